@@ -1,0 +1,67 @@
+import { RangehaulError } from '../errors.js';
+
+/** Digest lengths in bytes, strongest first. `git-sha1` is git's blob id: SHA-1 over a size header and the content. */
+const DIGEST_BYTES = { sha512: 64, sha256: 32, sha1: 20, 'git-sha1': 20, md5: 16, crc32c: 4, crc32: 4 } as const;
+
+export type Algorithm = keyof typeof DIGEST_BYTES;
+
+/** The one spelling in which checksums are stored and compared: the algorithm, a colon and lower-case hex. */
+export type Checksum = `${Algorithm}:${string}`;
+
+const ALGORITHMS = Object.keys(DIGEST_BYTES) as Algorithm[];
+
+/** Understands `SHA-256`, `sha_256` and the like. */
+export function algorithmNamed(name: string): Algorithm | undefined {
+  const plain = (text: string): string => text.toLowerCase().replace(/[-_ ]/g, '');
+  return ALGORITHMS.find((algorithm) => plain(algorithm) === plain(name));
+}
+
+export function algorithmOf(checksum: Checksum): Algorithm {
+  return checksum.slice(0, checksum.indexOf(':')) as Algorithm;
+}
+
+/** Takes hex of either case, or base64. Gives nothing for an unknown algorithm or a value of the wrong length. */
+export function toChecksum(name: string, value: string): Checksum | undefined {
+  const algorithm = algorithmNamed(name);
+  if (!algorithm) return undefined;
+  const sizeBytes = DIGEST_BYTES[algorithm];
+  if (value.length === 2 * sizeBytes && /^[\da-f]+$/i.test(value)) return `${algorithm}:${value.toLowerCase()}`;
+  const [, digits] = /^([\w+/-]+)={0,2}$/.exec(value) ?? [];
+  if (digits?.length !== Math.ceil((sizeBytes * 4) / 3)) return undefined;
+  // Unpadded and all hex digits: far more likely a hex value cut short than base64.
+  if (/^[\da-f]+$/i.test(value)) return undefined;
+  return `${algorithm}:${Buffer.from(digits, 'base64').toString('hex')}`;
+}
+
+/** Reads `ALG:VALUE` or `ALG=VALUE`, or says what is wrong with it. */
+export function parseChecksum(text: string): Checksum {
+  const [, name = '', value = ''] = /^([a-z][\w-]{0,15})[:=](.+)$/is.exec(text.trim()) ?? [];
+  const checksum = toChecksum(name, value.trim());
+  if (checksum) return checksum;
+  const algorithm = algorithmNamed(name);
+  throw new RangehaulError(
+    'invalid_request',
+    algorithm
+      ? `A ${algorithm} checksum is ${2 * DIGEST_BYTES[algorithm]} hex digits, or base64; this one is not (${value.length} characters).`
+      : 'A checksum is written ALGORITHM:VALUE, with md5, sha1, sha256, sha512, crc32 or crc32c.',
+  );
+}
+
+export function strongest(checksums: readonly (Checksum | undefined)[]): Checksum | undefined {
+  const known = checksums.filter((checksum) => checksum !== undefined);
+  const rank = (checksum: Checksum): number => ALGORITHMS.indexOf(algorithmOf(checksum));
+  return known.sort((a, b) => rank(a) - rank(b))[0];
+}
+
+export function crc32Checksum(crc32: number): Checksum {
+  return `crc32:${crc32.toString(16).padStart(8, '0')}`;
+}
+
+export function assertChecksum(name: string, actual: Checksum, expected: Checksum): void {
+  if (actual === expected) return;
+  const hex = (checksum: Checksum): string => checksum.slice(checksum.indexOf(':') + 1);
+  throw new RangehaulError(
+    'checksum_mismatch',
+    `${algorithmOf(expected)} of ${name} is ${hex(actual)}, expected ${hex(expected)}. Nothing was written; check the checksum and the source.`,
+  );
+}

@@ -1,0 +1,30 @@
+// The far side of threaded-hashing.ts.
+import { parentPort } from 'node:worker_threads';
+import { type Failure, toFailure } from '../errors.js';
+import { type Digest, type DigestOptions, inlineHashing } from './hashing.js';
+
+export type HashCall =
+  | { method: 'start'; options: DigestOptions }
+  | { method: 'update'; bytes: Uint8Array }
+  | { method: 'save' | 'finish' | 'discard' };
+export type HashRequest = HashCall & { callId: number; digestId: number };
+export type HashAnswer = { callId: number; result?: string; failure?: Failure };
+
+const digests = new Map<number, Digest>();
+
+async function perform(request: HashRequest): Promise<string | undefined> {
+  const digest = digests.get(request.digestId);
+  if (request.method === 'start') digests.set(request.digestId, await inlineHashing.start(request.options));
+  else if (request.method === 'update') await digest?.update(request.bytes);
+  else if (request.method === 'save') return digest?.save();
+  else digests.delete(request.digestId);
+  return request.method === 'finish' ? digest?.finish() : undefined;
+}
+
+parentPort?.on('message', async (request: HashRequest) => {
+  const answer = await perform(request).then(
+    (result) => ({ result }),
+    (error: unknown) => ({ failure: toFailure(error) }),
+  );
+  parentPort?.postMessage({ callId: request.callId, ...answer } satisfies HashAnswer);
+});

@@ -1,0 +1,71 @@
+import { Worker } from 'node:worker_threads';
+import { RangehaulError, toFailure } from '../errors.js';
+import { MiB } from '../units.js';
+import type { Checksum } from './checksum.js';
+import type { HashAnswer, HashCall } from './hash-thread.js';
+import { type Digest, type DigestOptions, type Hashing, inlineHashing } from './hashing.js';
+
+/** Below this, hashing takes less time than starting a thread. */
+const THREAD_THRESHOLD_BYTES = 4 * MiB;
+
+/** Hashes large inputs off the event loop. Bytes in a SharedArrayBuffer cross to the thread without a copy. */
+export class ThreadedHashing implements Hashing {
+  readonly crc32 = inlineHashing.crc32;
+  readonly #threadFile: string | URL;
+  readonly #calls = new Map<number, (answer: HashAnswer) => void>();
+  #thread: Worker | undefined;
+  #lastId = 0;
+
+  /** @param threadFile The built form of hash-thread.ts. */
+  constructor(threadFile: string | URL) {
+    this.#threadFile = threadFile;
+  }
+
+  async start(options: DigestOptions): Promise<Digest> {
+    if ((options.sizeBytes ?? Infinity) < THREAD_THRESHOLD_BYTES) return inlineHashing.start(options);
+    this.#thread ??= this.#spawn();
+    const thread = this.#thread;
+    const digestId = ++this.#lastId;
+    const call = (request: HashCall): Promise<string> => this.#call(thread, digestId, request);
+    await call({ method: 'start', options });
+    return {
+      update: async (bytes) => void (await call({ method: 'update', bytes })),
+      save: () => call({ method: 'save' }),
+      finish: () => call({ method: 'finish' }) as Promise<Checksum>,
+      discard: () => void call({ method: 'discard' }).catch(() => {}),
+    };
+  }
+
+  async close(): Promise<void> {
+    await this.#thread?.terminate();
+  }
+
+  #call(thread: Worker, digestId: number, request: HashCall): Promise<string> {
+    return new Promise((resolve, reject) => {
+      if (thread !== this.#thread) return reject(new RangehaulError('internal', 'The hashing thread has stopped.'));
+      const callId = ++this.#lastId;
+      this.#calls.set(callId, ({ result = '', failure }) => {
+        this.#calls.delete(callId);
+        if (this.#calls.size === 0) thread.unref();
+        if (failure) reject(new RangehaulError(failure.code, failure.message));
+        else resolve(result);
+      });
+      thread.ref();
+      thread.postMessage({ ...request, callId, digestId });
+    });
+  }
+
+  #spawn(): Worker {
+    let failure = toFailure(new Error('The hashing thread has stopped.'));
+    // The parent's flags, such as --input-type or a loader, do not suit a plain script.
+    return new Worker(this.#threadFile, { execArgv: [] })
+      .on('message', (answer: HashAnswer) => this.#calls.get(answer.callId)?.(answer))
+      .on('error', (error) => {
+        failure = toFailure(error);
+      })
+      .on('exit', () => {
+        this.#thread = undefined;
+        for (const [callId, settle] of this.#calls) settle({ callId, failure });
+      });
+  }
+}

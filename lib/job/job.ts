@@ -1,0 +1,81 @@
+// Jobs and files as users see them. Nothing here holds a secret.
+import type { Failure } from '../errors.js';
+
+export const JOB_STATES = ['queued', 'running', 'paused', 'succeeded', 'failed', 'cancelled'] as const;
+export type JobState = (typeof JOB_STATES)[number];
+
+export const FILE_STATES = ['queued', 'running', 'done', 'skipped', 'failed', 'cancelled'] as const;
+export type FileState = (typeof FILE_STATES)[number];
+
+export interface Job {
+  id: string;
+  state: JobState;
+  /** What is being fetched, without credentials or query. */
+  from: string;
+  to: string;
+  createdAt: string;
+  endedAt?: string;
+  /** Totals grow while the source is still being listed. */
+  files: { total: number; done: number; skipped: number; failed: number };
+  /** `done` includes skipped files. */
+  bytes: { total: number; done: number; skipped: number };
+  /** How many warnings there are: on the source, and on its files. */
+  warningCount?: number;
+  /** Warnings on the source as a whole; the first 20. */
+  warnings?: string[];
+  error?: Failure;
+}
+
+export interface JobFile {
+  /** Relative to the job's folder. */
+  path: string;
+  /** Without credentials or query. */
+  url: string;
+  state: FileState;
+  size?: number;
+  /** The publisher's checksum or, where there is none, the CRC-32 of what was stored. */
+  checksum?: string;
+  /** What the stored bytes were checked against. */
+  verified?: 'checksum' | 'size' | 'none';
+  /** Such as a mirror that was dropped, or a name that had to change. */
+  warnings?: string[];
+  error?: Failure;
+}
+
+export interface Page<T> {
+  items: T[];
+  /** Pass this back for the next page. A page can be empty and still have one. */
+  next?: string;
+}
+
+export interface PageRequest {
+  next?: string;
+  limit?: number;
+}
+
+export interface SubmitOptions {
+  /** A second submission with this key gives the first job. With another request it is a `job_conflict`. */
+  idempotencyKey?: string;
+  /** While a job with this key has not ended, a submission gives that job and starts nothing. */
+  exclusiveKey?: string;
+  /** Handed to the Events port when the job ends. */
+  callbackToken?: string;
+}
+
+/** What can be done with jobs, on this machine or through a deployed API alike. */
+export interface Jobs {
+  /** Validates the request, and starts nothing if it is bad. */
+  submit(request: unknown, options?: SubmitOptions): Promise<Job>;
+  get(id: string): Promise<Job>;
+  /** Newest first. */
+  list(page?: PageRequest): Promise<Page<Job>>;
+  files(id: string, page?: PageRequest & { state?: FileState }): Promise<Page<JobFile>>;
+  pause(id: string): Promise<Job>;
+  /** Goes on with a paused job, or retries the failed files of a failed one. */
+  resume(id: string): Promise<Job>;
+  cancel(id: string): Promise<Job>;
+}
+
+export function hasEnded(state: JobState): boolean {
+  return state === 'succeeded' || state === 'failed' || state === 'cancelled';
+}

@@ -1,0 +1,34 @@
+import { assertReadable, FORMAT } from './format.js';
+
+/** A wake-up. It names something in the ledger, which alone says what there is to do. */
+export type Message =
+  /** Coordinator: turn the job's source into files. */
+  | { kind: 'list'; job: string }
+  /** Coordinator: probe, and store or plan, the files of one lane. */
+  | { kind: 'files'; job: string; lane: number }
+  /** Worker: fetch and upload parts of a planned file. */
+  | { kind: 'parts'; job: string; file: number; attempt: number }
+  /** Finalizer: check and commit a file. */
+  | { kind: 'commit'; job: string; file: number }
+  /** Finalizer: clean up, report and end the job. */
+  | { kind: 'close'; job: string };
+
+export type Role = 'coordinator' | 'worker' | 'finalizer';
+
+export const ROLE_FOR: Record<Message['kind'], Role> = {
+  list: 'coordinator',
+  files: 'coordinator',
+  parts: 'worker',
+  commit: 'finalizer',
+  close: 'finalizer',
+};
+
+export function encodeMessage(message: Message): string {
+  return JSON.stringify({ format: FORMAT, ...message });
+}
+
+export function decodeMessage(body: string): Message {
+  const { format, ...message } = JSON.parse(body) as Message & { format: unknown };
+  assertReadable(format, 'A queue message');
+  return message;
+}

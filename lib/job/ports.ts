@@ -1,0 +1,138 @@
+// What the engine needs from its surroundings. Each port has one contract suite, in test/contracts.
+// An adapter throws only RangehaulError, with the code `unavailable` for a fault that may pass.
+import type { Checksum } from '../checksum/checksum.js';
+import type { Job } from './job.js';
+import type { Message } from './messages.js';
+
+export interface Key {
+  partition: string;
+  sort: string;
+}
+
+export interface Item extends Key {
+  /** Chosen by the writer, and new for every write. */
+  revision: string;
+  /** At most 350 KB of UTF-8. */
+  body: string;
+}
+
+export interface Query {
+  partition: string;
+  /** Only sort keys that start with this. Sort keys are ASCII. */
+  prefix: string;
+  /** Start past this sort key, in the direction of the query. It has the prefix but need not exist. */
+  after?: string;
+  descending?: boolean;
+  limit?: number;
+}
+
+/** Every read sees every write that has resolved, in any process. */
+export interface Table {
+  get(key: Key): Promise<Item | undefined>;
+  /**
+   * Writes, durably, only if the stored revision is the expected one (undefined: if there is no item), and says
+   * whether it did. Safe to repeat: finding the item's own revision counts as success.
+   */
+  put(item: Item, expectedRevision: string | undefined): Promise<boolean>;
+  /** In order of sort key. Gives fewer than `limit` only when there are no more. */
+  query(query: Query): Promise<Item[]>;
+  delete(key: Key): Promise<void>;
+}
+
+export interface Queue {
+  /** A message may be lost, late or doubled. A delay beyond 15 minutes may be cut to that. */
+  send(messages: readonly Message[], delayMs?: number): Promise<void>;
+}
+
+export interface Events {
+  /** Called at least once each time that a job reaches a final state. */
+  jobEnded(job: Job, callbackToken: string | undefined): Promise<void>;
+}
+
+export type LogFields = Record<string, string | number | boolean | undefined>;
+
+/** Fields hold no secrets, and carry the job's id as `job`. */
+export interface Log {
+  info(message: string, fields: LogFields): void;
+  warn(message: string, fields: LogFields): void;
+  count(metric: 'FilesStored' | 'FilesFailed' | 'BytesStored', amount: number): void;
+}
+
+/** Where a stored file came from. It holds no secrets. */
+export interface Provenance {
+  /** Names the job and file that wrote it, so that a repeated step can recognise its own work. */
+  writer: string;
+  /** The URL without credentials or query, for people. A store may shorten it. */
+  source: string;
+  /** Tells sources apart, query included. */
+  sourceId: string;
+  etag?: string;
+  lastModified?: string;
+  checksum?: Checksum;
+}
+
+export interface Attributes {
+  provenance?: Provenance;
+  contentType?: string;
+  storageClass?: string;
+  kmsKeyId?: string;
+}
+
+export interface StoredFile {
+  sizeBytes: number;
+  /** Absent if something else wrote the file, or has changed it since. */
+  provenance?: Provenance;
+  crc32?: number;
+}
+
+export interface Part {
+  /** From 1. */
+  number: number;
+  offset: number;
+  sizeBytes: number;
+  crc32: number;
+}
+
+export interface StoredPart extends Part {
+  /** The store's receipt, such as an ETag. */
+  tag: string;
+}
+
+export interface CommitOptions {
+  /** Of the whole file. */
+  crc32: number;
+  /** Reject with `exists` rather than replace a file. */
+  exclusive: boolean;
+}
+
+/** A file being written in parts. Once it is committed or aborted, the other methods reject with `upload_gone`. */
+export interface Upload {
+  /** Safe to repeat. Rejects unless the store durably holds exactly these bytes. */
+  writePart(part: Part, bytes: Uint8Array, signal: AbortSignal): Promise<StoredPart>;
+  /** Only where written parts can be read back. Rejects with `part_mismatch` if the bytes have changed. */
+  readPart?(part: Part, into: Uint8Array): Promise<void>;
+  /** Those of the given parts that the store still holds, with their current tags. */
+  heldParts(parts: readonly StoredPart[]): Promise<StoredPart[]>;
+  /**
+   * Makes the whole file visible, or nothing. Rejects with `part_mismatch` if a part is not as given. Repeated after
+   * a success it may reject with `upload_gone` or `exists`; `stat` then tells whose file is there.
+   */
+  commit(parts: readonly StoredPart[], options: CommitOptions): Promise<void>;
+  /** Safe to repeat, and after a commit. */
+  abort(): Promise<void>;
+}
+
+/** A location is `s3://bucket/key`, with the key unescaped, or an absolute path. */
+export interface Store {
+  /** Rejects if nothing could be written at or under the location: no bucket, no credentials. */
+  check(location: string): Promise<void>;
+  stat(location: string): Promise<StoredFile | undefined>;
+  read(location: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>;
+  /** Makes exactly these bytes visible, or nothing. */
+  put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<void>;
+  /** Opens an upload and gives its id, with which any process can go on. */
+  begin(location: string, attributes: Attributes): Promise<string>;
+  upload(location: string, uploadId: string): Upload;
+  /** Aborts the location's uploads that have no parts: what a caller that died inside `begin` leaves behind. */
+  abortStrays(location: string): Promise<void>;
+}

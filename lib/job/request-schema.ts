@@ -1,0 +1,174 @@
+import * as z from 'zod/mini';
+import { parseChecksum, toChecksum } from '../checksum/checksum.js';
+import { RangehaulError } from '../errors.js';
+import { isHttpUrl, MAX_URL_LENGTH, parseUrl } from '../origin/url.js';
+import { formatSize, GiB, KiB, MiB, parseSize } from '../units.js';
+import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS, type SourceFile } from './request.js';
+
+const STORAGE_CLASS = /^[A-Z][A-Z_\d]{1,39}$/;
+const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+/** Headers that decide which bytes arrive. */
+const MANAGED_HEADER = /^(range|if-.*|accept-encoding|content-length|transfer-encoding|connection|upgrade|expect)$/i;
+const MAX_HEADER_BYTES = 16 * KiB;
+/** All but `files` is kept in the job's row, which is read often. */
+const MAX_OPTIONS_BYTES = 64 * KiB;
+
+function refuse(message: string): never {
+  throw new RangehaulError('invalid_request', message);
+}
+
+/** Turns a function that throws into a check. */
+function by<T>(assert: (value: T) => unknown): z.core.$ZodCheck<T> {
+  return z.superRefine((value: T, context) => {
+    try {
+      assert(value);
+    } catch (error) {
+      context.addIssue({ code: 'custom', message: (error as Error).message, input: value });
+    }
+  });
+}
+
+function assertHeaders(headers: Record<string, string>): void {
+  for (const [name, value] of Object.entries(headers)) {
+    if (!HEADER_NAME.test(name)) refuse('A header name has a space, a line break or another character that it cannot.');
+    if (MANAGED_HEADER.test(name)) refuse(`rangehaul sets the ${name} header itself. Leave it out.`);
+    if (/(?!\t)\p{Cc}/u.test(value)) refuse(`The ${name} header has a line break or control character. Remove it.`);
+  }
+  if (JSON.stringify(headers).length > MAX_HEADER_BYTES) refuse(`Headers may total ${formatSize(MAX_HEADER_BYTES)}.`);
+}
+
+const toBytes = (size: number | string): number | undefined => (typeof size === 'number' ? size : parseSize(size));
+
+function size(leastBytes: number, mostBytes: number): z.ZodMiniType<number | string> {
+  const assertSize = (value: number | string): void => {
+    const sizeBytes = toBytes(value) ?? refuse(`"${value}" is not a size. Write it like 5MiB or 5242880.`);
+    if (sizeBytes < leastBytes) refuse(`It must be at least ${formatSize(leastBytes).replace('.0 ', '')}.`);
+    if (sizeBytes > mostBytes) refuse(`It must be at most ${formatSize(mostBytes).replace('.0 ', '')}.`);
+  };
+  return z.union([z.int(), z.string().check(z.maxLength(32))]).check(by(assertSize));
+}
+
+const text = (mostLength: number): z.ZodMiniString<string> => z.string().check(z.minLength(1), z.maxLength(mostLength));
+const list = <T>(item: z.ZodMiniType<T>, most: number): z.ZodMiniType<T[]> => z.array(item).check(z.maxLength(most));
+const url = z.string().check(by(parseUrl));
+const headers = z.record(z.string(), z.string()).check(by(assertHeaders));
+const location = text(MAX_URL_LENGTH).check(by((value) => isHttpUrl(value) && parseUrl(value)));
+
+const pieces = z.strictObject({
+  size: z.int().check(z.positive()),
+  algorithm: z.string(),
+  hashes: z.array(z.string()),
+});
+
+const fileSchema = z.strictObject({
+  url,
+  path: z.optional(text(4096)),
+  size: z.optional(z.int().check(z.nonnegative())),
+  checksum: z.optional(z.string().check(by(parseChecksum))),
+  headers: z.optional(headers),
+  mirrors: z.optional(list(url, 1000)),
+  pieces: z.optional(
+    pieces.check(
+      by(({ algorithm, hashes }) => {
+        const bad = hashes.findIndex((hash) => !toChecksum(algorithm, hash));
+        if (bad >= 0) refuse(`Piece ${bad + 1} has no valid ${algorithm.slice(0, 20)} hash.`);
+      }),
+    ),
+  ),
+});
+
+export const requestSchema = z.strictObject({
+  url: z.optional(url),
+  files: z.optional(z.array(fileSchema)),
+  source: z.optional(location),
+  archive: z.optional(location),
+  to: z.optional(text(4096)),
+  checksum: z.optional(z.string().check(by((value) => (isHttpUrl(value) ? parseUrl(value) : parseChecksum(value))))),
+  mirrors: z.optional(list(url, 100)),
+  headers: z.optional(headers),
+  trustHosts: z.optional(
+    list(text(260).check(z.regex(/^[^\s/@]+$/, 'Give a host name, such as login.example.org.')), 100),
+  ),
+  connections: z.optional(z.int().check(z.minimum(1), z.maximum(1024))),
+  partSize: z.optional(size(5 * MiB, 2 * GiB)),
+  limitRate: z.optional(size(KiB, 1024 * GiB)),
+  ifExists: z.optional(z.enum(IF_EXISTS)),
+  include: z.optional(list(text(1024), 1000)),
+  exclude: z.optional(list(text(1024), 1000)),
+  storageClass: z.optional(z.string().check(z.regex(STORAGE_CLASS, 'Give a storage class, such as STANDARD_IA.'))),
+  kmsKeyId: z.optional(z.string().check(z.regex(/^[!-~]{1,2048}$/, "Give a KMS key's id, ARN or alias."))),
+  allowHtml: z.optional(z.boolean()),
+  ignoreAnnouncedChecksums: z.optional(z.boolean()),
+  format: z.optional(text(64)),
+  baseUrl: z.optional(url),
+  encoding: z.optional(text(64)),
+});
+
+const KINDS = ['url', 'files', 'source', 'archive'] as const;
+
+const ONLY_WITH: Partial<Record<keyof CheckedRequest, (typeof KINDS)[number][]>> = {
+  checksum: ['url'],
+  mirrors: ['url'],
+  include: ['files', 'source', 'archive'],
+  exclude: ['files', 'source', 'archive'],
+  format: ['source'],
+  baseUrl: ['source'],
+  encoding: ['source', 'archive'],
+};
+
+export function invalidField(field: string, problem: string): RangehaulError {
+  return new RangehaulError('invalid_request', `${field}: ${problem}`, { field });
+}
+
+function explain(issue: z.core.$ZodRawIssue): string {
+  const unit = issue.origin === 'array' ? ' item(s)' : issue.origin === 'string' ? ' character(s)' : '';
+  switch (issue.code) {
+    case 'invalid_type':
+      if (issue.input === undefined) return 'This field is required.';
+      return `Expected ${{ int: 'a whole number', record: 'an object' }[issue.expected as string] ?? `a JSON ${issue.expected}`}.`;
+    case 'too_small':
+      return `The least allowed is ${issue.minimum}${unit}.`;
+    case 'too_big':
+      return `The most allowed is ${issue.maximum}${unit}.`;
+    case 'invalid_value':
+      return `Choose one of ${issue.values.join(', ')}.`;
+    case 'unrecognized_keys':
+      return 'There is no such field. Check its spelling.';
+    default:
+      return 'This is not a valid value.';
+  }
+}
+
+/** Gives the valid value, or an `invalid_request` that names the first field at fault. */
+export function validate<T>(schema: z.ZodMiniType<T>, input: unknown, whole: string): T {
+  const result = schema.safeParse(input, { error: explain });
+  if (result.success) return result.data;
+  const issue = result.error.issues[0] as z.core.$ZodIssue;
+  const path = [...issue.path, ...(issue.code === 'unrecognized_keys' ? issue.keys.slice(0, 1) : [])];
+  throw invalidField(path.join('.').slice(0, 200) || whole, issue.message);
+}
+
+export function checkFile(input: unknown): SourceFile {
+  return validate(fileSchema, input, 'file');
+}
+
+/** `to` stays as it was given: only whoever runs the job knows what it may name. */
+export function checkRequest(input: unknown): Omit<CheckedRequest, 'to'> & { to?: string } {
+  const { partSize, limitRate, ...request } = validate(requestSchema, input, 'request');
+  const [kind, otherKind] = KINDS.filter((name) => request[name] !== undefined);
+  if (!kind || otherKind) throw invalidField(otherKind ?? 'url', `Give exactly one of ${KINDS.join(', ')}.`);
+  for (const [field, kinds] of Object.entries(ONLY_WITH)) {
+    const isGiven = request[field as keyof typeof request] !== undefined;
+    if (isGiven && !kinds.includes(kind)) throw invalidField(field, `This goes only with ${kinds.join(' or ')}.`);
+  }
+  if (Buffer.byteLength(JSON.stringify({ ...request, files: undefined })) > MAX_OPTIONS_BYTES) {
+    throw invalidField('request', `Apart from its files, a request may have ${formatSize(MAX_OPTIONS_BYTES)}.`);
+  }
+  return {
+    ...request,
+    connections: request.connections ?? DEFAULT_CONNECTIONS,
+    ifExists: request.ifExists ?? 'update',
+    partSize: partSize === undefined ? undefined : toBytes(partSize),
+    limitRate: limitRate === undefined ? undefined : toBytes(limitRate),
+  };
+}

@@ -1,0 +1,89 @@
+// The one request shape, for the API, schedules, the construct and the library. request-schema.ts validates it.
+
+export const IF_EXISTS = ['update', 'skip', 'replace', 'fail'] as const;
+export type IfExists = (typeof IF_EXISTS)[number];
+
+export const DEFAULT_CONNECTIONS = 8;
+
+/** One file of a list or a dataset. */
+export interface SourceFile {
+  url: string;
+  /** Under the destination, with `/` between folders. By default, the last segment of the URL. */
+  path?: string;
+  /** In bytes, and exact: a file of another size fails. */
+  size?: number;
+  /** `ALGORITHM:VALUE`, in hex or base64. */
+  checksum?: string;
+  /** Sent only to the host of `url`. */
+  headers?: Record<string, string>;
+  /** Other URLs of the same bytes, best first. */
+  mirrors?: string[];
+  /** Hashes of equal pieces (the last may be shorter), so that only a bad piece is fetched again. */
+  pieces?: { size: number; algorithm: string; hashes: string[] };
+}
+
+export interface RequestOptions {
+  /** `s3://bucket/key` or a path. It is a folder if it ends in `/`, and always unless the request has `url`. */
+  to?: string;
+  /** Sent only to the source's own host, and to `trustHosts`. */
+  headers?: Record<string, string>;
+  /** Further hosts that may see `headers` and the URL's login, such as a login host reached by redirect. */
+  trustHosts?: string[];
+  /** Per host, across all jobs. 8 by default. */
+  connections?: number;
+  /** Bytes, or such as `"16MiB"`. By default chosen from the file's size. */
+  partSize?: number | string;
+  /** Bytes a second for the whole job, or such as `"10MB"`. */
+  limitRate?: number | string;
+  /** `update`, the default, fetches only if the source differs from what is there. */
+  ifExists?: IfExists;
+  /** Globs on the path. One without a `/` matches the name in any folder. */
+  include?: string[];
+  exclude?: string[];
+  storageClass?: string;
+  kmsKeyId?: string;
+  /** Accept HTML for a name that is plainly not HTML. */
+  allowHtml?: boolean;
+  /** Do not check the checksums that the origin announces in its headers. */
+  ignoreAnnouncedChecksums?: boolean;
+}
+
+export interface UrlRequest extends RequestOptions {
+  url: string;
+  /** `ALGORITHM:VALUE`, or the URL of a checksum file that lists this file. */
+  checksum?: string;
+  mirrors?: string[];
+}
+
+export interface FilesRequest extends RequestOptions {
+  files: SourceFile[];
+}
+
+export interface SourceRequest extends RequestOptions {
+  /** A list, an index page, a dataset's URL or a DOI. */
+  source: string;
+  /** The name of a list format or a host, where it cannot be told from the source. */
+  format?: string;
+  /** What the names in a list are relative to; for a host, where its API is. */
+  baseUrl?: string;
+  /** The list's code page, such as `windows-1252`, if it is not Unicode. */
+  encoding?: string;
+}
+
+export interface ArchiveRequest extends RequestOptions {
+  archive: string;
+  /** The code page of member names that are not Unicode. */
+  encoding?: string;
+}
+
+export type HaulRequest = UrlRequest | FilesRequest | SourceRequest | ArchiveRequest;
+
+/** A request that has been validated, with defaults filled in and sizes in bytes. */
+export interface CheckedRequest
+  extends Partial<Omit<UrlRequest & FilesRequest & SourceRequest & ArchiveRequest, 'partSize' | 'limitRate'>> {
+  to: string;
+  connections: number;
+  ifExists: IfExists;
+  partSize?: number;
+  limitRate?: number;
+}

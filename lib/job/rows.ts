@@ -1,0 +1,106 @@
+import { createHash } from 'node:crypto';
+import { type Clock, randomToken, sleep } from '../clock.js';
+import { RangehaulError } from '../errors.js';
+import { assertReadable, FORMAT } from './format.js';
+import type { Item, Key, Query, Table } from './ports.js';
+
+/** In characters. At three bytes each, a chunk still fits in an item. */
+const CHUNK_LENGTH = 100_000;
+const MAX_CONFLICTS = 50;
+
+/** A value as it was read, with what is needed to replace exactly that. */
+export interface Row<T> {
+  key: Key;
+  revision: string;
+  value: T;
+}
+
+/** Typed, versioned JSON over a Table. */
+export class Rows {
+  readonly #table: Table;
+  readonly #clock: Clock;
+
+  constructor(table: Table, clock: Clock) {
+    this.#table = table;
+    this.#clock = clock;
+  }
+
+  async get<T>(key: Key): Promise<Row<T> | undefined> {
+    const item = await this.#table.get(key);
+    return item && decode<T>(item);
+  }
+
+  async query<T>(query: Query): Promise<Row<T>[]> {
+    return (await this.#table.query(query)).map((item) => decode<T>(item));
+  }
+
+  /** Writes only if the row is still as it was read, or still absent. Gives the new row if it did. */
+  async put<T>(key: Key, value: T, previous?: Row<unknown>): Promise<Row<T> | undefined> {
+    const revision = randomToken(this.#clock, 10);
+    const body = JSON.stringify({ format: FORMAT, value });
+    const isWritten = await this.#table.put({ ...key, revision, body }, previous?.revision);
+    return isWritten ? { key, revision, value } : undefined;
+  }
+
+  /**
+   * Applies `change` to the latest value until the write goes through, and gives the value that then stands.
+   * `change` returns nothing to leave the row alone. It may see its own earlier result, if a reply was lost.
+   */
+  async update<T>(key: Key, change: (value: T | undefined) => T | undefined): Promise<T | undefined> {
+    for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
+      const row = await this.get<T>(key);
+      const value = change(row?.value);
+      if (value === undefined) return row?.value;
+      if (await this.put(key, value, row)) return value;
+      if (conflicts > 0) await sleep(this.#clock, this.#clock.random() * Math.min(500, 5 * 2 ** conflicts));
+    }
+    throw new RangehaulError('unavailable', 'A row of the ledger is changing too fast to be written.');
+  }
+
+  delete(key: Key): Promise<void> {
+    return this.#table.delete(key);
+  }
+
+  /** Creates a value of any size that will never change, and says whether the row now holds this value. */
+  async createLarge(key: Key, value: unknown): Promise<boolean> {
+    const text = JSON.stringify(value);
+    const head: Large = text.length <= CHUNK_LENGTH ? { whole: value } : await this.#writeChunks(key, text);
+    if (await this.put(key, head)) return true;
+    return JSON.stringify((await this.get(key))?.value) === JSON.stringify(head);
+  }
+
+  async getLarge<T>(key: Key): Promise<T | undefined> {
+    const head = (await this.get<Large>(key))?.value;
+    if (!head || 'whole' in head) return head?.whole as T | undefined;
+    const chunks = await this.query<string>({ partition: key.partition, prefix: `chunk#${head.chunks}#` });
+    return JSON.parse(chunks.map((chunk) => chunk.value).join('')) as T;
+  }
+
+  /** Chunks are named for their content, so that two writers of different values cannot mix them. */
+  async #writeChunks({ partition }: Key, text: string): Promise<Large> {
+    const name = shortHash(text);
+    for (let index = 0; index * CHUNK_LENGTH < text.length; index++) {
+      const chunk = text.slice(index * CHUNK_LENGTH, (index + 1) * CHUNK_LENGTH);
+      await this.put({ partition, sort: `chunk#${name}#${sortable(index)}` }, chunk);
+    }
+    return { chunks: name };
+  }
+}
+
+type Large = { whole: unknown } | { chunks: string };
+
+function decode<T>({ partition, sort, revision, body }: Item): Row<T> {
+  const { format, value } = JSON.parse(body) as { format: unknown; value: T };
+  assertReadable(format, 'The ledger');
+  return { key: { partition, sort }, revision, value };
+}
+
+/** Numbers in sort keys are padded, so that they sort as numbers. */
+export function sortable(number: number): string {
+  return String(number).padStart(6, '0');
+}
+
+/** Lets any text, of any length, be part of a key. */
+export function shortHash(text: string): string {
+  return createHash('sha256').update(text).digest('hex').slice(0, 32);
+}

@@ -1,0 +1,58 @@
+import { RangehaulError } from '../errors.js';
+import { formatSize } from '../units.js';
+import { Patience } from './patience.js';
+import { placementOf } from './placement.js';
+import type { Hop } from './reply.js';
+import type { Session, Target } from './session.js';
+import { streamFile } from './stream.js';
+import { redactUrl } from './url.js';
+
+/** A list, a page or an API's answer. `url` and `headers` are those of the last hop. */
+export interface Document extends Hop {
+  status: number;
+  redirects: Hop[];
+  /** Holds one of the host's connections until it is read to its end, left early, or closed. */
+  body: AsyncIterable<Uint8Array>;
+  close(): void;
+}
+
+export interface DocumentOptions {
+  signal: AbortSignal;
+  /** Error statuses to return, with their bodies, rather than throw. Throttling is always waited out. */
+  accept?: readonly number[];
+}
+
+/** A plain GET with every retry. The body survives cuts, and is never a mixture of two versions. */
+export async function openDocument(session: Session, target: Target, options: DocumentOptions): Promise<Document> {
+  const { signal, accept } = options;
+  const patience = new Patience(session.clock);
+  for (;;) {
+    try {
+      const reply = await session.get(target, { signal, accept, timeouts: patience.timeouts });
+      const { url, status, headers, redirects } = reply;
+      const version = status === 200 ? placementOf(reply)?.version : undefined;
+      const start = version && { target, reply, version, hasRanges: false };
+      const body = start ? streamFile(session, start, { signal, plain: true }) : reply;
+      return { url, status, headers, redirects, body, close: () => reply.close() };
+    } catch (error) {
+      await patience.endure(error, signal);
+    }
+  }
+}
+
+/** The whole of a body that is meant to be small. */
+export async function readAll(body: AsyncIterable<Uint8Array>, mostBytes: number, url: string): Promise<Buffer> {
+  const chunks: Uint8Array[] = [];
+  let sizeBytes = 0;
+  for await (const chunk of body) {
+    sizeBytes += chunk.length;
+    if (sizeBytes > mostBytes) {
+      throw new RangehaulError(
+        'limit_exceeded',
+        `${redactUrl(url)} is larger than the limit of ${formatSize(mostBytes)}.`,
+      );
+    }
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}

@@ -1,0 +1,31 @@
+import { basicAuthorization } from './agents.js';
+import type { CredentialSource } from './credentials.js';
+
+/** Logins by host name. `default` entries are left out: they would send a password to any host at all. */
+export function parseNetrc(text: string): Map<string, string> {
+  const withoutMacros = text.replace(/\r\n?/g, '\n').replace(/(^|\s)macdef\s.*?(\n\n|$)/gs, '\n');
+  const tokens = withoutMacros.replace(/^[ \t]*#.*$/gm, '').match(/"(?:[^"\\]|\\.)*"|[^\s\uFEFF]+/g) ?? [];
+  const words = tokens.map((token) => (/^".*"$/s.test(token) ? token.slice(1, -1).replace(/\\(.)/g, '$1') : token));
+  const entries: Record<string, string | undefined>[] = [];
+  for (let index = 0; index < words.length; index++) {
+    const word = words[index] as string;
+    if (word === 'machine' || word === 'default') entries.push({});
+    const entry = entries.at(-1);
+    if (entry && ['machine', 'login', 'password', 'account'].includes(word)) entry[word] = words[++index];
+  }
+  const logins = new Map<string, string>();
+  for (const { machine, login = '', password } of entries.reverse()) {
+    if (machine !== undefined && password !== undefined) logins.set(machine.toLowerCase(), `${login}:${password}`);
+  }
+  return logins;
+}
+
+/** Reads the file again after a refusal, so that its passwords can change during a job. */
+export function netrcCredentials(read: () => Promise<string>): CredentialSource {
+  let logins: Promise<Map<string, string>> | undefined;
+  return async (url, { refresh }) => {
+    if (refresh || !logins) logins = read().then(parseNetrc);
+    const login = (await logins).get(url.hostname);
+    return login === undefined ? undefined : { authorization: basicAuthorization(login) };
+  };
+}

@@ -1,0 +1,94 @@
+// What a response proves: where its bytes belong, and which version of the file they are from.
+import { RangehaulError } from '../errors.js';
+import type { ByteRange } from '../units.js';
+import type { Headers } from './transport.js';
+import { redactUrl } from './url.js';
+
+export interface Version {
+  sizeBytes?: number;
+  etag?: string;
+  lastModified?: string;
+  /** Content-Encoding. The same file under another encoding is other bytes. */
+  encoding?: string;
+}
+
+export interface Placement {
+  start: number;
+  /** Unknown only for a whole file that comes without a length. */
+  end: number | undefined;
+  /** Whether a Content-Range says so. Otherwise the response claims to be the whole file. */
+  isRange: boolean;
+  version: Version;
+}
+
+export function rangeHeader({ start, end }: ByteRange): { range: string } {
+  return { range: `bytes=${start}-${end - 1}` };
+}
+
+function wholeNumber(text: string | undefined): number | undefined {
+  return text !== undefined && /^\d{1,15}$/.test(text) ? Number(text) : undefined;
+}
+
+/** Gives nothing if the response contradicts itself, or is partial without saying which part. */
+export function placementOf({ status, headers }: { status: number; headers: Headers }): Placement | undefined {
+  const lengthBytes = wholeNumber(headers['content-length']);
+  const contentRange = headers['content-range'];
+  if (contentRange === undefined) {
+    if (status !== 200) return undefined;
+    return { start: 0, end: lengthBytes, isRange: false, version: versionOf(headers, lengthBytes) };
+  }
+  const [, first, last, total] =
+    /^\s*(?:bytes)?[\s=:]*(\d+)\s*-\s*(\d+)\s*(?:\/\s*(\d+|\*))?\s*$/i.exec(contentRange) ?? [];
+  const [start, lastByte, sizeBytes] = [first, last, total].map(wholeNumber);
+  if (start === undefined || lastByte === undefined || lastByte < start) return undefined;
+  // Some origins echo a range that was asked past the end of the file.
+  const end = Math.min(lastByte + 1, sizeBytes ?? Infinity);
+  if (end <= start || (lengthBytes !== undefined && lengthBytes !== end - start)) return undefined;
+  return { start, end, isRange: true, version: versionOf(headers, sizeBytes) };
+}
+
+export function versionOf(headers: Headers, sizeBytes: number | undefined): Version {
+  const encoding = headers['content-encoding']?.toLowerCase();
+  return {
+    sizeBytes,
+    etag: headers.etag || undefined,
+    lastModified: headers['last-modified'] || undefined,
+    encoding: encoding === 'identity' ? undefined : encoding || undefined,
+  };
+}
+
+export function isStrong(etag: string | undefined): etag is string {
+  return etag !== undefined && !/^W\//i.test(etag);
+}
+
+const bareTag = (etag: string): string => etag.replace(/^W\//i, '').replaceAll('"', '');
+
+export function sameEtag(a: string | undefined, b: string | undefined): boolean {
+  return a !== undefined && b !== undefined && bareTag(a) === bareTag(b);
+}
+
+export type Difference = 'size' | 'encoding' | 'ETag' | 'date';
+
+/** Compares what both sides state. */
+export function differenceBetween(pinned: Version, seen: Version): Difference | undefined {
+  const differs = <T>(a: T | undefined, b: T | undefined): boolean => a !== undefined && b !== undefined && a !== b;
+  const time = (date: string | undefined): number | string | undefined => Date.parse(date ?? '') || date;
+  if (differs(pinned.sizeBytes, seen.sizeBytes)) return 'size';
+  // A 206 may leave out the Content-Encoding of the whole, but may not bring one of its own.
+  if (seen.encoding !== undefined && seen.encoding !== pinned.encoding) return 'encoding';
+  if (pinned.etag && seen.etag && !sameEtag(pinned.etag, seen.etag)) return 'ETag';
+  return differs(time(pinned.lastModified), time(seen.lastModified)) ? 'date' : undefined;
+}
+
+export function sourceChanged(url: string, what: Difference | 'content'): RangehaulError {
+  const message = `${redactUrl(url)} changed while it was being read (its ${what} differs). Try again when it is stable.`;
+  return new RangehaulError('source_changed', message);
+}
+
+export function rangesUnusable(url: string): RangehaulError {
+  return new RangehaulError('ranges_unusable', `${redactUrl(url)} does not send the byte ranges that are asked for.`);
+}
+
+export function endedEarly(host: string): RangehaulError {
+  return new RangehaulError('network', `${host} ended its reply before the last byte.`);
+}

@@ -1,0 +1,212 @@
+import { hasCode, RangehaulError } from '../errors.js';
+import { type ByteRange, MiB } from '../units.js';
+import { Mirrors, type Source } from './mirrors.js';
+import { isFirmRefusal, isLongPause, mayPass, Patience } from './patience.js';
+import {
+  differenceBetween,
+  endedEarly,
+  isStrong,
+  type Placement,
+  placementOf,
+  rangeHeader,
+  rangesUnusable,
+  sameEtag,
+  sourceChanged,
+  type Version,
+} from './placement.js';
+import type { Reply } from './reply.js';
+import { Refusal, type Session, type Target } from './session.js';
+
+/** A reply that starts earlier than asked is used if no more than this must be read past. */
+const MAX_SKIP_BYTES = 4 * MiB;
+/** Faults in a row after which a source gives way to the others, and a misplaced reply is no accident. */
+const STRIKES = 3;
+
+/** One version of a file, and where to get it. */
+export interface Pin extends Target {
+  /** The mirror that stands in for `url`, if that is where the version was seen. */
+  primary?: string;
+  mirrors?: string[];
+  version: Version;
+  /** A digest will judge the whole file, so sources that disagree on its ETag may be mixed. */
+  hasDigest?: boolean;
+}
+
+export interface FetchOptions {
+  signal: AbortSignal;
+  /** Start on a new connection. */
+  fresh?: boolean;
+  /** Called when a request goes out, and when it is over. In between, the origin is what is being waited for. */
+  onRequest?: (isOpen: boolean) => void;
+}
+
+export type Sink = (offset: number, bytes: Uint8Array) => void;
+
+/**
+ * Fetches ranges of a pinned file, on the lower rungs of the ladder: retry the range, resolve the URL again, try a
+ * mirror, use fewer connections. What it throws is for the caller's rungs: start again, or use one stream.
+ */
+export class RangeFetcher {
+  /** Bytes have come from a mirror. */
+  hasMixedSources = false;
+  /** Bytes have come from the primary under another ETag or date than the pinned one. */
+  hasMixedVersions = false;
+  readonly mirrors: Mirrors;
+  readonly #session: Session;
+  readonly #pin: Pin;
+  readonly #patienceMs: number | undefined;
+  #receivedBytes = 0;
+
+  constructor(session: Session, pin: Pin, options: { patienceMs?: number; warn?: (message: string) => void } = {}) {
+    this.#session = session;
+    this.#pin = pin;
+    this.#patienceMs = options.patienceMs;
+    this.mirrors = new Mirrors(pin.primary ?? pin.url, pin.mirrors ?? [], options.warn ?? (() => {}));
+  }
+
+  /**
+   * Feeds the sink in order, moving `range.start` on as it does. The caller may lower `range.end` meanwhile. A reply
+   * that turns out longer than it claimed moves `range.start` back, and its bytes are fed again.
+   */
+  async fetch(range: ByteRange, sink: Sink, options: FetchOptions): Promise<void> {
+    const patience = new Patience(this.#session.clock, this.#patienceMs);
+    let { fresh } = options;
+    while (range.start < range.end) {
+      const source = this.mirrors.choose();
+      const { shortcut } = source;
+      const receivedBefore = this.#receivedBytes;
+      const startBefore = range.start;
+      try {
+        await this.#request(source, range, sink, { ...options, fresh, timeouts: patience.timeouts });
+        patience.progress();
+      } catch (error) {
+        options.signal.throwIfAborted();
+        const hasMoved = range.start > startBefore;
+        // Being turned away while other connections get bytes is crowding, not a fault of the file.
+        if (hasMoved || (error instanceof Refusal && this.#receivedBytes > receivedBefore)) patience.progress();
+        if (shortcut && isFirmRefusal(error)) {
+          source.shortcut = undefined;
+          source.deadShortcuts++;
+        } else {
+          if (!hasMoved) source.shortcut = undefined;
+          source.faults = hasMoved ? 0 : source.faults + 1;
+          await this.#climb(error, source, patience, options.signal);
+        }
+      }
+      fresh = false;
+    }
+  }
+
+  /** Resolves if there is something left to try. */
+  async #climb(error: unknown, source: Source, patience: Patience, signal: AbortSignal): Promise<void> {
+    if (!(error instanceof RangehaulError) || (source.isPrimary && error.code === 'source_changed')) throw error;
+    // The URL has served this file, so a 403 is more likely about load than about rights.
+    const mayBeCrowding = error instanceof Refusal && error.status === 403;
+    if (mayBeCrowding) this.#session.budget.shrink(error.host);
+    const mayBeAccident = hasCode(error, 'ranges_unusable') && patience.faults < STRIKES - 1;
+    const isWorthRetrying = mayPass(error) || mayBeCrowding || mayBeAccident;
+    const shouldGiveWay = !isWorthRetrying || isLongPause(error) || source.faults >= STRIKES;
+    if (shouldGiveWay && this.mirrors.drop(source, error.message)) patience.progress();
+    else await patience.endure(error, signal, isWorthRetrying);
+  }
+
+  async #request(
+    source: Source,
+    range: ByteRange,
+    sink: Sink,
+    { signal, fresh, onRequest, timeouts }: FetchOptions & { timeouts: number },
+  ): Promise<void> {
+    const { clock } = this.#session;
+    const { url: mirror, shortcut } = source;
+    const firstByte = range.start;
+    let sentAtMs: number | undefined;
+    let reply: Reply | undefined;
+    const onSend = (): void => {
+      sentAtMs = clock.now();
+      onRequest?.(true);
+    };
+    source.openRanges++;
+    try {
+      const headers = rangeHeader(range);
+      reply = await this.#session.get(this.#pin, {
+        signal,
+        mirror,
+        shortcut,
+        headers,
+        fresh,
+        timeouts,
+        onSend,
+        accept: [416],
+      });
+      const placement = this.#judge(reply, source, range);
+      if (shortcut) source.deadShortcuts = 0;
+      else if (reply.redirects.length > 0 && source.deadShortcuts < STRIKES) source.shortcut = reply.url;
+      await this.#pour(reply, placement, range, sink);
+      source.faults = 0;
+    } finally {
+      reply?.close();
+      source.openRanges--;
+      if (sentAtMs !== undefined) this.mirrors.measure(source, range.start - firstByte, clock.now() - sentAtMs);
+      onRequest?.(false);
+    }
+  }
+
+  #judge(reply: Reply, source: Source, range: ByteRange): Placement {
+    const { version, hasDigest } = this.#pin;
+    const placement = reply.status === 416 ? undefined : placementOf(reply);
+    // A bare 200 of the length asked for may be the slice, and says nothing about the size of the file.
+    const mayBeSlice =
+      !placement?.isRange && placement?.end !== version.sizeBytes && placement?.end === range.end - range.start;
+    if (!placement || mayBeSlice) {
+      const [, total] = (reply.status === 416 && /\/(\d+)$/.exec(reply.headers['content-range'] ?? '')) || [];
+      throw total && Number(total) !== version.sizeBytes
+        ? sourceChanged(source.url, 'size')
+        : rangesUnusable(source.url);
+    }
+
+    const difference = differenceBetween(version, placement.version);
+    if (!source.isPrimary) assertSameFile(this.#pin, placement.version);
+    else if (difference && (!hasDigest || difference === 'size')) throw sourceChanged(source.url, difference);
+    else if (difference === 'encoding') throw rangesUnusable(source.url);
+
+    const { start, end = version.sizeBytes ?? 0 } = placement;
+    const isUnproven = placement.end === undefined && range.start > 0;
+    if (isUnproven || start > range.start || end <= range.start || range.start - start > MAX_SKIP_BYTES) {
+      throw rangesUnusable(source.url);
+    }
+    this.hasMixedSources ||= !source.isPrimary;
+    this.hasMixedVersions ||= source.isPrimary && difference !== undefined;
+    return placement;
+  }
+
+  async #pour(reply: Reply, { start, end = Infinity }: Placement, range: ByteRange, sink: Sink): Promise<void> {
+    const firstByte = range.start;
+    let offset = start;
+    // A reply that ends with the range is read to its end: that proves its length, and keeps the connection.
+    while (range.start < range.end || offset === end) {
+      const chunk = await reply.read();
+      if (!chunk && offset === end) return;
+      if (!chunk) throw endedEarly(reply.url.host);
+      if (offset + chunk.length > end) {
+        range.start = firstByte;
+        throw rangesUnusable(reply.url.href);
+      }
+      const wanted = chunk.subarray(Math.max(0, range.start - offset), Math.max(0, range.end - offset));
+      offset += chunk.length;
+      if (wanted.length === 0) continue;
+      sink(range.start, wanted);
+      range.start += wanted.length;
+      this.#receivedBytes += wanted.length;
+    }
+  }
+}
+
+function assertSameFile({ version, hasDigest }: Pin, seen: Version): void {
+  const refuse = (reason: string): never => {
+    throw new RangehaulError('source_changed', reason);
+  };
+  if (seen.sizeBytes !== version.sizeBytes)
+    refuse(`its size is ${seen.sizeBytes ?? 'unknown'}, not ${version.sizeBytes}.`);
+  if (hasDigest || (isStrong(version.etag) && isStrong(seen.etag) && sameEtag(version.etag, seen.etag))) return;
+  refuse('its ETag is not the same, and there is no checksum to show that its bytes are. Give one to use it.');
+}

@@ -1,0 +1,136 @@
+import type { Clock } from '../clock.js';
+import { RangehaulError } from '../errors.js';
+import { Scope } from '../signals.js';
+import { formatDuration, SECOND } from '../units.js';
+import type { Exchange, Headers, RateLimiter, Transport } from './transport.js';
+import type { Url } from './url.js';
+
+const HEADERS_TIMEOUT_MS = 30 * SECOND;
+const IDLE_TIMEOUT_MS = 15 * SECOND;
+/** A cut connection keeps its slot this long, so that the origin has seen it close before another opens. */
+const CUT_LINGER_MS = 20;
+
+export interface Hop {
+  url: Url;
+  headers: Headers;
+}
+
+export interface ReplyOptions {
+  clock: Clock;
+  transport: Transport;
+  limiter: RateLimiter | undefined;
+  signal: AbortSignal;
+  /** How often this request has timed out before. Each time lengthens its timeouts. */
+  timeouts: number;
+  fresh: boolean | undefined;
+  /** Gives the connection back to the host's budget. */
+  release: () => void;
+}
+
+/** One request and its response, under timeouts. It holds a connection until it is read to its end or closed. */
+export class Reply implements Hop {
+  readonly url: Url;
+  /** The redirects that led here. */
+  redirects: Hop[] = [];
+  readonly #options: ReplyOptions;
+  readonly #scope: Scope;
+  #exchange: Exchange | undefined;
+  #peeked: Uint8Array | undefined;
+  #waitingSinceMs: number | undefined;
+  #cancelTimer: () => void = () => {};
+  #closed = false;
+
+  private constructor(url: Url, options: ReplyOptions) {
+    this.url = url;
+    this.#options = options;
+    this.#scope = new Scope(options.signal);
+    this.#scope.signal.addEventListener('abort', () => this.close());
+  }
+
+  static async open(url: Url, headers: Record<string, string>, options: ReplyOptions): Promise<Reply> {
+    const reply = new Reply(url, options);
+    try {
+      await reply.#send(headers);
+      return reply;
+    } catch (error) {
+      reply.close();
+      throw error;
+    }
+  }
+
+  get status(): number {
+    return this.#exchange?.status ?? 0;
+  }
+
+  get headers(): Headers {
+    return this.#exchange?.headers ?? {};
+  }
+
+  get cookies(): string[] {
+    return this.#exchange?.cookies ?? [];
+  }
+
+  /** The next bytes of the body, or nothing at its end. Time spent between calls is not a stall. */
+  async read(): Promise<Uint8Array | undefined> {
+    const { clock, limiter } = this.#options;
+    const peeked = this.#peeked;
+    this.#peeked = undefined;
+    if (peeked) return peeked;
+    this.#waitingSinceMs = clock.now();
+    try {
+      this.#scope.signal.throwIfAborted();
+      const chunk = await this.#exchange?.read();
+      this.#waitingSinceMs = undefined;
+      if (!chunk) this.close();
+      else if (limiter) await limiter.take(chunk.length, this.#scope.signal);
+      return chunk;
+    } catch (error) {
+      this.close();
+      throw this.#scope.signal.aborted ? this.#scope.signal.reason : error;
+    }
+  }
+
+  async peek(): Promise<Uint8Array | undefined> {
+    this.#peeked = await this.read();
+    return this.#peeked;
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array> {
+    try {
+      for (let chunk = await this.read(); chunk; chunk = await this.read()) yield chunk;
+    } finally {
+      this.close();
+    }
+  }
+
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.#cancelTimer();
+    this.#scope.close();
+    const { clock, release } = this.#options;
+    if (this.#exchange?.close() ?? true) clock.after(CUT_LINGER_MS, release);
+    else release();
+  }
+
+  async #send(headers: Record<string, string>): Promise<void> {
+    const { clock, transport, fresh, timeouts } = this.#options;
+    const stretch = 1 + Math.min(timeouts, 6) / 2;
+    this.#waitingSinceMs = clock.now();
+    this.#watch(HEADERS_TIMEOUT_MS * stretch, 'did not answer within');
+    this.#exchange = await transport.get(this.url, headers, { signal: this.#scope.signal, fresh });
+    this.#scope.signal.throwIfAborted();
+    this.#waitingSinceMs = undefined;
+    this.#cancelTimer();
+    this.#watch(IDLE_TIMEOUT_MS * stretch, 'stopped sending for');
+  }
+
+  /** One timer for the whole body, moved on when it fires, costs less than one for each chunk. */
+  #watch(timeoutMs: number, fault: string): void {
+    const { clock } = this.#options;
+    const waitedMs = clock.now() - (this.#waitingSinceMs ?? clock.now());
+    if (waitedMs < timeoutMs)
+      this.#cancelTimer = clock.after(timeoutMs - waitedMs, () => this.#watch(timeoutMs, fault));
+    else this.#scope.abort(new RangehaulError('timeout', `${this.url.host} ${fault} ${formatDuration(timeoutMs)}.`));
+  }
+}

@@ -1,0 +1,154 @@
+import type { Clock } from '../clock.js';
+import { RangehaulError } from '../errors.js';
+import { HOUR } from '../units.js';
+import { VERSION } from '../version.js';
+import { type CredentialSource, Credentials, type Grant, type RequestHeaders } from './credentials.js';
+import { type Hop, Reply } from './reply.js';
+import { quotaResetMs, statusError } from './status.js';
+import type { HostBudget, RateLimiter, Transport } from './transport.js';
+import { escapeRaw, isHttpUrl, parseUrl, redactUrl, resolveUrl, type Url } from './url.js';
+
+const MAX_REDIRECTS = 20;
+const REDIRECTS = [301, 302, 303, 307, 308];
+/** An origin that asks for a longer wait than this has, in effect, said no. */
+export const MAX_WAIT_MS = 6 * HOUR;
+
+/** A URL as the user gave it, with the headers that go with it. */
+export interface Target {
+  url: string;
+  headers?: RequestHeaders;
+}
+
+export interface SessionOptions {
+  clock: Clock;
+  transport: Transport;
+  budget: HostBudget;
+  connections: number;
+  /** The job's own headers, and the URL that they were given for. */
+  home?: Target;
+  trustHosts?: readonly string[];
+  credentials?: CredentialSource;
+  limiter?: RateLimiter;
+  /** Reject with `throttled`, rather than wait, when a host is paused for longer than this. */
+  longestPauseMs?: number;
+}
+
+export interface GetOptions {
+  signal: AbortSignal;
+  /** Not secret, so sent on every hop: Range and the like. */
+  headers?: RequestHeaders;
+  /** Ask this mirror instead. The target's headers still go only to the target's host. */
+  mirror?: string;
+  /** Skip the redirects, which led here before. */
+  shortcut?: Url;
+  /** Statuses to return rather than throw, beside 200 and 206. */
+  accept?: readonly number[];
+  timeouts?: number;
+  fresh?: boolean;
+  alone?: boolean;
+  /** Called as each hop goes out, after any wait for the host's budget. */
+  onSend?: () => void;
+}
+
+/** One job's dealings with origins: redirects, credentials, cookies and each host's pace. It never retries a fault. */
+export class Session {
+  readonly clock: Clock;
+  readonly budget: HostBudget;
+  readonly #options: SessionOptions;
+  readonly #credentials: Credentials;
+  readonly #home: Grant[];
+  /** Hosts that have given this job a file. */
+  readonly #served = new Set<string>();
+
+  constructor(options: SessionOptions) {
+    this.clock = options.clock;
+    this.budget = options.budget;
+    this.#options = options;
+    this.#credentials = new Credentials(options.credentials, options.trustHosts);
+    this.#home = options.home ? [{ url: parseUrl(options.home.url), headers: options.home.headers }] : [];
+  }
+
+  /** Rejects with a `Refusal` for a status that was not accepted. */
+  async get(target: Target, options: GetOptions): Promise<Reply> {
+    const own = parseUrl(target.url);
+    const first = options.mirror ? parseUrl(options.mirror) : own;
+    const grants: Grant[] = [...this.#home, { url: first }, { url: own, headers: target.headers }];
+    const redirects: Hop[] = [];
+    for (let url = options.shortcut ?? first; redirects.length <= MAX_REDIRECTS; ) {
+      const reply = await this.#send(url, grants, options);
+      reply.redirects = redirects;
+      const { location } = reply.headers;
+      if (!REDIRECTS.includes(reply.status) || !location) return this.#judge(reply, options);
+      reply.close();
+      redirects.push({ url, headers: reply.headers });
+      url = redirectTarget(url, location);
+      if (url.login) grants.push({ url });
+    }
+    const message = `${redactUrl(first.href)} redirects more than ${MAX_REDIRECTS} times. It may need a login or a cookie.`;
+    throw new RangehaulError('redirect_loop', message);
+  }
+
+  hasBeenServedBy(host: string): boolean {
+    return this.#served.has(host);
+  }
+
+  async #send(url: Url, grants: readonly Grant[], options: GetOptions, mayRefresh = true): Promise<Reply> {
+    const { clock, transport, budget, limiter, connections, longestPauseMs = MAX_WAIT_MS } = this.#options;
+    const { signal, fresh, alone, timeouts = 0 } = options;
+    const release = await budget.acquire(url.host, { connections, alone, longestPauseMs, signal });
+    const credentials = await this.#credentials.for(url, grants).catch((error: unknown) => {
+      release();
+      throw error;
+    });
+    const headers = {
+      'user-agent': `rangehaul/${VERSION}`,
+      accept: '*/*',
+      ...credentials.headers,
+      ...options.headers,
+      'accept-encoding': 'identity',
+    };
+    options.onSend?.();
+    const reply = await Reply.open(url, headers, { clock, transport, limiter, signal, timeouts, fresh, release });
+    await this.#credentials.keepCookies(url, reply.cookies);
+    const resetMs = quotaResetMs(reply.headers, clock.now());
+    if (resetMs !== undefined && resetMs - clock.now() <= MAX_WAIT_MS) budget.pause(url.host, resetMs);
+    if (!credentials.settle(reply.status) || !mayRefresh) return reply;
+    reply.close();
+    return this.#send(url, grants, options, false);
+  }
+
+  #judge(reply: Reply, { accept = [] }: GetOptions): Reply {
+    const { host } = reply.url;
+    if (reply.status === 200 || reply.status === 206) {
+      this.#served.add(host);
+      return reply;
+    }
+    const nowMs = this.clock.now();
+    const error = statusError(reply, nowMs);
+    if (error.code !== 'throttled' && accept.includes(reply.status)) return reply;
+    if (error.code === 'throttled') this.budget.shrink(host);
+    if (error.retryAtMs && error.retryAtMs - nowMs <= MAX_WAIT_MS) this.budget.pause(host, error.retryAtMs);
+    reply.close();
+    throw new Refusal(error, host);
+  }
+}
+
+/** A status that carries no file, and the host that gave it. */
+export class Refusal extends RangehaulError {
+  readonly host: string;
+
+  constructor({ code, message, status, retryAtMs }: RangehaulError, host: string) {
+    super(code, message, { status, retryAtMs });
+    this.host = host;
+  }
+}
+
+function redirectTarget(from: Url, location: string): Url {
+  const next = resolveUrl(from, escapeRaw(location.trim(), 'latin1'));
+  try {
+    return parseUrl(next);
+  } catch {
+    const fault = isHttpUrl(next) ? 'a malformed URL' : 'something other than http(s)';
+    throw new RangehaulError('bad_response', `${redactUrl(from.href)} redirects to ${fault}, which is not followed.`);
+  }
+}

@@ -1,0 +1,90 @@
+import { inlineHashing } from '../checksum/hashing.js';
+import { hasCode } from '../errors.js';
+import { isFirmRefusal, mayPass, Patience } from './patience.js';
+import {
+  differenceBetween,
+  endedEarly,
+  type Placement,
+  placementOf,
+  rangeHeader,
+  rangesUnusable,
+  sourceChanged,
+} from './placement.js';
+import type { Probe } from './probe.js';
+import type { Reply } from './reply.js';
+import type { Session } from './session.js';
+
+type Start = Pick<Probe, 'target' | 'reply' | 'version' | 'hasRanges'> & Partial<Pick<Probe, 'mirror' | 'askedBytes'>>;
+
+export interface StreamOptions {
+  signal: AbortSignal;
+  /** Never ask for a range, and judge a repeated response by its bytes rather than its ETag or date. */
+  plain?: boolean;
+  crc32?: (bytes: Uint8Array, previous: number) => number;
+}
+
+/**
+ * The probed file from its first byte to its last, over one connection at a time. After a fault it goes on by range
+ * where it can. Otherwise it reads from the start again, and goes on only if the bytes so far are the same.
+ */
+export async function* streamFile(session: Session, found: Start, options: StreamOptions): AsyncGenerator<Uint8Array> {
+  const { signal, plain, crc32 = inlineHashing.crc32 } = options;
+  const { target, mirror, version } = found;
+  const { sizeBytes } = version;
+  const patience = new Patience(session.clock);
+  const canBePinned = found.hasRanges || (sizeBytes !== undefined && Boolean(version.etag ?? version.lastModified));
+  let useRanges = canBePinned && !plain;
+  let position = 0;
+  let crcSoFar = 0;
+
+  const reopen = (): Promise<Reply> => {
+    const headers = useRanges ? rangeHeader({ start: position, end: sizeBytes as number }) : undefined;
+    return session.get(target, { signal, mirror, headers, timeouts: patience.timeouts });
+  };
+
+  const place = (reply: Reply): Placement => {
+    const placement = placementOf(reply);
+    if (!placement || placement.start > position) throw rangesUnusable(target.url);
+    const difference = differenceBetween(version, placement.version);
+    if (difference === 'size' && useRanges && !placement.isRange) throw rangesUnusable(target.url);
+    const isExcused = plain && !placement.isRange && (difference === 'ETag' || difference === 'date');
+    if (difference && !isExcused) throw sourceChanged(target.url, difference);
+    return placement;
+  };
+
+  for (let reply: Reply | undefined = found.reply; ; reply = undefined) {
+    const positionBefore = position;
+    try {
+      reply ??= await reopen();
+      const { start, end = sizeBytes } = place(reply);
+      let offset = start;
+      let crcAgain = 0;
+      for await (const chunk of reply) {
+        const repeated = chunk.subarray(0, Math.max(0, position - offset));
+        offset += chunk.length;
+        if (end !== undefined && offset > end) throw sourceChanged(target.url, 'size');
+        if (start === 0 && repeated.length > 0) {
+          crcAgain = crc32(repeated, crcAgain);
+          if (offset >= position && crcAgain !== crcSoFar) throw sourceChanged(target.url, 'content');
+        }
+        if (offset <= position) continue;
+        const fresh = chunk.subarray(repeated.length);
+        position = offset;
+        crcSoFar = crc32(fresh, crcSoFar);
+        patience.progress();
+        yield fresh;
+      }
+      // With no length given, a body that ends just where the probe's range did may have been only that range.
+      const mayBeSlice = reply === found.reply && position === found.askedBytes;
+      if (sizeBytes === undefined ? offset === position && !mayBeSlice : position === sizeBytes) return;
+      if (position === positionBefore || offset !== end) throw endedEarly(reply.url.host);
+    } catch (error) {
+      if (position === sizeBytes && mayPass(error)) return;
+      const isRangeToBlame = hasCode(error, 'ranges_unusable') || isFirmRefusal(error);
+      if (useRanges && isRangeToBlame) useRanges = false;
+      else await patience.endure(error, signal);
+    } finally {
+      reply?.close();
+    }
+  }
+}

@@ -1,0 +1,47 @@
+import type { Url } from './url.js';
+
+/** Names are lower case. Values are latin1, one character a byte; repeated headers are joined with commas. */
+export type Headers = Record<string, string | undefined>;
+
+export interface Exchange {
+  status: number;
+  headers: Headers;
+  cookies: string[];
+  /** The next undecoded bytes of the body, or nothing at its clean end. Rejects once closed or aborted. */
+  read(): Promise<Uint8Array | undefined>;
+  /** Safe to repeat. Says whether the connection had to be cut, because the body had not all arrived. */
+  close(): boolean;
+}
+
+/** Single GETs: no redirects, retries or timeouts. Failures are RangehaulErrors, or the signal's reason. */
+export interface Transport {
+  /** The signal covers the body too. `fresh` asks for a connection that has not been used before. */
+  get(url: Url, headers: Record<string, string>, options: { signal: AbortSignal; fresh?: boolean }): Promise<Exchange>;
+  /** Closes idle connections to the host until at most `keep` are open. */
+  trim(host: string, keep: number): void;
+}
+
+export interface SlotRequest {
+  /** The most connections that the asker would have open to the host, from everyone together. */
+  connections: number;
+  /** Wait for this process's other requests to the host to end, and hold new ones back. */
+  alone?: boolean;
+  /** Reject with `throttled` and `retryAtMs`, rather than wait, if the host is paused for longer than this. */
+  longestPauseMs: number;
+  signal: AbortSignal;
+}
+
+/** The connections that one host may be asked for. */
+export interface HostBudget {
+  /** Waits for a connection. The function that it gives returns the connection, and is safe to repeat. */
+  acquire(host: string, request: SlotRequest): Promise<() => void>;
+  /** The host has too many connections: use fewer, then slowly more. */
+  shrink(host: string): void;
+  /** The host has asked for a rest. */
+  pause(host: string, untilMs: number): void;
+}
+
+export interface RateLimiter {
+  /** Waits until this many more bytes may be read. */
+  take(sizeBytes: number, signal: AbortSignal): Promise<void>;
+}

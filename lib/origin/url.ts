@@ -1,0 +1,110 @@
+import { createHash } from 'node:crypto';
+import { RangehaulError } from '../errors.js';
+
+export const MAX_URL_LENGTH = 16_384;
+
+/** An http(s) URL whose path and query keep their spelling, because signatures cover it. */
+export interface Url {
+  secure: boolean;
+  /** Lower case, in punycode; an IPv6 address has no brackets. */
+  hostname: string;
+  port: number;
+  /** As in a Host header. */
+  host: string;
+  origin: string;
+  /** Path and query, as they go on the wire. */
+  target: string;
+  /** Without credentials or fragment. */
+  href: string;
+  /** `user:password`, decoded. */
+  login?: string;
+}
+
+const URL_PARTS = /^(https?:\/\/[^/?#\\]+)([/?][^#]*)?(?:#.*)?$/is;
+
+export function isHttpUrl(text: string): boolean {
+  return /^https?:\/\//i.test(text);
+}
+
+export function parseUrl(text: string): Url {
+  const refuse = (problem: string): never => {
+    throw new RangehaulError('invalid_request', `"${redactUrl(text).slice(0, 200)}" ${problem}`);
+  };
+  if (text.length > MAX_URL_LENGTH) refuse(`is longer than the ${MAX_URL_LENGTH} characters that a URL may have.`);
+  if (/\p{Cc}/u.test(text.trim())) refuse('has a line break or control character. Remove or percent-encode it.');
+  const [, authority = '', rest = ''] = URL_PARTS.exec(text.trim()) ?? [];
+  if (!isHttpUrl(authority)) refuse('is not an http:// or https:// URL. Give the whole address, with its scheme.');
+  const parsed = URL.parse(authority) ?? refuse('has no valid host name and port. Check its spelling.');
+  const secure = parsed.protocol === 'https:';
+  const target = escapeRaw(rest.startsWith('/') ? rest : `/${rest}`, 'utf8');
+  const hasLogin = parsed.username !== '' || parsed.password !== '';
+  return {
+    secure,
+    hostname: parsed.hostname.replace(/^\[|\]$/g, ''),
+    port: Number(parsed.port) || (secure ? 443 : 80),
+    host: parsed.host,
+    origin: parsed.origin,
+    target,
+    href: parsed.origin + target,
+    login: hasLogin ? `${decodeOnce(parsed.username)}:${decodeOnce(parsed.password)}` : undefined,
+  };
+}
+
+/** Escapes only what cannot stand in a request line. Header values reach us as latin1, one character a byte. */
+export function escapeRaw(text: string, encoding: 'utf8' | 'latin1'): string {
+  return text.replace(/[^!-~]+/g, (run) =>
+    Buffer.from(run, encoding).toString('hex').toUpperCase().replace(/../g, '%$&'),
+  );
+}
+
+/** Resolves a reference as RFC 3986 does, but keeps the spelling that `new URL()` would change. */
+export function resolveUrl(base: Url, reference: string): string {
+  if (/^[a-z][a-z\d+.-]*:/i.test(reference)) return reference;
+  if (reference.startsWith('//')) return `${base.secure ? 'https' : 'http'}:${reference}`;
+  if (reference.startsWith('/')) return base.origin + reference;
+  const [, path = '', rest = ''] = /^([^?#]*)(.*)$/s.exec(reference) ?? [];
+  if (path === '') return rest.startsWith('?') ? base.origin + pathOf(base) + rest : base.href;
+  const segments = pathOf(base).split('/').slice(1, -1);
+  for (const segment of path.split('/')) {
+    if (segment === '..') segments.pop();
+    else if (segment !== '.') segments.push(segment);
+  }
+  if (/(^|\/)\.\.?$/.test(path)) segments.push('');
+  return `${base.origin}/${segments.join('/')}${rest}`;
+}
+
+export function pathOf(url: Url): string {
+  return url.target.split('?', 1)[0] as string;
+}
+
+/** Percent-decodes as UTF-8, or as Latin-1 where that is not valid. A stray `%` and `+` stay. */
+export function decodeOnce(text: string): string {
+  return text.replace(/(?:%[\da-f]{2})+/gi, (run) => decodeBytes(Buffer.from(run.replaceAll('%', ''), 'hex')));
+}
+
+export function decodeBytes(bytes: Buffer): string {
+  const text = bytes.toString('utf8');
+  return text.includes('\uFFFD') ? bytes.toString('latin1') : text;
+}
+
+/** The form in which a URL may be shown or stored for people: no credentials, no query. It takes any text. */
+export function redactUrl(text: string): string {
+  return text
+    .replace(/^(\s*[a-z][a-z\d+.-]*:\/\/|\s*)[^/?#]*@/i, '$1')
+    .replace(/[?#].*/s, '')
+    .replace(/\p{Cc}/gu, ' ');
+}
+
+const SIGNING_PARAMETER =
+  /^(x-amz-.*|x-goog-.*|awsaccesskeyid|googleaccessid|key-pair-id|policy|signature|expires|sig|s[etpvr]|spr|sk[a-z]+)=/i;
+
+/** The same for two URLs that differ only in credentials or signature. It gives neither away. */
+export function sourceIdOf(url: string): string {
+  const [path = '', ...query] = url.replace(/^(https?:\/\/)[^/?#]*@/i, '$1').split(/[?&]/);
+  const isSigned = query.some((parameter) => /^(x-amz-|x-goog-)?(signature|sig)=/i.test(parameter));
+  const kept = query.filter((parameter) => !(isSigned && SIGNING_PARAMETER.test(parameter)));
+  return createHash('sha256')
+    .update([path, ...kept].join('&'))
+    .digest('hex')
+    .slice(0, 32);
+}

@@ -1,0 +1,50 @@
+import { setMaxListeners } from 'node:events';
+import type { Clock } from './clock.js';
+
+/** An abort controller that also follows a parent. Unlike `AbortSignal.any`, it lets go of the parent when closed. */
+export class Scope extends AbortController {
+  readonly #parent: AbortSignal | undefined;
+  readonly #follow = (): void => this.abort(this.#parent?.reason);
+
+  constructor(parent?: AbortSignal) {
+    super();
+    setMaxListeners(0, this.signal);
+    this.#parent = parent;
+    if (parent?.aborted) this.#follow();
+    else parent?.addEventListener('abort', this.#follow, { once: true });
+  }
+
+  close(): void {
+    this.#parent?.removeEventListener('abort', this.#follow);
+  }
+}
+
+/** Lets tasks wait until something they watch may have changed. Waiters check their condition again on waking. */
+export class Bell {
+  readonly #clock: Clock;
+  readonly #waiters = new Set<() => void>();
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  ring(): void {
+    for (const wake of [...this.#waiters]) wake();
+  }
+
+  /** Resolves on the next ring, on abort or after the timeout, whichever is first. Never rejects. */
+  wait(signal?: AbortSignal, timeoutMs?: number): Promise<void> {
+    if (signal?.aborted) return Promise.resolve();
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        this.#waiters.delete(wake);
+        signal?.removeEventListener('abort', wake);
+        cancel?.();
+        resolve();
+      };
+      const cancel = timeoutMs === undefined ? undefined : this.#clock.after(timeoutMs, wake);
+      this.#waiters.add(wake);
+      signal?.addEventListener('abort', wake, { once: true });
+    });
+  }
+}

@@ -1,0 +1,58 @@
+import type { Failure } from '../errors.js';
+import type { CheckedRequest, SourceFile } from '../job/request.js';
+import type { Version } from '../origin/placement.js';
+import type { Session } from '../origin/session.js';
+
+/** Where one member lies in a ZIP or a plain tar. It is stored in the ledger, so it is small and plain JSON. */
+export interface Member {
+  /** ZIP: the offset of the local header. Tar: the offset of the data. */
+  offset: number;
+  /** An offset at or past the member's last byte, and not past the start of the next. */
+  end: number;
+  /** `raw` data starts at `offset`; the others are ZIP methods, behind a local header. */
+  method: 'raw' | 'stored' | 'deflate' | 'deflate64';
+  packedBytes: number;
+  /** The version of the archive that was listed. */
+  archive: Version;
+}
+
+/** A file as a lister gives it. Its path is not yet safe, unique or filtered; the coordinator sees to that. */
+export interface ListedFile extends SourceFile {
+  /** The file is this member of the archive at `url`. */
+  member?: Member;
+  /** The content, which can be read only now: before the lister is asked for its next page. It may go unread. */
+  body?: AsyncIterable<Uint8Array>;
+  /** It is known to be unobtainable, such as an encrypted member or an embargoed file. It counts as failed. */
+  failure?: Failure;
+  /** Why it is passed over, such as a link in an archive. It counts as skipped. */
+  skipReason?: string;
+}
+
+export interface ListedPage {
+  files: ListedFile[];
+  /**
+   * From where a later call can go on after this page, with the same pinned version; at most 64 KB. Without one, a
+   * listing that is interrupted starts again from the last that was given, and files seen twice are dropped.
+   */
+  cursor?: string;
+}
+
+export interface ListContext {
+  request: CheckedRequest;
+  /** It already carries the request's headers to the source's own host. */
+  session: Session;
+  signal: AbortSignal;
+  /** Where an interrupted listing left off. */
+  cursor: string | undefined;
+  /** For hosts' tokens and endpoints. */
+  env: Readonly<Record<string, string | undefined>>;
+  /** Opens a path, `-` for standard input, or `s3://bucket/key`; nothing if absent. It refuses what is not allowed. */
+  readLocal(location: string): Promise<AsyncIterable<Uint8Array> | undefined>;
+  /** Whether `include` and `exclude` let this path through. Listers need it only to save work. */
+  wants(path: string): boolean;
+  warn(message: string): void;
+  /** When this invocation must stop, in epoch milliseconds; Infinity on one machine. */
+  deadlineMs: number;
+}
+
+export type Lister = (context: ListContext) => AsyncIterable<ListedPage>;

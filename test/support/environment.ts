@@ -1,0 +1,23 @@
+// Keeps the tests away from the developer's own AWS account, proxies, tokens and state.
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll } from 'vitest';
+
+for (const name of Object.keys(process.env)) {
+  if (/^(AWS_|RANGEHAUL_|HF_)|_(PROXY|TOKEN)$/i.test(name)) delete process.env[name];
+}
+
+const home = mkdtempSync(join(tmpdir(), 'rangehaul-home-'));
+Object.assign(process.env, {
+  AWS_ACCESS_KEY_ID: 'test',
+  AWS_SECRET_ACCESS_KEY: 'testtest',
+  AWS_REGION: 'us-east-1',
+  AWS_EC2_METADATA_DISABLED: 'true',
+  AWS_ENDPOINT_URL: 'http://127.0.0.1:9',
+  AWS_CONFIG_FILE: join(home, 'aws-config'),
+  AWS_SHARED_CREDENTIALS_FILE: join(home, 'aws-credentials'),
+  NETRC: join(home, 'netrc'),
+  RANGEHAUL_STATE_DIR: join(home, 'state'),
+});
+afterAll(() => rmSync(home, { recursive: true, force: true }));
