@@ -12,7 +12,7 @@ const packages = Object.keys({ ...manifest.dependencies, ...manifest.peerDepende
 rmSync('dist', { recursive: true, force: true });
 
 await build({
-  entryPoints: { 'hash-thread': 'lib/checksum/hash-thread.ts' },
+  entryPoints: { index: 'lib/index.ts', cli: 'lib/cli/main.ts', 'hash-thread': 'lib/checksum/hash-thread.ts' },
   outdir: 'dist',
   bundle: true,
   splitting: true,

@@ -1,0 +1,1 @@
+export { type ErrorCode, type Failure, RangehaulError } from './errors.js';
