@@ -1,0 +1,95 @@
+// The environment of the deployed functions. The construct writes it, and each function reads only what it needs.
+import * as z from 'zod/mini';
+import { RangehaulError } from '../lib/errors.js';
+import type { Role } from '../lib/job/messages.js';
+
+export const VARIABLES = {
+  deployment: 'RANGEHAUL_DEPLOYMENT',
+  table: 'RANGEHAUL_TABLE',
+  coordinatorQueue: 'RANGEHAUL_COORDINATOR_QUEUE_URL',
+  workerQueue: 'RANGEHAUL_WORKER_QUEUE_URL',
+  finalizerQueue: 'RANGEHAUL_FINALIZER_QUEUE_URL',
+  workerMemory: 'RANGEHAUL_WORKER_MEMORY_MIB',
+  grant: 'RANGEHAUL_GRANT',
+  eventBus: 'RANGEHAUL_EVENT_BUS',
+  addressPolicy: 'RANGEHAUL_ADDRESS_POLICY',
+  secrets: 'RANGEHAUL_SECRETS',
+  plugins: 'RANGEHAUL_PLUGINS',
+} as const;
+
+const names = z.array(z.string().check(z.minLength(1)));
+const addressPolicy = z.strictObject({ allow: z.optional(names), only: z.optional(names) });
+const secretBindings = z.array(z.strictObject({ secret: z.string(), hosts: names }));
+
+/** Each getter throws if its variable is missing or malformed, and names it. */
+export class Settings {
+  readonly env: NodeJS.ProcessEnv;
+
+  constructor(env: NodeJS.ProcessEnv) {
+    this.env = env;
+  }
+
+  /** Tells this deployment's logs, metrics and events from another's. */
+  get deployment(): string {
+    return this.#text(VARIABLES.deployment);
+  }
+
+  get table(): string {
+    return this.#text(VARIABLES.table);
+  }
+
+  get queueUrls(): Record<Role, string> {
+    return {
+      coordinator: this.#text(VARIABLES.coordinatorQueue),
+      worker: this.#text(VARIABLES.workerQueue),
+      finalizer: this.#text(VARIABLES.finalizerQueue),
+    };
+  }
+
+  get workerMemoryMiB(): number {
+    return Number(this.#text(VARIABLES.workerMemory, /^[1-9]\d*$/, 'a whole number of MiB'));
+  }
+
+  /** The folder under which files may be written. Bucket and prefix are one value, so neither can go missing alone. */
+  get grant(): string {
+    return this.#text(VARIABLES.grant, /^s3:\/\/[^/]+\/(.*\/)?$/s, 's3://bucket/ or s3://bucket/prefix/');
+  }
+
+  /** A name or an ARN. */
+  get eventBus(): string {
+    return this.#text(VARIABLES.eventBus);
+  }
+
+  get addressPolicy(): z.infer<typeof addressPolicy> {
+    return this.#json(VARIABLES.addressPolicy, addressPolicy, '{"allow":["10.0.0.0/8"],"only":["example.org"]} or {}');
+  }
+
+  get secrets(): z.infer<typeof secretBindings> {
+    return this.#json(VARIABLES.secrets, secretBindings, '[{"secret":"ARN","hosts":["example.org"]}] or []');
+  }
+
+  /** What to `import()` for further list formats and hosts. */
+  get plugins(): string[] {
+    return this.#json(VARIABLES.plugins, names, '["/opt/plugin.mjs"] or []');
+  }
+
+  #text(name: string, pattern = /./, shape = 'text'): string {
+    const value = this.env[name];
+    if (!value) throw misconfigured(name, 'is not set');
+    if (!pattern.test(value)) throw misconfigured(name, `must be ${shape}`);
+    return value;
+  }
+
+  #json<T>(name: string, schema: z.ZodMiniType<T>, example: string): T {
+    const text = this.#text(name);
+    try {
+      return schema.parse(JSON.parse(text));
+    } catch {
+      throw misconfigured(name, `must be JSON such as ${example}`);
+    }
+  }
+}
+
+function misconfigured(name: string, problem: string): RangehaulError {
+  return new RangehaulError('internal', `The function's variable ${name} ${problem}. Deploy the stack again.`);
+}

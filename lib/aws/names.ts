@@ -1,0 +1,16 @@
+// Names on which the adapters and the deployed resources must agree. It loads no SDK, so the construct can import it.
+
+/** Both keys are strings. `expiry` holds epoch seconds, for the table's TTL. */
+export const TABLE_ATTRIBUTES = { partition: 'pk', sort: 'sk', expiry: 'expiresAt' } as const;
+
+/** The event's detail is the job, with `deployment` added. */
+export const JOB_ENDED_EVENT = { source: 'rangehaul', detailType: 'Job Ended' } as const;
+
+export const METRICS = {
+  namespace: 'Rangehaul',
+  /** Its value is the deployment's name. */
+  dimension: 'service',
+  names: ['FilesStored', 'FilesFailed', 'BytesStored', 'JobsSucceeded', 'JobsFailed', 'JobsCancelled', 'DeadLetters'],
+} as const;
+
+export type MetricName = (typeof METRICS.names)[number];
