@@ -1,0 +1,84 @@
+import * as z from 'zod/mini';
+import { requestSchema } from '../job/request-schema.js';
+import { formatSize } from '../units.js';
+import { PROBLEM_TYPE } from './problem.js';
+import { ROUTES, type Route } from './routes.js';
+import * as schemas from './schemas.js';
+
+const NAMES = new Map<z.ZodMiniType, string>([
+  [requestSchema, 'Request'],
+  [schemas.jobSchema, 'Job'],
+  [schemas.fileSchema, 'File'],
+  [schemas.jobPageSchema, 'JobPage'],
+  [schemas.filePageSchema, 'FilePage'],
+  [schemas.problemSchema, 'Problem'],
+]);
+
+const pointerTo = (name: string | undefined): string => `#/components/schemas/${name}`;
+
+export function openApiDocument(): object {
+  const paths: Record<string, Record<string, object>> = {};
+  for (const route of ROUTES)
+    paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: operation(route) };
+  return {
+    openapi: '3.1.0',
+    info: { title: 'rangehaul', version: '1', description: 'Copies files and datasets from HTTP(S) into S3.' },
+    security: [{ sigv4: [] }, { bearer: [] }],
+    paths,
+    components: {
+      schemas: namedSchemas(),
+      securitySchemes: {
+        sigv4: {
+          description: 'A deployed stack: AWS Signature Version 4, for the service execute-api.',
+          type: 'apiKey',
+          in: 'header',
+          name: 'Authorization',
+          'x-amazon-apigateway-authtype': 'awsSigv4',
+        },
+        bearer: { description: 'rangehaul serve: the value of RANGEHAUL_TOKEN.', type: 'http', scheme: 'bearer' },
+      },
+    },
+  };
+}
+
+function operation(route: Route): object {
+  const content = (type: string, schema: z.ZodMiniType): object => ({
+    [type]: { schema: { $ref: pointerTo(NAMES.get(schema)) } },
+  });
+  const problem = (description: string): object => ({
+    description,
+    content: content(PROBLEM_TYPE, schemas.problemSchema),
+  });
+  const hasId = route.path.includes('{id}');
+  const query = Object.entries(inline(route.query).properties ?? {});
+  return {
+    operationId: route.name,
+    summary: route.summary,
+    parameters: [
+      ...(hasId ? [{ name: 'id', in: 'path', required: true, schema: { type: 'string' } }] : []),
+      ...(route.body ? [{ name: 'Idempotency-Key', in: 'header', schema: inline(schemas.idempotencyKey) }] : []),
+      ...query.map(([name, schema]) => ({ name, in: 'query', schema })),
+    ],
+    requestBody: route.body && { required: true, content: content('application/json', route.body) },
+    responses: {
+      [route.status]: { description: 'Success.', content: content('application/json', route.reply) },
+      400: problem('A field is not valid. Nothing was changed.'),
+      404: hasId ? problem('There is no such job.') : undefined,
+      409: route.method === 'POST' ? problem("The job's state, or an earlier use of the key, forbids it.") : undefined,
+      413: route.body && problem(`The body is over ${formatSize(schemas.MAX_BODY_BYTES)}.`),
+      503: problem('A passing fault. Try again.'),
+    },
+  };
+}
+
+function inline(schema: z.ZodMiniType): z.core.JSONSchema.BaseSchema {
+  const { $schema: _, ...rest } = z.toJSONSchema(schema, { io: 'input' });
+  return rest;
+}
+
+function namedSchemas(): object {
+  const registry = z.registry<{ id: string }>();
+  for (const [schema, id] of NAMES) registry.add(schema, { id });
+  const generated = Object.entries(z.toJSONSchema(registry, { io: 'input', uri: pointerTo }).schemas);
+  return Object.fromEntries(generated.map(([name, { $schema: _, $id: __, ...schema }]) => [name, schema]));
+}

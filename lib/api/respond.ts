@@ -1,0 +1,64 @@
+import { isUtf8 } from 'node:buffer';
+import { RangehaulError } from '../errors.js';
+import type { Jobs } from '../job/job.js';
+import { invalidField, validate } from '../job/request-schema.js';
+import { decodeOnce } from '../origin/url.js';
+import { decodeText } from '../text.js';
+import { bodyTooLarge, jsonReply, problemReply, type Reply } from './problem.js';
+import { ROUTES } from './routes.js';
+import { MAX_BODY_BYTES } from './schemas.js';
+
+export interface ApiRequest {
+  method: string;
+  /** As on the wire, without the query. */
+  path: string;
+  query: string;
+  /** Names are lower case. */
+  headers: Record<string, string | undefined>;
+  body: Uint8Array;
+}
+
+const MATCHERS = ROUTES.map((route) => ({ route, pattern: new RegExp(`^${route.path.replace('{id}', '([^/]+)')}$`) }));
+
+/** Answers a caller who is already authorized. What it throws becomes a reply through `errorReply`. */
+export async function respond(jobs: Jobs, request: ApiRequest): Promise<Reply> {
+  const onPath = MATCHERS.filter(({ pattern }) => pattern.test(request.path));
+  const match = onPath.find(({ route }) => route.method === request.method);
+  if (!match) return noSuchRoute(onPath.map(({ route }) => route.method));
+  if (request.body.length > MAX_BODY_BYTES) return problemReply(413, bodyTooLarge());
+  const { route, pattern } = match;
+  const result = await route.run(jobs, {
+    id: decodeOnce(pattern.exec(request.path)?.[1] ?? ''),
+    query: validate(route.query, parseQuery(request.query), 'query'),
+    headers: request.headers,
+    body: route.body && parseBody(request.body),
+  });
+  return jsonReply(route.status, result);
+}
+
+function noSuchRoute(methods: string[]): Reply {
+  if (methods.length === 0) {
+    return problemReply(404, new RangehaulError('invalid_request', 'There is no such route. They start with /jobs.'));
+  }
+  const error = new RangehaulError('invalid_request', `This path takes only ${methods.join(' and ')}.`);
+  return problemReply(405, error, { allow: methods.join(', ') });
+}
+
+/** An empty value counts as none, so that `?state=&next=` needs no special case in a caller's loop. */
+function parseQuery(query: string): Record<string, string | number> {
+  const given = [...new URLSearchParams(query)].filter(([, value]) => value !== '');
+  return Object.fromEntries(given.map(([name, value]) => [name, name === 'limit' ? Number(value) : value]));
+}
+
+function parseBody(bytes: Uint8Array): unknown {
+  const text = decodeText(bytes);
+  if (text.trim() === '') throw invalidField('body', 'It is empty. Send the request as a JSON object.');
+  if (text.includes('\uFFFD') && !isUtf8(bytes)) throw invalidField('body', 'It is not UTF-8. Save it as that.');
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    // The parser's own message quotes the text, which may hold a token.
+    const position = / in JSON (at position \d+)/.exec((error as Error).message)?.[1];
+    throw invalidField('body', `It is not valid JSON${position ? ` ${position}` : ''}. Check its quotes and commas.`);
+  }
+}

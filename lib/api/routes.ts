@@ -1,0 +1,82 @@
+import type * as z from 'zod/mini';
+import type { Jobs } from '../job/job.js';
+import { requestSchema, validate } from '../job/request-schema.js';
+import { filePageSchema, filesQuery, idempotencyKey, jobPageSchema, jobSchema, jobsQuery, noQuery } from './schemas.js';
+
+export interface Call<Query> {
+  /** The job's id, where the path has one. */
+  id: string;
+  query: Query;
+  headers: Record<string, string | undefined>;
+  body: unknown;
+}
+
+export interface Route<Query = unknown> {
+  name: string;
+  method: 'GET' | 'POST';
+  path: string;
+  summary: string;
+  query: z.ZodMiniType<Query>;
+  /** Jobs validates it, so that every way of submitting is held to the same rules. */
+  body?: z.ZodMiniType;
+  status: 200 | 202;
+  reply: z.ZodMiniType;
+  run(jobs: Jobs, call: Call<Query>): Promise<unknown>;
+}
+
+const route = <Query>(definition: Route<Query>): Route => definition;
+
+function control(name: 'pause' | 'resume' | 'cancel', summary: string): Route {
+  const path = `/jobs/{id}/${name}`;
+  const run: Route['run'] = (jobs, { id }) => jobs[name](id);
+  return { name: `${name}Job`, method: 'POST', path, summary, query: noQuery, status: 200, reply: jobSchema, run };
+}
+
+/** The one list from which `serve`, the construct's API Gateway routes and the OpenAPI document are all made. */
+export const ROUTES: readonly Route[] = [
+  route({
+    name: 'submitJob',
+    method: 'POST',
+    path: '/jobs',
+    summary: 'Start a job. The request has exactly one of url, files, source and archive.',
+    query: noQuery,
+    body: requestSchema,
+    status: 202,
+    reply: jobSchema,
+    run: (jobs, { body, headers }) =>
+      jobs.submit(body, { idempotencyKey: validate(idempotencyKey, headers['idempotency-key'], 'Idempotency-Key') }),
+  }),
+  route({
+    name: 'listJobs',
+    method: 'GET',
+    path: '/jobs',
+    summary: 'List jobs, newest first.',
+    query: jobsQuery,
+    status: 200,
+    reply: jobPageSchema,
+    run: (jobs, { query }) => jobs.list(query),
+  }),
+  route({
+    name: 'getJob',
+    method: 'GET',
+    path: '/jobs/{id}',
+    summary: "Get a job's state and progress.",
+    query: noQuery,
+    status: 200,
+    reply: jobSchema,
+    run: (jobs, { id }) => jobs.get(id),
+  }),
+  route({
+    name: 'listFiles',
+    method: 'GET',
+    path: '/jobs/{id}/files',
+    summary: "List a job's files. A page can be empty and still have a next one.",
+    query: filesQuery,
+    status: 200,
+    reply: filePageSchema,
+    run: (jobs, { id, query }) => jobs.files(id, query),
+  }),
+  control('pause', 'Pause a job. Finished parts are kept.'),
+  control('resume', 'Go on with a paused job, or retry the failed files of a failed one.'),
+  control('cancel', 'End a job and abort its uploads. Files already stored stay.'),
+];

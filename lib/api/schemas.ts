@@ -1,0 +1,59 @@
+// What the API takes beside a request's body, and what it gives. The OpenAPI document is made from these.
+import * as z from 'zod/mini';
+import { ERROR_CODES } from '../errors.js';
+import { FILE_STATES, JOB_STATES, type Job, type JobFile } from '../job/job.js';
+import { MiB } from '../units.js';
+
+/** In base64 this still fits the 6 MB that Lambda takes. */
+export const MAX_BODY_BYTES = 4 * MiB;
+export const MAX_PAGE_ITEMS = 1000;
+
+const paging = {
+  next: z.optional(z.string().check(z.minLength(1), z.maxLength(1024))),
+  limit: z.optional(z.int().check(z.minimum(1), z.maximum(MAX_PAGE_ITEMS))),
+};
+
+export const noQuery = z.strictObject({});
+export const jobsQuery = z.strictObject(paging);
+export const filesQuery = z.strictObject({ ...paging, state: z.optional(z.enum(FILE_STATES)) });
+export const idempotencyKey = z.optional(z.string().check(z.regex(/^[ -~]{1,255}$/, 'Use 1 to 255 ASCII characters.')));
+
+const count = z.int().check(z.nonnegative());
+const failure = z.object({ code: z.enum(ERROR_CODES), message: z.string() });
+
+export const jobSchema = z.object({
+  id: z.string(),
+  state: z.enum(JOB_STATES),
+  from: z.string(),
+  to: z.string(),
+  createdAt: z.string(),
+  endedAt: z.optional(z.string()),
+  files: z.object({ total: count, done: count, skipped: count, failed: count }),
+  bytes: z.object({ total: count, done: count, skipped: count }),
+  warningCount: z.optional(count),
+  warnings: z.optional(z.array(z.string())),
+  error: z.optional(failure),
+}) satisfies z.ZodMiniType<Job>;
+
+export const fileSchema = z.object({
+  path: z.string(),
+  url: z.string(),
+  state: z.enum(FILE_STATES),
+  size: z.optional(count),
+  checksum: z.optional(z.string()),
+  verified: z.optional(z.enum(['checksum', 'size', 'none'])),
+  warnings: z.optional(z.array(z.string())),
+  error: z.optional(failure),
+}) satisfies z.ZodMiniType<JobFile>;
+
+export const jobPageSchema = z.object({ items: z.array(jobSchema), next: z.optional(z.string()) });
+export const filePageSchema = z.object({ items: z.array(fileSchema), next: z.optional(z.string()) });
+
+/** RFC 9457, with rangehaul's error code and the field at fault. */
+export const problemSchema = z.object({
+  title: z.string(),
+  status: z.int().check(z.minimum(400), z.maximum(599)),
+  code: z.enum(ERROR_CODES),
+  detail: z.string(),
+  field: z.optional(z.string()),
+});
