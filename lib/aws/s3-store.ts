@@ -1,0 +1,169 @@
+import {
+  AbortMultipartUploadCommand,
+  CreateMultipartUploadCommand,
+  GetObjectCommand,
+  HeadBucketCommand,
+  HeadObjectCommand,
+  ListMultipartUploadsCommand,
+  ListPartsCommand,
+  PutObjectCommand,
+  type PutObjectOutput,
+  type S3Client,
+} from '@aws-sdk/client-s3';
+import { hasCode } from '../errors.js';
+import type { Attributes, CommitOptions, Store, StoredFile, Upload } from '../job/ports.js';
+import type { RegionalS3 } from './s3-client.js';
+import { s3Error } from './s3-errors.js';
+import { absentAsNothing, writeExclusively } from './s3-exclusive.js';
+import { decodeCrc32, Integrity, inlineSha256, type Sha256 } from './s3-integrity.js';
+import { parseS3Location, type S3Object } from './s3-location.js';
+import { objectSettings, provenanceIn } from './s3-metadata.js';
+import { type Coverage, S3Upload } from './s3-upload.js';
+import { isNamed, statusOf, wasRetried } from './sdk.js';
+
+export { createS3Client } from './s3-client.js';
+
+export interface S3StoreOptions {
+  /** For the bodies that must be signed, because their store does not check a CRC. By default, on the event loop. */
+  sha256?: Sha256;
+}
+
+export class S3Store implements Store {
+  readonly #client: RegionalS3;
+  readonly #sha256: Sha256;
+  readonly #integrities = new Map<string, Integrity>();
+
+  constructor(client: RegionalS3, { sha256 = inlineSha256 }: S3StoreOptions = {}) {
+    this.#client = client;
+    this.#sha256 = sha256;
+  }
+
+  async check(location: string): Promise<void> {
+    try {
+      await this.#client.call(location, async (sdk, { Bucket }) => {
+        await sdk.send(new HeadBucketCommand({ Bucket })).catch((error: Error) => {
+          if (statusOf(error) === 404) throw Object.assign(error, { name: 'NoSuchBucket' });
+          if (statusOf(error) !== 400 && statusOf(error) !== 403) throw error;
+          // A reply to HEAD has no body, so it takes another request to tell bad credentials from narrow ones.
+          return sdk.send(new ListMultipartUploadsCommand({ Bucket, MaxUploads: 1 }));
+        });
+      });
+    } catch (error) {
+      // Writing needs no right to the bucket as a whole.
+      if (!hasCode(error, 'write_denied')) throw error;
+    }
+  }
+
+  stat(location: string): Promise<StoredFile | undefined> {
+    return this.#client.call(location, async (sdk, object) => {
+      const head = await this.#integrity(object).negotiate((withChecksum) => {
+        const command = new HeadObjectCommand({ ...object, ChecksumMode: withChecksum ? 'ENABLED' : undefined });
+        return sdk.send(command).catch(absentAsNothing);
+      });
+      if (!head) return undefined;
+      return {
+        sizeBytes: head.ContentLength ?? 0,
+        provenance: provenanceIn(head.Metadata, location),
+        crc32: head.ChecksumType === 'COMPOSITE' ? undefined : decodeCrc32(head.ChecksumCRC32),
+      };
+    });
+  }
+
+  read(location: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined> {
+    const get = async (sdk: S3Client, object: S3Object): Promise<AsyncIterable<Uint8Array> | undefined> => {
+      try {
+        const { Body } = await sdk.send(new GetObjectCommand(object), { abortSignal: signal });
+        return classified(Body as AsyncIterable<Uint8Array>, location, signal);
+      } catch (error) {
+        if (isNamed(error, 'NoSuchKey')) return undefined;
+        throw error;
+      }
+    };
+    return this.#client.call(location, get, signal);
+  }
+
+  put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<void> {
+    const put = async (sdk: S3Client, object: S3Object): Promise<void> => {
+      const input = { ...object, ...objectSettings(options), Body: bytes };
+      const write = (condition = {}): Promise<PutObjectOutput> =>
+        this.#integrity(object).write({ bytes, crc32: options.crc32 }, (ChecksumCRC32, seal) =>
+          sdk.send(seal(new PutObjectCommand({ ...input, ...condition, ChecksumCRC32 })), { abortSignal: signal }),
+        );
+      try {
+        await (options.exclusive ? writeExclusively(sdk, object, write) : write());
+      } catch (error) {
+        // The object in the way may be this very request's, from an attempt whose reply was lost.
+        const writer = statusOf(error) === 412 && wasRetried(error) && options.provenance?.writer;
+        if (!writer || (await this.stat(location))?.provenance?.writer !== writer) throw error;
+      }
+    };
+    return this.#client.call(location, put, signal);
+  }
+
+  begin(location: string, attributes: Attributes): Promise<string> {
+    return this.#client.call(location, (sdk, object) =>
+      this.#integrity(object).negotiate(async (withChecksum) => {
+        const checksum = withChecksum && ({ ChecksumAlgorithm: 'CRC32', ChecksumType: 'FULL_OBJECT' } as const);
+        const command = new CreateMultipartUploadCommand({ ...object, ...objectSettings(attributes), ...checksum });
+        const opened = await sdk.send(command);
+        // Failing here would lose the id of the one upload that is known.
+        if (wasRetried(opened)) await abortEmptyUploads(sdk, object, opened.UploadId).catch(() => {});
+        const agreed: Coverage = opened.ChecksumType === 'FULL_OBJECT' ? 'whole' : 'parts';
+        const coverage: Coverage = opened.ChecksumAlgorithm === 'CRC32' ? agreed : withChecksum ? 'unsure' : 'none';
+        return `${coverage}:${opened.UploadId}`;
+      }),
+    );
+  }
+
+  upload(location: string, uploadId: string): Upload {
+    return new S3Upload(this.#client, this.#integrity(parseS3Location(location)), location, uploadId);
+  }
+
+  abortStrays(location: string): Promise<void> {
+    return this.#client.call(location, (sdk, object) =>
+      abortEmptyUploads(sdk, object).catch((error: unknown) => {
+        // Listing uploads is a right to the whole bucket, which a writer need not have. An empty upload costs nothing.
+        if (!isNamed(error, 'AccessDenied')) throw error;
+      }),
+    );
+  }
+
+  close(): void {
+    this.#client.close();
+  }
+
+  #integrity({ Bucket }: S3Object): Integrity {
+    const integrity = this.#integrities.get(Bucket) ?? new Integrity(this.#sha256);
+    this.#integrities.set(Bucket, integrity);
+    return integrity;
+  }
+}
+
+async function abortEmptyUploads(sdk: S3Client, object: S3Object, keptId?: string): Promise<void> {
+  // Uploads are listed by key, so those of the key itself come before those of any longer one.
+  const { Uploads = [] } = await sdk.send(
+    new ListMultipartUploadsCommand({ Bucket: object.Bucket, Prefix: object.Key }),
+  );
+  for (const { Key, UploadId } of Uploads) {
+    if (Key !== object.Key || UploadId === keptId) continue;
+    try {
+      const { Parts = [] } = await sdk.send(new ListPartsCommand({ ...object, UploadId, MaxParts: 1 }));
+      if (Parts.length === 0) await sdk.send(new AbortMultipartUploadCommand({ ...object, UploadId }));
+    } catch (error) {
+      if (statusOf(error) !== 404) throw error;
+    }
+  }
+}
+
+async function* classified(
+  body: AsyncIterable<Uint8Array>,
+  location: string,
+  signal: AbortSignal,
+): AsyncIterable<Uint8Array> {
+  try {
+    yield* body;
+  } catch (error) {
+    signal.throwIfAborted();
+    throw s3Error(error, location);
+  }
+}
