@@ -1,0 +1,32 @@
+// Which origins may see which secret. It loads no SDK, so the construct can check bindings at synthesis.
+import { RangehaulError } from '../errors.js';
+import { redactUrl } from '../origin/url.js';
+
+export interface SecretBinding {
+  /** A name or an ARN in Secrets Manager. */
+  secret: string;
+  /** `host` or `host:port`, reached over HTTPS. Only `http://host` lets the secret travel in the clear. */
+  hosts: readonly string[];
+}
+
+/** Gives each origin's secret. Throws if a host is malformed, or has two secrets. */
+export function secretsByOrigin(bindings: readonly SecretBinding[]): Map<string, string> {
+  const secrets = new Map<string, string>();
+  for (const { secret, hosts } of bindings) {
+    for (const origin of hosts.flatMap(originsOf)) {
+      if ((secrets.get(origin) ?? secret) !== secret) {
+        throw new RangehaulError('invalid_request', `${origin} is bound to two secrets. Put its headers in one.`);
+      }
+      secrets.set(origin, secret);
+    }
+  }
+  return secrets;
+}
+
+function originsOf(host: string): string[] {
+  const [, scheme = 'https', authority = ''] = /^(?:(https?):\/\/)?([^\s/\\@*?#]+)\/?$/i.exec(host) ?? [];
+  const url = URL.parse(`${scheme}://${authority}`);
+  if (url) return url.port === '' ? [url.origin, `https://${url.host}`] : [url.origin];
+  const problem = 'is not a host. Write it like example.org or example.org:8443, with no path or wildcard.';
+  throw new RangehaulError('invalid_request', `"${redactUrl(host)}" ${problem}`);
+}
