@@ -1,0 +1,22 @@
+import type { Version } from '../../origin/placement.js';
+import type { ByteRange } from '../../units.js';
+
+export type SizedVersion = Version & { sizeBytes: number };
+
+/** One version of a file, anywhere. Caching, merging and sharing are built above it. */
+export interface ByteSource {
+  /** A source that was opened by its size alone learns the rest from its first reply. */
+  readonly version: SizedVersion;
+  readonly contentType: string | undefined;
+  /**
+   * Feeds the sink the whole range, in order and each byte once, and only bytes of this version. It retries what may
+   * pass, and never waits for its caller, so a fetch cannot hold a connection that another needs.
+   */
+  fetch(range: ByteRange, sink: (bytes: Uint8Array) => void, signal: AbortSignal): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** Whether another reading of the same address could be told from this one. */
+export function isIdentifiable({ etag, lastModified }: Version): boolean {
+  return etag !== undefined || lastModified !== undefined;
+}

@@ -1,0 +1,33 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { RangehaulError } from '../../errors.js';
+import { isHttpUrl, redactUrl } from '../../origin/url.js';
+
+export interface Location {
+  kind: 'http' | 's3' | 'file';
+  /** An http(s) URL, an s3:// URL or an absolute path. */
+  url: string;
+}
+
+/** Tells where a file is. A public gs:// object is an ordinary URL. */
+export function locate(text: string, env: Readonly<Record<string, string | undefined>> = {}): Location {
+  if (isHttpUrl(text)) return { kind: 'http', url: text };
+  const [, scheme, bucket, key] = /^([a-z][a-z\d+.-]+):\/\/([^/]*)\/?(.*)$/is.exec(text) ?? [];
+  const refuse = (problem: string): never => {
+    throw new RangehaulError('invalid_request', `"${redactUrl(text).slice(0, 200)}" ${problem}`);
+  };
+  if (scheme === undefined) return { kind: 'file', url: resolve(text) };
+  if (/^file$/i.test(scheme)) {
+    try {
+      return { kind: 'file', url: fileURLToPath(text) };
+    } catch {
+      refuse('is not a file: URL of this machine. Give the path itself.');
+    }
+  }
+  if (!/^(s3|gs)$/i.test(scheme)) refuse('cannot be read. Give an http(s), s3:// or gs:// URL, or a path.');
+  if (!key || !/^[\w.-]+$/.test(bucket ?? '')) refuse(`names no object. Write ${scheme}://bucket/key.`);
+  if (/^s3$/i.test(scheme)) return { kind: 's3', url: `s3://${bucket}/${key}` };
+  const host = env.STORAGE_EMULATOR_HOST?.replace(/\/$/, '') || 'https://storage.googleapis.com';
+  const path = (key as string).split('/').map(encodeURIComponent).join('/');
+  return { kind: 'http', url: `${isHttpUrl(host) ? host : `http://${host}`}/${bucket}/${path}` };
+}

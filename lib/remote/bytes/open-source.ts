@@ -1,0 +1,64 @@
+import { RangehaulError } from '../../errors.js';
+import { differenceBetween, sourceChanged } from '../../origin/placement.js';
+import type { Session, Target } from '../../origin/session.js';
+import { printable } from '../../text.js';
+import { orAbort } from '../or-abort.js';
+import type { ByteSource, SizedVersion } from './byte-source.js';
+import { openFileSource } from './file-source.js';
+import { type HttpOptions, HttpSource, type Opened, probeHttp } from './http-source.js';
+import { locate } from './locate.js';
+import { spool } from './spool.js';
+
+export interface OpenOptions extends HttpOptions {
+  /** For the AWS settings. */
+  env: Readonly<Record<string, string | undefined>>;
+}
+
+/** Opens whatever version is there now. `target.url` is the `url` of a Location. */
+export function openSource(session: Session, target: Target, options: OpenOptions): Promise<Opened> {
+  const { kind, url } = locate(target.url);
+  if (kind === 'file') return openFileSource(url);
+  return kind === 's3' ? openS3(session, url, options) : probeHttp(session, target, options);
+}
+
+export async function seekable(opened: Opened, { spoolBytes, signal }: HttpOptions): Promise<ByteSource> {
+  return 'chunks' in opened ? spool(opened, spoolBytes, signal) : opened;
+}
+
+/** Opens a version that is known already. For an http(s) URL that takes no request. */
+export async function openVersion(
+  session: Session,
+  target: Target,
+  version: SizedVersion,
+  options: OpenOptions,
+): Promise<ByteSource> {
+  if (locate(target.url).kind === 'http') return new HttpSource(session, target, version, options);
+  const source = await seekable(await openSource(session, target, options), options);
+  const difference = differenceBetween(version, source.version);
+  if (!difference) return source;
+  await source.close();
+  throw sourceChanged(target.url, difference);
+}
+
+/** An object is read through a signed URL, and so with the same retries and checks as any other. */
+async function openS3(session: Session, location: string, options: OpenOptions): Promise<Opened> {
+  const [{ createS3Client }, { presignGet }] = await Promise.all([
+    import('../../aws/s3-client.js'),
+    import('../../aws/s3-presign.js'),
+  ]);
+  const renew = (): Promise<string> => {
+    const client = createS3Client(options.env);
+    return presignGet(client, location).finally(() => client.close());
+  };
+  try {
+    const url = await orAbort(renew(), options.signal);
+    return await probeHttp(session, { url }, { ...options, allowHtml: true, renew });
+  } catch (cause) {
+    const code = cause instanceof RangehaulError && cause.code;
+    const name = printable(location);
+    if (code === 'not_found') throw new RangehaulError(code, `${name} does not exist. Check its key.`, { cause });
+    if (code !== 'refused' && code !== 'write_denied') throw cause;
+    const message = `${name} cannot be read. Check its key, the AWS credentials, and that they allow s3:GetObject.`;
+    throw new RangehaulError('refused', message, { cause });
+  }
+}

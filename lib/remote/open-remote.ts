@@ -1,0 +1,120 @@
+import { randomUUID } from 'node:crypto';
+import { resolve } from 'node:path';
+import { shortHash } from '../job/rows.js';
+import { type NetworkOptions, standaloneSession } from '../local/network.js';
+import type { Session } from '../origin/session.js';
+import { sourceIdOf } from '../origin/url.js';
+import { invalid, wholeNumber } from './arguments.js';
+import { type BlockCache, MemoryBlockCache } from './blocks/block-cache.js';
+import { BlockLoader, type BlockStore, MAX_REQUEST_BYTES } from './blocks/block-loader.js';
+import { BlockReader } from './blocks/block-reader.js';
+import { type ByteSource, isIdentifiable } from './bytes/byte-source.js';
+import { type Location, locate } from './bytes/locate.js';
+import { openSource, openVersion, seekable } from './bytes/open-source.js';
+import { DEFAULT_SPOOL_BYTES } from './bytes/spool.js';
+import { RemoteFile } from './remote-file.js';
+import { sparseCopy } from './sparse/sparse-copy.js';
+import { SparseStore } from './sparse/sparse-store.js';
+
+export { type BlockCache, MemoryBlockCache } from './blocks/block-cache.js';
+export type { RemoteCursor, RemoteFile } from './remote-file.js';
+export type { SparseCopy } from './sparse/sparse-copy.js';
+
+const MIN_BLOCK_BYTES = 512;
+
+export interface RemoteOptions extends NetworkOptions {
+  /** Covers the opening alone. Each read takes a signal of its own. */
+  signal?: AbortSignal;
+  /** The file's size in bytes, if known: then opening a URL takes no request. A wrong size fails the first read. */
+  size?: number;
+  /** Sent only to the URL's own host, and to `trustHosts`. */
+  headers?: Record<string, string>;
+  trustHosts?: string[];
+  /** How many requests this file may have open at once. 8 by default. */
+  connections?: number;
+  /** Accept HTML for a name that is plainly not HTML. */
+  allowHtml?: boolean;
+  /** By default, 64 MiB of memory for this file alone. */
+  cache?: BlockCache;
+  /** The least that is fetched and cached, in bytes. 64 KiB by default. */
+  blockSize?: number;
+  /** How far into a file that is not served in ranges a read may lie, in bytes. 16 GiB by default. */
+  spoolLimit?: number;
+  /** Keep what is read in a sparse file at this path, instead of a cache. `fill` fetches the rest in the background. */
+  sparse?: string | { path: string; fill?: boolean };
+}
+
+/** Opens an http(s), s3:// or public gs:// URL, or a path, for reading at any position. Close it when done. */
+export async function openRemote(url: string | URL, options: RemoteOptions = {}): Promise<RemoteFile> {
+  const { headers, connections, blockSize: blockBytes } = options;
+  const copy = typeof options.sparse === 'string' ? { path: options.sparse } : options.sparse;
+  check(url, options, copy);
+  const location = locate(String(url), process.env);
+  const home = location.kind === 'http' ? { url: location.url, headers } : undefined;
+  const network = standaloneSession({ ...options, home }, process.env);
+
+  const closers = [network.close];
+  const close = async (): Promise<void> => {
+    const last = closers.pop();
+    if (last) await last().finally(close);
+  };
+  try {
+    const source = await openBytes(network.session, location, options);
+    closers.push(() => source.close());
+    const disk = copy && (await SparseStore.open(resolve(copy.path), sourceIdOf(location.url), source.version));
+    if (disk) closers.push(() => disk.close());
+    const store = disk ?? storeIn(options.cache ?? new MemoryBlockCache(), location, source);
+    const loader = new BlockLoader(source, { store, blockBytes, connections });
+    closers.push(() => loader.close());
+    options.signal?.throwIfAborted();
+
+    const reader = new BlockReader(loader);
+    const sparse = disk && sparseCopy(resolve(copy.path), disk, loader, reader);
+    // Whoever needs the whole file calls `fill` too, which takes up what is left and reports a fault.
+    if (copy?.fill) sparse?.fill().catch(() => {});
+    return new RemoteFile(source, reader, sparse, close);
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+function check(url: unknown, options: RemoteOptions, copy: { path: string } | undefined): void {
+  const { signal, size, connections, blockSize, spoolLimit, cache } = options;
+  if (!(url instanceof URL) && (typeof url !== 'string' || url === '')) throw invalid('url', 'Give a URL or a path.');
+  if (size !== undefined) wholeNumber('size', size);
+  if (connections !== undefined) wholeNumber('connections', connections, 1, 1024);
+  if (blockSize !== undefined) wholeNumber('blockSize', blockSize, MIN_BLOCK_BYTES, MAX_REQUEST_BYTES);
+  if (spoolLimit !== undefined && spoolLimit !== Infinity) wholeNumber('spoolLimit', spoolLimit);
+  if (cache && (typeof cache.get !== 'function' || typeof cache.set !== 'function')) {
+    throw invalid('cache', 'Give a MemoryBlockCache, or another object with get and set.');
+  }
+  if (copy !== undefined && (typeof copy?.path !== 'string' || copy.path === '')) {
+    throw invalid('sparse', 'Give the path of the file to keep the copy in.');
+  }
+  if (copy && cache) throw invalid('cache', 'A sparse copy takes the place of the cache. Give one or the other.');
+  signal?.throwIfAborted();
+}
+
+async function openBytes(session: Session, { url }: Location, options: RemoteOptions): Promise<ByteSource> {
+  const { signal = new AbortController().signal, spoolLimit: spoolBytes = DEFAULT_SPOOL_BYTES } = options;
+  const { size, headers, allowHtml } = options;
+  const how = { signal, spoolBytes, allowHtml, env: process.env };
+  // Only a probe can tell whether a copy on disk is still of the same version.
+  if (size !== undefined && !options.sparse) return openVersion(session, { url, headers }, { sizeBytes: size }, how);
+  const source = await seekable(await openSource(session, { url, headers }, how), how);
+  if (size === undefined || size === source.version.sizeBytes) return source;
+  await source.close();
+  throw invalid('size', `The file has ${source.version.sizeBytes} bytes, not ${size}.`);
+}
+
+/** Blocks of a file whose version cannot be told are kept apart from those of every other opening of it. */
+function storeIn(cache: BlockCache, { url }: Location, { version }: ByteSource): BlockStore {
+  const { sizeBytes, etag, lastModified, encoding } = version;
+  const identity = JSON.stringify([sourceIdOf(url), sizeBytes, etag, lastModified, encoding]);
+  const prefix = isIdentifiable(version) ? shortHash(identity) : randomUUID();
+  return {
+    get: ({ start, end }) => cache.get(`${prefix}:${start}-${end}`),
+    set: ({ start, end }, bytes) => cache.set(`${prefix}:${start}-${end}`, bytes),
+  };
+}

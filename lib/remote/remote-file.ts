@@ -1,0 +1,154 @@
+import { Readable } from 'node:stream';
+import { RangehaulError } from '../errors.js';
+import { Scope } from '../signals.js';
+import { type ByteRange, formatSize, GiB } from '../units.js';
+import { clip, invalid, type RangeOptions, wholeNumber } from './arguments.js';
+import type { BlockReader } from './blocks/block-reader.js';
+import type { ByteSource } from './bytes/byte-source.js';
+import type { SparseCopy } from './sparse/sparse-copy.js';
+
+const MAX_READ_BYTES = 2 * GiB;
+
+export interface ReadOptions {
+  signal?: AbortSignal;
+}
+
+/** One version of a file, open for reading at any position. Any number of reads may run at once. */
+export class RemoteFile implements AsyncDisposable {
+  /** In bytes. */
+  readonly size: number;
+  /** Present if the file was opened with `sparse`. */
+  readonly sparse: SparseCopy | undefined;
+  readonly #source: ByteSource;
+  readonly #reader: BlockReader;
+  readonly #release: () => Promise<void>;
+  #closing: Promise<void> | undefined;
+
+  constructor(source: ByteSource, reader: BlockReader, sparse: SparseCopy | undefined, release: () => Promise<void>) {
+    this.size = reader.sizeBytes;
+    this.sparse = sparse;
+    this.#source = source;
+    this.#reader = reader;
+    this.#release = release;
+  }
+
+  /** The Content-Type. Like the date, it is unknown before the first read if the file was opened with `size`. */
+  get type(): string | undefined {
+    return this.#source.contentType;
+  }
+
+  get lastModified(): Date | undefined {
+    const timeMs = Date.parse(this.#source.version.lastModified ?? '');
+    return Number.isNaN(timeMs) ? undefined : new Date(timeMs);
+  }
+
+  /** Gives fewer bytes only where the file ends. */
+  async read(position: number, length: number, options: ReadOptions = {}): Promise<Buffer> {
+    const end = Math.min(wholeNumber('position', position) + wholeNumber('length', length), Number.MAX_SAFE_INTEGER);
+    const range = clip({ start: position, end }, this.size);
+    assertReadable([range]);
+    return this.#reader.read(range, options.signal);
+  }
+
+  /** Gives a buffer for each half-open range, in the order given. Ranges that lie close together share a request. */
+  async readRanges(ranges: readonly ByteRange[], options: ReadOptions = {}): Promise<Buffer[]> {
+    if (!Array.isArray(ranges) || ranges.some((range) => range?.start === undefined || range.end === undefined)) {
+      throw invalid('ranges', 'Give an array of { start, end }.');
+    }
+    const clipped = ranges.map((range) => clip(range, this.size));
+    assertReadable(clipped);
+    const scope = new Scope(options.signal);
+    try {
+      return await Promise.all(clipped.map((range) => this.#reader.read(range, scope.signal)));
+    } catch (error) {
+      scope.abort(error);
+      throw error;
+    } finally {
+      scope.close();
+    }
+  }
+
+  cursor(position = 0): RemoteCursor {
+    return new RemoteCursor(this, wholeNumber('position', position));
+  }
+
+  /** A stream of the whole file or a range, with a position of its own. */
+  stream(options: RangeOptions = {}): Readable {
+    const scope = new Scope(options.signal);
+    const chunks = this.#reader.stream(clip(options, this.size), scope.signal);
+    const stream = new Readable({
+      read() {
+        chunks.next().then(
+          // A copy, because the block is the cache's too.
+          ({ done, value }) => stream.push(done ? null : Buffer.from(value)),
+          (error) => stream.destroy(error),
+        );
+      },
+      destroy(error, callback) {
+        scope.close();
+        scope.abort();
+        chunks.return(undefined).then(() => callback(error), callback);
+      },
+    });
+    scope.signal.addEventListener('abort', () => stream.destroy(scope.signal.reason));
+    return stream;
+  }
+
+  /** Fails the reads that still wait, saves the sparse copy and ends the connections. Safe to repeat. */
+  close(): Promise<void> {
+    this.#closing ??= this.#release();
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+/** A position in a file that moves on as it is read. */
+export class RemoteCursor {
+  readonly #file: RemoteFile;
+  #position: number;
+  #moves = 0;
+
+  constructor(file: RemoteFile, position: number) {
+    this.#file = file;
+    this.#position = position;
+  }
+
+  get position(): number {
+    return this.#position;
+  }
+
+  /** Gives the new position, which may lie past the end of the file. */
+  seek(offset: number, from: 'start' | 'current' | 'end' = 'start'): number {
+    const base = { start: 0, current: this.#position, end: this.#file.size }[from];
+    if (typeof base !== 'number') throw invalid('from', 'Give "start", "current" or "end".');
+    this.#position = base + wholeNumber('offset', offset, -base || 0);
+    this.#moves++;
+    return this.#position;
+  }
+
+  /**
+   * Gives fewer bytes only where the file ends. The position moves at once, so reads that overlap in time get
+   * successive bytes. A read that fails puts it back, unless it has been moved since.
+   */
+  async read(length: number, options: ReadOptions = {}): Promise<Buffer> {
+    const position = this.#position;
+    this.#position += Math.max(0, Math.min(wholeNumber('length', length), this.#file.size - position));
+    const move = ++this.#moves;
+    try {
+      return await this.#file.read(position, length, options);
+    } catch (error) {
+      if (move === this.#moves) this.#position = position;
+      throw error;
+    }
+  }
+}
+
+function assertReadable(ranges: readonly ByteRange[]): void {
+  const sizeBytes = ranges.reduce((sum, { start, end }) => sum + end - start, 0);
+  if (sizeBytes <= MAX_READ_BYTES) return;
+  const message = `One call reads at most ${formatSize(MAX_READ_BYTES)}, not ${formatSize(sizeBytes)}. Use a stream.`;
+  throw new RangehaulError('limit_exceeded', message);
+}
