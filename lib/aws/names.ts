@@ -10,7 +10,16 @@ export const METRICS = {
   namespace: 'Rangehaul',
   /** Its value is the deployment's name. */
   dimension: 'service',
-  names: ['FilesStored', 'FilesFailed', 'BytesStored', 'JobsSucceeded', 'JobsFailed', 'JobsCancelled', 'DeadLetters'],
+  names: [
+    'FilesStored',
+    'FilesFailed',
+    'BytesStored',
+    'JobsSucceeded',
+    'JobsFailed',
+    'JobsCancelled',
+    'DeadLetters',
+    'RunsSkipped',
+  ],
 } as const;
 
 export type MetricName = (typeof METRICS.names)[number];

@@ -32,6 +32,8 @@ function judge(error: SdkError, location: string): Verdict {
     case 'NoSuchBucket':
     case 'InvalidBucketName':
       return noBucket(location);
+    // Ceph says NoSuchKey when asked for the parts of an upload that is gone.
+    case 'NoSuchKey':
     case 'NoSuchUpload':
       return ['upload_gone', `The upload to ${location} is no longer open`, ''];
     case 'InvalidPart':

@@ -6,6 +6,8 @@ import type { Attributes, Provenance } from '../job/ports.js';
 /** Leaves room for stores that count the `x-amz-meta-` of each name. */
 const METADATA_BYTES = 1900;
 const FORMAT_NAME = 'rangehaul-format';
+/** For stores that keep no checksum. A multipart upload has none: its metadata is fixed before its bytes are known. */
+const CRC32_NAME = 'rangehaul-crc32';
 
 /** In the order in which they get room. */
 const NAMES: Record<keyof Provenance, string> = {
@@ -23,9 +25,14 @@ const UNSAFE = /[^ -~]|\\|^ | (?= |$)|=(?=\?)/g;
 
 type ObjectSettings = Omit<CreateMultipartUploadRequest, 'Bucket' | 'Key'>;
 
-export function objectSettings({ provenance, contentType, storageClass, kmsKeyId }: Attributes): ObjectSettings {
+export function objectSettings(attributes: Attributes & { crc32?: number }): ObjectSettings {
+  const { provenance, crc32, contentType, storageClass, kmsKeyId } = attributes;
   return {
-    Metadata: provenance && toMetadata(provenance),
+    Metadata: {
+      [FORMAT_NAME]: String(FORMAT),
+      ...(crc32 !== undefined && { [CRC32_NAME]: crc32.toString(16).padStart(8, '0') }),
+      ...(provenance && toMetadata(provenance)),
+    },
     ContentType: [contentType, contentType?.split(';')[0]].find((type) => /^[!-~][ -~]{0,255}$/.test(type ?? '')),
     StorageClass: storageClass as StorageClass | undefined,
     ServerSideEncryption: kmsKeyId === undefined ? undefined : 'aws:kms',
@@ -35,7 +42,7 @@ export function objectSettings({ provenance, contentType, storageClass, kmsKeyId
 
 /** Only the source is ever shortened. Any other field is whole or absent, or two versions could look the same. */
 function toMetadata(provenance: Provenance): Record<string, string> {
-  const metadata: Record<string, string> = { [FORMAT_NAME]: String(FORMAT) };
+  const metadata: Record<string, string> = {};
   let roomBytes = METADATA_BYTES;
   for (const [field, name] of FIELDS) {
     let value = (provenance[field] ?? '').replace(UNSAFE, (unit) => {
@@ -50,6 +57,11 @@ function toMetadata(provenance: Provenance): Record<string, string> {
     roomBytes -= name.length + value.length;
   }
   return metadata;
+}
+
+export function crc32In(metadata: Record<string, string> | undefined): number | undefined {
+  const hex = metadata?.[CRC32_NAME] ?? '';
+  return /^[\da-f]{8}$/.test(hex) ? Number.parseInt(hex, 16) : undefined;
 }
 
 export function provenanceIn(metadata: Record<string, string> | undefined, location: string): Provenance | undefined {

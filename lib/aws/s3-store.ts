@@ -10,14 +10,14 @@ import {
   type PutObjectOutput,
   type S3Client,
 } from '@aws-sdk/client-s3';
-import { hasCode } from '../errors.js';
+import { hasCode, RangehaulError, systemCode } from '../errors.js';
 import type { Attributes, CommitOptions, Store, StoredFile, Upload } from '../job/ports.js';
 import type { RegionalS3 } from './s3-client.js';
 import { s3Error } from './s3-errors.js';
 import { absentAsNothing, writeExclusively } from './s3-exclusive.js';
 import { decodeCrc32, Integrity, inlineSha256, type Sha256 } from './s3-integrity.js';
 import { parseS3Location, type S3Object } from './s3-location.js';
-import { objectSettings, provenanceIn } from './s3-metadata.js';
+import { crc32In, objectSettings, provenanceIn } from './s3-metadata.js';
 import { type Coverage, S3Upload } from './s3-upload.js';
 import { isNamed, statusOf, wasRetried } from './sdk.js';
 
@@ -49,6 +49,11 @@ export class S3Store implements Store {
         });
       });
     } catch (error) {
+      const { message, cause } = error as Error;
+      // Before anything has been written, an endpoint that is not there is a mistake rather than an outage.
+      if (['ENOTFOUND', 'ECONNREFUSED'].includes(systemCode(cause) ?? '')) {
+        throw new RangehaulError('write_failed', message, { cause });
+      }
       // Writing needs no right to the bucket as a whole.
       if (!hasCode(error, 'write_denied')) throw error;
     }
@@ -64,7 +69,8 @@ export class S3Store implements Store {
       return {
         sizeBytes: head.ContentLength ?? 0,
         provenance: provenanceIn(head.Metadata, location),
-        crc32: head.ChecksumType === 'COMPOSITE' ? undefined : decodeCrc32(head.ChecksumCRC32),
+        crc32:
+          decodeCrc32(head.ChecksumType === 'COMPOSITE' ? undefined : head.ChecksumCRC32) ?? crc32In(head.Metadata),
       };
     });
   }

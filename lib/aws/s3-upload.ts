@@ -90,7 +90,10 @@ export class S3Upload implements Upload {
         sdk.send(new CompleteMultipartUploadCommand({ ...object, ...input, ...condition }));
       // Ceph ignores the condition on this request.
       if (exclusive) await assertAbsent(sdk, object);
-      await (exclusive ? writeExclusively(sdk, object, complete) : complete()).catch((error: SdkError) => {
+      await (exclusive ? writeExclusively(sdk, object, complete) : complete()).catch(async (error: SdkError) => {
+        // Ceph answers 500 for an upload that is gone. Asked for its parts, it says so.
+        if (statusOf(error) === 500)
+          await sdk.send(new ListPartsCommand({ ...object, UploadId: this.#id, MaxParts: 1 }));
         throw this.#commitError(error);
       });
     });

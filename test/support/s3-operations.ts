@@ -50,9 +50,10 @@ function checkCrc({ headers, body }, s3) {
   return given;
 }
 
-function uploadOf({ query, location }, s3) {
+function uploadOf({ operation, query, location }, s3) {
   const upload = s3.uploads.get(query.get('uploadId'));
-  return upload?.location === location ? upload : refuse(404, 'NoSuchUpload');
+  if (upload?.location === location) return upload;
+  refuse(404, s3.ceph && operation === 'ListParts' ? 'NoSuchKey' : 'NoSuchUpload');
 }
 
 function assertFree({ headers, location }, s3) {
@@ -158,6 +159,7 @@ export const OPERATIONS = {
 
   CompleteMultipartUpload(call, s3) {
     const { headers, location } = call;
+    if (s3.ceph && !s3.uploads.has(call.query.get('uploadId'))) refuse(500, 'InternalError');
     const upload = uploadOf(call, s3);
     const listed = listedParts(call.body);
     if (listed.length === 0) refuse(400, 'MalformedXML');

@@ -1,0 +1,204 @@
+import { DynamoDBClient, GetItemCommand } from '@aws-sdk/client-dynamodb';
+import { EventBridgeClient } from '@aws-sdk/client-eventbridge';
+import { SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
+import { SFNClient } from '@aws-sdk/client-sfn';
+import { SendMessageBatchCommand, SQSClient } from '@aws-sdk/client-sqs';
+import { mockClient } from 'aws-sdk-client-mock';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { DynamoTable } from '../../lib/aws/dynamo-table.js';
+import { JobEvents } from '../../lib/aws/job-events.js';
+import { secretsByOrigin } from '../../lib/aws/secret-bindings.js';
+import { secretCredentials } from '../../lib/aws/secret-credentials.js';
+import { SqsQueue } from '../../lib/aws/sqs-queue.js';
+import { systemClock } from '../../lib/clock.js';
+import { parseUrl } from '../../lib/origin/url.js';
+import { startAwsServices } from '../support/aws-services.js';
+import { startDynalite } from '../support/dynalite.js';
+
+async function services() {
+  const aws = await startAwsServices();
+  onTestFinished(aws.close);
+  return { aws, options: { endpoint: aws.url, maxAttempts: 1 } };
+}
+
+describe('DynamoTable', () => {
+  const item = { partition: 'p', sort: 's', revision: 'r', body: '{}' };
+
+  it('has each row expire 90 days after its write', async () => {
+    const { client, createTable, close } = await startDynalite();
+    onTestFinished(close);
+    await new DynamoTable(client, await createTable('ledger'), { now: () => 5500 }).put(item, undefined);
+    const key = { pk: { S: 'p' }, sk: { S: 's' } };
+    const { Item } = await client.send(new GetItemCommand({ TableName: 'ledger', Key: key }));
+    expect(Item.expiresAt).toEqual({ N: String(5 + 90 * 86_400) });
+  });
+
+  it('reads consistently, and goes on past an empty page', async () => {
+    const { aws, options } = await services();
+    const stored = { pk: { S: 'p' }, sk: { S: 's' }, revision: { S: 'r' }, body: { S: '{}' } };
+    const replies = [{ Items: [], LastEvaluatedKey: { pk: { S: 'p' } } }, { Items: [stored] }, { Item: stored }];
+    aws.before = () => replies.shift();
+    const table = new DynamoTable(new DynamoDBClient(options), 'ledger', systemClock);
+    expect(await table.query({ partition: 'p', prefix: '' })).toEqual([item]);
+    expect(await table.get(item)).toEqual(item);
+    expect(aws.log.map(({ input }) => input.ConsistentRead)).toEqual([true, true, true]);
+  });
+
+  it.each([
+    ['ProvisionedThroughputExceededException', 400, 'unavailable'],
+    ['InternalServerError', 500, 'unavailable'],
+    ['AccessDeniedException', 400, 'internal'],
+  ])('reports %s', async (type, status, code) => {
+    const { aws, options } = await services();
+    aws.before = () => ({ status, __type: type });
+    const table = new DynamoTable(new DynamoDBClient(options), 'ledger', systemClock);
+    await expect(table.put(item, undefined)).rejects.toMatchObject({ code, message: expect.stringContaining(type) });
+  });
+});
+
+describe('SqsQueue', () => {
+  function mocked() {
+    const client = new SQSClient({});
+    const mock = mockClient(client).resolves({});
+    const urls = { coordinator: 'C', worker: 'W', finalizer: 'F' };
+    const inputs = () => mock.commandCalls(SendMessageBatchCommand).map(({ args }) => args[0].input);
+    return { mock, inputs, queue: new SqsQueue(client, urls, { ...systemClock, random: () => 0 }) };
+  }
+  const messages = ['a', 'b'].map((job) => ({ kind: 'list', job }));
+
+  it("sends each kind to its role's queue, grouped by job, and never early", async () => {
+    const { queue, inputs } = mocked();
+    await queue.send(
+      ['list', 'parts', 'close'].map((kind) => ({ kind, job: `job-${kind}` })),
+      1001,
+    );
+    expect(inputs()).toMatchObject([
+      { QueueUrl: 'C', Entries: [{ MessageGroupId: 'job-list', DelaySeconds: 2 }] },
+      { QueueUrl: 'W', Entries: [{ MessageGroupId: 'job-parts' }] },
+      { QueueUrl: 'F', Entries: [{ MessageGroupId: 'job-close' }] },
+    ]);
+  });
+
+  it('sends again only the entries that failed inside a 200', async () => {
+    const { queue, mock, inputs } = mocked();
+    mock.resolvesOnce({ Failed: [{ Id: '1', SenderFault: false }] }).resolves({});
+    await queue.send(messages);
+    expect(inputs().map(({ Entries }) => Entries.map((entry) => entry.MessageGroupId))).toEqual([['a', 'b'], ['b']]);
+  });
+
+  it('says so when an entry keeps failing', async () => {
+    const { queue, mock } = mocked();
+    mock.resolves({ Failed: [{ Id: '1', SenderFault: false }] });
+    await expect(queue.send(messages)).rejects.toMatchObject({ code: 'unavailable' });
+  });
+});
+
+describe('JobEvents', () => {
+  const job = { id: 'j', state: 'succeeded', from: 'https://example.org/a', to: 's3://bucket/a' };
+  async function open() {
+    const { aws, options } = await services();
+    const clients = { eventBridge: new EventBridgeClient(options), stepFunctions: new SFNClient(options) };
+    return { aws, events: new JobEvents({ ...clients, eventBus: 'bus', deployment: 'prod' }) };
+  }
+
+  it('announces the job and answers its task, and may do so twice', async () => {
+    const { aws, events } = await open();
+    await events.jobEnded(job, 'token');
+    await events.jobEnded(job, 'token');
+    expect(aws.events[0]).toEqual({
+      EventBusName: 'bus',
+      Source: 'rangehaul',
+      DetailType: 'Job Ended',
+      Detail: { ...job, deployment: 'prod' },
+    });
+    expect(JSON.parse(aws.tasks.get('token').output)).toEqual(job);
+  });
+
+  it('fails the task with the job, however much there is to say', async () => {
+    const { aws, events } = await open();
+    const error = { code: 'not_found', message: 'x'.repeat(40_000) };
+    await events.jobEnded({ ...job, state: 'failed', error, warnings: [error.message] }, 'failed');
+    await events.jobEnded({ ...job, state: 'cancelled' }, 'cancelled');
+    expect(aws.tasks.get('failed').error).toBe('Rangehaul.JobFailed');
+    expect(JSON.parse(aws.tasks.get('failed').cause).error.code).toBe('not_found');
+    expect(aws.tasks.get('cancelled').error).toBe('Rangehaul.JobCancelled');
+  });
+
+  it('notices an event that failed inside a 200, and still answers the task', async () => {
+    const { aws, events } = await open();
+    const failed = { FailedEntryCount: 1, Entries: [{ ErrorCode: 'InternalFailure' }] };
+    aws.before = (operation) => (operation === 'PutEvents' ? failed : undefined);
+    await expect(events.jobEnded(job, 'token')).rejects.toMatchObject({ code: 'unavailable' });
+    expect(aws.tasks.has('token')).toBe(true);
+  });
+});
+
+describe('secrets', () => {
+  async function open(secret, hosts = ['example.org']) {
+    const { aws, options } = await services();
+    aws.secrets.set('id', secret);
+    const clock = { nowMs: 0, now: () => clock.nowMs };
+    const source = secretCredentials(new SecretsManagerClient(options), [{ secret: 'id', hosts }], clock);
+    return {
+      aws,
+      clock,
+      headersFor: (url = 'https://example.org/a', refresh = false) => source(parseUrl(url), { refresh }),
+    };
+  }
+
+  it.each([
+    ['abc\n', { authorization: 'Bearer abc' }],
+    ['Bearer abc', { authorization: 'Bearer abc' }],
+    ['{"token":"abc"}', { authorization: 'Bearer abc' }],
+    [
+      '{"username":"ann","password":"pä:ss"}',
+      { authorization: `Basic ${Buffer.from('ann:pä:ss').toString('base64')}` },
+    ],
+    ['{"headers":{"X-Key":"abc"}}', { 'X-Key': 'abc' }],
+  ])('reads %j', async (secret, headers) => {
+    expect(await (await open(secret)).headersFor()).toEqual(headers);
+  });
+
+  it('gives a secret only to the origins that it is bound to', async () => {
+    const { headersFor } = await open('abc', ['Example.org', 'alt.org:8443', 'http://plain.org']);
+    const given = ['https://example.org:443', 'https://alt.org:8443', 'http://plain.org', 'https://plain.org'];
+    const withheld = ['http://example.org', 'https://example.org:8443', 'https://a.example.org', 'https://alt.org'];
+    for (const url of given) expect(await headersFor(url), url).toBeDefined();
+    for (const url of [...withheld, 'https://example.org@other.org/'])
+      expect(await headersFor(url), url).toBeUndefined();
+  });
+
+  it('reads again when asked to, or when its copy is old', async () => {
+    const { aws, clock, headersFor } = await open('one');
+    await headersFor();
+    aws.secrets.set('id', 'two');
+    expect(await headersFor()).toEqual({ authorization: 'Bearer one' });
+    expect(await headersFor(undefined, true)).toEqual({ authorization: 'Bearer two' });
+    aws.secrets.set('id', 'three');
+    clock.nowMs = 600_000;
+    expect(await headersFor()).toEqual({ authorization: 'Bearer three' });
+  });
+
+  it.each(['{"key": hunter2}', 'hunter2\nmore', '{"headers":{"a":"hunter2\\r\\nb: c"}}'])(
+    'refuses %j without quoting it, and reads a corrected one at once',
+    async (secret) => {
+      const { aws, headersFor } = await open(secret);
+      const error = await headersFor().catch((thrown) => thrown);
+      expect(error.code).toBe('unauthorized');
+      expect(`${error.message} ${error.cause}`).not.toContain('hunter2');
+      aws.secrets.set('id', 'good');
+      expect(await headersFor()).toEqual({ authorization: 'Bearer good' });
+    },
+  );
+
+  it.each(['', '*.example.org', 'example.org/path', 'ftp://example.org', 'a@example.org'])(
+    'refuses the host %j',
+    (host) => {
+      expect(() => secretsByOrigin([{ secret: 'id', hosts: [host] }])).toThrow('is not a host');
+    },
+  );
+
+  it('refuses two secrets for one host', () => {
+    expect(() => secretsByOrigin(['a', 'b'].map((secret) => ({ secret, hosts: ['example.org'] })))).toThrow('two');
+  });
+});

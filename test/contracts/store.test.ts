@@ -1,0 +1,30 @@
+import { describe, onTestFinished } from 'vitest';
+import { createS3Client, S3Store } from '../../lib/aws/s3-store.js';
+import { startS3 } from '../support/s3-server.js';
+import { storeContract } from './store.js';
+
+const hasChecksumHeader = ({ headers }) => Object.keys(headers).some((name) => name.startsWith('x-amz-checksum'));
+
+describe.each([
+  ['AWS', {}],
+  ['Ceph', { ceph: true }],
+  [
+    'a store that refuses checksums and conditions',
+    {
+      ceph: true,
+      before(call) {
+        if (hasChecksumHeader(call)) return { status: 400, code: 'InvalidArgument' };
+        if (call.headers['if-none-match']) return { status: 501, code: 'NotImplemented' };
+      },
+    },
+  ],
+])('S3Store on a server like %s', (_, options) => {
+  storeContract(async () => {
+    const s3 = await startS3(options);
+    const [store, other] = [1, 2].map(() => new S3Store(createS3Client(s3.env)));
+    onTestFinished(() => {
+      for (const each of [store, other, s3]) each.close();
+    });
+    return { store, other, at: (name) => `s3://bucket/${name}` };
+  });
+});

@@ -1,0 +1,157 @@
+// What the engine relies on from every Store.
+import { crc32 } from 'node:zlib';
+import { expect, it } from 'vitest';
+import { collect, content, fingerprint, MiB } from '../support/bytes.js';
+
+export const signal = new AbortController().signal;
+export const PROVENANCE = { writer: 'job/1/1', source: 'https://example.org/a%20b.bin', sourceId: 'f00d' };
+const FILE = content(5 * MiB + 1000);
+
+export const putBytes = (store, location, bytes, options = {}) =>
+  store.put(location, bytes, { crc32: crc32(bytes), exclusive: false, provenance: PROVENANCE, ...options }, signal);
+
+export function writePart(upload, number, file = FILE) {
+  const offset = (number - 1) * 5 * MiB;
+  const bytes = file.subarray(offset, offset + 5 * MiB);
+  return upload.writePart({ number, offset, sizeBytes: bytes.length, crc32: crc32(bytes) }, bytes, signal);
+}
+
+/** An upload of a small file, with its one part written. */
+export async function smallUpload(store, location, attributes = { provenance: PROVENANCE }) {
+  const bytes = content(100, location);
+  const upload = store.upload(location, await store.begin(location, attributes));
+  const part = await writePart(upload, 1, bytes);
+  const commit = (options = {}, parts = [part]) =>
+    upload.commit(parts, { crc32: part.crc32, exclusive: false, ...options });
+  return { upload, part, bytes, commit };
+}
+
+/** `open` gives `{ store, other, at }`: two instances over one place, and the location of a name that is unused there. */
+export function storeContract(open) {
+  const contract = (name, test) => it(name, async () => test(await open()));
+  const stored = async (store, location) => {
+    const body = await store.read(location, signal);
+    return body && fingerprint(await collect(body));
+  };
+
+  contract('finds nothing where nothing was written', async ({ store, at }) => {
+    await store.check(at('absent'));
+    expect(await store.stat(at('absent'))).toBeUndefined();
+    expect(await store.read(at('absent'), signal)).toBeUndefined();
+  });
+
+  contract('puts and replaces files, the empty one too', async ({ store, other, at }) => {
+    for (const bytes of [content(70_000), content(1), content(0)]) {
+      await putBytes(store, at('a/b'), bytes);
+      expect(await stored(other, at('a/b'))).toBe(fingerprint(bytes));
+      expect(await other.stat(at('a/b'))).toMatchObject({ sizeBytes: bytes.length, crc32: crc32(bytes) });
+    }
+  });
+
+  contract('writes only the viewed bytes of shared memory', async ({ store, at }) => {
+    const memory = new Uint8Array(new SharedArrayBuffer(300));
+    memory.set(content(300));
+    await putBytes(store, at('view'), memory.subarray(100, 200));
+    expect(await stored(store, at('view'))).toBe(fingerprint(content(300).subarray(100, 200)));
+  });
+
+  contract('keeps names as they are', async ({ store, at }) => {
+    const names = ['a b', 'a+b', 'a%20b', 'é/日本語 😀', `q?x=1&y#z<'>`, '.hidden'];
+    for (const name of names) await putBytes(store, at(name), Buffer.from(name));
+    for (const name of names) expect(await stored(store, at(name))).toBe(fingerprint(Buffer.from(name)));
+  });
+
+  contract('gives back provenance exactly', async ({ store, other, at }) => {
+    const provenance = {
+      ...PROVENANCE,
+      source: 'https://example.org/ü  \\u0041 =?x?= ',
+      etag: 'W/"caf\xe9"',
+      lastModified: 'Mon, 05 Jan 2026 10:00:00 GMT',
+      checksum: `sha512:${'ab'.repeat(64)}`,
+    };
+    await putBytes(store, at('put'), content(10), { provenance });
+    await (await smallUpload(store, at('parts'), { provenance })).commit();
+    expect((await other.stat(at('put'))).provenance).toEqual(provenance);
+    expect((await other.stat(at('parts'))).provenance).toEqual(provenance);
+  });
+
+  contract('does not replace a file when told not to', async ({ store, at }) => {
+    const late = await smallUpload(store, at('taken'));
+    await putBytes(store, at('taken'), content(10), { exclusive: true });
+    const options = { exclusive: true, provenance: { ...PROVENANCE, writer: 'another' } };
+    await expect(putBytes(store, at('taken'), content(20), options)).rejects.toMatchObject({ code: 'exists' });
+    await expect(late.commit({ exclusive: true })).rejects.toMatchObject({ code: 'exists' });
+    await late.upload.abort();
+    expect(await stored(store, at('taken'))).toBe(fingerprint(content(10)));
+  });
+
+  contract('takes parts in any order, twice and from anywhere, and shows none before the commit', async (place) => {
+    const { store, other } = place;
+    const location = place.at('large');
+    await putBytes(store, location, content(10));
+    const id = await store.begin(location, { provenance: PROVENANCE });
+    const second = await writePart(other.upload(location, id), 2);
+    const first = await writePart(store.upload(location, id), 1);
+    await writePart(store.upload(location, id), 2);
+    expect(await stored(store, location)).toBe(fingerprint(content(10)));
+
+    const upload = other.upload(location, id);
+    const held = await upload.heldParts([first, second]);
+    expect(held.map((part) => part.number)).toEqual([1, 2]);
+    await upload.commit(held, { crc32: crc32(FILE), exclusive: false });
+    expect(await stored(store, location)).toBe(fingerprint(FILE));
+  });
+
+  contract('does not commit a part that was overwritten with other bytes', async ({ store, at }) => {
+    const { upload, part, commit } = await smallUpload(store, at('overwritten'));
+    await writePart(upload, 1, content(100, 'other'));
+    await expect(commit()).rejects.toMatchObject({ code: 'part_mismatch' });
+    expect(await upload.heldParts([part])).toEqual([]);
+    expect(await store.stat(at('overwritten'))).toBeUndefined();
+    await upload.abort();
+  });
+
+  contract('does not hold a part that was never written', async ({ store, at }) => {
+    const { upload, part } = await smallUpload(store, at('gap'));
+    expect(await upload.heldParts([part, { ...part, number: 2, offset: 5 * MiB }])).toEqual([part]);
+    await upload.abort();
+  });
+
+  contract('leaves the earlier file when an upload is aborted, however often', async ({ store, at }) => {
+    await putBytes(store, at('kept'), content(10));
+    const { upload, part, bytes, commit } = await smallUpload(store, at('kept'));
+    await upload.abort();
+    await upload.abort();
+    for (const attempt of [commit, () => upload.heldParts([part]), () => writePart(upload, 1, bytes)]) {
+      await expect(attempt()).rejects.toMatchObject({ code: 'upload_gone' });
+    }
+    expect(await stored(store, at('kept'))).toBe(fingerprint(content(10)));
+  });
+
+  contract('keeps a committed file through a second commit and an abort', async ({ store, at }) => {
+    const { upload, bytes, commit } = await smallUpload(store, at('done'));
+    await commit({ exclusive: true });
+    const outcome = await commit().catch((error) => error.code);
+    expect([undefined, 'upload_gone', 'exists']).toContain(outcome);
+    await upload.abort();
+    expect(await stored(store, at('done'))).toBe(fingerprint(bytes));
+  });
+
+  contract('aborts as strays only the empty uploads of that very location', async ({ store, at }) => {
+    const begin = async (name) => store.upload(at(name), await store.begin(at(name), {}));
+    const [stray, neighbour] = [await begin('file'), await begin('file2')];
+    const working = await smallUpload(store, at('file'));
+    await store.abortStrays(at('file'));
+    await expect(writePart(stray, 1, content(1))).rejects.toMatchObject({ code: 'upload_gone' });
+    await writePart(neighbour, 1, content(1));
+    await neighbour.abort();
+    await working.commit();
+  });
+
+  contract('writes nothing once its signal has aborted', async ({ store, at }) => {
+    const reason = new Error('stop');
+    const options = { crc32: crc32(content(9)), exclusive: false };
+    await expect(store.put(at('stopped'), content(9), options, AbortSignal.abort(reason))).rejects.toBe(reason);
+    expect(await store.stat(at('stopped'))).toBeUndefined();
+  });
+}
