@@ -1,0 +1,86 @@
+import { sleep } from '../clock.js';
+import { RangehaulError } from '../errors.js';
+import { linksOf } from '../origin/announced.js';
+import { openDocument, readAll } from '../origin/document.js';
+import { statusError } from '../origin/status.js';
+import { parseUrl, redactUrl } from '../origin/url.js';
+import { decodeText } from '../text.js';
+import { MINUTE, SECOND } from '../units.js';
+import { MAX_REPLY_BYTES } from './limits.js';
+import { unzipped } from './lists/decode.js';
+import type { HostContext, HostReply, HostRequest } from './plugin.js';
+import type { ListContext } from './source.js';
+
+const MAX_RESTS = 5;
+
+/** What a plugin sees of the job. Each reply is read whole, so that no plugin can hold on to a connection. */
+export function hostContext(context: ListContext, cursor?: unknown, requestsPerSecond = Infinity): HostContext {
+  const { request, session, signal, env } = context;
+  const { clock } = session;
+  let nextTurnMs = 0;
+
+  const takeTurn = async (): Promise<void> => {
+    const waitMs = nextTurnMs - clock.now();
+    nextTurnMs = Math.max(nextTurnMs, clock.now()) + SECOND / requestsPerSecond;
+    if (waitMs > 0) await sleep(clock, waitMs, signal);
+  };
+
+  const get = async (url: string, { headers, accept = [] }: HostRequest = {}): Promise<HostReply> => {
+    for (let rests = 0; ; rests++) {
+      await takeTurn();
+      const reply = await fetchWhole(context, url, { headers, accept: [...accept, 403] });
+      const { status } = reply;
+      const restMs = restAskedMs(reply);
+      if (restMs === undefined) {
+        if (status !== 403 || accept.includes(status)) return reply;
+        throw statusError({ ...reply, url: parseUrl(reply.url) }, clock.now());
+      }
+      const { host } = parseUrl(reply.url);
+      if (rests === MAX_RESTS) throw new RangehaulError('throttled', `${host} limits the rate still. Try again later.`);
+      session.budget.pause(host, clock.now() + restMs);
+    }
+  };
+
+  return {
+    cursor,
+    baseUrl: request.baseUrl?.replace(/\/$/, ''),
+    headers: request.headers ?? {},
+    env,
+    signal,
+    get,
+    async getJson<T>(url: string, options: HostRequest = {}): Promise<T> {
+      return (await get(url, { ...options, headers: { accept: 'application/json', ...options.headers } })).json<T>();
+    },
+    warn: (message) => context.warn(message),
+  };
+}
+
+/** Some limits, such as GitHub's secondary ones, are told from a refusal only by the text of a 403. */
+function restAskedMs({ status, headers, body }: HostReply): number | undefined {
+  if (status !== 403 || !/rate limit/i.test(decodeText(body.subarray(0, 1000)))) return undefined;
+  return Number(headers['retry-after']) * SECOND || MINUTE;
+}
+
+async function fetchWhole(context: ListContext, url: string, { headers, accept }: HostRequest): Promise<HostReply> {
+  const { session, signal } = context;
+  const document = await openDocument(session, { url, headers }, { signal, accept });
+  const name = redactUrl(document.url.href);
+  const body = await readAll(unzipped(document.body, name), MAX_REPLY_BYTES, name).finally(() => document.close());
+  return {
+    url: document.url.href,
+    status: document.status,
+    headers: document.headers,
+    body,
+    next: linksOf(document, 'next')[0]?.url,
+    json<T>(): T {
+      try {
+        return JSON.parse(decodeText(body)) as T;
+      } catch {
+        throw new RangehaulError(
+          'bad_response',
+          `${name} did not answer with JSON. Check the source and the base URL.`,
+        );
+      }
+    },
+  };
+}

@@ -1,0 +1,14 @@
+// docs/lists.md and docs/hosts.md state these.
+import { MiB } from '../units.js';
+
+export const PAGE_FILES = 1000;
+export const MAX_FILES = 50_000_000;
+/** In characters. It also bounds one row of a table, one JSON entry and one run of XML text. */
+export const MAX_LINE_LENGTH = 1_000_000;
+export const MAX_NESTING = 64;
+export const MAX_PATH_LENGTH = 4096;
+/** The best are kept. More would never be asked. */
+export const MAX_MIRRORS = 100;
+/** An index page or an API's answer, which is read whole. */
+export const MAX_REPLY_BYTES = 128 * MiB;
+export const MAX_CRAWL_DEPTH = 64;

@@ -1,0 +1,102 @@
+// From what a list says to a file that the engine can rely on.
+import { checkFile } from '../../job/request-schema.js';
+import { urlName } from '../../origin/announced.js';
+import { isHttpUrl, MAX_URL_LENGTH, parseUrl, resolveUrl } from '../../origin/url.js';
+import { MAX_MIRRORS, MAX_PATH_LENGTH } from '../limits.js';
+import type { ListedFile } from '../source.js';
+import { type Entry, type List, lineError, quoted } from './list.js';
+
+const HAS_SCHEME = /^[a-z][a-z\d+.-]*:/i;
+
+/** Percent-encodes all of a path but its slashes. */
+export function encodePath(path: string): string {
+  return path.split('/').map(encodeURIComponent).join('/');
+}
+
+export class EntryChecker {
+  readonly #list: List;
+  /** The folder that names are relative to, and a query that goes with each of them. */
+  readonly #base: { folder: string; query: string } | undefined;
+  /** The start of the last URL that was parsed. Most lists have one host, and parsing is most of a line's cost. */
+  #knownStart = '\0';
+
+  constructor(list: List) {
+    this.#list = list;
+    const [, path, query = ''] = /^([^?#]+)(\?[^#]*)?/.exec(list.baseUrl ?? list.url ?? '') ?? [];
+    if (path === undefined) return;
+    const isFolder = list.baseUrl !== undefined || /^\w+:\/\/[^/]*$/.test(path);
+    this.#base = isFolder
+      ? { folder: path.replace(/\/?$/, '/'), query }
+      : { folder: path.slice(0, path.lastIndexOf('/') + 1), query: '' };
+  }
+
+  check(entry: Entry): ListedFile {
+    const { line, path, size, checksum, headers, pieces } = entry;
+    if (path !== undefined) this.#assertText(path, line);
+    if ((path?.length ?? 0) > MAX_PATH_LENGTH) this.#refuse(line, `A path may have ${MAX_PATH_LENGTH} characters.`);
+    const [url, ...mirrors] = this.#urlsOf(entry);
+    const file: ListedFile = { url: url as string };
+    if (path) file.path = /[/\\]$/.test(path) ? path + (urlName(file.url) ?? '') : path;
+    if (size !== undefined) file.size = size;
+    if (checksum) file.checksum = checksum;
+    if (mirrors.length > 0) file.mirrors = mirrors;
+    if (headers) file.headers = this.#attempt(line, () => checkFile({ url, headers })).headers;
+    if (pieces) file.pieces = pieces;
+    return file;
+  }
+
+  #urlsOf({ line, url, path, mirrors }: Entry): string[] {
+    if (!url && !path) this.#refuse(line, 'This entry has no URL.');
+    const first = url
+      ? this.#absolute(url, line)
+      : this.#relative(encodePath(path as string).replace(/^\/+/, ''), line);
+    if (!mirrors) return [this.#valid(first, line)];
+    const all = [...new Set([first, ...mirrors.map((mirror) => this.#absolute(mirror, line))])];
+    const usable = all.filter(isHttpUrl);
+    if (usable.length > 0 && usable.length < all.length) this.#list.warn('Mirrors that are not http(s) are left out.');
+    return (usable.length > 0 ? usable : all).slice(0, 1 + MAX_MIRRORS).map((each) => this.#valid(each, line));
+  }
+
+  #absolute(url: string, line: number): string {
+    if (HAS_SCHEME.test(url)) return url;
+    // Without a base that was asked for, "n/a" or "Total" must not become a file beside the list.
+    if (this.#list.baseUrl || (this.#base && /^\.{0,2}\//.test(url))) return this.#relative(url, line);
+    return this.#refuse(line, `${quoted(url)} is not a URL. Give whole URLs, or --base-url for relative ones.`);
+  }
+
+  #relative(reference: string, line: number): string {
+    if (!this.#base) {
+      this.#refuse(line, 'This list has names but no URLs. Say where the files are with --base-url (baseUrl).');
+    }
+    const { folder, query } = this.#base;
+    const isPlain = !/^\/|(^|\/)\.\.?(\/|$)/.test(reference);
+    const url = isPlain ? folder + reference : resolveUrl(parseUrl(folder), reference);
+    return url.includes('?') || !url.startsWith(folder) ? url : url + query;
+  }
+
+  #valid(url: string, line: number): string {
+    if (url.startsWith(this.#knownStart) && url.length <= MAX_URL_LENGTH && !/[^ -~]/.test(url)) return url;
+    this.#assertText(url, line);
+    this.#attempt(line, () => parseUrl(url));
+    this.#knownStart = /^\w+:\/\/[^/?#]+\//.exec(url)?.[0] ?? this.#knownStart;
+    return url;
+  }
+
+  #assertText(text: string, line: number): void {
+    if (!/[\0\uFFFD\p{Cs}]/u.test(text)) return;
+    const problem = text.includes('\uFFFD') ? 'has a character that cannot be read (\uFFFD).' : 'is not valid text.';
+    this.#refuse(line, `${quoted(text)} ${problem}`);
+  }
+
+  #attempt<T>(line: number, check: () => T): T {
+    try {
+      return check();
+    } catch (error) {
+      return this.#refuse(line, (error as Error).message);
+    }
+  }
+
+  #refuse(line: number, problem: string): never {
+    throw lineError(this.#list, line, problem);
+  }
+}

@@ -1,0 +1,140 @@
+import { MAX_LINE_LENGTH, MAX_NESTING } from '../limits.js';
+import { type List, lineError } from './list.js';
+
+const LIST_KEY = /"(files|items|entries)"\s*:\s*$/i;
+const [QUOTE, BACKSLASH, COMMA, LF, CR, SPACE] = [...'"\\,\n\r '].map((each) => each.charCodeAt(0));
+const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [...'[]{}'].map((each) => each.charCodeAt(0));
+
+export interface JsonValue {
+  line: number;
+  value: unknown;
+}
+
+/**
+ * Cuts JSON into entries as it streams by, and leaves the parsing of each to `JSON.parse`. Entries are the items of a
+ * top-level array, the items under a top-level object's `files`, or else the top-level values themselves.
+ */
+export class JsonSplitter {
+  readonly #list: List;
+  #values: JsonValue[] = [];
+  #line = 1;
+  #previous = 0;
+  #depth = 0;
+  #inString = false;
+  #isEscaped = false;
+  /** The depth of the entries: 0 unless inside an array of them. */
+  #entryDepth = 0;
+  #afterComma = false;
+  /** The current entry: its text in earlier chunks, and the line on which it began, or 0 between entries. */
+  #text = '';
+  #startLine = 0;
+  /** The object around the array of entries, without them. It is parsed only to see that it is whole. */
+  #wrapper: { text: string; line: number } | undefined;
+
+  constructor(list: List) {
+    this.#list = list;
+  }
+
+  write(chunk: string): JsonValue[] {
+    let from = 0;
+    const take = (end: number): string => {
+      const text = this.#text + chunk.slice(from, end);
+      this.#text = '';
+      from = end;
+      return text;
+    };
+    for (let at = 0; at < chunk.length; at++) {
+      const code = chunk.charCodeAt(at);
+      if (code === CR || code === LF) this.#endLine(code);
+      else if (this.#inString) {
+        this.#inString = this.#isEscaped || code !== QUOTE;
+        this.#isEscaped = !this.#isEscaped && code === BACKSLASH;
+        if (!this.#inString && this.#depth === 0) this.#emit(take(at + 1));
+      } else if (code > (SPACE as number)) {
+        if (this.#startLine === 0) from = at;
+        this.#step(code, at, take);
+      }
+      this.#previous = code;
+    }
+    if (this.#startLine > 0) this.#text += chunk.slice(from);
+    this.#assertShort(this.#text);
+    return this.#values.splice(0);
+  }
+
+  end(): void {
+    if (this.#depth > 0 || this.#startLine > 0) this.#refuse(this.#startLine || this.#line, 'The JSON is cut short.');
+  }
+
+  #endLine(code: number): void {
+    if (this.#inString) this.#refuse(this.#line, 'A JSON string is not closed.');
+    if (code === CR || this.#previous !== CR) this.#line++;
+  }
+
+  #step(code: number, at: number, take: (end: number) => string): void {
+    const isAmongEntries = this.#depth === this.#entryDepth;
+    if (this.#depth === 0 && code === OPEN_ARRAY) {
+      this.#depth = this.#entryDepth = 1;
+    } else if (this.#depth === 0 && code !== OPEN_OBJECT && code !== QUOTE) {
+      this.#refuse(this.#line, 'This is not valid JSON: an object, an array or a string should start here.');
+    } else if (isAmongEntries && (code === COMMA || code === CLOSE_ARRAY)) {
+      if (this.#startLine > 0) this.#emit(take(at));
+      else if (code === COMMA || this.#afterComma)
+        this.#refuse(this.#line, 'This is not valid JSON: a comma too many.');
+      this.#afterComma = code === COMMA;
+      if (code === CLOSE_ARRAY) this.#leaveEntries();
+    } else {
+      this.#startLine ||= this.#line;
+      if (code === QUOTE) this.#inString = true;
+      else if (code === OPEN_ARRAY || code === OPEN_OBJECT) this.#open(code, at, take);
+      else if (code === CLOSE_ARRAY || code === CLOSE_OBJECT) {
+        if (isAmongEntries) this.#refuse(this.#line, 'This is not valid JSON: a "}" too many.');
+        if (--this.#depth === 0) this.#emit(take(at + 1));
+      }
+    }
+  }
+
+  #open(code: number, at: number, take: (end: number) => string): void {
+    if (++this.#depth > MAX_NESTING) {
+      throw lineError(this.#list, this.#line, `JSON may be nested ${MAX_NESTING} deep.`, 'limit_exceeded');
+    }
+    if (code !== OPEN_ARRAY || this.#depth !== 2 || this.#entryDepth !== 0) return;
+    this.#text = take(at);
+    if (!LIST_KEY.test(this.#text.slice(-200))) return;
+    this.#wrapper = { text: `${this.#text}[`, line: this.#startLine };
+    this.#text = '';
+    this.#startLine = 0;
+    this.#entryDepth = 2;
+  }
+
+  #leaveEntries(): void {
+    this.#depth--;
+    this.#entryDepth = 0;
+    this.#text = this.#wrapper?.text ?? '';
+    this.#startLine = this.#wrapper?.line ?? 0;
+  }
+
+  #emit(text: string): void {
+    const line = this.#startLine;
+    this.#assertShort(text);
+    let value: unknown;
+    try {
+      value = JSON.parse(text);
+    } catch {
+      // The parser's own message quotes the text, which may hold a secret.
+      this.#refuse(line, 'The entry that starts here is not valid JSON. Check its commas, quotes and backslashes.');
+    }
+    this.#startLine = 0;
+    if (this.#depth === 0 && this.#wrapper) this.#wrapper = undefined;
+    else this.#values.push({ line, value });
+  }
+
+  #assertShort(text: string): void {
+    if (text.length <= MAX_LINE_LENGTH) return;
+    const problem = `An entry may have ${MAX_LINE_LENGTH.toLocaleString('en')} characters. Put a list under "files".`;
+    throw lineError(this.#list, this.#startLine, problem, 'limit_exceeded');
+  }
+
+  #refuse(line: number, problem: string): never {
+    throw lineError(this.#list, line, problem);
+  }
+}

@@ -1,0 +1,58 @@
+import { type ErrorCode, RangehaulError } from '../../errors.js';
+import type { SourceFile } from '../../job/request.js';
+import { redactUrl } from '../../origin/url.js';
+import { printable } from '../../text.js';
+
+/** An open list. */
+export interface List {
+  /** Safe to show. */
+  name: string;
+  /** The last part of its location, which may hint at an algorithm. */
+  fileName: string;
+  /** The start of `text`, for telling its format. */
+  head: string;
+  /** It can be read once. */
+  text: AsyncIterable<string>;
+  /** Where it was fetched from, before any redirect. */
+  url: string | undefined;
+  /** The request's `baseUrl`. */
+  baseUrl: string | undefined;
+  /** The user has named its format. */
+  isForced: boolean;
+  /** Opens a file in the same folder, if there is one. Read `text` to its end first. */
+  sibling(fileName: string): Promise<List | undefined>;
+  /** Says each thing once. */
+  warn(message: string): void;
+  close(): Promise<void>;
+}
+
+/** A file as a list gives it. Without a `url`, its `path` is relative to the list. A checksum is already canonical. */
+export interface Entry extends Partial<SourceFile> {
+  line: number;
+}
+
+export interface ListFormat {
+  /** A request's `format` may be any of these. */
+  names: readonly string[];
+  /** @param lines The first lines that are neither blank nor comments, trimmed. */
+  recognises(lines: readonly string[], list: List): boolean;
+  /** In batches, because an `await` for each of a million entries would take longer than parsing them. */
+  read(list: List): AsyncIterable<Entry[]>;
+}
+
+export function lineError(
+  { name }: { name: string },
+  line: number,
+  problem: string,
+  code: ErrorCode = 'invalid_list',
+): RangehaulError {
+  const isUndecoded = problem.includes('\uFFFD');
+  const advice = isUndecoded ? ' The list is not UTF-8: name its code page with --encoding, such as windows-1252.' : '';
+  return new RangehaulError(code, `${name}, line ${line}: ${problem}${advice}`);
+}
+
+/** A value from a list, for a message. It may hold a URL anywhere, so logins and queries are left out. */
+export function quoted(value: string): string {
+  const shown = redactUrl(value.slice(0, 1000).replace(/(?<=\/\/)[^/]*@/g, ''));
+  return `"${printable(shown.slice(0, 120))}${shown.length > 120 || shown.length < value.length ? '…' : ''}"`;
+}

@@ -1,0 +1,91 @@
+import { basename } from 'node:path';
+import { hasCode, RangehaulError } from '../../errors.js';
+import { urlName } from '../../origin/announced.js';
+import { type Document, openDocument } from '../../origin/document.js';
+import { isFirmRefusal } from '../../origin/patience.js';
+import { isHttpUrl, redactUrl } from '../../origin/url.js';
+import { printable } from '../../text.js';
+import { KiB } from '../../units.js';
+import { peek } from '../peek.js';
+import type { ListContext } from '../source.js';
+import { decoded } from './decode.js';
+import type { List } from './list.js';
+
+const HEAD_LENGTH = 256 * KiB;
+const MAX_WARNINGS = 20;
+
+export type Access = Pick<ListContext, 'session' | 'signal' | 'readLocal' | 'warn'>;
+
+export interface OpenOptions {
+  baseUrl?: string | undefined;
+  encoding?: string | undefined;
+  isForced?: boolean;
+}
+
+export interface OpenList extends List {
+  /** The response, if the list came by HTTP. */
+  document: Document | undefined;
+}
+
+export function nameOf(location: string): string {
+  if (location === '-') return 'standard input';
+  return printable(isHttpUrl(location) ? redactUrl(location) : location);
+}
+
+export function fileNameOf(location: string): string {
+  return isHttpUrl(location) ? (urlName(location) ?? '') : basename(location);
+}
+
+/** Rejects with `not_found` if it is not there. */
+export async function openList(location: string, access: Access, options: OpenOptions): Promise<OpenList> {
+  const { session, signal } = access;
+  const name = nameOf(location);
+  const document = isHttpUrl(location) ? await openDocument(session, { url: location }, { signal }) : undefined;
+  const bytes = document?.body ?? (await access.readLocal(location));
+  if (!bytes) throw new RangehaulError('not_found', `${name} does not exist.`);
+  const text = decoded(bytes, name, { given: options.encoding, contentType: document?.headers['content-type'] });
+  const { head, all } = await peek(text, HEAD_LENGTH);
+  const warnings = new Set<string>();
+  return {
+    name,
+    fileName: fileNameOf(location),
+    head: head.join(''),
+    text: all,
+    document,
+    url: document && location,
+    baseUrl: options.baseUrl,
+    isForced: options.isForced ?? false,
+    sibling: (fileName) => openSibling(location, fileName, access, options),
+    warn(message) {
+      if (warnings.has(message) || warnings.size >= MAX_WARNINGS) return;
+      warnings.add(message);
+      access.warn(`${name}: ${message}`);
+    },
+    async close() {
+      document?.close();
+      await text.return(undefined);
+    },
+  };
+}
+
+export async function openSibling(
+  location: string,
+  fileName: string,
+  access: Access,
+  options: OpenOptions,
+): Promise<List | undefined> {
+  if (location === '-') return undefined;
+  const sibling = isHttpUrl(location)
+    ? location.replace(/^([^?#]*\/)[^?#]*/, (_, folder) => folder + encodeURIComponent(fileName))
+    : location.slice(0, -basename(location).length) + fileName;
+  try {
+    const list = await openList(sibling, access, options);
+    // Some servers answer any path with a page.
+    if (!/^\s*</.test(list.head)) return list;
+    await list.close();
+  } catch (error) {
+    // Buckets that cannot be listed say "forbidden" for what is absent.
+    if (!isFirmRefusal(error) && !hasCode(error, 'not_found', 'refused', 'write_denied')) throw error;
+  }
+  return undefined;
+}

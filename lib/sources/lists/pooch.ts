@@ -1,0 +1,43 @@
+// pooch registries: NAME HASH [URL], split as a shell would.
+import { isBlankOrComment, parseLines } from './lines.js';
+import { type ListFormat, lineError } from './list.js';
+import { readChecksum } from './values.js';
+
+const PIECE = /(\s+)|([^\s"'\\]+)|\\(.)|'([^']*)'|"((?:[^"\\]|\\.)*)"/gsy;
+
+export const pooch: ListFormat = {
+  names: ['pooch'],
+
+  recognises([first = '']) {
+    const [, hash = '', ...rest] = shellWords(first) ?? [];
+    return rest.length <= 1 && /^([\da-f]{32,}|[\w-]+:[\da-f]{8,})$/i.test(hash);
+  },
+
+  read: (list) =>
+    parseLines(list, (text, line) => {
+      if (isBlankOrComment(text)) return undefined;
+      const words = shellWords(text);
+      if (!words) throw lineError(list, line, 'A quote is not closed, or the line ends with a backslash.');
+      const [path, hash, url] = words;
+      if (!path || !hash || words.length > 3) {
+        throw lineError(
+          list,
+          line,
+          'A pooch line is NAME HASH or NAME HASH URL. Put quotes around a name with spaces.',
+        );
+      }
+      return { line, path, url, checksum: readChecksum(hash, 'sha256', list, line) };
+    }),
+};
+
+function shellWords(line: string): string[] | undefined {
+  const text = line.trim();
+  const words = [''];
+  let length = 0;
+  for (const [piece, gap, bare, escaped, single, double] of text.matchAll(PIECE)) {
+    length += piece.length;
+    if (gap) words.push('');
+    else words[words.length - 1] += bare ?? escaped ?? single ?? (double as string).replace(/\\(["\\])/g, '$1');
+  }
+  return length === text.length ? words : undefined;
+}

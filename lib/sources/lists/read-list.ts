@@ -1,0 +1,92 @@
+import { crc32 } from 'node:zlib';
+import { RangehaulError } from '../../errors.js';
+import { PAGE_FILES } from '../limits.js';
+import type { ListedFile } from '../source.js';
+import { bagit } from './bagit.js';
+import { checksums } from './checksums.js';
+import { EntryChecker } from './entry.js';
+import { json } from './json.js';
+import { isBlankOrComment, splitLines } from './lines.js';
+import { type List, type ListFormat, lineError, quoted } from './list.js';
+import { metalink } from './metalink.js';
+import { pooch } from './pooch.js';
+import { table } from './table.js';
+import { tsvHttpData } from './tsv-http-data.js';
+import { urls } from './urls.js';
+
+/** The first that recognises a list reads it, so the more particular come first. */
+export const LIST_FORMATS: readonly ListFormat[] = [metalink, json, tsvHttpData, checksums, table, bagit, urls, pooch];
+
+const SAMPLE_LINES = 100;
+
+/** How many files have been given, and a CRC of them that shows whether the list is still the same. */
+export type ListCursor = [files: number, crc: number];
+
+/** A list that is taken up again is read from its start, and the files before the cursor are passed over. */
+export async function* readList(
+  list: List,
+  forced: ListFormat | undefined,
+  [skipped, skippedCrc]: ListCursor = [0, 0],
+): AsyncGenerator<{ files: ListedFile[]; cursor: ListCursor }> {
+  let count = 0;
+  let crc = 0;
+  for await (const files of pagesOf(list, forced ?? formatOf(list))) {
+    const old = files.splice(0, Math.max(0, skipped - count));
+    crc = crcOf(old, crc);
+    count += old.length;
+    if (old.length > 0 && count === skipped && crc !== skippedCrc) throw changed(list);
+    crc = crcOf(files, crc);
+    count += files.length;
+    if (files.length > 0) yield { files, cursor: [count, crc] };
+  }
+  if (count < skipped) throw changed(list);
+}
+
+async function* pagesOf(list: List, format: ListFormat): AsyncGenerator<ListedFile[]> {
+  const checker = new EntryChecker(list);
+  let files: ListedFile[] = [];
+  for await (const entries of format.read(list)) {
+    for (const entry of entries) {
+      if (files.push(checker.check(entry)) < PAGE_FILES) continue;
+      yield files;
+      files = [];
+    }
+  }
+  yield files;
+}
+
+/** Queries are left out, because a list that is made on request may sign its URLs afresh. */
+function crcOf(files: readonly ListedFile[], previous: number): number {
+  let text = '';
+  for (const { url, path, size, checksum } of files) {
+    const query = url.indexOf('?');
+    text += `${query < 0 ? url : url.slice(0, query)} ${path} ${size} ${checksum}\n`;
+  }
+  return text === '' ? previous : crc32(text, previous);
+}
+
+function changed({ name }: List): RangehaulError {
+  return new RangehaulError('source_changed', `${name} has changed since this job began to read it. Start a new sync.`);
+}
+
+function formatOf(list: List): ListFormat {
+  const all = splitLines(list.head);
+  const start = all.findIndex((line) => !isBlankOrComment(line));
+  const lines = all
+    .filter((line) => !isBlankOrComment(line))
+    .slice(0, SAMPLE_LINES)
+    .map((line) => line.trim());
+  const [first = ''] = lines;
+  if (first.includes('\0'))
+    throw lineError(list, start + 1, 'This is not text, so not a list. Use get to copy one file.');
+  const format = LIST_FORMATS.find((each) => each.recognises(lines, list));
+  if (format) return format;
+  // What is left can only be bare names, and nothing that has columns or markup is a name.
+  if (
+    start < 0 ||
+    (list.baseUrl && !lines.some((line) => /^<|[\t;,]|:\/\/|\b[\da-f]{32,}\s|\s[\da-f]{32}/i.test(line)))
+  )
+    return urls;
+  const remedy = 'A list has URLs, checksums or a header with a url column; --format names its format.';
+  throw lineError(list, start + 1, `${quoted(first)} does not begin any known kind of list. ${remedy}`);
+}

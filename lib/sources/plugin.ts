@@ -1,0 +1,96 @@
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { type Failure, RangehaulError, systemCode } from '../errors.js';
+import type { SourceFile } from '../job/request.js';
+import { printable } from '../text.js';
+
+/** Teaches rangehaul a dataset host. `Cursor` is any JSON value. */
+export interface HostPlugin<Cursor = unknown> {
+  /** Lower-case letters, digits and hyphens. A request's `format` can name it. */
+  name: string;
+  /** The most API requests a second that the host allows. Rate-limit headers are obeyed in any case. */
+  requestsPerSecond?: number;
+  /** Whether the source is one of this host's. It makes no request. */
+  matches(source: string, env: HostContext['env']): boolean;
+  /** Yields the files a page at a time, in the same order on every run. */
+  list(source: string, host: HostContext<Cursor>): AsyncIterable<HostPage<Cursor>>;
+}
+
+export interface HostPage<Cursor = unknown> {
+  files: HostFile[];
+  /** All that `list` needs to go on after this page with the same version. It is stored, so keep secrets out. */
+  cursor?: Cursor;
+}
+
+export interface HostFile extends SourceFile {
+  /** The file is known to be unobtainable, and counts as failed. */
+  failure?: Failure;
+  /** Why the file is passed over. It counts as skipped. */
+  skipReason?: string;
+}
+
+export interface HostContext<Cursor = unknown> {
+  /** The last cursor that was yielded, when a listing is taken up again. */
+  cursor: Cursor | undefined;
+  /** The request's `baseUrl`, without a closing slash. */
+  baseUrl: string | undefined;
+  /** The request's `headers`. They already go to the host of an http(s) source. */
+  headers: Readonly<Record<string, string>>;
+  env: Readonly<Record<string, string | undefined>>;
+  signal: AbortSignal;
+  /** A GET with the job's retries, redirects and limits. It rejects unless the status is 200 or accepted. */
+  get(url: string, options?: HostRequest): Promise<HostReply>;
+  /** The same, for when only the JSON matters. */
+  getJson<T = unknown>(url: string, options?: HostRequest): Promise<T>;
+  warn(message: string): void;
+}
+
+export interface HostRequest {
+  /** They do not follow a redirect to another host. */
+  headers?: Record<string, string>;
+  /** Error statuses to return rather than reject. */
+  accept?: readonly number[];
+}
+
+export interface HostReply {
+  /** After redirects. */
+  url: string;
+  status: number;
+  /** Names are lower case. */
+  headers: Readonly<Record<string, string | undefined>>;
+  body: Uint8Array;
+  /** The URL in `Link: rel="next"`. */
+  next: string | undefined;
+  json<T = unknown>(): T;
+}
+
+/** @param origin Where it came from, for the message. */
+export function checkPlugin(plugin: unknown, origin: string): HostPlugin {
+  const refuse = (problem: string): never => {
+    throw new RangehaulError('invalid_request', `${origin} is not a host plugin: ${problem}`, { field: 'plugins' });
+  };
+  if (typeof plugin !== 'object' || plugin === null) refuse('it must be an object with name, matches and list.');
+  const { name, matches, list, requestsPerSecond = 1 } = plugin as Partial<HostPlugin>;
+  if (typeof name !== 'string' || !/^[a-z\d][a-z\d-]{0,63}$/.test(name)) {
+    refuse('give it a name of lower-case letters, digits and hyphens.');
+  }
+  if (typeof matches !== 'function') refuse('give it a function matches(source).');
+  if (typeof list !== 'function') refuse('give it an async generator list(source, host).');
+  if (typeof requestsPerSecond !== 'number' || !(requestsPerSecond > 0)) refuse('requestsPerSecond must be above 0.');
+  return plugin as HostPlugin;
+}
+
+/** Runs the ES module at this path, and gives its default export. */
+export async function loadPlugin(path: string): Promise<HostPlugin> {
+  const { href } = pathToFileURL(resolve(path));
+  const module: { default?: unknown } = await import(href).catch((cause: unknown) => {
+    const reason = cause instanceof Error ? cause.message : String(cause);
+    const remedy =
+      systemCode(cause) === 'ERR_MODULE_NOT_FOUND'
+        ? 'Check its path and its imports.'
+        : 'It must be an ES module in JavaScript, such as an .mjs file.';
+    const message = printable(`The plugin ${path} cannot be loaded (${reason.split('\n', 1)[0]}). ${remedy}`);
+    throw new RangehaulError('invalid_request', message, { cause, field: 'plugins' });
+  });
+  return checkPlugin(module.default, `The default export of ${printable(path)}`);
+}
