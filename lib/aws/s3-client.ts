@@ -22,8 +22,6 @@ export class RegionalS3 {
   readonly #byBucket = new Map<string, S3Client>();
 
   constructor(env: Environment) {
-    // The SDK is pinned, so its warning that later releases drop Node 20 is nothing that a user could act on.
-    process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
     this.#env = env;
     this.#home = sdkClient(env, env.AWS_REGION || env.AWS_DEFAULT_REGION || undefined);
   }

@@ -50,34 +50,33 @@ export class Integrity {
 
   /**
    * Sends a body. With `isChecked` the store has promised to check its CRC, and with `isBare` it will take none.
-   * `request` must pass the CRC on, if it is given one, and `seal` its command.
+   * `request` must pass on the payload's hash, and the CRC if it is given one.
    */
   async write<T extends { ChecksumCRC32?: string }>(
     body: { bytes: Uint8Array; crc32: number; isChecked?: boolean; isBare?: boolean },
-    request: (crc32: string | undefined, seal: Seal) => Promise<T>,
+    request: (crc32: string | undefined, payloadHash: string) => Promise<T>,
   ): Promise<T> {
-    if (body.isBare) return request(undefined, sealWith(await this.#sha256(body.bytes)));
+    if (body.isBare) return request(undefined, await this.#sha256(body.bytes));
     const crc32 = encodeCrc32(body.crc32);
-    if (body.isChecked || this.#isChecking) return request(crc32, sealWith('UNSIGNED-PAYLOAD'));
-    const seal = sealWith(await this.#sha256(body.bytes));
-    const reply = await this.negotiate((withChecksum) => request(withChecksum ? crc32 : undefined, seal));
+    if (body.isChecked || this.#isChecking) return request(crc32, 'UNSIGNED-PAYLOAD');
+    const sha256 = await this.#sha256(body.bytes);
+    const reply = await this.negotiate((withChecksum) => request(withChecksum ? crc32 : undefined, sha256));
     if (reply.ChecksumCRC32 === crc32) this.#isChecking = true;
     return reply;
   }
 }
 
-type Seal = <Command extends PutObjectCommand | UploadPartCommand>(command: Command) => Command;
-
 /** The signer hashes a body itself, on the event loop, unless it finds this header. */
-function sealWith(payloadHash: string): Seal {
-  return (command) => {
-    (command as PutObjectCommand).middlewareStack.add(
-      (next) => (args) => {
-        (args.request as { headers: Record<string, string> }).headers['x-amz-content-sha256'] = payloadHash;
-        return next(args);
-      },
-      { step: 'build' },
-    );
-    return command;
-  };
+export function withPayloadHash<Command extends PutObjectCommand | UploadPartCommand>(
+  command: Command,
+  payloadHash: string,
+): Command {
+  (command as PutObjectCommand).middlewareStack.add(
+    (next) => (args) => {
+      (args.request as { headers: Record<string, string> }).headers['x-amz-content-sha256'] = payloadHash;
+      return next(args);
+    },
+    { step: 'build' },
+  );
+  return command;
 }

@@ -23,17 +23,21 @@ const FIELDS = Object.entries(NAMES) as [keyof Provenance, string][];
 /** Beside what is not ASCII: spaces that HTTP would fold or trim, and the `=?` that S3 reads as an encoded word. */
 const UNSAFE = /[^ -~]|\\|^ | (?= |$)|=(?=\?)/g;
 
-type ObjectSettings = Omit<CreateMultipartUploadRequest, 'Bucket' | 'Key'>;
+type ObjectSettings = Pick<
+  CreateMultipartUploadRequest,
+  'Metadata' | 'ContentType' | 'StorageClass' | 'ServerSideEncryption' | 'SSEKMSKeyId'
+>;
 
 export function objectSettings(attributes: Attributes & { crc32?: number }): ObjectSettings {
   const { provenance, crc32, contentType, storageClass, kmsKeyId } = attributes;
+  const types = [contentType, contentType?.split(';')[0], 'application/octet-stream'];
   return {
     Metadata: {
       [FORMAT_NAME]: String(FORMAT),
       ...(crc32 !== undefined && { [CRC32_NAME]: crc32.toString(16).padStart(8, '0') }),
       ...(provenance && toMetadata(provenance)),
     },
-    ContentType: [contentType, contentType?.split(';')[0]].find((type) => /^[!-~][ -~]{0,255}$/.test(type ?? '')),
+    ContentType: types.find((type) => /^[!-~][ -~]{0,255}$/.test(type ?? '')),
     StorageClass: storageClass as StorageClass | undefined,
     ServerSideEncryption: kmsKeyId === undefined ? undefined : 'aws:kms',
     SSEKMSKeyId: kmsKeyId,

@@ -3,10 +3,8 @@ import {
   CreateMultipartUploadCommand,
   GetObjectCommand,
   HeadBucketCommand,
-  HeadObjectCommand,
   ListMultipartUploadsCommand,
   ListPartsCommand,
-  PutObjectCommand,
   type PutObjectOutput,
   type S3Client,
 } from '@aws-sdk/client-s3';
@@ -14,10 +12,11 @@ import { hasCode, RangehaulError, systemCode } from '../errors.js';
 import type { Attributes, CommitOptions, Store, StoredFile, Upload } from '../job/ports.js';
 import type { RegionalS3 } from './s3-client.js';
 import { s3Error } from './s3-errors.js';
-import { absentAsNothing, writeExclusively } from './s3-exclusive.js';
+import { writeExclusively } from './s3-exclusive.js';
 import { decodeCrc32, Integrity, inlineSha256, type Sha256 } from './s3-integrity.js';
 import { parseS3Location, type S3Object } from './s3-location.js';
 import { crc32In, objectSettings, provenanceIn } from './s3-metadata.js';
+import { Shortcut } from './s3-shortcut.js';
 import { type Coverage, S3Upload } from './s3-upload.js';
 import { isNamed, statusOf, wasRetried } from './sdk.js';
 
@@ -28,10 +27,16 @@ export interface S3StoreOptions {
   sha256?: Sha256;
 }
 
+/** What has been learnt about one bucket. */
+interface Bucket {
+  integrity: Integrity;
+  shortcut: Shortcut;
+}
+
 export class S3Store implements Store {
   readonly #client: RegionalS3;
   readonly #sha256: Sha256;
-  readonly #integrities = new Map<string, Integrity>();
+  readonly #buckets = new Map<string, Bucket>();
 
   constructor(client: RegionalS3, { sha256 = inlineSha256 }: S3StoreOptions = {}) {
     this.#client = client;
@@ -61,10 +66,10 @@ export class S3Store implements Store {
 
   stat(location: string): Promise<StoredFile | undefined> {
     return this.#client.call(location, async (sdk, object) => {
-      const head = await this.#integrity(object).negotiate((withChecksum) => {
-        const command = new HeadObjectCommand({ ...object, ChecksumMode: withChecksum ? 'ENABLED' : undefined });
-        return sdk.send(command).catch(absentAsNothing);
-      });
+      const { integrity, shortcut } = this.#bucket(object);
+      const head = await integrity.negotiate((withChecksum) =>
+        shortcut.head(sdk, { ...object, ChecksumMode: withChecksum ? 'ENABLED' : undefined }),
+      );
       if (!head) return undefined;
       return {
         sizeBytes: head.ContentLength ?? 0,
@@ -90,16 +95,17 @@ export class S3Store implements Store {
 
   put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<void> {
     const put = async (sdk: S3Client, object: S3Object): Promise<void> => {
-      const input = { ...object, ...objectSettings(options), Body: bytes };
+      const { integrity, shortcut } = this.#bucket(object);
+      const input = { ...object, ...objectSettings(options) };
       const write = (condition = {}): Promise<PutObjectOutput> =>
-        this.#integrity(object).write({ bytes, crc32: options.crc32 }, (ChecksumCRC32, seal) =>
-          sdk.send(seal(new PutObjectCommand({ ...input, ...condition, ChecksumCRC32 })), { abortSignal: signal }),
+        integrity.write({ bytes, crc32: options.crc32 }, (ChecksumCRC32, payloadHash) =>
+          shortcut.put(sdk, { ...input, ...condition, ChecksumCRC32 }, { body: bytes, payloadHash, signal }),
         );
       try {
         await (options.exclusive ? writeExclusively(sdk, object, write) : write());
       } catch (error) {
         // The object in the way may be this very request's, from an attempt whose reply was lost.
-        const writer = statusOf(error) === 412 && wasRetried(error) && options.provenance?.writer;
+        const writer = statusOf(error) === 412 && options.provenance?.writer;
         if (!writer || (await this.stat(location))?.provenance?.writer !== writer) throw error;
       }
     };
@@ -108,7 +114,7 @@ export class S3Store implements Store {
 
   begin(location: string, attributes: Attributes): Promise<string> {
     return this.#client.call(location, (sdk, object) =>
-      this.#integrity(object).negotiate(async (withChecksum) => {
+      this.#bucket(object).integrity.negotiate(async (withChecksum) => {
         const checksum = withChecksum && ({ ChecksumAlgorithm: 'CRC32', ChecksumType: 'FULL_OBJECT' } as const);
         const command = new CreateMultipartUploadCommand({ ...object, ...objectSettings(attributes), ...checksum });
         const opened = await sdk.send(command);
@@ -122,7 +128,7 @@ export class S3Store implements Store {
   }
 
   upload(location: string, uploadId: string): Upload {
-    return new S3Upload(this.#client, this.#integrity(parseS3Location(location)), location, uploadId);
+    return new S3Upload(this.#client, this.#bucket(parseS3Location(location)).integrity, location, uploadId);
   }
 
   abortStrays(location: string): Promise<void> {
@@ -138,10 +144,10 @@ export class S3Store implements Store {
     this.#client.close();
   }
 
-  #integrity({ Bucket }: S3Object): Integrity {
-    const integrity = this.#integrities.get(Bucket) ?? new Integrity(this.#sha256);
-    this.#integrities.set(Bucket, integrity);
-    return integrity;
+  #bucket({ Bucket: name }: S3Object): Bucket {
+    const bucket = this.#buckets.get(name) ?? { integrity: new Integrity(this.#sha256), shortcut: new Shortcut(name) };
+    this.#buckets.set(name, bucket);
+    return bucket;
   }
 }
 

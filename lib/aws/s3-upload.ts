@@ -11,7 +11,7 @@ import { RangehaulError } from '../errors.js';
 import type { CommitOptions, Part, StoredPart, Upload } from '../job/ports.js';
 import type { RegionalS3 } from './s3-client.js';
 import { assertAbsent, writeExclusively } from './s3-exclusive.js';
-import { decodeCrc32, encodeCrc32, type Integrity } from './s3-integrity.js';
+import { decodeCrc32, encodeCrc32, type Integrity, withPayloadHash } from './s3-integrity.js';
 import type { S3Object } from './s3-location.js';
 import { isNamed, quote, type SdkError, statusOf } from './sdk.js';
 
@@ -44,8 +44,10 @@ export class S3Upload implements Upload {
     const write = async (sdk: S3Client, object: S3Object): Promise<StoredPart> => {
       const input = { ...object, UploadId: this.#id, PartNumber: part.number, Body: bytes };
       const body = { bytes, crc32: part.crc32, isChecked: this.#isChecked, isBare: this.#coverage === 'none' };
-      const { ETag = '' } = await this.#integrity.write(body, (ChecksumCRC32, seal) =>
-        sdk.send(seal(new UploadPartCommand({ ...input, ChecksumCRC32 })), { abortSignal: signal }),
+      const { ETag = '' } = await this.#integrity.write(body, (ChecksumCRC32, payloadHash) =>
+        sdk.send(withPayloadHash(new UploadPartCommand({ ...input, ChecksumCRC32 }), payloadHash), {
+          abortSignal: signal,
+        }),
       );
       return { ...part, tag: ETag };
     };

@@ -71,8 +71,10 @@ describe('integrity', () => {
   it('stops sending checksum headers to a store that refuses them', async () => {
     const before = ({ headers }) => headers['x-amz-checksum-crc32'] && { status: 501, code: 'NotImplemented' };
     const { s3, store } = await open({ before });
-    for (const _ of [1, 2, 3]) await putBytes(store, AT, BYTES);
-    expect(s3.calls('PutObject')).toHaveLength(4);
+    await putBytes(store, AT, BYTES);
+    s3.log.length = 0;
+    await putBytes(store, AT, BYTES);
+    expect(s3.log).toHaveLength(1);
   });
 
   it('finds the parts that late duplicates rewrote, across pages', async () => {
@@ -114,6 +116,32 @@ describe('lost replies', () => {
 });
 
 describe('connections', () => {
+  it('makes one request for a stat and one for a put, the same for a small body as for a large one', async () => {
+    const { s3, store } = await open({ kmsKeys: ['k'] });
+    const location = `s3://bucket/a/../b (1)!'*+é~`;
+    const options = { exclusive: true, contentType: 'text/csv', storageClass: 'GLACIER', kmsKeyId: 'k' };
+    for (const size of [1, 2 * MiB]) {
+      await store.stat(location);
+      await putBytes(store, location, content(size), options);
+      s3.objects.clear();
+    }
+    expect(s3.log.map((call) => call.location)).toEqual(Array(4).fill(location));
+    expect(new Set(s3.log.map((call) => call.connection)).size).toBe(1);
+    const varying = /^(amz-sdk|authorization|content-length)|user-agent|crc32|sha256|date/;
+    const [small, large] = s3.calls('PutObject').map(({ headers }) =>
+      Object.entries(headers)
+        .filter(([name]) => !varying.test(name))
+        .sort(),
+    );
+    expect(small).toEqual(large);
+  });
+
+  it('does not take a 200 with an error in its body for a stored file', async () => {
+    const { s3, store } = await open({ before: strikes('PutObject', { status: 200, code: 'InternalError' }) });
+    await putBytes(store, AT, BYTES);
+    expect(s3.objects.has(AT)).toBe(true);
+  });
+
   it('sends large bodies on one connection, with no Expect header', async () => {
     const { s3, store } = await open();
     for (const _ of [1, 2]) await putBytes(store, AT, content(3 * MiB));

@@ -56,7 +56,7 @@ export function storeContract(open) {
   });
 
   contract('keeps names as they are', async ({ store, at }) => {
-    const names = ['a b', 'a+b', 'a%20b', 'é/日本語 😀', `q?x=1&y#z<'>`, '.hidden'];
+    const names = ['a b', 'a+b', 'a%20b', 'é/日本語 😀', `q?x=1&y#z<'>(*)!~`, '.hidden'];
     for (const name of names) await putBytes(store, at(name), Buffer.from(name));
     for (const name of names) expect(await stored(store, at(name))).toBe(fingerprint(Buffer.from(name)));
   });

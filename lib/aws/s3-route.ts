@@ -1,0 +1,43 @@
+import { GetObjectCommand, type S3Client } from '@aws-sdk/client-s3';
+
+type SdkSigner = Awaited<ReturnType<S3Client['config']['signer']>>;
+
+export type HttpRequest = Parameters<SdkSigner['sign']>[0];
+
+/** Where the SDK would send a bucket's requests, and how it would sign them. */
+export interface Route {
+  signer: SdkSigner & { presign(request: HttpRequest, options: { expiresIn: number }): Promise<HttpRequest> };
+  /** A request for the key that has nothing yet but its Host header. */
+  to(method: string, key: string): HttpRequest;
+}
+
+export async function routeTo(sdk: S3Client, bucket: string): Promise<Route> {
+  const { protocol, hostname, port, path, headers } = await unsent(sdk, bucket, 'k');
+  const root = path.slice(0, -1);
+  const host = headers.host as string;
+  return {
+    signer: (await sdk.config.signer()) as Route['signer'],
+    to: (method, key) => ({ method, protocol, hostname, port, path: root + escapeKey(key), headers: { host } }),
+  };
+}
+
+/** As SigV4 has it: all but RFC 3986's unreserved characters, and the slash. */
+function escapeKey(key: string): string {
+  return encodeURIComponent(key).replace(/%2F|[!'()*]/g, (found) =>
+    found === '%2F' ? '/' : `%${found.charCodeAt(0).toString(16).toUpperCase()}`,
+  );
+}
+
+async function unsent(sdk: S3Client, Bucket: string, Key: string): Promise<HttpRequest> {
+  let request: unknown;
+  const command = new GetObjectCommand({ Bucket, Key });
+  command.middlewareStack.add(
+    () => async (args) => {
+      request = args.request;
+      return { output: { $metadata: {} }, response: {} };
+    },
+    { step: 'build', priority: 'low' },
+  );
+  await sdk.send(command);
+  return request as HttpRequest;
+}
