@@ -1,16 +1,60 @@
+import { RangehaulError } from '../errors.js';
+import { Scope } from '../signals.js';
+import { KiB } from '../units.js';
 import { listHost } from './host-listing.js';
-import { openList } from './lists/open.js';
-import { LIST_FORMATS, type ListCursor, readList } from './lists/read-list.js';
+import { MAX_FILES } from './limits.js';
+import { nameOf } from './lists/open.js';
+import { type ListCursor, readList } from './lists/read-list.js';
 import type { HostPlugin } from './plugin.js';
+import { type Recognised, recognise } from './recognise.js';
 import type { ListContext, ListedPage } from './source.js';
 
-export async function* listSource(context: ListContext, plugins: readonly HostPlugin[]): AsyncGenerator<ListedPage> {
-  const { source = '', format, baseUrl, encoding } = context.request;
-  const at: unknown = context.cursor === undefined ? undefined : JSON.parse(context.cursor);
-  const plugin = plugins.find((each) => (format ? each.name === format : each.matches(source, context.env)));
-  const forced = LIST_FORMATS.find(({ names }) => names.includes(format ?? ''));
-  const pages = plugin
-    ? listHost(plugin, source, context, at)
-    : readList(await openList(source, context, { baseUrl, encoding }), forced, at as ListCursor | undefined);
-  for await (const { files, cursor } of pages) yield { files, cursor: JSON.stringify(cursor) };
+const MAX_CURSOR_BYTES = 64 * KiB;
+
+/** It holds what the source turned out to be, so that a DOI that has moved on cannot change the version. */
+interface Cursor {
+  /** Only if it is not the request's. */
+  source: string | undefined;
+  format: string;
+  count: number;
+  /** The list's or the plugin's own cursor. */
+  at: unknown;
+}
+
+/** The files of `request.source`. The plugins given are asked before the built-in hosts. */
+export async function* listSource(outer: ListContext, plugins: readonly HostPlugin[]): AsyncGenerator<ListedPage> {
+  const { source = '', format } = outer.request;
+  const resumed = outer.cursor === undefined ? undefined : (JSON.parse(outer.cursor) as Cursor);
+  const scope = new Scope(outer.signal);
+  const context = { ...outer, signal: scope.signal };
+  let found: Recognised | undefined;
+  try {
+    found = await recognise(resumed?.source ?? source, resumed?.format ?? format?.toLowerCase(), context, plugins);
+    const pages =
+      'plugin' in found
+        ? listHost(found.plugin, found.source, context, resumed?.at)
+        : readList(found.list, found.listFormat, resumed?.at as ListCursor | undefined);
+    const pinned = { source: found.source === source ? undefined : found.source, format: found.format };
+    let count = resumed?.count ?? 0;
+    for await (const { files, cursor: at } of pages) {
+      count += files.length;
+      if (count > MAX_FILES) {
+        const message = `${nameOf(source)} has more than the ${MAX_FILES.toLocaleString('en')} files that a job may. Split it.`;
+        throw new RangehaulError('limit_exceeded', message);
+      }
+      yield at === undefined ? { files } : { files, cursor: stored({ ...pinned, count, at }) };
+    }
+    if (count === 0) context.warn(`${nameOf(source)} lists no files.`);
+  } finally {
+    // This also ends what a crawl was reading ahead.
+    scope.abort();
+    scope.close();
+    if (found && 'list' in found) await found.list.close();
+  }
+}
+
+function stored(cursor: Cursor): string {
+  const text = JSON.stringify(cursor);
+  if (Buffer.byteLength(text) <= MAX_CURSOR_BYTES) return text;
+  throw new RangehaulError('limit_exceeded', `The ${cursor.format} plugin's cursor is over 64 KiB. Keep less in it.`);
 }

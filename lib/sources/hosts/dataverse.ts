@@ -1,0 +1,169 @@
+import * as z from 'zod/mini';
+import { toChecksum } from '../../checksum/checksum.js';
+import type { Failure } from '../../errors.js';
+import { quoted } from '../lists/list.js';
+import type { HostContext, HostFile, HostPage, HostPlugin } from '../plugin.js';
+import { allowed, DENIALS, endpointIn, notUnderstood, Service, shaped, tokenIn, webUrl } from './service.js';
+
+const PAGE_SIZE = 1000;
+const TOKEN_HEADER = 'x-dataverse-key';
+const VARIABLES = 'DATAVERSE_ENDPOINT, and DATAVERSE_TOKEN';
+const PAGE_PATH = /^(.*?)\/(dataset\.xhtml|citation|file\.xhtml|api\/datasets\/:persistentId\/?)$/;
+
+const fileSchema = z.object({
+  label: z.string(),
+  directoryLabel: z.nullish(z.string()),
+  restricted: z.optional(z.boolean()),
+  dataFile: z.object({
+    id: z.int(),
+    filesize: z.optional(z.int()),
+    md5: z.optional(z.string()),
+    checksum: z.optional(z.object({ type: z.string(), value: z.string() })),
+    originalFileFormat: z.nullish(z.string()),
+    originalFileName: z.nullish(z.string()),
+    originalFileSize: z.nullish(z.int()),
+    embargo: z.nullish(z.object({ dateAvailable: z.string() })),
+    retention: z.nullish(z.object({ dateUnavailable: z.optional(z.string()) })),
+  }),
+});
+const versionSchema = z.object({
+  versionNumber: z.optional(z.int()),
+  versionMinorNumber: z.optional(z.int()),
+  files: z.optional(z.array(fileSchema)),
+});
+const datasetSchema = z.object({
+  id: z.int(),
+  guestbookId: z.optional(z.unknown()),
+  latestVersion: z.optional(versionSchema),
+});
+const pageSchema = z.object({ data: z.array(fileSchema), totalCount: z.optional(z.int()) });
+
+type DataverseFile = z.infer<typeof fileSchema>;
+
+interface Cursor {
+  /** The pinned version's path in the API. */
+  version: string;
+  offset: number;
+  /** The first file of the page before, which a server that ignores `offset` gives again. */
+  firstId?: number | undefined;
+}
+
+interface Start extends Cursor {
+  /** Those that came with the dataset, for a server that cannot list a version's. */
+  files?: DataverseFile[] | undefined;
+}
+
+export const dataverse: HostPlugin<Cursor> = {
+  name: 'dataverse',
+
+  matches(source) {
+    const url = webUrl(source);
+    return (
+      !!url && PAGE_PATH.test(url.pathname) && ['persistentId', 'fileId'].some((name) => url.searchParams.has(name))
+    );
+  },
+
+  async *list(source, host) {
+    const url = webUrl(source);
+    const [, root = '', page] = PAGE_PATH.exec(url?.pathname ?? '') ?? [];
+    const pid = url ? url.searchParams.get('persistentId') : source.replace(/^(?=10\.)/, 'doi:');
+    const fileId = url?.searchParams.get('fileId');
+    const home = endpointIn(host.env, 'DATAVERSE_ENDPOINT');
+    const endpoint = url ? url.origin + root : (host.baseUrl ?? home);
+    if (!endpoint || !(pid ?? fileId)) throw notUnderstood(source, 'https://HOST/dataset.xhtml?persistentId=doi:…');
+    const credentials = tokenIn(host.env, 'DATAVERSE_TOKEN', TOKEN_HEADER);
+    const api = new Service(source, host, { endpoint, credentials, audience: [home] });
+    const byPid = `:persistentId?persistentId=${encodeURIComponent(pid ?? '').replace(/%3A|%2F/g, decodeURIComponent)}`;
+    const what = `The dataset ${quoted(pid ?? '')}`;
+
+    if (page === 'file.xhtml') {
+      const reply = await api.get(`/api/files/${fileId ? encodeURIComponent(fileId) : byPid}`, { accept: DENIALS });
+      return yield {
+        files: [fileOf(shaped(allowed(reply, 'The file', VARIABLES), z.object({ data: fileSchema })).data, api)],
+      };
+    }
+
+    const asked = url?.searchParams.get('version') || undefined;
+    const start: Start = host.cursor ?? (await pin(byPid, asked, what, api, host));
+    yield* listVersion(start, what, api);
+  },
+};
+
+async function* listVersion(start: Start, what: string, api: Service): AsyncGenerator<HostPage<Cursor>> {
+  const { version, files: embedded } = start;
+  for (let { offset, firstId } = start; ; ) {
+    const reply = await api.get(`${version}/files?limit=${PAGE_SIZE}&offset=${offset}`, { accept: DENIALS });
+    const isOldServer = reply.status === 404 && offset === 0 && embedded !== undefined;
+    if (isOldServer) return yield { files: embedded.map((file) => fileOf(file, api)) };
+    const { data, totalCount } = shaped(allowed(reply, what, VARIABLES), pageSchema);
+    if (data.length === 0 || data[0]?.dataFile.id === firstId) return;
+    offset += data.length;
+    firstId = data[0]?.dataFile.id;
+    const files = data.map((file) => fileOf(file, api));
+    if (totalCount === undefined ? data.length !== PAGE_SIZE : offset >= totalCount) return yield { files };
+    yield { files, cursor: { version, offset, firstId } };
+  }
+}
+
+async function pin(
+  byPid: string,
+  asked: string | undefined,
+  what: string,
+  api: Service,
+  host: HostContext,
+): Promise<Start> {
+  const reply = allowed(await api.get(`/api/datasets/${byPid}`, { accept: DENIALS }), what, VARIABLES);
+  const { id, guestbookId, latestVersion } = shaped(reply, z.object({ data: datasetSchema })).data;
+  const versions = `/api/datasets/${id}/versions`;
+  if (guestbookId)
+    host.warn(`${what} has a guestbook, which rangehaul cannot sign. Its files may be refused with HTTP 400.`);
+  if (asked !== undefined && /^(\d+(\.\d+)?|:?draft)$/i.test(asked)) {
+    return { version: `${versions}/${/draft/i.test(asked) ? ':draft' : asked}`, offset: 0 };
+  }
+  let version = latestVersion;
+  // With a token the latest version can be a draft, which has no number and may change at any time.
+  if (version?.versionNumber === undefined) {
+    const published = await api.get(`${versions}/:latest-published`, { accept: DENIALS });
+    if (published.status === 200 || !version) {
+      version = shaped(allowed(published, what, VARIABLES), z.object({ data: versionSchema })).data;
+    } else host.warn(`${what} has no published version, so its draft is read.`);
+  }
+  const { versionNumber, versionMinorNumber = 0, files } = version;
+  return {
+    version: `${versions}/${versionNumber === undefined ? ':draft' : `${versionNumber}.${versionMinorNumber}`}`,
+    offset: 0,
+    files,
+  };
+}
+
+/** The checksum of an ingested table is that of the upload, not of the .tab that is listed, so the upload is fetched. */
+function fileOf(file: DataverseFile, api: Service): HostFile {
+  const { id, filesize, checksum, md5 = '', originalFileFormat, originalFileName, originalFileSize } = file.dataFile;
+  const name = (originalFileFormat && originalFileName) || file.label;
+  const size = (originalFileFormat ? originalFileSize : filesize) ?? -1;
+  return {
+    url: `${api.base}/api/access/datafile/${id}${originalFileFormat ? '?format=original' : ''}`,
+    path: file.directoryLabel ? `${file.directoryLabel}/${name}` : name,
+    size: size < 0 ? undefined : size,
+    checksum: checksum ? toChecksum(checksum.type, checksum.value) : toChecksum('md5', md5),
+    headers: api.headersFor(api.base),
+    // A token may open any of these.
+    failure: api.hasToken(TOKEN_HEADER) ? undefined : obstacleOf(file, name),
+  };
+}
+
+function obstacleOf(
+  { restricted, dataFile: { embargo, retention } }: DataverseFile,
+  name: string,
+): Failure | undefined {
+  const today = new Date().toISOString().slice(0, 10);
+  if (embargo && embargo.dateAvailable > today) {
+    return { code: 'refused', message: `${name} is embargoed until ${embargo.dateAvailable}. Sync again then.` };
+  }
+  if (retention?.dateUnavailable && retention.dateUnavailable < today) {
+    return { code: 'not_found', message: `${name} was kept only until ${retention.dateUnavailable}. Exclude it.` };
+  }
+  return restricted
+    ? { code: 'unauthorized', message: `${name} is restricted. Get access, then set ${VARIABLES}.` }
+    : undefined;
+}

@@ -1,0 +1,150 @@
+import * as z from 'zod/mini';
+import { toChecksum } from '../../checksum/checksum.js';
+import { RangehaulError } from '../../errors.js';
+import { decodeOnce } from '../../origin/url.js';
+import { encodePath } from '../lists/entry.js';
+import { quoted } from '../lists/list.js';
+import type { HostContext, HostFile, HostPlugin, HostReply } from '../plugin.js';
+import {
+  allowed,
+  bearerIn,
+  DENIALS,
+  endpointIn,
+  notUnderstood,
+  Service,
+  sameOrigin,
+  shaped,
+  webUrl,
+} from './service.js';
+
+const HUB = 'https://huggingface.co';
+const KIND = '(?:(?<kind>models|datasets|spaces|kernels|buckets)/)?';
+const REVISION = '(?<revision>refs/(?:pr/\\d+|convert/[^/]+)|[^/]+)';
+const SCHEME_FORM = new RegExp(`^hf://${KIND}(?<id>[^/@]+(?:/[^/@]+)?)(?:@${REVISION})?(?:/(?<path>.*))?$`, 's');
+const VIEW = '(?<view>tree|blob|resolve|raw|blame)';
+const BUCKET_FORM = new RegExp(`^/(?<kind>buckets)/(?<id>[^/]+/[^/]+)(?:/${VIEW}(?:/(?<path>.*))?)?/?$`);
+const WEB_FORM = new RegExp(`^/${KIND}(?<id>[^/]+(?:/[^/]+)??)(?:/${VIEW}/${REVISION}(?:/(?<path>.*))?)?/?$`);
+
+const infoSchema = z.object({ sha: z.string(), id: z.optional(z.string()), gated: z.optional(z.unknown()) });
+const treeSchema = z.array(
+  z.object({
+    type: z.string(),
+    path: z.string(),
+    size: z.optional(z.int()),
+    oid: z.optional(z.string()),
+    xetHash: z.nullish(z.string()),
+    lfs: z.nullish(z.object({ oid: z.optional(z.string()) })),
+  }),
+);
+
+interface Repo {
+  kind: string;
+  id: string;
+  revision: string;
+  path: string;
+  isFile: boolean;
+}
+
+/** Where the repository's commit is, as paths under the endpoint. */
+interface Pinned {
+  tree: string;
+  resolve: string;
+}
+
+interface Cursor extends Pinned {
+  next: string;
+}
+
+export const huggingFace: HostPlugin<Cursor> = {
+  name: 'huggingface',
+
+  matches(source, env) {
+    const isHub =
+      /^(www\.)?(huggingface|hf)\.co$/.test(webUrl(source)?.host ?? '') || sameOrigin(env.HF_ENDPOINT, source);
+    return source.startsWith('hf://') || (isHub && repoOf(source) !== undefined);
+  },
+
+  async *list(source, host) {
+    const repo = repoOf(source);
+    if (!repo) throw notUnderstood(source, 'hf://datasets/OWNER/NAME');
+    const endpoint = endpointIn(host.env, 'HF_ENDPOINT') ?? HUB;
+    const hub = new Service(source, host, { endpoint, credentials: bearerIn(host.env, 'HF_TOKEN') });
+    const pinned = host.cursor ?? (await pin(repo, hub, host));
+    const folder = repo.path && `/${encodePath(repo.path)}`;
+    let next: string | undefined = host.cursor?.next ?? `${pinned.tree}${folder}?recursive=true&expand=false`;
+    for (let isFirst = !host.cursor; next; isFirst = false) {
+      const reply: HostReply | undefined = repo.isFile ? undefined : await hub.get(next, { accept: DENIALS });
+      if (!reply || (isFirst && folder && reply.status === 404))
+        return yield { files: [await oneFile(repo, pinned, hub)] };
+      next = reply.next;
+      // A bucket's path is a prefix, which `data2` has too.
+      const isInside = ({ path = '' }: HostFile): boolean => !folder || `${path}/`.startsWith(`${repo.path}/`);
+      yield {
+        files: filesIn(reply, repo, pinned, hub).filter(isInside),
+        cursor: next ? { ...pinned, next } : undefined,
+      };
+    }
+  },
+};
+
+function repoOf(source: string): Repo | undefined {
+  const { pathname } = webUrl(source) ?? {};
+  const match = pathname ? (BUCKET_FORM.exec(pathname) ?? WEB_FORM.exec(pathname)) : SCHEME_FORM.exec(source);
+  const { kind = 'models', id, view = 'tree', revision = 'main', path = '' } = match?.groups ?? {};
+  if (!id || !/^[\w.-]+(\/[\w.-]+)?$/.test(id)) return undefined;
+  const plainPath = (pathname ? decodeOnce(path) : path).replace(/\/$/, '');
+  return { kind, id, revision: decodeOnce(revision), path: plainPath, isFile: view !== 'tree' && plainPath !== '' };
+}
+
+async function pin({ kind, id, revision }: Repo, hub: Service, host: HostContext): Promise<Pinned> {
+  if (kind === 'buckets') return { tree: `/api/buckets/${id}/tree`, resolve: `/buckets/${id}/resolve` };
+  const reply = await hub.get(`/api/${kind}/${id}/revision/${encodeURIComponent(revision)}`, { accept: DENIALS });
+  if (reply.headers['x-error-code'] === 'RevisionNotFound') {
+    throw new RangehaulError(
+      'not_found',
+      `${id} has no revision ${quoted(revision)}. Give a branch, a tag or a commit.`,
+    );
+  }
+  // A repository that was renamed gives its new id, which spares each file a redirect.
+  const {
+    sha,
+    gated,
+    id: currentId = id,
+  } = shaped(allowed(reply, `The repository ${kind}/${id}`, 'HF_TOKEN'), infoSchema);
+  if (gated && !hub.hasToken()) host.warn(`${id} is gated. To fetch its files, accept its terms and set HF_TOKEN.`);
+  const prefix = kind === 'models' ? '' : `/${kind}`;
+  return { tree: `/api/${kind}/${currentId}/tree/${sha}`, resolve: `${prefix}/${currentId}/resolve/${sha}` };
+}
+
+function filesIn(reply: HostReply, repo: Repo, { resolve }: Pinned, hub: Service): HostFile[] {
+  const entries = shaped(allowed(reply, `The repository ${repo.kind}/${repo.id}`, 'HF_TOKEN'), treeSchema);
+  const headers = hub.headersFor(hub.base);
+  return entries
+    .filter(({ type }) => type === 'file')
+    .map(({ path, size, oid = '', lfs, xetHash }) => ({
+      url: `${hub.base}${resolve}/${encodePath(path)}`,
+      path,
+      size,
+      // The `oid` of a large file is that of its pointer, and a gated repository may mask `lfs.oid`.
+      checksum: lfs || xetHash ? toChecksum('sha256', lfs?.oid ?? '') : toChecksum('git-sha1', oid),
+      headers,
+    }));
+}
+
+/** Only folders can be listed, so a file is looked for in its folder. */
+async function oneFile(repo: Repo, pinned: Pinned, hub: Service): Promise<HostFile> {
+  const folder = `/${encodePath(repo.path)}`.replace(/\/[^/]*$/, '');
+  const seen = new Set<string>();
+  for (let next: string | undefined = pinned.tree + folder; next && !seen.has(next); ) {
+    seen.add(next);
+    const reply: HostReply = await hub.get(next, { accept: DENIALS });
+    if (reply.status === 404) break;
+    const file = filesIn(reply, repo, pinned, hub).find(({ path }) => path === repo.path);
+    if (file) return file;
+    next = reply.next;
+  }
+  throw new RangehaulError(
+    'not_found',
+    `${repo.id} has no ${quoted(repo.path)} at ${quoted(repo.revision)}. Check the path.`,
+  );
+}

@@ -1,0 +1,159 @@
+// A prefix of a public S3 bucket, or of any store that lists as S3 does.
+import { hasCode, RangehaulError } from '../../errors.js';
+import { decodeOnce, isHttpUrl, redactUrl } from '../../origin/url.js';
+import { decodeText } from '../../text.js';
+import { encodePath } from '../lists/entry.js';
+import { quoted } from '../lists/list.js';
+import type { HostContext, HostFile, HostPlugin, HostReply } from '../plugin.js';
+import { childOf, childrenOf, readXml, type XmlElement } from '../xml.js';
+import { endpointIn, notUnderstood, webUrl } from './service.js';
+
+const AWS_HOST =
+  /^(?:(?<bucket>.+)\.)?s3(?:[.-]dualstack)?(?:[.-](?<region>[a-z\d-]+))?\.amazonaws\.com(?<china>\.cn)?$/;
+const ARCHIVED = ['GLACIER', 'DEEP_ARCHIVE'];
+/** S3 is known to answer 200 with XML that is cut short. */
+const XML_ATTEMPTS = 3;
+
+interface Bucket {
+  /** Without a closing slash. */
+  url: string;
+  /** Only a bucket on AWS has one, and it is the key to the bucket's other regional addresses. */
+  awsName?: string | undefined;
+}
+
+interface Cursor {
+  url: string;
+  /** The query that asks for the next page. */
+  after: string;
+}
+
+export const s3: HostPlugin<Cursor> = {
+  name: 's3',
+  matches: (source) => source.startsWith('s3://') || AWS_HOST.test(webUrl(source)?.host ?? ''),
+
+  async *list(source, host) {
+    const { key, ...given } = locate(source, host);
+    // A prefix is only a string, and `data` must not bring `data2/` along.
+    const prefix = key === '' || key.endsWith('/') ? key : `${key}/`;
+    const bucket: Bucket = host.cursor ?? given;
+    for (let after: string | undefined = host.cursor?.after ?? ''; after !== undefined; ) {
+      const result = await listPage(
+        bucket,
+        `list-type=2&encoding-type=url&prefix=${encodeURIComponent(prefix)}${after}`,
+        host,
+      );
+      const objects = childrenOf(result, 'Contents').map((object) => ({ object, key: keyOf(object, result) }));
+      if (after === '' && objects.length === 0 && prefix !== '' && textOf(result, 'IsTruncated') !== 'true') {
+        throw new RangehaulError(
+          'not_found',
+          `${redactUrl(bucket.url)} has nothing under ${quoted(prefix)}. Check the prefix.`,
+        );
+      }
+      after = nextQuery(result, objects.at(-1)?.key);
+      const files = objects.flatMap(({ object, key }) => fileOf(object, key, prefix, bucket) ?? []);
+      yield { files, cursor: after === undefined ? undefined : { url: bucket.url, after } };
+    }
+  },
+};
+
+/** The address at which anyone may read the object that the source names, if it is public. */
+export async function publicObjectUrl(source: string, host: HostContext): Promise<string> {
+  const { key, ...bucket } = locate(source, host);
+  if (bucket.awsName) await ask(bucket, 'list-type=2&max-keys=0', host);
+  return `${bucket.url}/${encodePath(key)}`;
+}
+
+/** A name with dots does not fit the certificate of a host of its own. */
+function awsUrl(name: string, region?: string): string {
+  const domain = `s3${region ? `.${region}` : ''}.amazonaws.com${region?.startsWith('cn-') ? '.cn' : ''}`;
+  return /^[a-z\d-]+$/.test(name) ? `https://${name}.${domain}` : `https://${domain}/${name}`;
+}
+
+function locate(source: string, { baseUrl, env }: HostContext): Bucket & { key: string } {
+  const url = webUrl(source);
+  const aws = AWS_HOST.exec(url?.host ?? '')?.groups;
+  const path = decodeOnce(url?.pathname.slice(1) ?? '');
+  const prefix = url?.searchParams.get('prefix');
+  if (url && !aws) return { url: url.origin + url.pathname.replace(/\/$/, ''), key: prefix ?? '' };
+  const whole = url ? (aws?.bucket ? `${aws.bucket}/${path}` : path) : source.replace(/^s3:\/\//, '');
+  const [, name, key = ''] = /^([\w.-]+)(?:\/(.*))?$/s.exec(whole) ?? [];
+  if (!name) throw notUnderstood(source, 's3://BUCKET/PREFIX/');
+  const configured = isHttpUrl(source)
+    ? undefined
+    : (endpointIn(env, 'AWS_ENDPOINT_URL_S3') ?? endpointIn(env, 'AWS_ENDPOINT_URL'));
+  const endpoint = baseUrl ?? configured;
+  const bucket = endpoint ? { url: `${endpoint}/${name}` } : { url: awsUrl(name, aws?.region), awsName: name };
+  return { ...bucket, key: prefix ?? key };
+}
+
+/** Moves `bucket` to its own region, if it is elsewhere. */
+async function ask(bucket: Bucket, query: string, host: HostContext): Promise<HostReply> {
+  const headers = { 'x-amz-optional-object-attributes': 'RestoreStatus' };
+  const get = (): Promise<HostReply> => host.get(`${bucket.url}/?${query}`, { headers, accept: [301, 400, 403, 404] });
+  const reply = await get();
+  const region = reply.headers['x-amz-bucket-region'] ?? '';
+  const isMisdirected = reply.status === 301 || reply.status === 400;
+  if (!isMisdirected || !bucket.awsName || !/^[a-z\d-]+$/.test(region)) return reply;
+  bucket.url = awsUrl(bucket.awsName, region);
+  return get();
+}
+
+async function listPage(bucket: Bucket, query: string, host: HostContext): Promise<XmlElement> {
+  for (let attempt = 1; ; attempt++) {
+    const { status, body } = await ask(bucket, query, host);
+    const name = redactUrl(bucket.url);
+    if (status === 404)
+      throw new RangehaulError('not_found', `There is no bucket at ${name}. Check its name.`, { status });
+    if (status !== 200) {
+      const remedy =
+        status === 403
+          ? 'Only buckets that anyone may list can be mirrored; give a list of its URLs instead.'
+          : "Check the bucket's name and region.";
+      throw new RangehaulError('refused', `${name} cannot be listed (HTTP ${status}). ${remedy}`, { status });
+    }
+    try {
+      const found: XmlElement[] = [];
+      for await (const elements of readXml({ name, text: [decodeText(body)] }, ['ListBucketResult']))
+        found.push(...elements);
+      if (found[0]) return found[0];
+    } catch (error) {
+      if (!hasCode(error, 'invalid_list')) throw error;
+    }
+    if (attempt === XML_ATTEMPTS)
+      throw new RangehaulError('bad_response', `${name} does not answer with a bucket's listing. Check the URL.`);
+  }
+}
+
+function textOf(element: XmlElement | undefined, name: string): string {
+  return childOf(element, name)?.text ?? '';
+}
+
+function keyOf(object: XmlElement, result: XmlElement): string {
+  const key = textOf(object, 'Key');
+  return textOf(result, 'EncodingType') === 'url' ? decodeOnce(key.replaceAll('+', ' ')) : key;
+}
+
+/** Stores that know only the first version of the listing give no token, and go on from a key. */
+function nextQuery(result: XmlElement, lastKey: string | undefined): string | undefined {
+  if (textOf(result, 'IsTruncated').trim() !== 'true') return undefined;
+  const token = textOf(result, 'NextContinuationToken');
+  if (token) return `&continuation-token=${encodeURIComponent(token)}`;
+  if (lastKey !== undefined) return `&marker=${encodeURIComponent(lastKey)}`;
+  throw new RangehaulError('bad_response', 'The bucket says that it has more keys, but not how to ask for them.');
+}
+
+/** The ETag is no checksum: the listing does not show the encryption that would decide whether it is an MD5. */
+function fileOf(object: XmlElement, key: string, prefix: string, bucket: Bucket): HostFile | undefined {
+  const size = Number(textOf(object, 'Size') || Number.NaN);
+  if ((key.endsWith('/') && size === 0) || !key.startsWith(prefix)) return undefined;
+  const storageClass = textOf(object, 'StorageClass');
+  const isArchived = ARCHIVED.includes(storageClass) && !textOf(childOf(object, 'RestoreStatus'), 'RestoreExpiryDate');
+  return {
+    url: `${bucket.url}/${encodePath(key)}`,
+    path: key.slice(prefix.length) || key,
+    size: Number.isNaN(size) ? undefined : size,
+    failure: isArchived
+      ? { code: 'refused', message: `${key} is in ${storageClass}. Its owner must restore it first.` }
+      : undefined,
+  };
+}

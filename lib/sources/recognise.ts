@@ -1,0 +1,182 @@
+// Decides what a source is: by its address where that tells, otherwise by what it holds.
+import { hasCode, RangehaulError } from '../errors.js';
+import { invalidField } from '../job/request-schema.js';
+import { linksOf } from '../origin/announced.js';
+import { isFirmRefusal, mayPass } from '../origin/patience.js';
+import { isHttpUrl } from '../origin/url.js';
+import { formatSize } from '../units.js';
+import { hostContext } from './host-context.js';
+import { blamed } from './host-listing.js';
+import { dataverse } from './hosts/dataverse.js';
+import { doiIn, resolveDoi } from './hosts/doi.js';
+import { figshare } from './hosts/figshare.js';
+import { gcs } from './hosts/gcs.js';
+import { github } from './hosts/github.js';
+import { huggingFace } from './hosts/hugging-face.js';
+import { type IndexPage, isJsonIndex, parseIndex } from './hosts/index-page.js';
+import { indexTree } from './hosts/index-tree.js';
+import { invenio, zenodo } from './hosts/invenio.js';
+import { publicObjectUrl, s3 } from './hosts/s3.js';
+import { MAX_REPLY_BYTES } from './limits.js';
+import { bagEncoding } from './lists/bagit.js';
+import type { ListFormat } from './lists/list.js';
+import { fileNameOf, type OpenList, openList } from './lists/open.js';
+import { LIST_FORMATS } from './lists/read-list.js';
+import type { HostPlugin } from './plugin.js';
+import type { ListContext } from './source.js';
+import { rootName } from './xml.js';
+
+const HOSTS: readonly HostPlugin[] = [huggingFace, zenodo, invenio, figshare, dataverse, github, s3, gcs];
+/** A host's link to one of these is meant as a list, not as a file to copy. */
+const LIST_NAME = /(^|[._-])((md5|sha\d+)sums?|checksums?)(\.(txt|asc))*$|\.(meta4|metalink)$/i;
+
+/** `source` is where a DOI or a redirect led. `format` gives the same result again without asking. */
+export type Recognised = { source: string; format: string } & (
+  | { plugin: HostPlugin }
+  | { list: OpenList; listFormat: ListFormat | undefined }
+);
+
+export async function recognise(
+  source: string,
+  format: string | undefined,
+  context: ListContext,
+  plugins: readonly HostPlugin[],
+): Promise<Recognised> {
+  const hosts = [...plugins, ...HOSTS];
+  const named = hosts.find(({ name }) => name === format);
+  if (named) return { source, format: named.name, plugin: named };
+  if (format) {
+    const known = [...hosts.map(({ name }) => name), 'index', 'list', ...LIST_FORMATS.flatMap(({ names }) => names)];
+    if (!known.includes(format)) throw invalidField('format', `Choose one of ${[...new Set(known)].join(', ')}.`);
+    return byContent(source, await open(source, context), format, context, []);
+  }
+  const claimed = await byAddress(source, context, hosts);
+  if (claimed) return claimed;
+  const doi = doiIn(source);
+  const target = doi ? await resolveDoi(doi, hostContext(context)) : source;
+  const viaDoi = doi && (await byAddress(target, context, hosts));
+  return viaDoi || byContent(target, await open(target, context), undefined, context, hosts);
+}
+
+function claimant(source: string, { env }: ListContext, hosts: readonly HostPlugin[]): HostPlugin | undefined {
+  return hosts.find((plugin) => {
+    try {
+      return plugin.matches(source, env);
+    } catch (error) {
+      throw blamed(plugin, error);
+    }
+  });
+}
+
+async function byAddress(
+  source: string,
+  context: ListContext,
+  hosts: readonly HostPlugin[],
+): Promise<Recognised | undefined> {
+  const plugin = claimant(source, context, hosts);
+  if (!plugin) return undefined;
+  if (plugin === s3 || (plugin === gcs && isHttpUrl(source))) {
+    const list = await openObject(source, context);
+    if (list) return byContent(source, list, undefined, context, []);
+  } else if (HOSTS.includes(plugin) && /^https?:\/\/[^?]*\/(download|resolve|files)\//.test(source)) {
+    if (LIST_NAME.test(fileNameOf(source))) return undefined;
+  }
+  return { source, format: plugin.name, plugin };
+}
+
+/** Gives nothing if the source is a bucket's prefix rather than an object. */
+async function openObject(source: string, context: ListContext): Promise<OpenList | undefined> {
+  const isPrefix =
+    /^[^?]*\/(\?|$)|^s3:\/\/[^/]*$|^\w+:\/\/(s3[.-]|storage\.)[^/]*\/[^/]*$|\/\/(console|storage)\.cloud\./;
+  if (isPrefix.test(source)) return undefined;
+  return open(source, context).catch((error: unknown) => {
+    if (isFirmRefusal(error) || hasCode(error, 'not_found')) return undefined;
+    throw error;
+  });
+}
+
+async function open(source: string, context: ListContext): Promise<OpenList> {
+  const { baseUrl, format } = context.request;
+  const at = async (location: string): Promise<OpenList> => {
+    const encoding = context.request.encoding ?? (await bagEncoding(location, context));
+    return openList(location, context, { baseUrl, encoding, isForced: format !== undefined && format !== 'list' });
+  };
+  if (!source.startsWith('s3://')) {
+    if (isHttpUrl(source) || !/^[a-z][a-z\d+.-]+:\/\//i.test(source)) return at(source);
+    throw invalidField('source', 'Give a path, an http(s), s3, gs or hf URL, or a DOI. A plugin can add other kinds.');
+  }
+  return at(source).catch(async (error: unknown) => {
+    const isOfContent = hasCode(error, 'not_found', 'invalid_list', 'limit_exceeded');
+    if (isOfContent || mayPass(error) || context.signal.aborted) throw error;
+    // Public data needs no credentials, and may refuse those of a stranger.
+    return at(await publicObjectUrl(source, hostContext(context)));
+  });
+}
+
+async function byContent(
+  source: string,
+  list: OpenList,
+  format: string | undefined,
+  context: ListContext,
+  hosts: readonly HostPlugin[],
+): Promise<Recognised> {
+  const root = rootName(list.head);
+  const isPage =
+    (root !== undefined && root !== 'metalink') || /^\s*<!doctype html/i.test(list.head) || isJsonIndex(list.head);
+  if (format ? format !== 'index' : !isPage) {
+    const listFormat = LIST_FORMATS.find(({ names }) => names.includes(format ?? ''));
+    return { source, format: format ?? 'list', list, listFormat };
+  }
+  try {
+    if (root === 'ListBucketResult' && list.document) return { source, format: s3.name, plugin: s3 };
+    const behind = hostBehind(list, context, hosts);
+    if (behind) return behind;
+    const page = await readIndex(source, list, format !== undefined, context);
+    return { source, format: 'index', plugin: indexTree(page, context.request.encoding) };
+  } finally {
+    await list.close();
+  }
+}
+
+/** A landing page shows its host by where it redirects, or by a link to its record in InvenioRDM's API. */
+function hostBehind(
+  { document }: OpenList,
+  context: ListContext,
+  hosts: readonly HostPlugin[],
+): Recognised | undefined {
+  if (!document || hosts.length === 0) return undefined;
+  for (const { url } of [...document.redirects, document].slice(1)) {
+    const plugin = claimant(url.href, context, hosts);
+    if (plugin && plugin !== s3 && plugin !== gcs) return { source: url.href, format: plugin.name, plugin };
+  }
+  const record = linksOf(document, 'linkset').find(({ url }) => isHttpUrl(url) && /\/api\/records\/[\w-]+$/.test(url));
+  return record && { source: record.url, format: invenio.name, plugin: invenio };
+}
+
+async function readIndex(source: string, list: OpenList, isForced: boolean, context: ListContext): Promise<IndexPage> {
+  const refuse = (problem: string): never => {
+    throw new RangehaulError('invalid_list', `${list.name} ${problem}`);
+  };
+  const url =
+    list.baseUrl?.replace(/\/?$/, '/') ??
+    list.document?.url.href ??
+    refuse('is a web page or XML, not a list. If it is a saved index, say where it is from with --base-url.');
+  let text = '';
+  for await (const chunk of list.text) {
+    text += chunk;
+    if (text.length <= MAX_REPLY_BYTES) continue;
+    throw new RangehaulError(
+      'limit_exceeded',
+      `${list.name} is larger than the limit of ${formatSize(MAX_REPLY_BYTES)}.`,
+    );
+  }
+  const page = await parseIndex(text, url);
+  if (page.isDeclared || isForced) return page;
+  if (page.asksForPassword) refuse('is a login page. Give credentials for its host.');
+  // Any page has links. Without a title that says so, it is an index only at a folder's address that was asked for.
+  const wasAsked = source === context.request.source && (url.endsWith('/') || !list.document?.redirects.length);
+  if (wasAsked && page.entries.length > 0 && /(\/|\.html?)$/.test(url.split('?', 1)[0] as string)) return page;
+  return refuse(
+    'is a page, but not a directory index or a dataset of a known host. If it is one, name it with --format.',
+  );
+}
