@@ -63,7 +63,8 @@ export async function openRemote(url: string | URL, options: RemoteOptions = {})
     closers.push(() => source.close());
     const disk = copy && (await SparseStore.open(resolve(copy.path), sourceIdOf(location.url), source.version));
     if (disk) closers.push(() => disk.close());
-    const store = disk ?? storeIn(options.cache ?? new MemoryBlockCache(), location, source);
+    const cache = options.cache ?? new MemoryBlockCache();
+    const store = disk ?? storeIn(cache, location, source);
     const loader = new BlockLoader(source, { store, blockBytes, connections });
     closers.push(() => loader.close());
     options.signal?.throwIfAborted();
@@ -72,7 +73,8 @@ export async function openRemote(url: string | URL, options: RemoteOptions = {})
     const sparse = disk && sparseCopy(resolve(copy.path), disk, loader, reader);
     // Whoever needs the whole file calls `fill` too, which takes up what is left and reports a fault.
     if (copy?.fill) sparse?.fill().catch(() => {});
-    return new RemoteFile(source, reader, sparse, close);
+    const cacheBytes = !disk && cache instanceof MemoryBlockCache ? cache.maxBytes : Infinity;
+    return new RemoteFile({ source, reader, sparse, cacheBytes, close });
   } catch (error) {
     await close();
     throw error;

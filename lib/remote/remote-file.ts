@@ -1,10 +1,12 @@
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
 import { RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { type ByteRange, formatSize, GiB } from '../units.js';
 import { clip, invalid, type RangeOptions, wholeNumber } from './arguments.js';
-import type { BlockReader } from './blocks/block-reader.js';
+import { closedError } from './blocks/block-loader.js';
+import { type BlockReader, READ_AHEAD_BYTES } from './blocks/block-reader.js';
 import type { ByteSource } from './bytes/byte-source.js';
+import { readableOf } from './readable.js';
 import type { SparseCopy } from './sparse/sparse-copy.js';
 
 const MAX_READ_BYTES = 2 * GiB;
@@ -13,32 +15,38 @@ export interface ReadOptions {
   signal?: AbortSignal;
 }
 
+interface Parts {
+  source: ByteSource;
+  reader: BlockReader;
+  sparse: SparseCopy | undefined;
+  /** Infinity if it is not known. */
+  cacheBytes: number;
+  close(): Promise<void>;
+}
+
 /** One version of a file, open for reading at any position. Any number of reads may run at once. */
 export class RemoteFile implements AsyncDisposable {
   /** In bytes. */
   readonly size: number;
   /** Present if the file was opened with `sparse`. */
   readonly sparse: SparseCopy | undefined;
-  readonly #source: ByteSource;
-  readonly #reader: BlockReader;
-  readonly #release: () => Promise<void>;
+  readonly #parts: Parts;
+  readonly #lifetime = new Scope();
   #closing: Promise<void> | undefined;
 
-  constructor(source: ByteSource, reader: BlockReader, sparse: SparseCopy | undefined, release: () => Promise<void>) {
-    this.size = reader.sizeBytes;
-    this.sparse = sparse;
-    this.#source = source;
-    this.#reader = reader;
-    this.#release = release;
+  constructor(parts: Parts) {
+    this.size = parts.reader.sizeBytes;
+    this.sparse = parts.sparse;
+    this.#parts = parts;
   }
 
   /** The Content-Type. Like the date, it is unknown before the first read if the file was opened with `size`. */
   get type(): string | undefined {
-    return this.#source.contentType;
+    return this.#parts.source.contentType;
   }
 
   get lastModified(): Date | undefined {
-    const timeMs = Date.parse(this.#source.version.lastModified ?? '');
+    const timeMs = Date.parse(this.#parts.source.version.lastModified ?? '');
     return Number.isNaN(timeMs) ? undefined : new Date(timeMs);
   }
 
@@ -46,8 +54,8 @@ export class RemoteFile implements AsyncDisposable {
   async read(position: number, length: number, options: ReadOptions = {}): Promise<Buffer> {
     const end = Math.min(wholeNumber('position', position) + wholeNumber('length', length), Number.MAX_SAFE_INTEGER);
     const range = clip({ start: position, end }, this.size);
-    assertReadable([range]);
-    return this.#reader.read(range, options.signal);
+    assertFitsOneCall([range]);
+    return this.#parts.reader.read(range, options.signal);
   }
 
   /** Gives a buffer for each half-open range, in the order given. Ranges that lie close together share a request. */
@@ -56,10 +64,10 @@ export class RemoteFile implements AsyncDisposable {
       throw invalid('ranges', 'Give an array of { start, end }.');
     }
     const clipped = ranges.map((range) => clip(range, this.size));
-    assertReadable(clipped);
+    assertFitsOneCall(clipped);
     const scope = new Scope(options.signal);
     try {
-      return await Promise.all(clipped.map((range) => this.#reader.read(range, scope.signal)));
+      return await Promise.all(clipped.map((range) => this.#parts.reader.read(range, scope.signal)));
     } catch (error) {
       scope.abort(error);
       throw error;
@@ -74,29 +82,20 @@ export class RemoteFile implements AsyncDisposable {
 
   /** A stream of the whole file or a range, with a position of its own. */
   stream(options: RangeOptions = {}): Readable {
-    const scope = new Scope(options.signal);
-    const chunks = this.#reader.stream(clip(options, this.size), scope.signal);
-    const stream = new Readable({
-      read() {
-        chunks.next().then(
-          // A copy, because the block is the cache's too.
-          ({ done, value }) => stream.push(done ? null : Buffer.from(value)),
-          (error) => stream.destroy(error),
-        );
-      },
-      destroy(error, callback) {
-        scope.close();
-        scope.abort();
-        chunks.return(undefined).then(() => callback(error), callback);
-      },
-    });
-    scope.signal.addEventListener('abort', () => stream.destroy(scope.signal.reason));
-    return stream;
+    const { reader, cacheBytes } = this.#parts;
+    const range = clip(options, this.size);
+    // A range that the cache cannot hold would only flush it.
+    const isScan = range.end - range.start > Math.max(cacheBytes, READ_AHEAD_BYTES);
+    const open = (signal: AbortSignal): AsyncGenerator<Uint8Array> => {
+      return isScan ? reader.scan(range, signal) : copies(reader.stream(range, signal));
+    };
+    return readableOf(open, this.#lifetime.signal, options.signal);
   }
 
   /** Fails the reads that still wait, saves the sparse copy and ends the connections. Safe to repeat. */
   close(): Promise<void> {
-    this.#closing ??= this.#release();
+    this.#lifetime.abort(closedError());
+    this.#closing ??= this.#parts.close();
     return this.#closing;
   }
 
@@ -146,7 +145,11 @@ export class RemoteCursor {
   }
 }
 
-function assertReadable(ranges: readonly ByteRange[]): void {
+async function* copies(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  for await (const chunk of chunks) yield Buffer.from(chunk);
+}
+
+function assertFitsOneCall(ranges: readonly ByteRange[]): void {
   const sizeBytes = ranges.reduce((sum, { start, end }) => sum + end - start, 0);
   if (sizeBytes <= MAX_READ_BYTES) return;
   const message = `One call reads at most ${formatSize(MAX_READ_BYTES)}, not ${formatSize(sizeBytes)}. Use a stream.`;

@@ -77,7 +77,7 @@ async function* listSource(listing: Listing, source: ByteSource): Pages {
       const from = (start: number): AsyncIterable<Uint8Array> => reader.stream({ start, end: sizeBytes }, signal, 0);
       yield* listTar(listing, new ForwardReader(from(0), 0, from), 'ranges');
     } else if (format === 'gzip' || format === 'xz') {
-      yield* listCompressed(listing, inOneGo(listing, reader.stream({ start: 0, end: sizeBytes }, signal)), format);
+      yield* listCompressed(listing, inOneGo(listing, reader.scan({ start: 0, end: sizeBytes }, signal)), format);
     } else {
       yield* listZipIn(listing, reader, format, true);
     }

@@ -86,10 +86,8 @@ function decode(blocks: readonly Buffer[]): Promise<Header | undefined> {
   const options: object = { filenameEncoding: 'latin1', allowUnknownFormat: true };
   return new Promise((resolve) => {
     const extractor = extract(options);
-    extractor.on('entry', (header) => {
-      resolve(header);
-      extractor.destroy();
-    });
+    // It is then left to the garbage collector: it holds nothing, and destroying it takes longer than decoding.
+    extractor.on('entry', resolve);
     extractor.on('error', () => {});
     extractor.on('close', () => resolve(undefined));
     extractor.end(Buffer.concat(blocks));

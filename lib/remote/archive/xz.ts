@@ -47,9 +47,9 @@ async function skipPadding(input: ForwardReader): Promise<boolean> {
 function explain(error: unknown, name: string): unknown {
   if (error instanceof RangehaulError || !(error instanceof Error)) return error;
   const [, code] = /error code (\d+)/.exec(error.message) ?? [];
-  if (code === '2') return unsupported(name, 'has an xz check other than CRC32 or CRC64');
   if (code === '3' || code === '4') return unsupported(name, 'has an xz dictionary of more than 64 MiB');
-  if (code === '6') return unsupported(name, 'uses an xz filter or check that is rare');
+  if (code === '6')
+    return unsupported(name, 'was made with an xz filter (such as --x86 or --delta) or with --check=sha256');
   if (code === '8') return damaged(name, 'its compressed data is cut short', error);
   return code ? new Corruption(name, 'its compressed data is corrupt', error) : error;
 }

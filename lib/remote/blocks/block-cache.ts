@@ -13,6 +13,7 @@ export interface BlockCache {
 
 /** Holds the most recently used blocks that fit in its budget. Any number of files can share one. */
 export class MemoryBlockCache implements BlockCache {
+  readonly maxBytes: number;
   readonly #blocks: LRUCache<string, Uint8Array> | undefined;
 
   /** `maxBytes` is 64 MiB by default; 0 keeps nothing. */
@@ -20,6 +21,7 @@ export class MemoryBlockCache implements BlockCache {
     if (!Number.isSafeInteger(maxBytes) || maxBytes < 0) {
       throw new RangehaulError('invalid_request', 'maxBytes: Give a whole number of bytes.', { field: 'maxBytes' });
     }
+    this.maxBytes = maxBytes;
     if (maxBytes > 0) this.#blocks = new LRUCache({ maxSize: maxBytes, sizeCalculation: (block) => block.length || 1 });
   }
 

@@ -54,7 +54,7 @@ export class Block implements ByteRange {
 export class BlockLoader {
   readonly sizeBytes: number;
   readonly blockBytes: number;
-  readonly #source: ByteSource;
+  readonly source: ByteSource;
   readonly #store: BlockStore | undefined;
   readonly #connections: number;
   readonly #blocks = new Map<number, Block>();
@@ -67,7 +67,7 @@ export class BlockLoader {
   constructor(source: ByteSource, options: LoaderOptions = {}) {
     this.sizeBytes = source.version.sizeBytes;
     this.blockBytes = options.blockBytes ?? DEFAULT_BLOCK_BYTES;
-    this.#source = source;
+    this.source = source;
     this.#store = options.store;
     this.#connections = options.connections ?? DEFAULT_CONNECTIONS;
   }
@@ -205,7 +205,7 @@ export class BlockLoader {
       }
     };
     try {
-      await this.#source.fetch(range, sink, controller.signal);
+      await this.source.fetch(range, sink, controller.signal);
     } catch (error) {
       this.#fail(request, error);
     }
@@ -234,6 +234,6 @@ export class BlockLoader {
   }
 }
 
-function closedError(): RangehaulError {
+export function closedError(): RangehaulError {
   return new RangehaulError('invalid_request', 'The file has been closed. Open it again to read more.');
 }

@@ -9,8 +9,9 @@ export interface ByteSource {
   readonly version: SizedVersion;
   readonly contentType: string | undefined;
   /**
-   * Feeds the sink the whole range, in order and each byte once, and only bytes of this version. It retries what may
-   * pass, and never waits for its caller, so a fetch cannot hold a connection that another needs.
+   * Feeds the sink the whole range, in order and each byte once, and only bytes of this version. They are the sink's
+   * to keep. It retries what may pass, and never waits for its caller, so it cannot hold a connection that another
+   * fetch needs.
    */
   fetch(range: ByteRange, sink: (bytes: Uint8Array) => void, signal: AbortSignal): Promise<void>;
   close(): Promise<void>;

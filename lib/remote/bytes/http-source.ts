@@ -94,7 +94,7 @@ export class HttpSource implements ByteSource {
       sink(bytes);
     };
     const fromHead = this.#known.head?.subarray(range.start, range.end);
-    if (fromHead?.length) deliver(fromHead);
+    if (fromHead?.length) deliver(Buffer.from(fromHead));
     try {
       if (!this.#spool) return await this.#fetchRenewing({ ...rest }, deliver, signal);
     } catch (error) {

@@ -83,7 +83,7 @@ class Spool implements ByteSource {
       const end = Math.min(range.end, this.#heldBytes, start + READ_BYTES);
       const bytes =
         start < MEMORY_BYTES
-          ? this.#memory.subarray(start, end)
+          ? Buffer.from(this.#memory.subarray(start, end))
           : await readAt(await this.#disk(), { start: start - MEMORY_BYTES, end: end - MEMORY_BYTES });
       sink(bytes);
       start += bytes.length;
