@@ -21,6 +21,8 @@ export class Scope extends AbortController {
 
 /** Lets tasks wait until something they watch may have changed. Waiters check their condition again on waking. */
 export class Bell {
+  /** Note this before an asynchronous check, and wait only if it has not changed. */
+  rings = 0;
   readonly #clock: Clock;
   readonly #waiters = new Set<() => void>();
 
@@ -29,6 +31,7 @@ export class Bell {
   }
 
   ring(): void {
+    this.rings++;
     for (const wake of [...this.#waiters]) wake();
   }
 

@@ -1,18 +1,17 @@
 // The ledger's rules for one host's connections. They are pure; transfer/host-budget.ts applies them.
 import { SECOND } from '../units.js';
+import type { Lease } from './records.js';
 
 /** Refusals this close together are one event: they were all on their way before the first was answered. */
 const SHRINK_EVERY_MS = 250;
 const GROW_EVERY_MS = 3 * SECOND;
 
 /** One process's stake in a host. */
-export interface Holder {
-  id: string;
+export interface Holder extends Lease {
   /** The most connections that its jobs would see open, from everyone together. */
   limit: number;
   wanted: number;
   held: number;
-  untilMs: number;
 }
 
 export interface HostRow {
@@ -36,10 +35,10 @@ export function shrunk(row: HostRow, nowMs: number): HostRow {
 }
 
 /** How many connections a holder may use now: its fair share, as far as the others have let go of them. */
-export function allowance(row: HostRow, id: string, nowMs: number): number {
+export function allowance(row: HostRow, owner: string, nowMs: number): number {
   const limit = limitOf(row, nowMs);
-  const free = limit - totalHeld(row.holders.filter((holder) => holder.id !== id));
-  return Math.max(0, Math.min(free, fairShare(row.holders, id, limit)));
+  const free = limit - totalHeld(row.holders.filter((holder) => holder.owner !== owner));
+  return Math.max(0, Math.min(free, fairShare(row.holders, owner, limit)));
 }
 
 function totalHeld(holders: readonly Holder[]): number {
@@ -47,11 +46,11 @@ function totalHeld(holders: readonly Holder[]): number {
 }
 
 /** Deals the connections out one at a time, in order of arrival, to those who want more. */
-function fairShare(holders: readonly Holder[], id: string, limit: number): number {
+function fairShare(holders: readonly Holder[], owner: string, limit: number): number {
   let share = 0;
   for (let round = 1, left = limit; left > 0; round++) {
     const dealt = holders.filter(({ wanted }) => wanted >= round).slice(0, left);
-    if (!dealt.some((holder) => holder.id === id)) break;
+    if (!dealt.some((holder) => holder.owner === owner)) break;
     share++;
     left -= dealt.length;
   }

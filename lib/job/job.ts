@@ -10,6 +10,8 @@ export type FileState = (typeof FILE_STATES)[number];
 export interface Job {
   id: string;
   state: JobState;
+  /** It has been cancelled or has failed, and is being cleaned up. Its state is final only after that. */
+  stopping?: boolean;
   /** What is being fetched, without credentials or query. */
   from: string;
   to: string;

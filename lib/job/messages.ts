@@ -1,13 +1,18 @@
 import { assertReadable, FORMAT } from './format.js';
 
 /** A wake-up. It names something in the ledger, which alone says what there is to do. */
-export type Message =
+export type Message = Step & {
+  /** How many invocations in a row have handed this step on without getting anywhere. */
+  idleHops?: number;
+};
+
+type Step =
   /** Coordinator: turn the job's source into files. */
   | { kind: 'list'; job: string }
   /** Coordinator: probe, and store or plan, the files of one lane. */
   | { kind: 'files'; job: string; lane: number }
-  /** Worker: fetch and upload parts of a planned file. */
-  | { kind: 'parts'; job: string; file: number; attempt: number }
+  /** Worker: fetch and upload parts of a planned file. Each seat has one worker at a time. */
+  | { kind: 'parts'; job: string; file: number; attempt: number; seat: number }
   /** Finalizer: check and commit a file. */
   | { kind: 'commit'; job: string; file: number }
   /** Finalizer: clean up, report and end the job. */

@@ -18,7 +18,7 @@ export interface Item extends Key {
 
 export interface Query {
   partition: string;
-  /** Only sort keys that start with this. Sort keys are ASCII. */
+  /** Only sort keys that start with this, which may be empty. Sort keys are ASCII. */
   prefix: string;
   /** Start past this sort key, in the direction of the query. It has the prefix but need not exist. */
   after?: string;

@@ -38,9 +38,11 @@ export interface FetchOptions {
   fresh?: boolean;
   /** Called when a request goes out, and when it is over. In between, the origin is what is being waited for. */
   onRequest?: (isOpen: boolean) => void;
+  /** Called with each reply before it is judged. */
+  onReply?: (reply: Reply) => void;
 }
 
-export type Sink = (offset: number, bytes: Uint8Array) => void;
+export type Sink = (offset: number, bytes: Uint8Array, from: Source) => void;
 
 /**
  * Fetches ranges of a pinned file, on the lower rungs of the ladder: retry the range, resolve the URL again, try a
@@ -54,10 +56,10 @@ export class RangeFetcher {
   readonly mirrors: Mirrors;
   readonly #session: Session;
   readonly #pin: Pin;
-  readonly #patienceMs: number | undefined;
+  readonly #patienceMs: (() => number) | undefined;
   #receivedBytes = 0;
 
-  constructor(session: Session, pin: Pin, options: { patienceMs?: number; warn?: (message: string) => void } = {}) {
+  constructor(session: Session, pin: Pin, options: { patienceMs?: () => number; warn?: (message: string) => void } = {}) {
     this.#session = session;
     this.#pin = pin;
     this.#patienceMs = options.patienceMs;
@@ -69,7 +71,7 @@ export class RangeFetcher {
    * that turns out longer than it claimed moves `range.start` back, and its bytes are fed again.
    */
   async fetch(range: ByteRange, sink: Sink, options: FetchOptions): Promise<void> {
-    const patience = new Patience(this.#session.clock, this.#patienceMs);
+    const patience = new Patience(this.#session.clock, this.#patienceMs?.());
     let { fresh } = options;
     while (range.start < range.end) {
       const source = this.mirrors.choose();
@@ -114,7 +116,7 @@ export class RangeFetcher {
     source: Source,
     range: ByteRange,
     sink: Sink,
-    { signal, fresh, onRequest, timeouts }: FetchOptions & { timeouts: number },
+    { signal, fresh, onRequest, onReply, timeouts }: FetchOptions & { timeouts: number },
   ): Promise<void> {
     const { clock } = this.#session;
     const { url: mirror, shortcut } = source;
@@ -138,10 +140,11 @@ export class RangeFetcher {
         onSend,
         accept: [416],
       });
+      onReply?.(reply);
       const placement = this.#judge(reply, source, range);
       if (shortcut) source.deadShortcuts = 0;
       else if (reply.redirects.length > 0 && source.deadShortcuts < STRIKES) source.shortcut = reply.url;
-      await this.#pour(reply, placement, range, sink);
+      await this.#pour(reply, placement, range, (offset, bytes) => sink(offset, bytes, source));
       source.faults = 0;
     } finally {
       reply?.close();
@@ -179,7 +182,7 @@ export class RangeFetcher {
     return placement;
   }
 
-  async #pour(reply: Reply, { start, end = Infinity }: Placement, range: ByteRange, sink: Sink): Promise<void> {
+  async #pour(reply: Reply, { start, end = Infinity }: Placement, range: ByteRange, sink: (offset: number, bytes: Uint8Array) => void): Promise<void> {
     const firstByte = range.start;
     let offset = start;
     // A reply that ends with the range is read to its end: that proves its length, and keeps the connection.

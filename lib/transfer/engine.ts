@@ -4,7 +4,15 @@ import type { Events, Log, Queue, Store, Table } from '../job/ports.js';
 import type { CredentialSource } from '../origin/credentials.js';
 import type { Transport } from '../origin/transport.js';
 import type { ListContext, Lister } from '../sources/source.js';
-import type { Presence } from './host-budget.js';
+import { BufferPool } from './buffer-pool.js';
+import { JobControl } from './control.js';
+import { LedgerHostBudget } from './host-budget.js';
+import { LedgerRateLimiter } from './rate-limiter.js';
+import type { Presence } from '../job/leases.js';
+import { keys, type Ledger } from '../job/ledger.js';
+import type { JobRow } from '../job/records.js';
+import { Session } from '../origin/session.js';
+import { isHttpUrl } from '../origin/url.js';
 import type { Profile } from './profile.js';
 
 /** All that the coordinator, worker, finalizer and sweeper are given. */
@@ -34,4 +42,57 @@ export interface Invocation {
   deadlineMs: number;
   /** Stops it early. It gives back its leases, and queues no successor. */
   signal?: AbortSignal;
+}
+
+const SESSIONS_KEPT = 64;
+
+/** The ports, and what one process shares between all the steps that it runs. */
+export class Engine {
+  readonly ports: Ports;
+  readonly control: JobControl;
+  readonly ledger: Ledger;
+  readonly budget: LedgerHostBudget;
+  readonly buffers: BufferPool;
+  readonly #sessions = new Map<string, Session>();
+
+  constructor(ports: Ports) {
+    const { clock, transport, presence, profile, log } = ports;
+    this.ports = ports;
+    this.control = new JobControl(ports);
+    this.ledger = this.control.ledger;
+    this.buffers = new BufferPool(profile.memoryBytes, ports.allocate);
+    const onPause = (host: string, untilMs: number): void =>
+      log.warn(`${host} asks for a wait until ${new Date(untilMs).toISOString()}.`, { host });
+    this.budget = new LedgerHostBudget({ rows: this.ledger, clock, transport, presence, onPause });
+  }
+
+  /** The same session, with its cookies, for as long as this process stays on the job. */
+  session({ id, run, request, listing }: JobRow): Session {
+    const { clock, transport, credentials, profile } = this.ports;
+    const { connections, trustHosts, headers, limitRate } = request;
+    const homeUrl = ownUrl(request) ?? listing.homeUrl;
+    const name = `${id} ${run} ${homeUrl !== undefined}`;
+    const session =
+      this.#sessions.get(name) ??
+      new Session({
+        clock,
+        transport,
+        credentials,
+        connections,
+        trustHosts,
+        budget: this.budget,
+        home: homeUrl === undefined ? undefined : { url: homeUrl, headers },
+        limiter: limitRate ? new LedgerRateLimiter(this.ledger, keys.rate(id), limitRate, clock) : undefined,
+        longestPauseMs: profile.longestPauseMs,
+      });
+    this.#sessions.delete(name);
+    this.#sessions.set(name, session);
+    if (this.#sessions.size > SESSIONS_KEPT) this.#sessions.delete(this.#sessions.keys().next().value as string);
+    return session;
+  }
+}
+
+/** The http(s) URL that the request's headers were given for, if it has one. */
+export function ownUrl({ url, source, archive, baseUrl }: JobRow['request']): string | undefined {
+  return [url, source, archive, baseUrl].find((each) => each !== undefined && isHttpUrl(each));
 }

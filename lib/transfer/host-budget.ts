@@ -1,6 +1,7 @@
-import { type Clock, randomToken } from '../clock.js';
+import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { allowance, type Holder, type HostRow, shrunk } from '../job/host-shares.js';
+import { isHeld, newOwner, type Presence } from '../job/leases.js';
 import type { Rows } from '../job/rows.js';
 import type { HostBudget, SlotRequest, Transport } from '../origin/transport.js';
 import { Bell } from '../signals.js';
@@ -12,12 +13,6 @@ const LEASE_MARGIN_MS = 10 * SECOND;
 const REVIEW_MS = SECOND;
 const STARVED_REVIEW_MS = 200;
 const ALONE_WAIT_MS = 5 * SECOND;
-
-/** Who holds a lease. Where one process can tell that another has died, its leases end at once. */
-export interface Presence {
-  id: string;
-  isGone(id: string): boolean;
-}
 
 export interface BudgetOptions {
   rows: Rows;
@@ -35,7 +30,7 @@ export class LedgerHostBudget implements HostBudget {
 
   constructor(options: BudgetOptions) {
     this.#options = options;
-    this.#id = `${options.presence?.id ?? ''}/${randomToken(options.clock, 8)}`;
+    this.#id = newOwner(options.clock, options.presence);
   }
 
   acquire(host: string, request: SlotRequest): Promise<() => void> {
@@ -206,9 +201,8 @@ class HostPool {
 
     const row = await rows.update<HostRow>({ partition: `host#${this.#host}`, sort: 'host' }, (stored) => {
       const nowMs = clock.now();
-      const isLive = ({ id, untilMs }: Holder): boolean => untilMs > nowMs && !presence?.isGone(id.split('/')[0] ?? '');
-      const holders = (stored?.holders ?? []).filter(isLive);
-      const index = holders.findIndex(({ id }) => id === this.#id);
+      const holders = (stored?.holders ?? []).filter((holder) => isHeld(holder, nowMs, presence));
+      const index = holders.findIndex(({ owner }) => owner === this.#id);
       mine = this.#stake(holders[index], nowMs);
       holders.splice(index < 0 ? holders.length : index, 1, mine);
 
@@ -236,7 +230,7 @@ class HostPool {
     const limit = limits.length > 0 ? Math.min(...limits) : this.#declared.limit || 1;
     const isFresh = previous !== undefined && previous.untilMs - nowMs > LEASE_MS - LEASE_MARGIN_MS / 2;
     return {
-      id: this.#id,
+      owner: this.#id,
       limit,
       wanted: Math.min(limit, Math.max(this.#peakWanted, limits.length)),
       held: previous?.held ?? 0,

@@ -1,0 +1,35 @@
+// Rules on a file's row that the coordinator, the workers and the finalizer share.
+import { batchOf, keys, type Ledger } from './ledger.js';
+import type { Message } from './messages.js';
+import type { Fault, FileRow, JobRow, PlannedFile } from './records.js';
+
+const MAX_WARNINGS = 10;
+const MAX_WARNING_LENGTH = 500;
+
+export interface AttemptRef {
+  job: string;
+  file: number;
+  attempt: number;
+}
+
+export function isAttempt(row: FileRow | undefined, attempt: number): row is PlannedFile {
+  return row?.state === 'planned' && row.attempt === attempt;
+}
+
+/** Changes the row only while that attempt is the file's current one. */
+export async function changeAttempt(ledger: Ledger, { job, file, attempt }: AttemptRef, change: (row: PlannedFile) => FileRow): Promise<void> {
+  await ledger.update<FileRow>(keys.file(job, file), (row) => (isAttempt(row, attempt) ? change(row) : undefined));
+}
+
+export function faulted({ run, attempt, approach, warnings, plan }: PlannedFile, fault: Fault): FileRow {
+  return { state: 'faulted', run, attempt, approach, warnings, plan, fault };
+}
+
+/** Wakes the lane that looks after the file. */
+export function laneStepFor({ id, lanes }: JobRow, file: number): Message {
+  return { kind: 'files', job: id, lane: batchOf(file) % lanes };
+}
+
+export function withWarning(warnings: readonly string[] | undefined, warning: string): string[] {
+  return [...new Set([...(warnings ?? []), warning.slice(0, MAX_WARNING_LENGTH)])].slice(0, MAX_WARNINGS);
+}

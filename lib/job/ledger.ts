@@ -1,0 +1,120 @@
+import { RangehaulError } from '../errors.js';
+import type { Key } from './ports.js';
+import { FILES_PER_BATCH, type FileRow, type FileSpec, type JobRow, type LaneRow, type LeaseRow } from './records.js';
+import { type Row, Rows, sortable } from './rows.js';
+import { laneInRun } from './tally.js';
+
+export const batchOf = (file: number): number => Math.floor(file / FILES_PER_BATCH);
+
+/** Batches and each attempt's parts have partitions of their own, so that no partition takes a whole job's writes. */
+export const keys = {
+  job: (job: string): Key => ({ partition: `job#${job}`, sort: 'job' }),
+  lane: (job: string, lane: number): Key => ({ partition: `job#${job}`, sort: `lane#${sortable(lane)}` }),
+  lease: (job: string, name: string): Key => ({ partition: `job#${job}`, sort: `lease#${name}` }),
+  rate: (job: string): Key => ({ partition: `job#${job}#rate`, sort: 'rate' }),
+  given: (job: string, name: string): Key => ({ partition: `job#${job}#given`, sort: name }),
+  upload: (job: string, name: string): Key => ({ partition: `job#${job}#uploads`, sort: `upload#${name}` }),
+  batch: (job: string, batch: number): Key => ({ partition: `job#${job}#batch#${batch}`, sort: 'batch' }),
+  file: (job: string, file: number): Key => ({
+    partition: `job#${job}#batch#${batchOf(file)}`,
+    sort: `file#${sortable(file % FILES_PER_BATCH)}`,
+  }),
+  part: (job: string, file: number, attempt: number, part: number): Key => ({
+    partition: `job#${job}#file#${file}#${attempt}`,
+    sort: `part#${sortable(part)}`,
+  }),
+  seat: (job: string, file: number, attempt: number, seat: number): Key => ({
+    partition: `job#${job}#file#${file}#${attempt}`,
+    sort: `seat#${seat}`,
+  }),
+  /** Every job, for listing. Ids sort by age. */
+  index: (job: string): Key => ({ partition: 'jobs', sort: `job#${job}` }),
+  /** Jobs for the sweeper. Each run has its own row, so that the end of one cannot remove that of the next. */
+  active: (job: string, run: number): Key => ({ partition: 'active', sort: `job#${job}#${sortable(run)}` }),
+};
+
+/** A job, its lanes and its leases: one query, however many files it has. */
+export interface Snapshot {
+  job: JobRow;
+  lanes: LaneRow[];
+  /** By sort key. */
+  leases: Map<string, LeaseRow>;
+}
+
+export interface BatchFile {
+  /** Its number in the job. */
+  index: number;
+  spec: FileSpec;
+  row: Row<FileRow> | undefined;
+}
+
+export class Ledger extends Rows {
+  async job(id: string): Promise<JobRow | undefined> {
+    return (await this.get<JobRow>(keys.job(id)))?.value;
+  }
+
+  async changeJob(id: string, change: (job: JobRow) => JobRow | undefined): Promise<JobRow> {
+    const job = await this.update<JobRow>(keys.job(id), (stored) => stored && change(stored));
+    if (!job) throw jobNotFound(id);
+    return job;
+  }
+
+  async snapshot(id: string): Promise<Snapshot | undefined> {
+    const rows = await this.query({ partition: keys.job(id).partition, prefix: '' });
+    const values = new Map(rows.map(({ key, value }) => [key.sort, value]));
+    const job = values.get('job') as JobRow | undefined;
+    if (!job) return undefined;
+    const stored = (lane: number): LaneRow | undefined => values.get(keys.lane(id, lane).sort) as LaneRow | undefined;
+    const leases = [...values].filter(([sort]) => sort.startsWith('lease#'));
+    return {
+      job,
+      lanes: Array.from({ length: job.lanes }, (_, lane) => laneInRun(job, lane, stored(lane))),
+      leases: new Map(leases as [string, LeaseRow][]),
+    };
+  }
+
+  specs(job: string, batch: number): Promise<FileSpec[] | undefined> {
+    return this.getLarge<FileSpec[]>(keys.batch(job, batch));
+  }
+
+  async batch(job: string, batch: number): Promise<BatchFile[]> {
+    const [specs = [], rows] = await Promise.all([
+      this.specs(job, batch),
+      this.query<FileRow>({ partition: keys.batch(job, batch).partition, prefix: 'file#' }),
+    ]);
+    const bySort = new Map(rows.map((row) => [row.key.sort, row]));
+    return specs.map((spec, position) => {
+      const index = batch * FILES_PER_BATCH + position;
+      return { index, spec, row: bySort.get(keys.file(job, index).sort) };
+    });
+  }
+
+  /** Every file of the job in order, read a few batches ahead. */
+  async *files({ id, listing }: JobRow): AsyncGenerator<BatchFile> {
+    const READ_AHEAD = 8;
+    for (let first = 0; first < listing.batches; first += READ_AHEAD) {
+      const count = Math.min(READ_AHEAD, listing.batches - first);
+      yield* (await Promise.all(Array.from({ length: count }, (_, step) => this.batch(id, first + step)))).flat();
+    }
+  }
+
+  async spec(job: string, file: number): Promise<FileSpec> {
+    const spec = (await this.specs(job, batchOf(file)))?.[file % FILES_PER_BATCH];
+    if (!spec) throw new RangehaulError('internal', `The ledger has no file ${file} in job ${job}.`);
+    return spec;
+  }
+
+  /** The workers' leases, by sort key. */
+  async seats(job: string, file: number, attempt: number): Promise<Map<string, LeaseRow>> {
+    const rows = await this.query<LeaseRow>({ partition: keys.seat(job, file, attempt, 0).partition, prefix: 'seat#' });
+    return new Map(rows.map(({ key, value }) => [key.sort, value]));
+  }
+
+  file(job: string, file: number): Promise<Row<FileRow> | undefined> {
+    return this.get<FileRow>(keys.file(job, file));
+  }
+}
+
+export function jobNotFound(id: string): RangehaulError {
+  return new RangehaulError('job_not_found', `There is no job ${id.slice(0, 64)}. List the jobs to find its id.`);
+}

@@ -1,0 +1,60 @@
+// Ledger rows as users see them.
+import { urlName } from '../origin/announced.js';
+import { isHttpUrl, redactUrl } from '../origin/url.js';
+import { hasEnded, type Job, type JobFile } from './job.js';
+import type { BatchFile, Ledger, Snapshot } from './ledger.js';
+import type { JobRow } from './records.js';
+import { addTallies, outcomeOf } from './tally.js';
+
+const shown = (location: string): string => (isHttpUrl(location) ? redactUrl(location) : location);
+
+/** Its cost is bounded by the number of lanes, whatever the number of files. */
+export async function viewJob(ledger: Ledger, { job, lanes }: Snapshot): Promise<Job> {
+  const { request, listing, end } = job;
+  const tally = end?.tally ?? addTallies(lanes.flatMap(({ settled, current }) => [settled, current]));
+  const fannedOut = end ? [] : lanes.flatMap((lane) => lane.fannedOut);
+  const inFlight = await Promise.all(
+    fannedOut.map(async (file) => {
+      const row = (await ledger.file(job.id, file))?.value;
+      if (row?.state === 'ended') return row.outcome.state === 'done' ? (row.outcome.size ?? 0) : 0;
+      return row?.state === 'planned' ? (row.progress?.doneBytes ?? 0) : 0;
+    }),
+  );
+  const doneBytes = inFlight.reduce((sum, bytes) => sum + bytes, tally.doneBytes);
+  const streamingBytes = (!end && listing.streamingBytes) || 0;
+  const warningCount = listing.warningCount + tally.warnings;
+  return {
+    id: job.id,
+    state: job.state,
+    ...(job.ending && !end && { stopping: true }),
+    from: shown(request.url ?? request.source ?? request.archive ?? 'a list of files'),
+    to: request.to,
+    createdAt: new Date(job.createdAtMs).toISOString(),
+    ...(end && { endedAt: new Date(end.atMs).toISOString() }),
+    files: { total: listing.files, done: tally.done, skipped: tally.skipped, failed: tally.failed },
+    bytes: { total: listing.bytes + tally.foundBytes + streamingBytes, done: doneBytes + streamingBytes, skipped: tally.skippedBytes },
+    ...(warningCount > 0 && { warningCount }),
+    ...(listing.warnings.length > 0 && { warnings: listing.warnings }),
+    ...(end?.error && { error: end.error }),
+  };
+}
+
+export function viewFile(job: JobRow, { spec, row: stored }: BatchFile): JobFile {
+  const row = stored?.value;
+  const plan = row && 'plan' in row ? row.plan : undefined;
+  const outcome = outcomeOf(spec, row, job.run);
+  const unfinished = hasEnded(job.state) || job.ending ? 'cancelled' : plan ? 'running' : 'queued';
+  const warnings = [...(spec.warning ? [spec.warning] : []), ...((outcome ?? row)?.warnings ?? [])];
+  const size = outcome?.size ?? plan?.sizeBytes ?? spec.size;
+  const checksum = outcome?.checksum ?? spec.checksum;
+  return {
+    path: spec.path ?? outcome?.path ?? plan?.path ?? urlName(spec.url) ?? '',
+    url: shown(spec.url),
+    state: outcome?.state ?? unfinished,
+    ...(size !== undefined && { size }),
+    ...(checksum && { checksum }),
+    ...(outcome?.verified && { verified: outcome.verified }),
+    ...(warnings.length > 0 && { warnings }),
+    ...(outcome?.error && { error: outcome.error }),
+  };
+}

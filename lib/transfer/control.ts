@@ -1,0 +1,245 @@
+import { type Clock, randomToken, sleep } from '../clock.js';
+import { type Failure, RangehaulError } from '../errors.js';
+import { dueSteps, isRunning } from '../job/due.js';
+import {
+  type FileState,
+  hasEnded,
+  type Job,
+  type JobFile,
+  type Jobs,
+  type Page,
+  type PageRequest,
+  type SubmitOptions,
+} from '../job/job.js';
+import type { Presence } from '../job/leases.js';
+import { batchOf, jobNotFound, keys, Ledger, type Snapshot } from '../job/ledger.js';
+import type { Queue, Table } from '../job/ports.js';
+import { FILES_PER_BATCH, type JobRow } from '../job/records.js';
+import type { CheckedRequest } from '../job/request.js';
+import { checkRequest, invalidField } from '../job/request-schema.js';
+import { shortHash } from '../job/rows.js';
+import { viewFile, viewJob } from '../job/views.js';
+import { formatDuration, SECOND } from '../units.js';
+import { laneCount } from './plan.js';
+import type { Profile } from './profile.js';
+
+const JOB_ID = /^[\da-z]{8,32}$/;
+const MAX_PAGE = 1000;
+/** A search for files in a rare state stops after this many batches, and gives a place to go on from. */
+const BATCHES_PER_PAGE = 40;
+/** How long a call waits for the finalizer, so that its answer is usually final. */
+const CLOSE_WAIT_MS = 8 * SECOND;
+
+export interface ControlOptions {
+  table: Table;
+  queue: Queue;
+  clock: Clock;
+  profile: Profile;
+  presence?: Presence;
+  /** Gives the full location that `to` names, or refuses it or the request's source. Only `submit` needs it. */
+  resolveDestination?: (to: string | undefined, request: Omit<CheckedRequest, 'to'>) => string | Promise<string>;
+}
+
+/** Starts, shows and steers jobs. It touches only the ledger and the queue. */
+export class JobControl implements Jobs {
+  readonly ledger: Ledger;
+  readonly options: ControlOptions;
+
+  constructor(options: ControlOptions) {
+    this.options = options;
+    this.ledger = new Ledger(options.table, options.clock);
+  }
+
+  async check(input: unknown): Promise<CheckedRequest> {
+    const request = checkRequest(input);
+    const to = (await this.options.resolveDestination?.(request.to, request)) ?? request.to;
+    if (to === undefined) throw invalidField('to', 'Say where the files go.');
+    return { ...request, to };
+  }
+
+  async submit(input: unknown, options: SubmitOptions = {}): Promise<Job> {
+    const { clock, profile } = this.options;
+    const checked = await this.check(input);
+    const id = await this.#idFor(checked, options);
+    if (!(await this.ledger.job(id))) {
+      const { files, ...request } = checked;
+      const givenFiles = files && shortHash(JSON.stringify(files));
+      // The job's own row comes last: whatever dies before it, nothing has started.
+      await Promise.all([
+        givenFiles && this.ledger.createLarge(keys.given(id, givenFiles), files),
+        this.ledger.put(keys.index(id), id),
+        this.#markActive(id, 1),
+      ]);
+      const job: JobRow = {
+        id,
+        request,
+        givenFiles,
+        createdAtMs: clock.now(),
+        state: 'queued',
+        run: 1,
+        lanes: laneCount(request, profile),
+        listing: { isDone: false, batches: 0, files: 0, bytes: 0, warnings: [], warningCount: 0 },
+        callbackToken: options.callbackToken,
+      };
+      if (await this.ledger.put(keys.job(id), job)) return this.#wake(id);
+    }
+    return this.get(id);
+  }
+
+  async get(id: string): Promise<Job> {
+    return viewJob(this.ledger, await this.#snapshot(id));
+  }
+
+  async list({ next, limit = 50 }: PageRequest = {}): Promise<Page<Job>> {
+    if (next !== undefined && !JOB_ID.test(next)) throw badPage();
+    const after = next && keys.index(next).sort;
+    const wanted = Math.min(limit, MAX_PAGE);
+    const query = { partition: 'jobs', prefix: 'job#', after, descending: true, limit: wanted + 1 };
+    const ids = (await this.ledger.query<string>(query)).map(({ value }) => value);
+    const snapshots = await Promise.all(ids.slice(0, wanted).map((id) => this.ledger.snapshot(id)));
+    const items = await Promise.all(snapshots.flatMap((snapshot) => (snapshot ? [viewJob(this.ledger, snapshot)] : [])));
+    return ids.length > wanted ? { items, next: ids[wanted - 1] } : { items };
+  }
+
+  async files(id: string, page: PageRequest & { state?: FileState } = {}): Promise<Page<JobFile>> {
+    const { next = '0', limit = 100, state } = page;
+    if (!/^\d{1,12}$/.test(next)) throw badPage();
+    const { job } = await this.#snapshot(id);
+    const items: JobFile[] = [];
+    const first = Number(next);
+    for (let batch = batchOf(first); batch < job.listing.batches; batch++) {
+      if (batch === batchOf(first) + BATCHES_PER_PAGE) return { items, next: String(batch * FILES_PER_BATCH) };
+      for (const file of await this.ledger.batch(id, batch)) {
+        const view = viewFile(job, file);
+        if (file.index < first || (state && view.state !== state)) continue;
+        if (items.length === Math.min(limit, MAX_PAGE)) return { items, next: String(file.index) };
+        items.push(view);
+      }
+    }
+    return { items };
+  }
+
+  async pause(id: string): Promise<Job> {
+    await this.#snapshot(id);
+    const job = await this.ledger.changeJob(id, (row) => (isRunning(row) ? { ...row, state: 'paused' } : undefined));
+    if (job.state !== 'paused' || job.ending) throw conflict(job, 'paused');
+    return this.get(id);
+  }
+
+  /** `changes` are for settings that may differ from run to run, such as a new token or more connections. */
+  async resume(id: string, changes: Partial<CheckedRequest> = {}): Promise<Job> {
+    const { clock, profile } = this.options;
+    const { job } = await this.#untilClosed(id);
+    if (isRunning(job)) return this.#wake(id);
+    const canResume = ({ state, ending }: JobRow): boolean => state === 'failed' || (state === 'paused' && !ending);
+    if (!canResume(job)) throw conflict(job, 'resumed');
+    if (clock.now() - job.createdAtMs > profile.maxJobAgeMs) {
+      const age = formatDuration(profile.maxJobAgeMs);
+      throw new RangehaulError('job_conflict', `Job ${id} is more than ${age} old. Submit its request again.`);
+    }
+    await this.#markActive(id, job.run + 1);
+    await this.ledger.changeJob(id, (row) => {
+      if (row.run !== job.run || !canResume(row)) return undefined;
+      const { end, ending, callbackToken, listing, ...rest } = row;
+      return {
+        ...rest,
+        request: { ...row.request, ...changes },
+        state: 'running',
+        run: row.run + 1,
+        listing: listing.error ? { ...listing, isDone: false, error: undefined } : listing,
+        callbackToken: end?.isAnnounced ? undefined : callbackToken,
+      };
+    });
+    return this.#wake(id);
+  }
+
+  async cancel(id: string): Promise<Job> {
+    const { job } = await this.#snapshot(id);
+    if (hasEnded(job.state) && job.state !== 'cancelled') throw conflict(job, 'cancelled');
+    await this.#end(id, { isCancelled: true });
+    return viewJob(this.ledger, await this.#untilClosed(id));
+  }
+
+  /** Ends a job that cannot go on. */
+  async fail(id: string, error: Failure): Promise<void> {
+    await this.#end(id, { error });
+  }
+
+  async #end(id: string, ending: NonNullable<JobRow['ending']>): Promise<void> {
+    await this.ledger.changeJob(id, (job) => (job.ending ? undefined : { ...job, ending }));
+    await this.#wake(id);
+  }
+
+  async #wake(id: string): Promise<Job> {
+    const snapshot = await this.#snapshot(id);
+    const steps = dueSteps(snapshot);
+    if (steps.length > 0) await this.options.queue.send(steps);
+    return viewJob(this.ledger, snapshot);
+  }
+
+  async #untilClosed(id: string): Promise<Snapshot> {
+    const { clock } = this.options;
+    for (let waitedMs = 0, stepMs = 10; ; waitedMs += stepMs, stepMs = Math.min(250, stepMs * 2)) {
+      const snapshot = await this.#snapshot(id);
+      const { ending, end } = snapshot.job;
+      if (!ending || end?.isAnnounced || waitedMs >= CLOSE_WAIT_MS) return snapshot;
+      await sleep(clock, stepMs);
+    }
+  }
+
+  async #snapshot(id: string): Promise<Snapshot> {
+    const snapshot = JOB_ID.test(id) ? await this.ledger.snapshot(id) : undefined;
+    if (!snapshot) throw jobNotFound(id);
+    return snapshot;
+  }
+
+  async #markActive(job: string, run: number): Promise<void> {
+    const active: ActiveRow = { job, run, progress: 0, sinceMs: this.options.clock.now() };
+    await this.ledger.update(keys.active(job, run), () => active);
+  }
+
+  /** Keys point to an id before its job exists, so that whoever comes second finishes creating the same job. */
+  async #idFor(request: CheckedRequest, { idempotencyKey, exclusiveKey }: SubmitOptions): Promise<string> {
+    if (idempotencyKey === undefined) return this.#exclusiveId(exclusiveKey);
+    const key = { partition: `idempotent#${shortHash(idempotencyKey)}`, sort: 'key' };
+    const fingerprint = shortHash(JSON.stringify(request));
+    let first = (await this.ledger.get<{ id: string; fingerprint: string }>(key))?.value;
+    if (!first) {
+      const mine = { id: await this.#exclusiveId(exclusiveKey), fingerprint };
+      first = (await this.ledger.update<typeof mine>(key, (stored) => (stored ? undefined : mine))) ?? mine;
+    }
+    if (first.fingerprint === fingerprint) return first.id;
+    const message = 'This Idempotency-Key was used for a different request. Use a new key.';
+    throw new RangehaulError('job_conflict', message, { field: 'Idempotency-Key' });
+  }
+
+  async #exclusiveId(exclusiveKey: string | undefined): Promise<string> {
+    const { clock } = this.options;
+    const id = Math.floor(clock.now()).toString(36).padStart(9, '0') + randomToken(clock, 7);
+    if (exclusiveKey === undefined) return id;
+    const key = { partition: `exclusive#${shortHash(exclusiveKey)}`, sort: 'key' };
+    for (;;) {
+      const last = await this.ledger.get<string>(key);
+      const job = last && (await this.ledger.job(last.value));
+      if (last && !(job && hasEnded(job.state))) return last.value;
+      if (await this.ledger.put(key, id, last)) return id;
+    }
+  }
+}
+
+/** The sweeper's note of a job: the furthest that it has seen it get, and when. */
+export interface ActiveRow {
+  job: string;
+  run: number;
+  progress: number;
+  sinceMs: number;
+}
+
+function badPage(): RangehaulError {
+  return invalidField('next', 'Pass the value that the page before gave.');
+}
+
+function conflict({ id, state }: JobRow, action: string): RangehaulError {
+  const why = hasEnded(state) ? `it has ${state === 'cancelled' ? 'been cancelled' : state}` : 'it is ending';
+  return new RangehaulError('job_conflict', `Job ${id} cannot be ${action}: ${why}.`);
+}

@@ -1,0 +1,49 @@
+import type { Failure } from '../errors.js';
+import { leaseKeyOf } from '../job/due.js';
+import { changeAttempt, faulted, laneStepFor } from '../job/file-rules.js';
+import { isHeld } from '../job/leases.js';
+import type { Message } from '../job/messages.js';
+import type { LeaseRow } from '../job/records.js';
+import { runClose } from './closer.js';
+import type { JobControl } from './control.js';
+import type { Engine, Invocation } from './engine.js';
+import { runCommit } from './finalizer.js';
+import { runLane } from './lane.js';
+import { runListing } from './listing.js';
+import { Shift } from './shift.js';
+import { runWorker } from './worker.js';
+
+/**
+ * Runs the step that a message names. It is safe to repeat, and to kill at any point. It rejects only for a fault of
+ * the machinery, after which the message should come again; a fault of the job goes into the ledger.
+ */
+export async function handleMessage(engine: Engine, message: Message, invocation: Invocation): Promise<void> {
+  try {
+    if (message.kind === 'files') return await runLane(engine, message, invocation);
+    await Shift.run(engine, message, invocation, (shift) => {
+      if (message.kind === 'parts') return runWorker(shift, message);
+      if (message.kind === 'commit') return runCommit(shift, message.file);
+      return message.kind === 'list' ? runListing(shift) : runClose(shift);
+    });
+  } finally {
+    // A function is frozen when it returns, and would keep its connections from everyone else.
+    if (Number.isFinite(invocation.deadlineMs)) await engine.budget.settle();
+  }
+}
+
+/** For a message whose step has failed too often. It fails the file or the job, so that the failure is seen. */
+export async function abandonMessage(control: JobControl, message: Message): Promise<void> {
+  const { ledger, options } = control;
+  const job = await ledger.job(message.job);
+  const lease = (await ledger.get<LeaseRow>(leaseKeyOf(message)))?.value;
+  // The sweeper keeps trying to close a job, and a step that someone else has taken up is not lost.
+  if (!job || job.ending || message.kind === 'close' || isHeld(lease, options.clock.now(), options.presence)) return;
+  const error: Failure = {
+    code: 'gave_up',
+    message: `The step "${message.kind}" failed again and again. The functions' logs have the cause; mend it and resume the job.`,
+  };
+  if (message.kind === 'list' || message.kind === 'files') return control.fail(job.id, error);
+  const attempt = message.kind === 'parts' ? message.attempt : (await ledger.file(job.id, message.file))?.value.attempt;
+  await changeAttempt(ledger, { job: job.id, file: message.file, attempt: attempt ?? 0 }, (row) => faulted(row, error));
+  await options.queue.send([laneStepFor(job, message.file)]);
+}

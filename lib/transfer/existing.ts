@@ -1,0 +1,77 @@
+// Whether a file that is already at the destination needs fetching.
+import { algorithmOf, type Checksum } from '../checksum/checksum.js';
+import { RangehaulError } from '../errors.js';
+import { isS3 } from '../job/destination.js';
+import type { Provenance, StoredFile } from '../job/ports.js';
+import type { FileSpec, JobRow, Outcome } from '../job/records.js';
+import type { Version } from '../origin/placement.js';
+import { isSameVersion } from '../origin/revalidate.js';
+import { isHttpUrl, redactUrl, sourceIdOf } from '../origin/url.js';
+import { doneOutcome, isOwnWork } from './publish.js';
+import type { Shift } from './shift.js';
+
+function sourceIdFor({ request }: JobRow, { url, path }: FileSpec): string {
+  return sourceIdOf(request.archive === undefined ? url : `${url}?member=${encodeURIComponent(path ?? '')}`);
+}
+
+export function provenanceOf(job: JobRow, spec: FileSpec, version: Version, checksum: Checksum | undefined): Provenance {
+  const source = isHttpUrl(spec.url) ? redactUrl(spec.url) : spec.url;
+  return { writer: job.id, source, sourceId: sourceIdFor(job, spec), etag: version.etag, lastModified: version.lastModified, checksum };
+}
+
+export function outcomeFor(stored: StoredFile, state: 'done' | 'skipped'): Outcome {
+  const { sizeBytes, crc32, provenance } = stored;
+  const outcome = doneOutcome({ sizeBytes, crc32, checksum: provenance?.checksum, wasSized: provenance !== undefined });
+  return { ...outcome, state };
+}
+
+/** The version that the stored file is of, if it came from this same source and that is all there is to check. */
+export function storedVersion(job: JobRow, spec: FileSpec, stored: StoredFile | undefined): Version | undefined {
+  const provenance = stored?.provenance;
+  if (!stored || provenance?.sourceId !== sourceIdFor(job, spec) || !mayBeKept(job, spec, stored)) return undefined;
+  // A checksum that the file was never held against is a reason to fetch it.
+  if (spec.checksum !== undefined) return undefined;
+  return { sizeBytes: spec.member ? undefined : stored.sizeBytes, etag: provenance.etag, lastModified: provenance.lastModified };
+}
+
+function mayBeKept({ request }: JobRow, spec: FileSpec, stored: StoredFile): boolean {
+  return request.ifExists === 'update' && !spec.isDamaged && (spec.size ?? stored.sizeBytes) === stored.sizeBytes;
+}
+
+/** The outcome, if what is stored settles it without a request. `seen` is the source's version, if that is known. */
+export async function settleExisting(
+  shift: Shift,
+  spec: FileSpec,
+  { location, stored, seen }: { location: string; stored: StoredFile | undefined; seen?: Version },
+): Promise<Outcome | undefined> {
+  const { job } = shift;
+  if (!stored) return undefined;
+  if (isOwnWork(job, stored)) return outcomeFor(stored, 'done');
+  if (job.request.ifExists === 'skip') return outcomeFor(stored, 'skipped');
+  if (job.request.ifExists === 'fail') {
+    throw new RangehaulError('exists', `${location} exists already. Choose another name, or another --if-exists.`);
+  }
+  const { checksum } = spec;
+  if (checksum && mayBeKept(job, spec, stored) && (await hasChecksum(shift, location, stored, checksum))) {
+    return { state: 'skipped', size: stored.sizeBytes, checksum, verified: 'checksum' };
+  }
+  const known = storedVersion(job, spec, stored);
+  return known && seen && isSameVersion(known, seen) ? outcomeFor(stored, 'skipped') : undefined;
+}
+
+/** A local file that nothing vouches for is cheaper to read than to fetch. An object in S3 is not. */
+async function hasChecksum(shift: Shift, location: string, stored: StoredFile, checksum: Checksum): Promise<boolean> {
+  const { store, hashing } = shift.engine.ports;
+  const algorithm = algorithmOf(checksum);
+  const known = stored.provenance?.checksum;
+  if (isS3(location) || (known && algorithmOf(known) === algorithm)) return known === checksum;
+  const digest = await hashing.start({ algorithm, sizeBytes: stored.sizeBytes });
+  try {
+    for await (const chunk of (await store.read(location, shift.signal)) ?? []) await digest.update(chunk);
+    return (await digest.finish()) === checksum;
+  } catch {
+    digest.discard();
+    shift.signal.throwIfAborted();
+    return false;
+  }
+}

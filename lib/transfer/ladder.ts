@@ -1,0 +1,72 @@
+// The upper rungs of the ladder: what to try when a whole attempt at a file has failed. The lower rungs, for one
+// range, are in origin/range-fetcher.ts.
+import type { ErrorCode } from '../errors.js';
+import type { Approach, Fault } from '../job/records.js';
+
+const MAX_RESTARTS = 4;
+const MAX_SOURCES_TRIED = 8;
+/** Each costs a whole download, and by then the checksum is more likely wrong than the mirrors. */
+const MAX_SOURCES_MISMATCHED = 3;
+
+export const FIRST_APPROACH: Approach = { source: 0, useMirrors: true, useRanges: true, restarts: 0 };
+
+/** Another way of asking, or another host, may do better. */
+const ORIGIN_FAULTS: readonly ErrorCode[] = [
+  'not_found',
+  'unauthorized',
+  'refused',
+  'throttled',
+  'origin_failed',
+  'network',
+  'timeout',
+  'certificate',
+  'bad_response',
+  'redirect_loop',
+  'error_page',
+  'ranges_unusable',
+  'address_refused',
+  'size_mismatch',
+];
+
+export interface Rung {
+  approach: Approach;
+  /** For people: what is being tried now. */
+  note: string;
+}
+
+/** Gives nothing when all has been tried. Every rung moves down, so the ladder ends. */
+export function nextRung(approach: Approach, fault: Fault, sourceCount: number): Rung | undefined {
+  const { source, restarts, useRanges } = approach;
+  const oneStream: Rung = { approach: { ...approach, useRanges: false }, note: 'Went on with one plain stream.' };
+  const again = restarts < MAX_RESTARTS ? { approach: { ...approach, restarts: restarts + 1 }, note: 'Started again.' } : undefined;
+  const nextSource =
+    source + 1 < Math.min(sourceCount, MAX_SOURCES_TRIED)
+      ? { approach: { ...approach, source: source + 1, useRanges: true }, note: 'Went on with the next mirror.' }
+      : undefined;
+
+  if (fault.code === 'upload_gone' || fault.code === 'part_mismatch') return again;
+  if (fault.code === 'source_changed') {
+    // Twice in a row is more likely backends that disagree than a file that keeps changing.
+    return restarts > 0 && useRanges ? oneStream : (again ?? nextSource);
+  }
+  if (fault.code === 'checksum_mismatch') {
+    if (fault.mixed === 'sources' && approach.useMirrors) {
+      return { approach: { ...approach, useMirrors: false }, note: 'Mirrors had been mixed, so tried one source alone.' };
+    }
+    if (fault.mixed === 'versions' && useRanges) return oneStream;
+    return source + 1 < MAX_SOURCES_MISMATCHED ? nextSource : undefined;
+  }
+  if (!ORIGIN_FAULTS.includes(fault.code)) return undefined;
+  return fault.wasRanged && useRanges ? oneStream : nextSource;
+}
+
+/** For the message of a file that has failed. */
+export function whatWasTried({ source, useMirrors, useRanges, restarts }: Approach): string {
+  const tried = [
+    restarts > 0 && `starting again ${restarts === 1 ? 'once' : `${restarts} times`}`,
+    !useRanges && 'one plain stream after ranges',
+    !useMirrors && 'one source at a time',
+    source > 0 && `${source + 1} sources in turn`,
+  ].filter(Boolean);
+  return tried.length > 0 ? ` Also tried: ${tried.join(', ')}.` : '';
+}

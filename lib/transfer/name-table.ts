@@ -1,0 +1,47 @@
+import { hash } from 'node:crypto';
+
+/** A positive whole number that stands for the text. It is stored in batches, so it must not change. */
+export function numberFor(text: string): number {
+  return Number.parseInt(hash('md5', text).slice(0, 13), 16) + 1;
+}
+
+/** A map from names to numbers that keeps only hashes: about 32 bytes a name, so that ten million fit in a function. */
+export class NameTable {
+  /** Pairs of a name's number and its value, by open addressing. Zero marks a free slot. */
+  #slots = new Float64Array(2048);
+  #count = 0;
+
+  get(name: string): number | undefined {
+    return this.#slots[this.#find(numberFor(name)) + 1] || undefined;
+  }
+
+  /** Sets the value, which is not zero, unless the name has one. Gives the one that it had. */
+  claim(name: string, value: number): number | undefined {
+    const key = numberFor(name);
+    const index = this.#find(key);
+    if (this.#slots[index] !== 0) return this.#slots[index + 1];
+    this.#slots[index] = key;
+    this.#slots[index + 1] = value;
+    if (++this.#count * 3 > this.#slots.length) this.#grow();
+    return undefined;
+  }
+
+  #find(key: number): number {
+    const slots = this.#slots;
+    let index = (key % (slots.length / 2)) * 2;
+    while (slots[index] !== 0 && slots[index] !== key) index = (index + 2) % slots.length;
+    return index;
+  }
+
+  #grow(): void {
+    const old = this.#slots;
+    this.#slots = new Float64Array(old.length * 2);
+    for (let index = 0; index < old.length; index += 2) {
+      const key = old[index] as number;
+      if (key === 0) continue;
+      const slot = this.#find(key);
+      this.#slots[slot] = key;
+      this.#slots[slot + 1] = old[index + 1] as number;
+    }
+  }
+}

@@ -1,0 +1,51 @@
+// Names from elsewhere, made safe for a destination.
+import { isS3, OWN_FOLDER } from '../job/destination.js';
+import { shortHash } from '../job/rows.js';
+
+
+const MAX_SEGMENT_BYTES = 255;
+const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³])(?= *(\.|$))/i;
+
+export type NameRules = 's3' | 'posix' | 'macos' | 'windows';
+
+export function rulesFor(location: string, platform: string = process.platform): NameRules {
+  if (isS3(location)) return 's3';
+  return platform === 'win32' ? 'windows' : platform === 'darwin' ? 'macos' : 'posix';
+}
+
+/** A relative path that stays under the destination, and that the destination can hold. A safe path is unchanged. */
+export function safePath(raw: string, rules: NameRules): string {
+  const segments = raw.split(rules === 'windows' ? /[/\\]/ : '/').filter((segment) => segment !== '' && segment !== '.');
+  const safe = segments.map((segment) => safeSegment(segment, rules));
+  if (safe[0]?.toLowerCase() === OWN_FOLDER) safe[0] = `_${safe[0].slice(1)}`;
+  return safe.join('/') || 'download';
+}
+
+/** A name that must stay one segment. */
+export function safeName(raw: string, rules: NameRules): string {
+  return safePath(raw.replace(/[/\\]/g, '_'), rules);
+}
+
+function safeSegment(raw: string, rules: NameRules): string {
+  if (raw === '..') return '__';
+  let segment = raw.replace(/[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu, '_');
+  if (rules === 'windows') {
+    segment = segment.replace(/[<>:"|?*]|[. ]$/g, '_').replace(WINDOWS_DEVICE, '$1_');
+  }
+  const isTooLong = rules !== 's3' && Buffer.byteLength(segment) > MAX_SEGMENT_BYTES;
+  return isTooLong ? marked(segment, shortHash(raw).slice(0, 8)) : segment;
+}
+
+/** `data.tar.gz` becomes `data~mark.tar.gz`, shortened if it would be too long. */
+export function marked(segment: string, mark: string): string {
+  const [, name = '', extension = ''] = /^(.+?)((?:\.tar)?\.[a-z\d]{1,10})?$/is.exec(segment) ?? [];
+  const ending = `~${mark}${extension}`;
+  const roomBytes = MAX_SEGMENT_BYTES - ending.length;
+  const stem = new TextDecoder('utf-8', { ignoreBOM: true }).decode(Buffer.from(name).subarray(0, roomBytes), { stream: true });
+  return stem + ending;
+}
+
+/** Two paths with the same folded form are one file at the destination. */
+export function folded(path: string, rules: NameRules): string {
+  return rules === 'macos' || rules === 'windows' ? path.normalize('NFC').toLowerCase() : path;
+}

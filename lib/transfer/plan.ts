@@ -1,0 +1,76 @@
+// Sizing, as pure arithmetic.
+import { algorithmOf, type Checksum } from '../checksum/checksum.js';
+import { RangehaulError } from '../errors.js';
+import type { Plan } from '../job/records.js';
+import type { CheckedRequest } from '../job/request.js';
+import { formatSize, GiB, MiB } from '../units.js';
+import type { Profile } from './profile.js';
+
+export const MAX_PARTS = 10_000;
+const DEFAULT_PART_BYTES = 8 * MiB;
+/** Where the length is unknown the parts cannot be sized to it. This allows 312 GiB. */
+const UNSIZED_PART_BYTES = 32 * MiB;
+/** The most that Node can hash or write in one call. */
+const MAX_PART_BYTES = 2 * GiB - MiB;
+const MAX_ONE_PUT_BYTES = 64 * MiB;
+/** One being filled, one being uploaded, and one for taking over the part that holds up the digest. */
+export const LEAST_BUFFERS = 3;
+/** A savable digest takes about 310 MB/s, and a function fetches about 78. */
+const WORKERS_PER_DIGEST = 6;
+const MAX_LANES = 32;
+
+type Sizing = Pick<CheckedRequest, 'connections' | 'partSize'>;
+
+/** A file up to this size is one GET and one PutObject. */
+export function smallFileBytes({ partSize = DEFAULT_PART_BYTES }: Sizing): number {
+  return Math.min(partSize, MAX_ONE_PUT_BYTES);
+}
+
+/** The size asked for, raised until 10,000 parts hold the file, and to a whole number of the publisher's pieces. */
+export function partBytesFor(
+  sizeBytes: number | undefined,
+  { partSize }: Sizing,
+  profile: Pick<Profile, 'mostMemoryBytes'>,
+  pieceBytes = 1,
+): number {
+  const wantedBytes = partSize ?? (sizeBytes === undefined ? UNSIZED_PART_BYTES : DEFAULT_PART_BYTES);
+  const neededBytes = Math.ceil((sizeBytes ?? 0) / MAX_PARTS / MiB) * MiB;
+  const partBytes = Math.ceil(Math.max(Math.min(wantedBytes, MAX_PART_BYTES), neededBytes) / pieceBytes) * pieceBytes;
+  const bufferBytes = Math.min(partBytes, sizeBytes ?? Infinity);
+  if (bufferBytes > MAX_PART_BYTES) {
+    const message = `The file needs parts of ${formatSize(partBytes)}, and the largest is 2 GiB: at most 19.5 TiB a file.`;
+    throw new RangehaulError('too_large', message);
+  }
+  if (bufferBytes * LEAST_BUFFERS > profile.mostMemoryBytes) {
+    throw new RangehaulError(
+      'too_large',
+      `Parts of ${formatSize(partBytes)} need ${formatSize(bufferBytes * LEAST_BUFFERS)} of buffers, and a worker has ` +
+        `${formatSize(profile.mostMemoryBytes)}. Give the workers more memory` +
+        `${wantedBytes > neededBytes ? ', or choose a smaller part size' : ''}.`,
+    );
+  }
+  return partBytes;
+}
+
+export function partCount({ sizeBytes, partBytes }: Pick<Plan, 'sizeBytes' | 'partBytes'>): number {
+  return Math.max(1, Math.ceil(sizeBytes / partBytes));
+}
+
+export function partExtent(plan: Pick<Plan, 'sizeBytes' | 'partBytes'>, number: number): { offset: number; sizeBytes: number } {
+  const offset = (number - 1) * plan.partBytes;
+  return { offset, sizeBytes: Math.min(plan.partBytes, plan.sizeBytes - offset) };
+}
+
+/** A CRC-32 follows from the parts' own. Any other digest must be fed them in order. */
+export function needsChain(checksum: Checksum | undefined): checksum is Checksum {
+  return checksum !== undefined && algorithmOf(checksum) !== 'crc32';
+}
+
+export function workerCount(parts: number, checksum: Checksum | undefined, { connections }: Sizing, profile: Profile): number {
+  const useful = Math.ceil(Math.min(connections, parts) / profile.connectionsPerWorker);
+  return Math.max(1, Math.min(useful, needsChain(checksum) ? WORKERS_PER_DIGEST : Infinity));
+}
+
+export function laneCount({ url, connections }: Pick<CheckedRequest, 'url' | 'connections'>, profile: Profile): number {
+  return url === undefined ? Math.max(1, Math.min(MAX_LANES, Math.ceil(connections / profile.connectionsPerLane))) : 1;
+}

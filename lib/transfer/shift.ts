@@ -1,0 +1,195 @@
+import { hasCode } from '../errors.js';
+import { isRunning, leaseKeyOf } from '../job/due.js';
+import { isHeld, newOwner } from '../job/leases.js';
+import type { Message } from '../job/messages.js';
+import type { Key } from '../job/ports.js';
+import type { JobRow, LeaseRow } from '../job/records.js';
+import { Bell, Scope } from '../signals.js';
+import { MINUTE } from '../units.js';
+import type { Engine, Invocation } from './engine.js';
+
+const MAX_DELAY_MS = 15 * MINUTE;
+/** After this many hand-overs without progress the chain stops, and only the sweeper starts it again. */
+const MAX_IDLE_HOPS = 32;
+
+/** Why a shift ended before its work did. None of these is a fault of the job. */
+export class Stop extends Error {
+  readonly why: 'deadline' | 'job' | 'superseded' | 'shutdown';
+
+  constructor(why: Stop['why']) {
+    super(`Stopped: ${why}`);
+    this.why = why;
+  }
+}
+
+/** An error that says nothing about the file at hand. The step is run again later instead. */
+export function isInterruption(error: unknown): boolean {
+  return error instanceof Stop || hasCode(error, 'unavailable');
+}
+
+/**
+ * One invocation's turn at one step of a job. It holds the step's lease, watches the job and the deadline, and aborts
+ * its signal when the work must stop.
+ */
+export class Shift {
+  readonly engine: Engine;
+  readonly owner: string;
+  /** Rings on each heartbeat. Work may ring it too. */
+  readonly bell: Bell;
+  readonly startedAtMs: number;
+  /** When the signal will abort for the deadline. */
+  readonly endsAtMs: number;
+  /** As of the last heartbeat, and always of the run in which the shift began. */
+  job: JobRow;
+  hasProgressed = false;
+  onBeat: () => Promise<void> = async () => {};
+  readonly #message: Message;
+  readonly #scope: Scope;
+  readonly #leaseKey: Key;
+  #leaseUntilMs = Infinity;
+  #successorDelayMs: number | undefined;
+
+  private constructor(engine: Engine, message: Message, job: JobRow, { deadlineMs }: Invocation) {
+    const { clock, presence, profile } = engine.ports;
+    this.engine = engine;
+    this.job = job;
+    this.owner = newOwner(clock, presence);
+    this.bell = new Bell(clock);
+    this.startedAtMs = clock.now();
+    this.endsAtMs = deadlineMs - Math.min(profile.handoverMs, (deadlineMs - this.startedAtMs) / 4);
+    this.#message = message;
+    this.#scope = new Scope();
+    this.#leaseKey = leaseKeyOf(message);
+  }
+
+  /**
+   * Runs the work unless the job does not want it or another shift is on it. Says whether it ran to its end, with
+   * nothing handed over.
+   */
+  static async run(engine: Engine, message: Message, invocation: Invocation, work: (shift: Shift) => Promise<void>): Promise<boolean> {
+    const job = await engine.ledger.job(message.job);
+    if (!job || !isWanted(message, job) || invocation.signal?.aborted) return false;
+    const shift = new Shift(engine, message, job, invocation);
+    if (!(await shift.#renewLease())) return false;
+    const stop = await shift.#perform(work, invocation.signal);
+    await shift.#followUp(stop);
+    return stop === undefined && shift.#successorDelayMs === undefined;
+  }
+
+  get signal(): AbortSignal {
+    return this.#scope.signal;
+  }
+
+  get idleHops(): number {
+    return this.#message.idleHops ?? 0;
+  }
+
+  /** Stops the work. A reason other than `Stop` fails the invocation. */
+  abort(reason: unknown): void {
+    this.#scope.abort(reason);
+    this.bell.ring();
+  }
+
+  /** Call before what cannot be undone. A function that was frozen may have lost its lease with no heartbeat to tell. */
+  assertHeld(): void {
+    if (this.engine.ports.clock.now() >= this.#leaseUntilMs) this.abort(new Stop('superseded'));
+    this.signal.throwIfAborted();
+  }
+
+  /** Has the step go on in another invocation once this one ends, no sooner than the given time. */
+  handOver(atMs = 0): void {
+    const delayMs = Math.min(MAX_DELAY_MS, Math.max(0, atMs - this.engine.ports.clock.now()));
+    this.#successorDelayMs = Math.max(this.#successorDelayMs ?? 0, delayMs);
+  }
+
+  async refreshJob(): Promise<void> {
+    const job = await this.engine.ledger.job(this.job.id);
+    if (job && job.run === this.job.run && isWanted(this.#message, job)) this.job = job;
+    else this.abort(new Stop('job'));
+  }
+
+  async #perform(work: (shift: Shift) => Promise<void>, outer: AbortSignal | undefined): Promise<Stop | undefined> {
+    const { clock } = this.engine.ports;
+    const shutDown = (): void => this.abort(new Stop('shutdown'));
+    if (outer?.aborted) shutDown();
+    outer?.addEventListener('abort', shutDown);
+    const hasDeadline = Number.isFinite(this.endsAtMs);
+    const cancelDeadline = hasDeadline && clock.after(this.endsAtMs - clock.now(), () => this.abort(new Stop('deadline')));
+    const working = new AbortController();
+    const beating = this.#beat(working.signal);
+    try {
+      // Whoever ends a job marks it and then looks for leases, so one of the two always sees the other.
+      await this.refreshJob();
+      this.signal.throwIfAborted();
+      await work(this);
+      return undefined;
+    } catch (error) {
+      const reason: unknown = this.signal.aborted ? this.signal.reason : error;
+      if (!(reason instanceof Stop)) throw reason;
+      if (reason.why === 'deadline') this.handOver();
+      return reason;
+    } finally {
+      outer?.removeEventListener('abort', shutDown);
+      if (cancelDeadline) cancelDeadline();
+      working.abort();
+      await beating;
+      this.#scope.abort(new Stop('shutdown'));
+      // If this fails the lease runs out by itself, and the error that matters is the work's.
+      await this.#releaseLease().catch(() => {});
+    }
+  }
+
+  async #beat(working: AbortSignal): Promise<void> {
+    const { clock, profile } = this.engine.ports;
+    const timer = new Bell(clock);
+    for (await timer.wait(working, profile.heartbeatMs); !working.aborted; await timer.wait(working, profile.heartbeatMs)) {
+      try {
+        const isRenewalDue = this.#leaseUntilMs - clock.now() < (profile.leaseMs * 2) / 3;
+        if (isRenewalDue && !(await this.#renewLease())) this.abort(new Stop('superseded'));
+        await this.refreshJob();
+        if (!this.signal.aborted) await this.onBeat();
+        this.bell.ring();
+      } catch (error) {
+        // A missed beat does no harm while the lease lasts.
+        if (!hasCode(error, 'unavailable') || clock.now() >= this.#leaseUntilMs) this.abort(error);
+      }
+    }
+  }
+
+  async #renewLease(): Promise<boolean> {
+    const { clock, presence, profile } = this.engine.ports;
+    const isFirst = this.#leaseUntilMs === Infinity;
+    const lease = await this.engine.ledger.update<LeaseRow>(this.#leaseKey, (stored) => {
+      const mayTake = stored?.owner === this.owner || (isFirst && !isHeld(stored, clock.now(), presence));
+      return mayTake ? { owner: this.owner, untilMs: clock.now() + profile.leaseMs } : undefined;
+    });
+    if (lease?.owner !== this.owner) return false;
+    this.#leaseUntilMs = lease.untilMs;
+    return true;
+  }
+
+  async #releaseLease(): Promise<void> {
+    const { clock, profile } = this.engine.ports;
+    // There is a commit lease for each large file, and they must not pile up in the job's partition.
+    if (this.#message.kind === 'commit' && clock.now() < this.#leaseUntilMs) return this.engine.ledger.delete(this.#leaseKey);
+    const untilMs = this.#successorDelayMs === undefined ? 0 : clock.now() + this.#successorDelayMs + profile.leaseMs;
+    await this.engine.ledger.update<LeaseRow>(this.#leaseKey, (stored) => (stored?.owner === this.owner ? { untilMs } : undefined));
+  }
+
+  async #followUp(stop: Stop | undefined): Promise<void> {
+    const { ledger, ports } = this.engine;
+    const { idleHops: _, ...step } = this.#message;
+    if (stop?.why === 'job') {
+      // After a quick pause and resume, the new run's message may have found this lease still held.
+      const job = await ledger.job(step.job);
+      if (job && isWanted(step, job)) await ports.queue.send([step]);
+    } else if (this.#successorDelayMs !== undefined && (stop === undefined || stop.why === 'deadline')) {
+      const idleHops = this.hasProgressed ? 0 : this.idleHops + 1;
+      if (idleHops <= MAX_IDLE_HOPS) await ports.queue.send([{ ...step, idleHops }], this.#successorDelayMs);
+    }
+  }
+}
+
+function isWanted({ kind }: Message, job: JobRow): boolean {
+  return kind === 'close' ? !job.end?.isAnnounced : isRunning(job);
+}

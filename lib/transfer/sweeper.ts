@@ -1,0 +1,65 @@
+import type { Failure } from '../errors.js';
+import { dueSteps, isRunning, leaseKeyOf } from '../job/due.js';
+import { hasEnded } from '../job/job.js';
+import { isUnattended } from '../job/leases.js';
+import type { Snapshot } from '../job/ledger.js';
+import type { Row } from '../job/rows.js';
+import { viewJob } from '../job/views.js';
+import { MAX_WAIT_MS } from '../origin/session.js';
+import { formatDuration, HOUR } from '../units.js';
+import type { ActiveRow, JobControl } from './control.js';
+
+/** Longer than any wait that a host may ask for. */
+const HOPELESS_AFTER_MS = MAX_WAIT_MS + 2 * HOUR;
+const AT_ONCE = 25;
+
+/** Wakes jobs whose leases ran out or whose message was lost, and ends the hopeless. One bad job stops no other. */
+export async function sweep(control: JobControl): Promise<void> {
+  const errors: unknown[] = [];
+  for (let after: string | undefined, isLast = false; !isLast; ) {
+    const rows = await control.ledger.query<ActiveRow>({ partition: 'active', prefix: 'job#', after, limit: AT_ONCE });
+    await Promise.all(rows.map((row) => visit(control, row).catch((error: unknown) => errors.push(error))));
+    after = rows.at(-1)?.key.sort;
+    isLast = rows.length < AT_ONCE;
+  }
+  if (errors.length > 0) throw errors[0];
+}
+
+async function visit(control: JobControl, active: Row<ActiveRow>): Promise<void> {
+  const { ledger, options } = control;
+  const { job: id, run, sinceMs } = active.value;
+  const snapshot = await ledger.snapshot(id);
+  if (!snapshot || snapshot.job.run < run) {
+    // Whoever wrote this row is about to write the job's, or died first and may be retried.
+    if (options.clock.now() - sinceMs > options.profile.maxJobAgeMs) await ledger.delete(active.key);
+    return;
+  }
+  if (snapshot.job.run > run || snapshot.job.end?.isAnnounced) return ledger.delete(active.key);
+  const reason = await whyHopeless(control, snapshot, active);
+  await (reason ? control.fail(id, reason) : revive(control, snapshot));
+}
+
+/** Sends the due steps that nobody is on, and that no successor is expected for. */
+export async function revive({ options }: JobControl, snapshot: Snapshot): Promise<void> {
+  const nowMs = options.clock.now();
+  const unattended = dueSteps(snapshot).filter((step) => isUnattended(snapshot.leases.get(leaseKeyOf(step).sort), nowMs, options.presence));
+  if (unattended.length > 0) await options.queue.send(unattended);
+}
+
+async function whyHopeless(control: JobControl, snapshot: Snapshot, active: Row<ActiveRow>): Promise<Failure | undefined> {
+  const { clock, profile } = control.options;
+  const { job } = snapshot;
+  if (job.ending || hasEnded(job.state)) return undefined;
+  if (clock.now() - job.createdAtMs > profile.maxJobAgeMs) {
+    return { code: 'gave_up', message: `The job had not ended after ${formatDuration(profile.maxJobAgeMs)}. Submit it again.` };
+  }
+  if (!isRunning(job)) return undefined;
+  const { files, bytes } = await viewJob(control.ledger, snapshot);
+  const progress = files.total + files.done + files.skipped + files.failed + bytes.done;
+  if (progress > active.value.progress) {
+    await control.ledger.put(active.key, { ...active.value, progress, sinceMs: clock.now() }, active);
+  } else if (clock.now() - active.value.sinceMs > HOPELESS_AFTER_MS) {
+    return { code: 'gave_up', message: `The job made no progress for ${formatDuration(HOPELESS_AFTER_MS)}. See the logs, then resume it.` };
+  }
+  return undefined;
+}

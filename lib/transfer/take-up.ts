@@ -1,0 +1,77 @@
+import { hasCode, toFailure } from '../errors.js';
+import { withWarning } from '../job/file-rules.js';
+import { type BatchFile, keys } from '../job/ledger.js';
+import type { Approach, Fault, FileRow, Outcome } from '../job/records.js';
+import { isLongPause } from '../origin/patience.js';
+import { type Attempt, type AttemptResult, attemptFile, likelyPath } from './attempt.js';
+import { FIRST_APPROACH, nextRung, whatWasTried } from './ladder.js';
+import { isInterruption, type Shift, Stop } from './shift.js';
+import { discardUploads } from './uploads.js';
+
+/** Every other file would fail in the same way. */
+const FATAL_TO_THE_JOB = ['no_bucket', 'no_credentials'] as const;
+
+/** Climbs down the ladder with a file until it has ended or is planned, and keeps `file.row` up to date. */
+export async function takeUp(shift: Shift, file: BatchFile, hooks: Pick<Attempt, 'openMember' | 'onBytes'>): Promise<void> {
+  const { ledger } = shift.engine;
+  const { job } = shift;
+  const before = file.row?.value;
+  const carried = before?.state === 'ended' ? undefined : before;
+  let attempt = before?.attempt ?? 0;
+  let approach = carried?.approach ?? FIRST_APPROACH;
+  let warnings = carried?.warnings;
+  let fault: Fault | undefined = carried?.state === 'faulted' ? carried.fault : undefined;
+
+  const write = async (row: FileRow): Promise<void> => {
+    const written = await ledger.put(keys.file(job.id, file.index), row, file.row);
+    if (!written) throw new Stop('superseded');
+    file.row = written;
+  };
+  const nameUpload: Attempt['nameUpload'] = async () => {
+    shift.assertHeld();
+    await write({ state: 'queued', run: job.run, attempt: ++attempt, approach, warnings });
+    return { user: file.index, attempt };
+  };
+
+  let result: AttemptResult | undefined;
+  while (!result) {
+    if (fault) {
+      if (attempt > 0) await discardUploads(shift, file.index, attempt + 1);
+      const rung = nextRung(approach, fault, 1 + (file.spec.mirrors?.length ?? 0));
+      if (!rung) break;
+      approach = rung.approach;
+      warnings = withWarning(warnings, `${fault.message} ${rung.note}`);
+    }
+    try {
+      result = await attemptFile({ shift, spec: file.spec, approach, nameUpload, ...hooks });
+    } catch (error) {
+      if (!hasCode(error, 'too_slow')) shift.signal.throwIfAborted();
+      if (isInterruption(error) || isLongPause(error)) throw error;
+      if (hasCode(error, ...FATAL_TO_THE_JOB)) await shift.engine.control.fail(job.id, toFailure(error));
+      fault = toFailure(error);
+    }
+  }
+
+  result ??= { outcome: outcomeOfFault(shift, fault as Fault, approach) };
+  if ('plan' in result) return write({ state: 'planned', run: job.run, attempt, approach, warnings, plan: result.plan });
+  const outcome = { ...result.outcome, warnings };
+  await write({ state: 'ended', run: job.run, attempt, outcome });
+  logOutcome(shift, outcome.path ?? likelyPath(shift, file.spec), outcome);
+}
+
+function outcomeOfFault({ job }: Shift, { code, message }: Fault, approach: Approach): Outcome {
+  // Something took the name while the file was on its way.
+  if (code === 'exists' && job.request.ifExists === 'skip') return { state: 'skipped' };
+  return { state: 'failed', error: { code, message: message.slice(0, 1500) + whatWasTried(approach) } };
+}
+
+export function logOutcome({ engine, job }: Shift, path: string, { state, size = 0, error }: Outcome): void {
+  const { log } = engine.ports;
+  if (error) {
+    log.info('File failed', { job: job.id, path, code: error.code, reason: error.message });
+    log.count('FilesFailed', 1);
+  } else if (state === 'done') {
+    log.count('FilesStored', 1);
+    log.count('BytesStored', size);
+  }
+}
