@@ -1,4 +1,17 @@
 #!/usr/bin/env node
-import { VERSION } from '../version.js';
+import { run } from './program.js';
 
-console.log(VERSION);
+const interrupt = new AbortController();
+for (const name of ['SIGINT', 'SIGTERM'] as const) {
+  // The first asks the job to pause. A second ends the process, which the ledger survives as it would a crash.
+  process.on(name, () => (interrupt.signal.aborted ? process.exit(130) : interrupt.abort()));
+}
+// A reader such as `head` has had enough.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') process.stderr.write(`rangehaul: Standard output cannot be written (${error.code}).\n`);
+  process.exit(error.code === 'EPIPE' ? 0 : 1);
+});
+process.stderr.on('error', () => {});
+
+const { stdout, stderr, env } = process;
+process.exitCode = await run(process.argv.slice(2), { stdout, stderr, env, signal: interrupt.signal });

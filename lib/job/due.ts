@@ -1,7 +1,7 @@
 import { hasEnded } from './job.js';
 import { keys, type Snapshot } from './ledger.js';
-import type { Key } from './ports.js';
 import type { Message } from './messages.js';
+import type { Key } from './ports.js';
 import type { JobRow } from './records.js';
 
 export function isRunning({ state, ending }: JobRow): boolean {

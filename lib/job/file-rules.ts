@@ -17,7 +17,11 @@ export function isAttempt(row: FileRow | undefined, attempt: number): row is Pla
 }
 
 /** Changes the row only while that attempt is the file's current one. */
-export async function changeAttempt(ledger: Ledger, { job, file, attempt }: AttemptRef, change: (row: PlannedFile) => FileRow): Promise<void> {
+export async function changeAttempt(
+  ledger: Ledger,
+  { job, file, attempt }: AttemptRef,
+  change: (row: PlannedFile) => FileRow,
+): Promise<void> {
   await ledger.update<FileRow>(keys.file(job, file), (row) => (isAttempt(row, attempt) ? change(row) : undefined));
 }
 

@@ -81,3 +81,12 @@ export interface Jobs {
 export function hasEnded(state: JobState): boolean {
   return state === 'succeeded' || state === 'failed' || state === 'cancelled';
 }
+
+export async function* allFiles(jobs: Jobs, id: string, state?: FileState): AsyncGenerator<JobFile> {
+  let next: string | undefined;
+  do {
+    const page = await jobs.files(id, { next, state, limit: 1000 });
+    yield* page.items;
+    next = page.next;
+  } while (next !== undefined);
+}

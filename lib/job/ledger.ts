@@ -11,6 +11,8 @@ export const keys = {
   job: (job: string): Key => ({ partition: `job#${job}`, sort: 'job' }),
   lane: (job: string, lane: number): Key => ({ partition: `job#${job}`, sort: `lane#${sortable(lane)}` }),
   lease: (job: string, name: string): Key => ({ partition: `job#${job}`, sort: `lease#${name}` }),
+  /** On one machine: the process that is running the job. */
+  runner: (job: string): Key => ({ partition: `job#${job}#runner`, sort: 'runner' }),
   rate: (job: string): Key => ({ partition: `job#${job}#rate`, sort: 'rate' }),
   given: (job: string, name: string): Key => ({ partition: `job#${job}#given`, sort: name }),
   upload: (job: string, name: string): Key => ({ partition: `job#${job}#uploads`, sort: `upload#${name}` }),

@@ -13,7 +13,10 @@ const LINES_PER_CHUNK = 256;
 export type ReportEntry = JobFile;
 
 /** JSON Lines: a heading with the format, then one entry a line. */
-export async function* encodeLines(heading: object, entries: AsyncIterable<object> | Iterable<object>): AsyncGenerator<Uint8Array> {
+export async function* encodeLines(
+  heading: object,
+  entries: AsyncIterable<object> | Iterable<object>,
+): AsyncGenerator<Uint8Array> {
   let lines = [JSON.stringify({ format: FORMAT, ...heading })];
   for await (const entry of entries) {
     if (lines.length === LINES_PER_CHUNK) {
@@ -25,7 +28,10 @@ export async function* encodeLines(heading: object, entries: AsyncIterable<objec
   yield Buffer.from(`${lines.join('\n')}\n`);
 }
 
-export async function* decodeLines<T extends { path: string }>(chunks: AsyncIterable<Uint8Array>, location: string): AsyncGenerator<T> {
+export async function* decodeLines<T extends { path: string }>(
+  chunks: AsyncIterable<Uint8Array>,
+  location: string,
+): AsyncGenerator<T> {
   let number = 0;
   let hasHeading = false;
   const damaged = (): RangehaulError =>

@@ -1,6 +1,14 @@
 import type { FileRow, FileSpec, JobRow, LaneRow, Outcome, Tally } from './records.js';
 
-export const NO_FILES: Tally = { done: 0, skipped: 0, failed: 0, doneBytes: 0, skippedBytes: 0, foundBytes: 0, warnings: 0 };
+export const NO_FILES: Tally = {
+  done: 0,
+  skipped: 0,
+  failed: 0,
+  doneBytes: 0,
+  skippedBytes: 0,
+  foundBytes: 0,
+  warnings: 0,
+};
 
 export function addTallies(tallies: readonly Tally[]): Tally {
   return tallies.reduce(

@@ -32,7 +32,11 @@ export async function viewJob(ledger: Ledger, { job, lanes }: Snapshot): Promise
     createdAt: new Date(job.createdAtMs).toISOString(),
     ...(end && { endedAt: new Date(end.atMs).toISOString() }),
     files: { total: listing.files, done: tally.done, skipped: tally.skipped, failed: tally.failed },
-    bytes: { total: listing.bytes + tally.foundBytes + streamingBytes, done: doneBytes + streamingBytes, skipped: tally.skippedBytes },
+    bytes: {
+      total: listing.bytes + tally.foundBytes + streamingBytes,
+      done: doneBytes + streamingBytes,
+      skipped: tally.skippedBytes,
+    },
     ...(warningCount > 0 && { warningCount }),
     ...(listing.warnings.length > 0 && { warnings: listing.warnings }),
     ...(end?.error && { error: end.error }),

@@ -44,7 +44,7 @@ export class Credentials {
 
   /** `settle` takes the response's status, and says whether new credentials make it worth asking again. */
   async for(url: Url, grants: readonly Grant[]): Promise<{ headers: RequestHeaders; settle(status: number): boolean }> {
-    const sourced = this.#sourced.get(url.origin) ?? this.#fetch(url, false);
+    const sourced = this.#sourcedFor(url);
     const headers: RequestHeaders = {};
     const add = (given: RequestHeaders | undefined, mayAdd: (name: string) => boolean = () => true): void => {
       for (const [name, value] of Object.entries(given ?? {})) {
@@ -64,6 +64,10 @@ export class Credentials {
     return { headers, settle: (status) => hadSourced && this.#settle(url, sourced as Sourced, status) };
   }
 
+  async hasSourced(url: Url): Promise<boolean> {
+    return (await this.#sourcedFor(url)?.headers) !== undefined;
+  }
+
   async keepCookies(url: Url, cookies: readonly string[]): Promise<void> {
     if (cookies.length === 0) return;
     this.#jar ??= import('tough-cookie').then(({ CookieJar }) => new CookieJar(undefined, { looseMode: true }));
@@ -76,6 +80,10 @@ export class Credentials {
     if (granted.secure && !url.secure) return false;
     const isUpgrade = granted.hostname === url.hostname && granted.port === 80 && url.port === 443;
     return isUpgrade || this.#trustHosts.some((name) => namesHost(name, url));
+  }
+
+  #sourcedFor(url: Url): Sourced | undefined {
+    return this.#sourced.get(url.origin) ?? this.#fetch(url, false);
   }
 
   #fetch(url: Url, refresh: boolean): Sourced | undefined {

@@ -59,7 +59,11 @@ export class RangeFetcher {
   readonly #patienceMs: (() => number) | undefined;
   #receivedBytes = 0;
 
-  constructor(session: Session, pin: Pin, options: { patienceMs?: () => number; warn?: (message: string) => void } = {}) {
+  constructor(
+    session: Session,
+    pin: Pin,
+    options: { patienceMs?: () => number; warn?: (message: string) => void } = {},
+  ) {
     this.#session = session;
     this.#pin = pin;
     this.#patienceMs = options.patienceMs;
@@ -182,7 +186,12 @@ export class RangeFetcher {
     return placement;
   }
 
-  async #pour(reply: Reply, { start, end = Infinity }: Placement, range: ByteRange, sink: (offset: number, bytes: Uint8Array) => void): Promise<void> {
+  async #pour(
+    reply: Reply,
+    { start, end = Infinity }: Placement,
+    range: ByteRange,
+    sink: (offset: number, bytes: Uint8Array) => void,
+  ): Promise<void> {
     const firstByte = range.start;
     let offset = start;
     // A reply that ends with the range is read to its end: that proves its length, and keeps the connection.

@@ -22,7 +22,8 @@ export async function isStill(session: Session, target: Target, known: Version, 
   try {
     const reply = await session.get(target, { signal, headers, accept: [304] });
     reply.close();
-    if (reply.status === 304) return !differenceBetween(known, { ...versionOf(reply.headers, undefined), encoding: undefined });
+    if (reply.status === 304)
+      return !differenceBetween(known, { ...versionOf(reply.headers, undefined), encoding: undefined });
     const seen = placementOf(reply)?.version;
     return seen !== undefined && isSameVersion(known, seen);
   } catch {

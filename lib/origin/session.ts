@@ -88,6 +88,11 @@ export class Session {
     throw new RangehaulError('redirect_loop', message);
   }
 
+  /** Whether .netrc, a secret or a function has headers for this URL's host. */
+  hasCredentialsFor(url: string): Promise<boolean> {
+    return this.#credentials.hasSourced(parseUrl(url));
+  }
+
   hasBeenServedBy(host: string): boolean {
     return this.#served.has(host);
   }

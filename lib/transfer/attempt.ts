@@ -57,9 +57,12 @@ export async function attemptFile(attempt: Attempt): Promise<AttemptResult> {
   const location = locationOf(job.request, path);
   const stored = await statOf(shift, location);
   const known = storedVersion(job, spec, stored);
-  const isNamed = spec.path !== undefined || stored?.provenance?.sourceId === provenanceOf(job, spec, {}, undefined).sourceId;
+  const isNamed =
+    spec.path !== undefined || stored?.provenance?.sourceId === provenanceOf(job, spec, {}, undefined).sourceId;
 
-  const settled = isNamed ? await settleExisting(shift, spec, { location, stored, seen: spec.member?.archive }) : undefined;
+  const settled = isNamed
+    ? await settleExisting(shift, spec, { location, stored, seen: spec.member?.archive })
+    : undefined;
   if (settled) return ended(spec, path, settled);
   if (spec.member) return attemptMember(attempt, spec.member, path);
   if (stored && known && (await isStill(shift.engine.session(job), spec, known, signal))) {
@@ -70,9 +73,14 @@ export async function attemptFile(attempt: Attempt): Promise<AttemptResult> {
   try {
     const sighting = sight(attempt, found, path);
     const there = locationOf(job.request, sighting.path);
-    const existing = { location: there, stored: there === location ? stored : await statOf(shift, there), seen: found.version };
+    const existing = {
+      location: there,
+      stored: there === location ? stored : await statOf(shift, there),
+      seen: found.version,
+    };
     // A named file's checksum has been held against what is stored already, and that can mean reading all of it.
-    const outcome = isNamed && there === location && spec.checksum ? undefined : await settleExisting(shift, spec, existing);
+    const outcome =
+      isNamed && there === location && spec.checksum ? undefined : await settleExisting(shift, spec, existing);
     return outcome ? ended(spec, sighting.path, outcome) : await fetchSighted(attempt, found, sighting);
   } finally {
     found.reply.close();
@@ -103,7 +111,8 @@ function sight({ shift, spec }: Attempt, found: Probe, likely: string): Sighting
   const given = found.fileName ?? urlName(spec.url) ?? urlName(found.reply.url);
   const path = spec.path ?? (given === undefined ? likely : safeName(given, rulesFor(request.to)));
   const sizeBytes = spec.size ?? version.sizeBytes;
-  if (sizeBytes !== undefined && (version.sizeBytes ?? sizeBytes) !== sizeBytes) throw sizeMismatch(path, version.sizeBytes as number, sizeBytes);
+  if (sizeBytes !== undefined && (version.sizeBytes ?? sizeBytes) !== sizeBytes)
+    throw sizeMismatch(path, version.sizeBytes as number, sizeBytes);
   const checksum = spec.checksum ?? (request.ignoreAnnouncedChecksums ? undefined : found.checksum);
   const canBeChecked = checksum && (sizeBytes !== undefined || algorithmOf(checksum) !== 'git-sha1');
   return { path, version, sizeBytes, contentType, checksum: canBeChecked ? checksum : undefined };
@@ -129,8 +138,9 @@ async function attemptMember(attempt: Attempt, member: Member, path: string): Pr
   const sighting = { path, version: member.archive, sizeBytes: spec.size, checksum: spec.checksum };
   if (approach.useRanges && (spec.size ?? 0) > smallFileBytes(shift.job.request)) {
     const { storedRange } = await import('../remote/archive/members.js');
-    const range = await storedRange(shift.engine.session(shift.job), spec, member, shift.signal);
-    if (range && range.end - range.start === spec.size) return plan(attempt, sighting, { sourceOffset: range.start, mirrors: [] });
+    const range = await storedRange(shift.engine.session(shift.job), spec, member, shift.signal, path);
+    if (range && range.end - range.start === spec.size)
+      return plan(attempt, sighting, { sourceOffset: range.start, mirrors: [] });
   }
   return store(attempt, sighting, await attempt.openMember(member, path));
 }
@@ -154,13 +164,24 @@ async function store(attempt: Attempt, sighting: Sighting, chunks: AsyncIterable
   return ended(spec, name, outcome);
 }
 
-async function plan(attempt: Attempt, sighting: Sighting, source: Pick<Plan, 'sourceOffset' | 'mirrors'>): Promise<AttemptResult> {
+async function plan(
+  attempt: Attempt,
+  sighting: Sighting,
+  source: Pick<Plan, 'sourceOffset' | 'mirrors'>,
+): Promise<AttemptResult> {
   const { shift, spec } = attempt;
   const { clock, profile } = shift.engine.ports;
   const { request } = shift.job;
   const { path, version, checksum, sizeBytes = 0 } = sighting;
   const partBytes = partBytesFor(sizeBytes, request, profile, usablePieces(spec, sizeBytes)?.size);
   const workers = workerCount(partCount({ sizeBytes, partBytes }), checksum, request, profile);
-  const uploadId = await openUpload(shift, await attempt.nameUpload(), locationOf(request, path), attributesOf(attempt, sighting));
-  return { plan: { ...source, path, uploadId, sizeBytes, partBytes, workers, version, checksum, plannedAtMs: clock.now() } };
+  const uploadId = await openUpload(
+    shift,
+    await attempt.nameUpload(),
+    locationOf(request, path),
+    attributesOf(attempt, sighting),
+  );
+  return {
+    plan: { ...source, path, uploadId, sizeBytes, partBytes, workers, version, checksum, plannedAtMs: clock.now() },
+  };
 }

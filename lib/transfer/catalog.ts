@@ -84,7 +84,8 @@ export class Catalog {
     const name = segments.pop() as string;
     const folder = this.#rules === 's3' ? wanted.slice(0, -name.length) : this.#claimFolders(segments);
     for (let tries = 0; ; tries++) {
-      const path = folder + (tries === 0 ? name : marked(name, shortHash(source).slice(0, 8) + (tries > 1 ? `-${tries}` : '')));
+      const path =
+        folder + (tries === 0 ? name : marked(name, shortHash(source).slice(0, 8) + (tries > 1 ? `-${tries}` : '')));
       const holder = this.#names.claim(folded(path, this.#rules), identity);
       if (holder === identity) return undefined;
       if (holder !== undefined) continue;
@@ -99,7 +100,11 @@ export class Catalog {
     let folder = '';
     for (const segment of segments) {
       let name = segment;
-      for (let tries = 1; (this.#names.claim(folded(folder + name, this.#rules), FOLDER) ?? FOLDER) !== FOLDER; tries++) {
+      for (
+        let tries = 1;
+        (this.#names.claim(folded(folder + name, this.#rules), FOLDER) ?? FOLDER) !== FOLDER;
+        tries++
+      ) {
         name = marked(segment, `folder${tries > 1 ? tries : ''}`);
       }
       folder += `${name}/`;

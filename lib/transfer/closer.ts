@@ -29,7 +29,9 @@ export async function runClose(shift: Shift): Promise<void> {
       return toFailure(error);
     });
     shift.assertHeld();
-    await ledger.changeJob(id, (job) => (job.end || job.run !== shift.job.run ? undefined : ended(job, tally, reportError ?? undefined, ports.clock.now())));
+    await ledger.changeJob(id, (job) =>
+      job.end || job.run !== shift.job.run ? undefined : ended(job, tally, reportError ?? undefined, ports.clock.now()),
+    );
   }
   await announce(shift);
 }
@@ -53,7 +55,9 @@ async function untilAlone(shift: Shift): Promise<Snapshot> {
     [...leases].some(([name, lease]) => name !== own && isHeld(lease, ports.clock.now(), ports.presence));
   for (let waitMs = 5; ; waitMs = Math.min(2 * waitMs, ports.profile.heartbeatMs / 2)) {
     const uploads = (await registered(shift)).map(nameOf);
-    const seats = uploads.flatMap(({ user, attempt }) => (typeof user === 'number' ? [ledger.seats(id, user, attempt)] : []));
+    const seats = uploads.flatMap(({ user, attempt }) =>
+      typeof user === 'number' ? [ledger.seats(id, user, attempt)] : [],
+    );
     const areWorkersBusy = (await Promise.all(seats)).some(isBusy);
     const snapshot = (await ledger.snapshot(id)) as Snapshot;
     if (!areWorkersBusy && !isBusy(snapshot.leases)) return snapshot;
@@ -70,7 +74,11 @@ async function discardAllUploads(shift: Shift): Promise<void> {
     await abortUpload(shift, row.value);
     if (typeof file === 'number') {
       await noticeIfStored(shift, file, row.value.location);
-      await changeAttempt(ledger, { job: shift.job.id, file, attempt }, ({ run }) => ({ state: 'queued', run, attempt }));
+      await changeAttempt(ledger, { job: shift.job.id, file, attempt }, ({ run }) => ({
+        state: 'queued',
+        run,
+        attempt,
+      }));
     }
     await ledger.delete(row.key);
   }
@@ -86,13 +94,16 @@ async function noticeIfStored(shift: Shift, file: number, location: string): Pro
   if (!isOwnWork(job, stored)) return;
   const outcome = { ...outcomeFor(stored, 'done'), path: location.slice(locationOf(job.request, '').length) };
   await engine.ledger.update<FileRow>(keys.file(job.id, file), (row) => {
-    return row?.state === 'ended' && row.run === job.run ? undefined : { state: 'ended', run: job.run, attempt: row?.attempt ?? 0, outcome };
+    return row?.state === 'ended' && row.run === job.run
+      ? undefined
+      : { state: 'ended', run: job.run, attempt: row?.attempt ?? 0, outcome };
   });
 }
 
 async function finalTally(shift: Shift, { job, lanes }: Snapshot): Promise<Tally> {
   const { ledger } = shift.engine;
-  if (lanes.every(({ nextBatch }) => nextBatch >= job.listing.batches)) return addTallies(lanes.map(({ settled }) => settled));
+  if (lanes.every(({ nextBatch }) => nextBatch >= job.listing.batches))
+    return addTallies(lanes.map(({ settled }) => settled));
   // The job was cut short, so the lanes may not have counted all that they did.
   if (job.request.url !== undefined) {
     await noticeIfStored(shift, 0, locationOf(job.request, likelyPath(shift, await ledger.spec(job.id, 0))));
@@ -106,7 +117,8 @@ function ended(job: JobRow, tally: Tally, reportError: Failure | undefined, atMs
   const { listing, ending = {} } = job;
   const isComplete = listing.isDone && !listing.error && tally.done + tally.skipped === listing.files;
   // A cancellation that comes when every file is there has nothing left to stop.
-  if (!isComplete && ending.isCancelled) return { ...job, state: 'cancelled', end: { atMs, tally, isAnnounced: false } };
+  if (!isComplete && ending.isCancelled)
+    return { ...job, state: 'cancelled', end: { atMs, tally, isAnnounced: false } };
   const error = isComplete ? reportError : (ending.error ?? listing.error ?? filesError(job, tally));
   return { ...job, state: error ? 'failed' : 'succeeded', end: { atMs, tally, error, isAnnounced: false } };
 }
@@ -114,7 +126,10 @@ function ended(job: JobRow, tally: Tally, reportError: Failure | undefined, atMs
 function filesError({ request, listing }: JobRow, { failed, firstFailure }: Tally): Failure {
   const { code = 'internal', message = 'Some files were not taken up.', path } = firstFailure ?? {};
   if (request.url !== undefined) return { code, message };
-  return { code, message: `${failed} of ${listing.files} files failed. Resume the job to retry them. One is ${path}: ${message}` };
+  return {
+    code,
+    message: `${failed} of ${listing.files} files failed. Resume the job to retry them. One is ${path}: ${message}`,
+  };
 }
 
 async function announce(shift: Shift): Promise<void> {

@@ -71,13 +71,20 @@ export class Connections {
   }
 
   /** Fetches the range, in up to `pieces` requests to begin with. Once it settles, the sink is not called again. */
-  async fill(range: ByteRange, sink: Sink, options: { signal: AbortSignal; pieces?: number; isUrgent?: boolean }): Promise<void> {
+  async fill(
+    range: ByteRange,
+    sink: Sink,
+    options: { signal: AbortSignal; pieces?: number; isUrgent?: boolean },
+  ): Promise<void> {
     const scope = new Scope(options.signal);
     const pieceBytes = Math.max(LEAST_PIECE_BYTES, Math.ceil((range.end - range.start) / (options.pieces ?? 1)));
     await new Promise<void>((finish) => {
       const order: Order = { scope, stretches: new Set(), finish };
       for (let start = range.start; start < range.end; start += pieceBytes) {
-        this.#enqueue({ order, sink, range: { start, end: Math.min(range.end, start + pieceBytes) }, replacements: 0 }, options.isUrgent);
+        this.#enqueue(
+          { order, sink, range: { start, end: Math.min(range.end, start + pieceBytes) }, replacements: 0 },
+          options.isUrgent,
+        );
       }
       scope.signal.addEventListener('abort', () => this.#dispatch());
       this.#dispatch();
@@ -121,7 +128,9 @@ export class Connections {
     stretch.scope = scope;
     this.#running.add(stretch);
     const fresh = stretch.replacements > 0;
-    const error = await this.#fetcher.fetch(range, sink, { signal: scope.signal, fresh, onRequest }).catch((reason: unknown) => reason);
+    const error = await this.#fetcher
+      .fetch(range, sink, { signal: scope.signal, fresh, onRequest })
+      .catch((reason: unknown) => reason);
     scope.close();
     this.#running.delete(stretch);
 
@@ -177,7 +186,10 @@ export class Connections {
     const leftMs = ({ range, meter }: Stretch): number => (range.end - range.start) / (meter?.speed ?? Infinity);
     const isMeasured = ({ meter }: Stretch): boolean => meter?.isMeasured === true || (meter?.ageMs ?? 0) > 2 * worthMs;
     const slowest = open
-      .filter((stretch) => !stretch.rival && !stretch.scope?.signal.aborted && isMeasured(stretch) && leftMs(stretch) > worthMs)
+      .filter(
+        (stretch) =>
+          !stretch.rival && !stretch.scope?.signal.aborted && isMeasured(stretch) && leftMs(stretch) > worthMs,
+      )
       .sort((a, b) => leftMs(b) - leftMs(a) || 0);
     for (const stretch of slowest) {
       const leftBytes = stretch.range.end - stretch.range.start;
@@ -201,7 +213,14 @@ export class Connections {
       stretch.sink = () => {};
       for (const piece of kept) sink(...piece);
     };
-    stretch.rival = { order, range: { ...range }, sink: (...piece) => void kept.push(piece), replacements: 1, rival: stretch, onWin };
+    stretch.rival = {
+      order,
+      range: { ...range },
+      sink: (...piece) => void kept.push(piece),
+      replacements: 1,
+      rival: stretch,
+      onWin,
+    };
     this.#raceBytesLeft -= range.end - range.start;
     this.#enqueue(stretch.rival);
   }

@@ -97,7 +97,9 @@ export class JobControl implements Jobs {
     const query = { partition: 'jobs', prefix: 'job#', after, descending: true, limit: wanted + 1 };
     const ids = (await this.ledger.query<string>(query)).map(({ value }) => value);
     const snapshots = await Promise.all(ids.slice(0, wanted).map((id) => this.ledger.snapshot(id)));
-    const items = await Promise.all(snapshots.flatMap((snapshot) => (snapshot ? [viewJob(this.ledger, snapshot)] : [])));
+    const items = await Promise.all(
+      snapshots.flatMap((snapshot) => (snapshot ? [viewJob(this.ledger, snapshot)] : [])),
+    );
     return ids.length > wanted ? { items, next: ids[wanted - 1] } : { items };
   }
 
@@ -126,12 +128,19 @@ export class JobControl implements Jobs {
     return this.get(id);
   }
 
-  /** `changes` are for settings that may differ from run to run, such as a new token or more connections. */
-  async resume(id: string, changes: Partial<CheckedRequest> = {}): Promise<Job> {
-    const { clock, profile } = this.options;
+  async resume(id: string): Promise<Job> {
     const { job } = await this.#untilClosed(id);
-    if (isRunning(job)) return this.#wake(id);
-    const canResume = ({ state, ending }: JobRow): boolean => state === 'failed' || (state === 'paused' && !ending);
+    return isRunning(job) ? this.#wake(id) : this.startNextRun(id);
+  }
+
+  /**
+   * Also for a running job, whose process is known to have died. `changes` are for settings that may differ from run
+   * to run, such as a new token or more connections.
+   */
+  async startNextRun(id: string, changes: Partial<CheckedRequest> = {}): Promise<Job> {
+    const { clock, profile } = this.options;
+    const { job } = await this.#snapshot(id);
+    const canResume = ({ state, ending }: JobRow): boolean => state === 'failed' || !ending;
     if (!canResume(job)) throw conflict(job, 'resumed');
     if (clock.now() - job.createdAtMs > profile.maxJobAgeMs) {
       const age = formatDuration(profile.maxJobAgeMs);
@@ -146,7 +155,7 @@ export class JobControl implements Jobs {
         request: { ...row.request, ...changes },
         state: 'running',
         run: row.run + 1,
-        listing: listing.error ? { ...listing, isDone: false, error: undefined } : listing,
+        listing: listing.error ? { ...listing, isDone: false, error: undefined, cursor: undefined } : listing,
         callbackToken: end?.isAnnounced ? undefined : callbackToken,
       };
     });

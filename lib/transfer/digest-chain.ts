@@ -73,7 +73,10 @@ export class DigestChain {
   #record(number: number, hashState: string): Promise<void> {
     return this.#leases.change(number, (row) => {
       if ((row.hashState ?? hashState) === hashState) return { ...row, hashState };
-      throw new RangehaulError('source_changed', `Part ${number} of ${this.#plan.path} came with other bytes the second time.`);
+      throw new RangehaulError(
+        'source_changed',
+        `Part ${number} of ${this.#plan.path} came with other bytes the second time.`,
+      );
     });
   }
 

@@ -1,19 +1,19 @@
 import type { Hashing } from '../checksum/hashing.js';
 import type { Clock } from '../clock.js';
-import type { Events, Log, Queue, Store, Table } from '../job/ports.js';
-import type { CredentialSource } from '../origin/credentials.js';
-import type { Transport } from '../origin/transport.js';
-import type { ListContext, Lister } from '../sources/source.js';
-import { BufferPool } from './buffer-pool.js';
-import { JobControl } from './control.js';
-import { LedgerHostBudget } from './host-budget.js';
-import { LedgerRateLimiter } from './rate-limiter.js';
 import type { Presence } from '../job/leases.js';
 import { keys, type Ledger } from '../job/ledger.js';
+import type { Events, Log, Queue, Store, Table } from '../job/ports.js';
 import type { JobRow } from '../job/records.js';
+import type { CredentialSource } from '../origin/credentials.js';
 import { Session } from '../origin/session.js';
+import type { Transport } from '../origin/transport.js';
 import { isHttpUrl } from '../origin/url.js';
+import type { ListContext, Lister } from '../sources/source.js';
+import { BufferPool } from './buffer-pool.js';
+import { type ControlOptions, JobControl } from './control.js';
+import { LedgerHostBudget } from './host-budget.js';
 import type { Profile } from './profile.js';
+import { LedgerRateLimiter } from './rate-limiter.js';
 
 /** All that the coordinator, worker, finalizer and sweeper are given. */
 export interface Ports {
@@ -32,6 +32,7 @@ export interface Ports {
   env: ListContext['env'];
   credentials?: CredentialSource;
   presence?: Presence;
+  resolveDestination?: ControlOptions['resolveDestination'];
   /** Memory for parts. By default it is shared memory, which a hashing thread can read without a copy. */
   allocate?: (sizeBytes: number) => Uint8Array;
 }

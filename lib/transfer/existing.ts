@@ -9,14 +9,27 @@ import { isSameVersion } from '../origin/revalidate.js';
 import { isHttpUrl, redactUrl, sourceIdOf } from '../origin/url.js';
 import { doneOutcome, isOwnWork } from './publish.js';
 import type { Shift } from './shift.js';
+import { checksumOfStored } from './verify.js';
 
 function sourceIdFor({ request }: JobRow, { url, path }: FileSpec): string {
   return sourceIdOf(request.archive === undefined ? url : `${url}?member=${encodeURIComponent(path ?? '')}`);
 }
 
-export function provenanceOf(job: JobRow, spec: FileSpec, version: Version, checksum: Checksum | undefined): Provenance {
+export function provenanceOf(
+  job: JobRow,
+  spec: FileSpec,
+  version: Version,
+  checksum: Checksum | undefined,
+): Provenance {
   const source = isHttpUrl(spec.url) ? redactUrl(spec.url) : spec.url;
-  return { writer: job.id, source, sourceId: sourceIdFor(job, spec), etag: version.etag, lastModified: version.lastModified, checksum };
+  return {
+    writer: job.id,
+    source,
+    sourceId: sourceIdFor(job, spec),
+    etag: version.etag,
+    lastModified: version.lastModified,
+    checksum,
+  };
 }
 
 export function outcomeFor(stored: StoredFile, state: 'done' | 'skipped'): Outcome {
@@ -31,7 +44,11 @@ export function storedVersion(job: JobRow, spec: FileSpec, stored: StoredFile | 
   if (!stored || provenance?.sourceId !== sourceIdFor(job, spec) || !mayBeKept(job, spec, stored)) return undefined;
   // A checksum that the file was never held against is a reason to fetch it.
   if (spec.checksum !== undefined) return undefined;
-  return { sizeBytes: spec.member ? undefined : stored.sizeBytes, etag: provenance.etag, lastModified: provenance.lastModified };
+  return {
+    sizeBytes: spec.member ? undefined : stored.sizeBytes,
+    etag: provenance.etag,
+    lastModified: provenance.lastModified,
+  };
 }
 
 function mayBeKept({ request }: JobRow, spec: FileSpec, stored: StoredFile): boolean {
@@ -65,13 +82,8 @@ async function hasChecksum(shift: Shift, location: string, stored: StoredFile, c
   const algorithm = algorithmOf(checksum);
   const known = stored.provenance?.checksum;
   if (isS3(location) || (known && algorithmOf(known) === algorithm)) return known === checksum;
-  const digest = await hashing.start({ algorithm, sizeBytes: stored.sizeBytes });
-  try {
-    for await (const chunk of (await store.read(location, shift.signal)) ?? []) await digest.update(chunk);
-    return (await digest.finish()) === checksum;
-  } catch {
-    digest.discard();
-    shift.signal.throwIfAborted();
-    return false;
-  }
+  const ports = { store, hashing, signal: shift.signal };
+  const actual = await checksumOfStored(ports, location, checksum, stored.sizeBytes).catch(() => undefined);
+  shift.signal.throwIfAborted();
+  return actual === checksum;
 }

@@ -34,7 +34,8 @@ export async function fanOut(shift: Shift, planned: readonly BatchFile[], connec
     if (!woken && (running >= MAX_FANNED_OUT || load >= 2 * connections)) break;
     running++;
     load += Math.min(connections, partsLeft(row.value));
-    if (woken?.run !== shift.job.run || clock.now() - woken.atMs > profile.leaseMs) wakings.push(wake(shift, file, row));
+    if (woken?.run !== shift.job.run || clock.now() - woken.atMs > profile.leaseMs)
+      wakings.push(wake(shift, file, row));
   }
   await Promise.all(wakings);
   return running < planned.length;

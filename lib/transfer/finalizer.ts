@@ -32,7 +32,9 @@ export async function runCommit(shift: Shift, index: number): Promise<void> {
       await (outcome ? markDone(shift, ref, outcome) : callWorkersBack(shift, ref));
     } catch (error) {
       if (isInterruption(error)) throw error;
-      const mixed = (['sources', 'versions'] as const).find((kind) => parts.some(({ row }) => row.value.mixed === kind));
+      const mixed = (['sources', 'versions'] as const).find((kind) =>
+        parts.some(({ row }) => row.value.mixed === kind),
+      );
       await changeAttempt(ledger, ref, (row) => faulted(row, { ...toFailure(error), mixed }));
     }
   }
@@ -65,12 +67,17 @@ async function commit(shift: Shift, file: PlannedFile, parts: readonly NumberedP
 }
 
 function assertTiles(parts: readonly StoredPart[], { path, sizeBytes }: Plan): void {
-  const end = parts.reduce((at, part, index) => (part.offset === at && part.number === index + 1 ? at + part.sizeBytes : Number.NaN), 0);
-  if (end !== sizeBytes) throw new RangehaulError('part_mismatch', `The parts of ${path} do not add up to its ${sizeBytes} bytes.`);
+  const end = parts.reduce(
+    (at, part, index) => (part.offset === at && part.number === index + 1 ? at + part.sizeBytes : Number.NaN),
+    0,
+  );
+  if (end !== sizeBytes)
+    throw new RangehaulError('part_mismatch', `The parts of ${path} do not add up to its ${sizeBytes} bytes.`);
 }
 
 function assertDigest({ path, checksum }: Plan, lastPart: PartRow | undefined, crc32: number): void {
-  if (checksum) assertChecksum(path, needsChain(checksum) ? (lastPart?.hashState as Checksum) : crc32Checksum(crc32), checksum);
+  if (checksum)
+    assertChecksum(path, needsChain(checksum) ? (lastPart?.hashState as Checksum) : crc32Checksum(crc32), checksum);
 }
 
 async function confirm(shift: Shift, location: string, { sizeBytes }: Plan, crc32: number): Promise<void> {
@@ -105,7 +112,12 @@ function callWorkersBack(shift: Shift, ref: AttemptRef): Promise<void> {
 
 export async function markDone(shift: Shift, ref: AttemptRef, outcome: Outcome): Promise<void> {
   await changeAttempt(shift.engine.ledger, ref, ({ plan, warnings }) => {
-    return { state: 'ended', run: shift.job.run, attempt: ref.attempt, outcome: { ...outcome, path: plan.path, warnings } };
+    return {
+      state: 'ended',
+      run: shift.job.run,
+      attempt: ref.attempt,
+      outcome: { ...outcome, path: plan.path, warnings },
+    };
   });
   await forgetUpload(shift, { user: ref.file, attempt: ref.attempt });
   logOutcome(shift, '', outcome);

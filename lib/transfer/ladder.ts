@@ -38,7 +38,8 @@ export interface Rung {
 export function nextRung(approach: Approach, fault: Fault, sourceCount: number): Rung | undefined {
   const { source, restarts, useRanges } = approach;
   const oneStream: Rung = { approach: { ...approach, useRanges: false }, note: 'Went on with one plain stream.' };
-  const again = restarts < MAX_RESTARTS ? { approach: { ...approach, restarts: restarts + 1 }, note: 'Started again.' } : undefined;
+  const again =
+    restarts < MAX_RESTARTS ? { approach: { ...approach, restarts: restarts + 1 }, note: 'Started again.' } : undefined;
   const nextSource =
     source + 1 < Math.min(sourceCount, MAX_SOURCES_TRIED)
       ? { approach: { ...approach, source: source + 1, useRanges: true }, note: 'Went on with the next mirror.' }
@@ -51,7 +52,10 @@ export function nextRung(approach: Approach, fault: Fault, sourceCount: number):
   }
   if (fault.code === 'checksum_mismatch') {
     if (fault.mixed === 'sources' && approach.useMirrors) {
-      return { approach: { ...approach, useMirrors: false }, note: 'Mirrors had been mixed, so tried one source alone.' };
+      return {
+        approach: { ...approach, useMirrors: false },
+        note: 'Mirrors had been mixed, so tried one source alone.',
+      };
     }
     if (fault.mixed === 'versions' && useRanges) return oneStream;
     return source + 1 < MAX_SOURCES_MISMATCHED ? nextSource : undefined;

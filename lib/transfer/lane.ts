@@ -42,7 +42,8 @@ export async function runLane(engine: Engine, step: FilesStep, invocation: Invoc
   if (!snapshot || !lane) return;
   // A wake-up that came while the lease was held has been dropped, so look for what it would have said.
   const due = dueSteps(snapshot).filter(({ kind }) => kind === 'close');
-  if (await lane.hasMissedNews(snapshot.job.listing.batches)) due.push({ kind: 'files', job: step.job, lane: step.lane });
+  if (await lane.hasMissedNews(snapshot.job.listing.batches))
+    due.push({ kind: 'files', job: step.job, lane: step.lane });
   if (due.length > 0) await engine.ports.queue.send(due);
 }
 
@@ -122,9 +123,14 @@ class Lane {
   #hasCapacity(): boolean {
     const next = this.#pending[0]?.file.spec;
     if (!next) return false;
-    const mostFiles = Math.min(MOST_FILES_AT_ONCE, Math.max(LEAST_FILES_AT_ONCE, FILES_PER_CONNECTION * this.#connections));
+    const mostFiles = Math.min(
+      MOST_FILES_AT_ONCE,
+      Math.max(LEAST_FILES_AT_ONCE, FILES_PER_CONNECTION * this.#connections),
+    );
     const likelyBytes = Math.min(next.size ?? Infinity, smallFileBytes(this.#shift.job.request));
-    return this.#active.size < 2 || (this.#active.size < mostFiles && this.#shift.engine.buffers.hasRoomFor(likelyBytes));
+    return (
+      this.#active.size < 2 || (this.#active.size < mostFiles && this.#shift.engine.buffers.hasRoomFor(likelyBytes))
+    );
   }
 
   #nextToOpen(): number {
@@ -189,11 +195,18 @@ class Lane {
     this.#active.set(file, { task, doneBytes: 0 });
   }
 
-  async #openMember(batch: OpenBatch, { spec }: BatchFile, member: Member, name: string): Promise<AsyncIterable<Uint8Array>> {
+  async #openMember(
+    batch: OpenBatch,
+    { spec }: BatchFile,
+    member: Member,
+    name: string,
+  ): Promise<AsyncIterable<Uint8Array>> {
     const { engine, job, signal } = this.#shift;
     batch.members ??= import('../remote/archive/members.js').then(({ MemberReader }) => {
-      const wanted = batch.files.flatMap((file) => (file.spec.member && !this.#hasEnded(file) ? [file.spec.member] : []));
-      return new MemberReader(engine.session(job), spec, wanted);
+      const wanted = batch.files.flatMap((file) =>
+        file.spec.member && !this.#hasEnded(file) ? [file.spec.member] : [],
+      );
+      return new MemberReader(engine.session(job), spec, wanted, engine.ports.env);
     });
     return (await batch.members).open(member, spec.size ?? 0, name, signal);
   }
@@ -225,7 +238,9 @@ class Lane {
       current.doneBytes += doneBytes;
       if (file.spec.size === undefined) current.foundBytes += sizeBytes;
     }
-    const fannedOut = [...this.#planned.keys()].filter((file) => plannedRow(file)?.value.woken).map(({ index }) => index);
+    const fannedOut = [...this.#planned.keys()]
+      .filter((file) => plannedRow(file)?.value.woken)
+      .map(({ index }) => index);
     const state = { ...this.#state, run: job.run, current, fannedOut };
     if (JSON.stringify(state) === JSON.stringify(this.#row?.value)) return;
     this.#row = await engine.ledger.put(keys.lane(job.id, this.#number), state, this.#row);

@@ -69,7 +69,8 @@ async function list(shift: Shift, writer: BatchWriter): Promise<void> {
     flushedAtMs = clock.now();
     shift.signal.throwIfAborted();
   }
-  if (writer.count === 0) writer.warn(catalog.filteredCount > 0 ? 'No file matches the filters.' : 'The source has no files.');
+  if (writer.count === 0)
+    writer.warn(catalog.filteredCount > 0 ? 'No file matches the filters.' : 'The source has no files.');
 }
 
 async function* pagesOf(shift: Shift, catalog: Catalog, writer: BatchWriter): AsyncGenerator<ListedPage> {
@@ -78,7 +79,8 @@ async function* pagesOf(shift: Shift, catalog: Catalog, writer: BatchWriter): As
   if (givenFiles !== undefined) {
     const files = (await ledger.getLarge<SourceFile[]>(keys.given(id, givenFiles))) ?? [];
     const pageFiles = 4 * FILES_PER_BATCH;
-    for (let start = 0; start < files.length; start += pageFiles) yield { files: files.slice(start, start + pageFiles) };
+    for (let start = 0; start < files.length; start += pageFiles)
+      yield { files: files.slice(start, start + pageFiles) };
     return;
   }
   const context: ListContext = {
@@ -95,9 +97,11 @@ async function* pagesOf(shift: Shift, catalog: Catalog, writer: BatchWriter): As
   try {
     yield* ports.lister(context);
   } catch (error) {
-    const isStuck = shift.signal.reason instanceof Stop && shift.signal.reason.why === 'deadline' && !shift.hasProgressed;
+    const isStuck =
+      shift.signal.reason instanceof Stop && shift.signal.reason.why === 'deadline' && !shift.hasProgressed;
     if (!(isStuck && shift.idleHops >= 2) || hasCode(error, 'too_slow')) throw error;
-    const message = 'The source cannot be listed within one invocation, nor taken up where it was left. Run this on one machine.';
+    const message =
+      'The source cannot be listed within one invocation, nor taken up where it was left. Run this on one machine.';
     await shift.engine.control.fail(id, toFailure(new RangehaulError('too_slow', message)));
     throw error;
   }
@@ -164,7 +168,8 @@ class BatchWriter {
     this.#shift.assertHeld();
     const listing = { ...this.#listing, cursor: this.cursor, streamingBytes: undefined, ...ending };
     await engine.ledger.changeJob(job.id, (row) => {
-      const isCurrent = row.run === job.run && !row.ending && !row.listing.isDone && row.listing.batches <= listing.batches;
+      const isCurrent =
+        row.run === job.run && !row.ending && !row.listing.isDone && row.listing.batches <= listing.batches;
       return isCurrent ? { ...row, listing, state: row.state === 'queued' ? 'running' : row.state } : undefined;
     });
     return [...lanes].map((lane) => ({ kind: 'files', job: job.id, lane }));

@@ -2,7 +2,6 @@
 import { isS3, OWN_FOLDER } from '../job/destination.js';
 import { shortHash } from '../job/rows.js';
 
-
 const MAX_SEGMENT_BYTES = 255;
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³])(?= *(\.|$))/i;
 
@@ -15,7 +14,9 @@ export function rulesFor(location: string, platform: string = process.platform):
 
 /** A relative path that stays under the destination, and that the destination can hold. A safe path is unchanged. */
 export function safePath(raw: string, rules: NameRules): string {
-  const segments = raw.split(rules === 'windows' ? /[/\\]/ : '/').filter((segment) => segment !== '' && segment !== '.');
+  const segments = raw
+    .split(rules === 'windows' ? /[/\\]/ : '/')
+    .filter((segment) => segment !== '' && segment !== '.');
   const safe = segments.map((segment) => safeSegment(segment, rules));
   if (safe[0]?.toLowerCase() === OWN_FOLDER) safe[0] = `_${safe[0].slice(1)}`;
   return safe.join('/') || 'download';
@@ -41,7 +42,9 @@ export function marked(segment: string, mark: string): string {
   const [, name = '', extension = ''] = /^(.+?)((?:\.tar)?\.[a-z\d]{1,10})?$/is.exec(segment) ?? [];
   const ending = `~${mark}${extension}`;
   const roomBytes = MAX_SEGMENT_BYTES - ending.length;
-  const stem = new TextDecoder('utf-8', { ignoreBOM: true }).decode(Buffer.from(name).subarray(0, roomBytes), { stream: true });
+  const stem = new TextDecoder('utf-8', { ignoreBOM: true }).decode(Buffer.from(name).subarray(0, roomBytes), {
+    stream: true,
+  });
   return stem + ending;
 }
 

@@ -55,7 +55,10 @@ export class PartLeases {
   /** Leases a part that is as it was surveyed: given up, or held by someone dead or slow. */
   async takeOver({ row }: NumberedPart): Promise<boolean> {
     const wasTakenOver = row.value.wasTakenOver || this.isHeld(row.value) || undefined;
-    return (await this.#shift.engine.ledger.put(row.key, { ...row.value, lease: this.#newLease(), wasTakenOver }, row)) !== undefined;
+    return (
+      (await this.#shift.engine.ledger.put(row.key, { ...row.value, lease: this.#newLease(), wasTakenOver }, row)) !==
+      undefined
+    );
   }
 
   isHeld({ lease }: PartRow): boolean {

@@ -62,7 +62,8 @@ export class PartMover {
     this.#pieces = usablePieces(spec, plan.sizeBytes);
     const hasDigest = !spec.member && (checksum ?? this.#pieces) !== undefined;
     // The longer a transfer has run, the more an outage is worth waiting out.
-    const patienceMs = (): number => Math.min(MAX_PATIENCE_MS, DEFAULT_PATIENCE_MS + (clock.now() - plan.plannedAtMs) / 4);
+    const patienceMs = (): number =>
+      Math.min(MAX_PATIENCE_MS, DEFAULT_PATIENCE_MS + (clock.now() - plan.plannedAtMs) / 4);
     const pin = { url: spec.url, headers: spec.headers, primary, mirrors, version, hasDigest };
 
     this.#shift = shift;
@@ -117,7 +118,11 @@ export class PartMover {
         senders.set(piece, senders.has(piece) && senders.get(piece) !== from ? null : from);
       }
     };
-    await this.connections.fill({ start, end: start + bytes.length }, sink, { signal, pieces: ranges, isUrgent: part.isUrgent });
+    await this.connections.fill({ start, end: start + bytes.length }, sink, {
+      signal,
+      pieces: ranges,
+      isUrgent: part.isUrgent,
+    });
     if (!pieces) return;
 
     const { hashing } = this.#shift.engine.ports;
@@ -127,7 +132,12 @@ export class PartMover {
       if (triesLeft === 0) throw pieceMismatch(pieces, piece.start, this.#plan.path);
       senders.delete(piece.start);
       await this.connections.fill({ ...piece }, sink, { signal, isUrgent: true });
-      const [stillBad] = await badPieces(hashing, pieces, piece.start, bytes.subarray(piece.start - start, piece.end - start));
+      const [stillBad] = await badPieces(
+        hashing,
+        pieces,
+        piece.start,
+        bytes.subarray(piece.start - start, piece.end - start),
+      );
       if (stillBad) await mend(piece, hasOthers ? triesLeft : triesLeft - 1);
     };
     for (const piece of await badPieces(hashing, pieces, offset, bytes)) await mend(piece, PIECE_TRIES);
@@ -138,7 +148,11 @@ export class PartMover {
     const { chain } = this;
     const crc32 = this.#shift.engine.ports.hashing.crc32(bytes);
     const upload = (): ReturnType<Upload['writePart']> =>
-      persist(this.#shift, () => this.#upload.writePart({ number, crc32, ...partExtent(this.#plan, number) }, bytes, scope.signal), scope.signal);
+      persist(
+        this.#shift,
+        () => this.#upload.writePart({ number, crc32, ...partExtent(this.#plan, number) }, bytes, scope.signal),
+        scope.signal,
+      );
     // Where no state is saved, the last part alone carries the digest. Every other is hashed only once it is done,
     // so that no later fetch of it can replace the bytes that were hashed.
     const isHashedFirst = chain !== undefined && (chain.savesState || number === partCount(this.#plan));

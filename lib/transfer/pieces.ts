@@ -11,7 +11,8 @@ export type Pieces = NonNullable<SourceFile['pieces']>;
 const MAX_PIECE_BYTES = 256 * MiB;
 
 export function usablePieces({ pieces }: SourceFile, sizeBytes: number | undefined): Pieces | undefined {
-  const fits = pieces && pieces.size <= MAX_PIECE_BYTES && pieces.hashes.length === Math.ceil((sizeBytes ?? 0) / pieces.size);
+  const fits =
+    pieces && pieces.size <= MAX_PIECE_BYTES && pieces.hashes.length === Math.ceil((sizeBytes ?? 0) / pieces.size);
   return fits ? pieces : undefined;
 }
 
@@ -25,7 +26,12 @@ export function pieceMismatch(pieces: Pieces, offset: number, name: string): Ran
 }
 
 /** The pieces that are wrong, among bytes that start at `offset` in the file, on a piece's boundary. */
-export async function badPieces(hashing: Hashing, pieces: Pieces, offset: number, bytes: Uint8Array): Promise<ByteRange[]> {
+export async function badPieces(
+  hashing: Hashing,
+  pieces: Pieces,
+  offset: number,
+  bytes: Uint8Array,
+): Promise<ByteRange[]> {
   const bad: ByteRange[] = [];
   for (let at = 0; at < bytes.length; at += pieces.size) {
     const piece = bytes.subarray(at, at + pieces.size);

@@ -56,7 +56,10 @@ export function partCount({ sizeBytes, partBytes }: Pick<Plan, 'sizeBytes' | 'pa
   return Math.max(1, Math.ceil(sizeBytes / partBytes));
 }
 
-export function partExtent(plan: Pick<Plan, 'sizeBytes' | 'partBytes'>, number: number): { offset: number; sizeBytes: number } {
+export function partExtent(
+  plan: Pick<Plan, 'sizeBytes' | 'partBytes'>,
+  number: number,
+): { offset: number; sizeBytes: number } {
   const offset = (number - 1) * plan.partBytes;
   return { offset, sizeBytes: Math.min(plan.partBytes, plan.sizeBytes - offset) };
 }
@@ -66,7 +69,12 @@ export function needsChain(checksum: Checksum | undefined): checksum is Checksum
   return checksum !== undefined && algorithmOf(checksum) !== 'crc32';
 }
 
-export function workerCount(parts: number, checksum: Checksum | undefined, { connections }: Sizing, profile: Profile): number {
+export function workerCount(
+  parts: number,
+  checksum: Checksum | undefined,
+  { connections }: Sizing,
+  profile: Profile,
+): number {
   const useful = Math.ceil(Math.min(connections, parts) / profile.connectionsPerWorker);
   return Math.max(1, Math.min(useful, needsChain(checksum) ? WORKERS_PER_DIGEST : Infinity));
 }

@@ -1,11 +1,14 @@
 import { type Checksum, crc32Checksum } from '../checksum/checksum.js';
 import { hasCode, RangehaulError } from '../errors.js';
-import type { Attributes, CommitOptions, StoredFile } from '../job/ports.js';
+import type { Attributes, CommitOptions, Provenance, StoredFile } from '../job/ports.js';
 import type { JobRow, Outcome } from '../job/records.js';
 import type { Shift } from './shift.js';
 import { persist } from './uploads.js';
 
-export function isOwnWork({ id }: JobRow, stored: StoredFile | undefined): stored is StoredFile {
+export function isOwnWork(
+  { id }: JobRow,
+  stored: StoredFile | undefined,
+): stored is StoredFile & { provenance: Provenance } {
   return stored?.provenance?.writer === id;
 }
 
@@ -33,7 +36,12 @@ export function statOf(shift: Shift, location: string): Promise<StoredFile | und
   return persist(shift, () => shift.engine.ports.store.stat(location));
 }
 
-export function doneOutcome(facts: { sizeBytes: number; crc32?: number; checksum?: Checksum; wasSized: boolean }): Outcome {
+export function doneOutcome(facts: {
+  sizeBytes: number;
+  crc32?: number;
+  checksum?: Checksum;
+  wasSized: boolean;
+}): Outcome {
   const { sizeBytes, crc32, checksum, wasSized } = facts;
   return {
     state: 'done',

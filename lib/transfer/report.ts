@@ -47,7 +47,11 @@ export async function writeReport(shift: Shift): Promise<void> {
     });
   };
   await write(REPORT_PATH, mergedEntries(shift, damaged));
-  if (damaged.size < damagedBefore) await write(DAMAGED_PATH, [...damaged].map((path) => ({ path })));
+  if (damaged.size < damagedBefore)
+    await write(
+      DAMAGED_PATH,
+      [...damaged].map((path) => ({ path })),
+    );
 }
 
 /** A sync never deletes, so what earlier ones stored stays in the report unless this one has a later word on it. */

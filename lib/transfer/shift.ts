@@ -66,7 +66,12 @@ export class Shift {
    * Runs the work unless the job does not want it or another shift is on it. Says whether it ran to its end, with
    * nothing handed over.
    */
-  static async run(engine: Engine, message: Message, invocation: Invocation, work: (shift: Shift) => Promise<void>): Promise<boolean> {
+  static async run(
+    engine: Engine,
+    message: Message,
+    invocation: Invocation,
+    work: (shift: Shift) => Promise<void>,
+  ): Promise<boolean> {
     const job = await engine.ledger.job(message.job);
     if (!job || !isWanted(message, job) || invocation.signal?.aborted) return false;
     const shift = new Shift(engine, message, job, invocation);
@@ -114,7 +119,8 @@ export class Shift {
     if (outer?.aborted) shutDown();
     outer?.addEventListener('abort', shutDown);
     const hasDeadline = Number.isFinite(this.endsAtMs);
-    const cancelDeadline = hasDeadline && clock.after(this.endsAtMs - clock.now(), () => this.abort(new Stop('deadline')));
+    const cancelDeadline =
+      hasDeadline && clock.after(this.endsAtMs - clock.now(), () => this.abort(new Stop('deadline')));
     const working = new AbortController();
     const beating = this.#beat(working.signal);
     try {
@@ -142,7 +148,11 @@ export class Shift {
   async #beat(working: AbortSignal): Promise<void> {
     const { clock, profile } = this.engine.ports;
     const timer = new Bell(clock);
-    for (await timer.wait(working, profile.heartbeatMs); !working.aborted; await timer.wait(working, profile.heartbeatMs)) {
+    for (
+      await timer.wait(working, profile.heartbeatMs);
+      !working.aborted;
+      await timer.wait(working, profile.heartbeatMs)
+    ) {
       try {
         const isRenewalDue = this.#leaseUntilMs - clock.now() < (profile.leaseMs * 2) / 3;
         if (isRenewalDue && !(await this.#renewLease())) this.abort(new Stop('superseded'));
@@ -171,9 +181,12 @@ export class Shift {
   async #releaseLease(): Promise<void> {
     const { clock, profile } = this.engine.ports;
     // There is a commit lease for each large file, and they must not pile up in the job's partition.
-    if (this.#message.kind === 'commit' && clock.now() < this.#leaseUntilMs) return this.engine.ledger.delete(this.#leaseKey);
+    if (this.#message.kind === 'commit' && clock.now() < this.#leaseUntilMs)
+      return this.engine.ledger.delete(this.#leaseKey);
     const untilMs = this.#successorDelayMs === undefined ? 0 : clock.now() + this.#successorDelayMs + profile.leaseMs;
-    await this.engine.ledger.update<LeaseRow>(this.#leaseKey, (stored) => (stored?.owner === this.owner ? { untilMs } : undefined));
+    await this.engine.ledger.update<LeaseRow>(this.#leaseKey, (stored) =>
+      stored?.owner === this.owner ? { untilMs } : undefined,
+    );
   }
 
   async #followUp(stop: Stop | undefined): Promise<void> {

@@ -9,7 +9,8 @@ import type { Shift } from './shift.js';
 export async function singleFile(shift: Shift, url: string): Promise<FileSpec> {
   const { request } = shift.job;
   const { name } = splitDestination(request);
-  const checksum = request.checksum === undefined ? undefined : await resolveChecksum(shift, request.checksum, url, name);
+  const checksum =
+    request.checksum === undefined ? undefined : await resolveChecksum(shift, request.checksum, url, name);
   return { url, path: name, checksum, mirrors: request.mirrors };
 }
 

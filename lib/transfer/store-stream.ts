@@ -1,9 +1,9 @@
 import { algorithmOf, assertChecksum, type Checksum, crc32Checksum } from '../checksum/checksum.js';
+import { combineCrc32 } from '../checksum/combine.js';
 import { RangehaulError } from '../errors.js';
 import type { Attributes, StoredPart, Upload } from '../job/ports.js';
 import type { Outcome } from '../job/records.js';
 import { formatSize } from '../units.js';
-import { combineCrc32 } from '../checksum/combine.js';
 import { type Block, blocksOf } from './blocks.js';
 import { MAX_PARTS, needsChain, partBytesFor } from './plan.js';
 import { commitOptions, doneOutcome, publish, sizeMismatch } from './publish.js';
@@ -31,7 +31,9 @@ export async function storeStream(shift: Shift, content: Content): Promise<Outco
   const { buffers, ports } = shift.engine;
   const { name, sizeBytes, checksum } = content;
   const blockBytes = partBytesFor(sizeBytes, shift.job.request, ports.profile);
-  const digest = needsChain(checksum) ? await ports.hashing.start({ algorithm: algorithmOf(checksum), sizeBytes }) : undefined;
+  const digest = needsChain(checksum)
+    ? await ports.hashing.start({ algorithm: algorithmOf(checksum), sizeBytes })
+    : undefined;
   const writer = new BlockWriter(shift, content);
   try {
     for await (const block of blocksOf(content.chunks, { pool: buffers, blockBytes, sizeBytes })) {
@@ -41,7 +43,8 @@ export async function storeStream(shift: Shift, content: Content): Promise<Outco
       if (!block.isLast) await writer.writeHeld();
     }
     const crc32 = writer.crc32;
-    if (sizeBytes !== undefined && writer.sizeBytes !== sizeBytes) throw sizeMismatch(name, writer.sizeBytes, sizeBytes);
+    if (sizeBytes !== undefined && writer.sizeBytes !== sizeBytes)
+      throw sizeMismatch(name, writer.sizeBytes, sizeBytes);
     if (checksum) assertChecksum(name, digest ? await digest.finish() : crc32Checksum(crc32), checksum);
     await writer.commit();
     return doneOutcome({ sizeBytes: writer.sizeBytes, crc32, checksum, wasSized: sizeBytes !== undefined });
@@ -87,7 +90,11 @@ class BlockWriter {
     this.#open ??= await this.#begin();
     const { upload } = this.#open;
     const { bytes, giveBack } = this.#held as Block;
-    const part = { number, offset: this.sizeBytes - bytes.length, ...(this.#pieces.at(-1) as { crc32: number; sizeBytes: number }) };
+    const part = {
+      number,
+      offset: this.sizeBytes - bytes.length,
+      ...(this.#pieces.at(-1) as { crc32: number; sizeBytes: number }),
+    };
     const write = persist(shift, () => upload.writePart(part, bytes, shift.signal)).finally(giveBack);
     write.catch(() => {});
     this.#held = undefined;
@@ -101,7 +108,9 @@ class BlockWriter {
     const options = { ...commitOptions(shift.job, this.crc32), ...(replaces && { exclusive: false }) };
     if (!this.#open) {
       const { bytes, giveBack } = this.#held as Block;
-      await publish(shift, location, () => shift.engine.ports.store.put(location, bytes, { ...attributes, ...options }, shift.signal));
+      await publish(shift, location, () =>
+        shift.engine.ports.store.put(location, bytes, { ...attributes, ...options }, shift.signal),
+      );
       return giveBack();
     }
     const { upload, name } = this.#open;

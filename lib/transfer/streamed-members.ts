@@ -9,7 +9,15 @@ import { logOutcome } from './take-up.js';
 
 const AT_ONCE = 16;
 /** These concern one member. Any other fault is the stream's, and ends the listing so that a resumption reads it again. */
-const MEMBER_FAULTS = ['damaged_archive', 'unsupported', 'checksum_mismatch', 'size_mismatch', 'exists', 'write_failed', 'too_large'] as const;
+const MEMBER_FAULTS = [
+  'damaged_archive',
+  'unsupported',
+  'checksum_mismatch',
+  'size_mismatch',
+  'exists',
+  'write_failed',
+  'too_large',
+] as const;
 
 interface Entry {
   spec: FileSpec;
@@ -38,7 +46,9 @@ export class StreamedMembers {
         logOutcome(this.#shift, spec.path as string, spec.outcome);
       }
     };
-    const failed = (await Promise.allSettled(Array.from({ length: AT_ONCE }, work))).find(({ status }) => status === 'rejected');
+    const failed = (await Promise.allSettled(Array.from({ length: AT_ONCE }, work))).find(
+      ({ status }) => status === 'rejected',
+    );
     if (failed) throw (failed as PromiseRejectedResult).reason;
   }
 
@@ -54,7 +64,18 @@ export class StreamedMembers {
         this.#lastAttempt = Math.max(this.#lastAttempt + 1, Math.floor(shift.engine.ports.clock.now()));
         return { user: 'listing', attempt: this.#lastAttempt };
       };
-      return settled ?? (await storeStream(shift, { chunks: this.#counted(body), name, location, attributes, sizeBytes, checksum, nameUpload }));
+      return (
+        settled ??
+        (await storeStream(shift, {
+          chunks: this.#counted(body),
+          name,
+          location,
+          attributes,
+          sizeBytes,
+          checksum,
+          nameUpload,
+        }))
+      );
     } catch (error) {
       if (!hasCode(error, ...MEMBER_FAULTS)) throw error;
       return { state: 'failed', error: toFailure(error) };

@@ -42,16 +42,25 @@ async function visit(control: JobControl, active: Row<ActiveRow>): Promise<void>
 /** Sends the due steps that nobody is on, and that no successor is expected for. */
 export async function revive({ options }: JobControl, snapshot: Snapshot): Promise<void> {
   const nowMs = options.clock.now();
-  const unattended = dueSteps(snapshot).filter((step) => isUnattended(snapshot.leases.get(leaseKeyOf(step).sort), nowMs, options.presence));
+  const unattended = dueSteps(snapshot).filter((step) =>
+    isUnattended(snapshot.leases.get(leaseKeyOf(step).sort), nowMs, options.presence),
+  );
   if (unattended.length > 0) await options.queue.send(unattended);
 }
 
-async function whyHopeless(control: JobControl, snapshot: Snapshot, active: Row<ActiveRow>): Promise<Failure | undefined> {
+async function whyHopeless(
+  control: JobControl,
+  snapshot: Snapshot,
+  active: Row<ActiveRow>,
+): Promise<Failure | undefined> {
   const { clock, profile } = control.options;
   const { job } = snapshot;
   if (job.ending || hasEnded(job.state)) return undefined;
   if (clock.now() - job.createdAtMs > profile.maxJobAgeMs) {
-    return { code: 'gave_up', message: `The job had not ended after ${formatDuration(profile.maxJobAgeMs)}. Submit it again.` };
+    return {
+      code: 'gave_up',
+      message: `The job had not ended after ${formatDuration(profile.maxJobAgeMs)}. Submit it again.`,
+    };
   }
   if (!isRunning(job)) return undefined;
   const { files, bytes } = await viewJob(control.ledger, snapshot);
@@ -59,7 +68,10 @@ async function whyHopeless(control: JobControl, snapshot: Snapshot, active: Row<
   if (progress > active.value.progress) {
     await control.ledger.put(active.key, { ...active.value, progress, sinceMs: clock.now() }, active);
   } else if (clock.now() - active.value.sinceMs > HOPELESS_AFTER_MS) {
-    return { code: 'gave_up', message: `The job made no progress for ${formatDuration(HOPELESS_AFTER_MS)}. See the logs, then resume it.` };
+    return {
+      code: 'gave_up',
+      message: `The job made no progress for ${formatDuration(HOPELESS_AFTER_MS)}. See the logs, then resume it.`,
+    };
   }
   return undefined;
 }

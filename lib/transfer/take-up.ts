@@ -12,7 +12,11 @@ import { discardUploads } from './uploads.js';
 const FATAL_TO_THE_JOB = ['no_bucket', 'no_credentials'] as const;
 
 /** Climbs down the ladder with a file until it has ended or is planned, and keeps `file.row` up to date. */
-export async function takeUp(shift: Shift, file: BatchFile, hooks: Pick<Attempt, 'openMember' | 'onBytes'>): Promise<void> {
+export async function takeUp(
+  shift: Shift,
+  file: BatchFile,
+  hooks: Pick<Attempt, 'openMember' | 'onBytes'>,
+): Promise<void> {
   const { ledger } = shift.engine;
   const { job } = shift;
   const before = file.row?.value;
@@ -53,7 +57,8 @@ export async function takeUp(shift: Shift, file: BatchFile, hooks: Pick<Attempt,
   }
 
   result ??= { outcome: outcomeOfFault(shift, fault as Fault, approach) };
-  if ('plan' in result) return write({ state: 'planned', run: job.run, attempt, approach, warnings, plan: result.plan });
+  if ('plan' in result)
+    return write({ state: 'planned', run: job.run, attempt, approach, warnings, plan: result.plan });
   const outcome = { ...result.outcome, warnings };
   await write({ state: 'ended', run: job.run, attempt, outcome });
   logOutcome(shift, outcome.path ?? likelyPath(shift, file.spec), outcome);

@@ -33,7 +33,12 @@ function keyOf({ job }: Shift, { user, attempt }: UploadName): Row<UploadRow>['k
   return keys.upload(job.id, `${user}#${sortable(attempt)}`);
 }
 
-export async function openUpload(shift: Shift, name: UploadName, location: string, attributes: Attributes): Promise<string> {
+export async function openUpload(
+  shift: Shift,
+  name: UploadName,
+  location: string,
+  attributes: Attributes,
+): Promise<string> {
   const { ledger, ports } = shift.engine;
   await discardUploads(shift, name.user, name.attempt);
   const intent = await ledger.put<UploadRow>(keyOf(shift, name), { location });
@@ -77,7 +82,8 @@ export async function abortUpload({ engine, job }: Shift, { location, uploadId }
   } catch (error) {
     if (hasCode(error, 'unavailable')) throw error;
     // Such as a bucket that is gone, or no right to abort. Waiting would not help, and the job must still end.
-    if (uploadId) log.warn(`An upload to ${location} could not be aborted: ${(error as Error).message}`, { job: job.id });
+    if (uploadId)
+      log.warn(`An upload to ${location} could not be aborted: ${(error as Error).message}`, { job: job.id });
   }
 }
 

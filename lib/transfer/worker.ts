@@ -49,7 +49,10 @@ class Worker {
     this.#mover = new PartMover(shift, file, spec, this.#leases, {
       shouldShare: () => this.#leases.freshCount === 0 || !this.#hasRoom() || this.#isWindingDown(),
       warn: (warning) => {
-        const noted = changeAttempt(shift.engine.ledger, step, (row) => ({ ...row, warnings: withWarning(row.warnings, warning) }));
+        const noted = changeAttempt(shift.engine.ledger, step, (row) => ({
+          ...row,
+          warnings: withWarning(row.warnings, warning),
+        }));
         this.#background.push(noted.catch(() => {}));
       },
     });
@@ -98,7 +101,8 @@ class Worker {
     const [orphan] = toTakeOver;
     const hasCapacity = this.#mover.connections.idleCount > 0 && this.#hasRoom() && !this.#isWindingDown();
     // A part that the digest needs before this worker's own is taken whatever the memory: it is what frees them.
-    const isInTheWay = orphan && this.#mover.chain && orphan.number < Math.min(...this.#held.keys()) && this.#held.size > 0;
+    const isInTheWay =
+      orphan && this.#mover.chain && orphan.number < Math.min(...this.#held.keys()) && this.#held.size > 0;
     if (orphan && (hasCapacity || isInTheWay)) {
       toTakeOver.shift();
       if (!this.#held.has(orphan.number) && (await this.#leases.takeOver(orphan))) this.#start(orphan.number, true);
@@ -171,15 +175,24 @@ class Worker {
     const isReportDue = clock.now() - (this.#file.progress?.atMs ?? 0) >= profile.heartbeatMs;
     if (isReportDue || this.#mover.chain) await this.#survey.refresh(this.#file.progress);
     if (!isReportDue) return;
-    const inFlightBytes = [...this.#held.values()].reduce((sum, part) => sum + (part.isStored ? 0 : part.filledBytes), 0);
+    const inFlightBytes = [...this.#held.values()].reduce(
+      (sum, part) => sum + (part.isStored ? 0 : part.filledBytes),
+      0,
+    );
     const doneBytes = Math.min(this.#file.plan.sizeBytes, this.#survey.doneBytes + inFlightBytes);
     // If another worker has reported meanwhile, or the finalizer has reopened parts, this report is the one to lose.
-    await ledger.put(row.key, { ...this.#file, progress: { atMs: clock.now(), floor: this.#survey.floor, doneBytes } }, row);
+    await ledger.put(
+      row.key,
+      { ...this.#file, progress: { atMs: clock.now(), floor: this.#survey.floor, doneBytes } },
+      row,
+    );
   }
 
   async #renewLeases(): Promise<void> {
     const { clock, profile } = this.#shift.engine.ports;
-    const due = [...this.#held.values()].filter((part) => !part.isStored && clock.now() - part.renewedAtMs > profile.leaseMs / 3);
+    const due = [...this.#held.values()].filter(
+      (part) => !part.isStored && clock.now() - part.renewedAtMs > profile.leaseMs / 3,
+    );
     await Promise.all(
       due.map(async (part) => {
         try {
@@ -194,7 +207,8 @@ class Worker {
   }
 
   #isTooSlow(error: unknown): boolean {
-    const isFruitless = error instanceof Stop && error.why === 'deadline' && this.#hasReceived && !this.#shift.hasProgressed;
+    const isFruitless =
+      error instanceof Stop && error.why === 'deadline' && this.#hasReceived && !this.#shift.hasProgressed;
     const hasOthersProgressed = this.#survey.floor > 1 && this.#file.plan.workers > 1;
     return isFruitless && !hasOthersProgressed && this.#shift.idleHops >= MAX_FRUITLESS_HOPS;
   }

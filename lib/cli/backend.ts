@@ -1,0 +1,79 @@
+// Where a command's jobs run: on this machine, or behind an API.
+import { sleep, systemClock } from '../clock.js';
+import { hasEnded, type Job, type Jobs } from '../job/job.js';
+import type { SourceFile } from '../job/request.js';
+import { checkRequest, invalidField } from '../job/request-schema.js';
+import { withMachine } from '../local/machine.js';
+import { localPathOf } from '../local/places.js';
+import { type FollowOptions, follow, startOrResume, takeCharge } from '../local/runner.js';
+import { SECOND } from '../units.js';
+import { type Flags, machineOptions } from './flags.js';
+import type { Terminal } from './terminal.js';
+
+export interface Backend {
+  jobs: Jobs;
+  /** What must follow a job's id on the command line, to reach the job again. */
+  address: string;
+  start(request: Record<string, unknown>): Promise<string>;
+  resume(id: string): Promise<void>;
+  /** Resolves when the job has ended or is paused. */
+  follow(id: string, options: FollowOptions): Promise<Job>;
+}
+
+export async function withBackend<T>(
+  flags: Flags,
+  terminal: Terminal,
+  use: (backend: Backend) => Promise<T>,
+): Promise<T> {
+  if ((flags.stack ?? flags.api) !== undefined) return use(await remoteBackend(flags, terminal));
+  if (flags.detach)
+    throw invalidField('detach', 'It needs --stack or --api. On this machine a job runs only while its command does.');
+  return withMachine(await machineOptions(flags, terminal), terminal.env, (machine) => {
+    const { control } = machine.engine;
+    return use({
+      jobs: control,
+      address: '',
+      start: (request) => startOrResume(machine, request),
+      resume: async (id) => void (await takeCharge(machine, await control.get(id))),
+      follow: (id, options) => follow(machine, id, options),
+    });
+  });
+}
+
+async function remoteBackend(flags: Flags, terminal: Terminal): Promise<Backend> {
+  const { stack, api } = flags;
+  const { connectToApi } = await import('../aws/api-client.js');
+  const jobs = await connectToApi({ stack, api }, terminal.env);
+  return {
+    jobs,
+    address: stack === undefined ? ` --api ${api}` : ` --stack ${stack}`,
+    start: async (request) => (await jobs.submit(await withListInline(request, flags, terminal))).id,
+    resume: async (id) => void (await jobs.resume(id)),
+    async follow(id, { signal, onProgress }) {
+      for (let waitMs = 100; ; waitMs = Math.min(SECOND, 2 * waitMs)) {
+        const job = signal?.aborted ? await jobs.pause(id).catch(() => jobs.get(id)) : await jobs.get(id);
+        onProgress?.(job);
+        if (hasEnded(job.state) || (job.state === 'paused' && !job.stopping) || signal?.aborted) return job;
+        await sleep(systemClock, waitMs, signal).catch(() => {});
+      }
+    },
+  };
+}
+
+/** An API cannot read this machine's files or run its plugins, so such a source is listed here and sent as `files`. */
+async function withListInline(request: Record<string, unknown>, flags: Flags, terminal: Terminal): Promise<unknown> {
+  const { source } = checkRequest(request);
+  if (source === undefined || !(source === '-' || localPathOf(source) || flags.plugin)) return request;
+  const { preview } = await import('../local/preview.js');
+  const options = { ...(await machineOptions(flags, terminal)), signal: terminal.signal };
+  const files: SourceFile[] = [];
+  // S3's rules for names are the loosest, and the API applies its own.
+  for await (const specs of preview({ ...request, to: 's3://bucket/' }, options, terminal.env)) {
+    for (const { url, path, size, checksum, headers, mirrors, pieces, outcome } of specs) {
+      if (outcome) options.onWarning?.(`${path} is left out: ${outcome.error?.message ?? outcome.warnings?.[0]}`);
+      else files.push({ url, path, size, checksum, headers, mirrors, pieces });
+    }
+  }
+  const { source: _, format, baseUrl, encoding, ...rest } = request;
+  return { ...rest, files };
+}

@@ -1,0 +1,33 @@
+import { invalidField } from '../job/request-schema.js';
+import { openRemote } from '../remote/open-remote.js';
+import type { ByteRange } from '../units.js';
+import { connectionsOf, type Flags, headersOf } from './flags.js';
+import { EXIT, print, type Terminal } from './terminal.js';
+
+export async function cat(url: string, flags: Flags & { range?: string }, terminal: Terminal): Promise<number> {
+  const { signal } = terminal;
+  const { ca, allowHtml, trustHost: trustHosts, range = '0-' } = flags;
+  const [, first = '', last = ''] = /^(\d{0,15})-(\d{0,15})$/.exec(range) ?? [];
+  if (first + last === '' || (first && last && Number(last) < Number(first))) {
+    throw invalidField('range', 'Write it as FIRST-LAST (both inclusive, from 0), FIRST- or -COUNT.');
+  }
+  const file = await openRemote(url, {
+    signal,
+    ca,
+    allowHtml,
+    trustHosts,
+    headers: headersOf(flags),
+    connections: connectionsOf(flags),
+  });
+  try {
+    const wanted: ByteRange = first
+      ? { start: Number(first), end: last ? Number(last) + 1 : file.size }
+      : { start: Math.max(0, file.size - Number(last)), end: file.size };
+    if (flags.range && first && wanted.start >= file.size)
+      throw invalidField('range', `It starts past the end: the file has ${file.size} bytes.`);
+    for await (const chunk of file.stream({ ...wanted, signal })) await print(terminal, chunk);
+    return EXIT.done;
+  } finally {
+    await file.close();
+  }
+}

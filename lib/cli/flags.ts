@@ -1,0 +1,119 @@
+import { type Command, Option } from 'commander';
+import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS } from '../job/request.js';
+import { invalidField } from '../job/request-schema.js';
+import type { MachineOptions } from '../local/machine.js';
+import { loadPlugin } from '../sources/plugin.js';
+import { type Terminal, warn } from './terminal.js';
+
+type SameAsRequest =
+  | 'checksum'
+  | 'include'
+  | 'exclude'
+  | 'ifExists'
+  | 'storageClass'
+  | 'kmsKeyId'
+  | 'allowHtml'
+  | 'ignoreAnnouncedChecksums'
+  | 'format'
+  | 'baseUrl'
+  | 'encoding';
+
+export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
+  connections?: string;
+  partSize?: string;
+  limitRate?: string;
+  header?: string[];
+  mirror?: string[];
+  trustHost?: string[];
+  plugin?: string[];
+  ca?: string;
+  stack?: string;
+  api?: string;
+  detach?: boolean;
+  json?: boolean;
+  quiet?: boolean;
+}
+
+const repeatable = (flags: string, description: string): Option =>
+  new Option(flags, `${description}; repeatable`).argParser((value: string, earlier: string[] = []) => [
+    ...earlier,
+    value,
+  ]);
+
+const GROUPS = {
+  file: () => [
+    new Option('--checksum <alg:value>', 'md5, sha1, sha256, sha512, crc32 or crc32c; or the URL of a checksum file'),
+    repeatable('--mirror <url>', 'another URL of the same file'),
+  ],
+  filter: () => [
+    repeatable('--include <glob>', 'only paths that match'),
+    repeatable('--exclude <glob>', 'no paths that match'),
+    new Option('--encoding <name>', 'code page of text that is not Unicode, such as windows-1252'),
+  ],
+  source: () => [
+    new Option('--format <name>', 'the list format or host, if it cannot be told from the source'),
+    new Option('--base-url <url>', "what a list's names are relative to, or where a host's API is"),
+  ],
+  plugins: () => [repeatable('--plugin <path>', 'an ES module that lists another dataset host')],
+  origin: () => [
+    repeatable('-H, --header <name: value>', "sent only to the source's host"),
+    repeatable('--trust-host <host>', 'another host that may see the headers, such as a login host'),
+    new Option('--connections <n>', `per host (default: ${DEFAULT_CONNECTIONS})`),
+  ],
+  ca: () => [new Option('--ca <file>', 'a PEM certificate to trust beside the usual ones')],
+  html: () => [new Option('--allow-html', 'accept a web page for a name that is plainly not HTML')],
+  transfer: () => [
+    new Option('--part-size <size>', "such as 16MiB (default: from the file's size)"),
+    new Option('--limit-rate <size>', 'most bytes a second, such as 10MB'),
+    new Option('--if-exists <action>', 'update fetches only if the source differs (default: update)').choices(
+      IF_EXISTS,
+    ),
+    new Option('--ignore-announced-checksums', "do not check the checksums in the origin's headers"),
+    new Option('--storage-class <class>', 'for S3, such as STANDARD_IA'),
+    new Option('--kms-key-id <key>', 'for S3: encrypt with this KMS key'),
+  ],
+  remote: () => [
+    new Option('--stack <name>', 'use the deployed CloudFormation stack of this name').conflicts('api'),
+    new Option('--api <url>', 'use the deployed API, or `rangehaul serve`, at this URL'),
+  ],
+  detach: () => [new Option('--detach', 'with --stack or --api: do not wait for the job')],
+  json: () => [new Option('--json', 'print JSON on standard output')],
+  quiet: () => [new Option('-q, --quiet', 'show only errors')],
+} satisfies Record<string, () => Option[]>;
+
+export function withFlags(command: Command, ...groups: (keyof typeof GROUPS)[]): Command {
+  for (const option of groups.flatMap((group) => GROUPS[group]())) command.addOption(option);
+  return command;
+}
+
+export function headersOf({ header }: Flags): Record<string, string> | undefined {
+  const pairs = header?.map((line) => {
+    const colon = line.indexOf(':');
+    if (colon < 1) throw invalidField('headers', 'Write each as "Name: value".');
+    return [line.slice(0, colon).trim(), line.slice(colon + 1).trim()];
+  });
+  return pairs && Object.fromEntries(pairs);
+}
+
+export function connectionsOf({ connections }: Flags): number | undefined {
+  if (connections === undefined) return undefined;
+  if (!/^\d+$/.test(connections)) throw invalidField('connections', 'Give a whole number, such as 16.');
+  return Number(connections);
+}
+
+/** The request's fields that come from flags. They are validated with the rest of it. */
+export function requestFields(flags: Flags): Record<string, unknown> {
+  const { checksum, include, exclude, ifExists, storageClass, kmsKeyId, allowHtml, ignoreAnnouncedChecksums } = flags;
+  const { format, baseUrl, encoding, partSize, limitRate, mirror: mirrors, trustHost: trustHosts } = flags;
+  return {
+    ...{ checksum, include, exclude, ifExists, storageClass, kmsKeyId, allowHtml, ignoreAnnouncedChecksums },
+    ...{ format, baseUrl, encoding, partSize, limitRate, mirrors, trustHosts },
+    headers: headersOf(flags),
+    connections: connectionsOf(flags),
+  };
+}
+
+export async function machineOptions({ ca, plugin = [], quiet }: Flags, terminal: Terminal): Promise<MachineOptions> {
+  const onWarning = quiet ? undefined : (message: string): void => warn(terminal, message);
+  return { ca, plugins: await Promise.all(plugin.map(loadPlugin)), onWarning };
+}

@@ -1,0 +1,91 @@
+// jobs, status, pause and cancel.
+import { allFiles, type FileState, type Job, type JobFile } from '../job/job.js';
+import { grouped, printable } from '../text.js';
+import { formatSize } from '../units.js';
+import { withBackend } from './backend.js';
+import type { Flags } from './flags.js';
+import { describeFiles } from './summary.js';
+import { EXIT, print, printJson, say, type Terminal } from './terminal.js';
+
+const lines = (all: readonly string[]): string => all.map((line) => `${printable(line)}\n`).join('');
+const stateOf = ({ state, stopping }: Job): string => (stopping ? 'stopping' : state);
+
+export function listJobs(flags: Flags & { all?: boolean }, terminal: Terminal): Promise<number> {
+  return withBackend(flags, terminal, async ({ jobs }) => {
+    let next: string | undefined;
+    let count = 0;
+    do {
+      const page = await jobs.list({ next, limit: flags.all ? 100 : 20 });
+      if (!flags.json && count === 0 && page.items.length > 0)
+        await print(terminal, lines([row('ID', 'STATE', 'STARTED (UTC)', 'FILES', 'SIZE', 'TO')]));
+      for (const job of page.items)
+        await (flags.json ? printJson(terminal, job) : print(terminal, lines([jobRow(job)])));
+      count += page.items.length;
+      next = page.next;
+    } while (next !== undefined && flags.all);
+    if (count === 0) say(terminal, 'There are no jobs yet.');
+    else if (next !== undefined) say(terminal, 'There are older jobs: add --all.');
+    return EXIT.done;
+  });
+}
+
+function row(id: string, state: string, started: string, files: string, size: string, to: string): string {
+  return [id.padEnd(16), state.padEnd(9), started.padEnd(16), files.padStart(11), size.padStart(9), to].join('  ');
+}
+
+function jobRow(job: Job): string {
+  const { id, createdAt, files, bytes, to } = job;
+  return row(
+    id,
+    stateOf(job),
+    createdAt.slice(0, 16).replace('T', ' '),
+    `${files.done + files.skipped}/${files.total}`,
+    formatSize(bytes.done),
+    to,
+  );
+}
+
+export function status(id: string, flags: Flags & { files?: FileState | true }, terminal: Terminal): Promise<number> {
+  return withBackend(flags, terminal, async ({ jobs }) => {
+    if (!flags.files) return show(await jobs.get(id), flags, terminal);
+    for await (const file of allFiles(jobs, id, flags.files === true ? undefined : flags.files)) {
+      await (flags.json ? printJson(terminal, file) : print(terminal, lines([fileRow(file)])));
+    }
+    return EXIT.done;
+  });
+}
+
+function fileRow({ state, size, path, error, warnings = [] }: JobFile): string {
+  const notes = [...(error ? [error.message] : []), ...warnings];
+  return [state.padEnd(9), (size === undefined ? '' : formatSize(size)).padStart(9), path, ...notes].join('  ');
+}
+
+export function pause(id: string, flags: Flags, terminal: Terminal): Promise<number> {
+  return withBackend(flags, terminal, async ({ jobs }) => show(await jobs.pause(id), flags, terminal));
+}
+
+export function cancel(id: string, flags: Flags, terminal: Terminal): Promise<number> {
+  return withBackend(flags, terminal, async (backend) => {
+    await backend.jobs.cancel(id);
+    return show(await backend.follow(id, {}), flags, terminal);
+  });
+}
+
+async function show(job: Job, flags: Flags, terminal: Terminal): Promise<number> {
+  const { files, bytes } = job;
+  const facts = [
+    ['id', job.id],
+    ['state', stateOf(job)],
+    ['from', job.from],
+    ['to', job.to],
+    ['started', job.createdAt],
+    ['ended', job.endedAt],
+    ['files', `${grouped(files.total)}: ${describeFiles(job)}`],
+    ['bytes', `${formatSize(bytes.done)} of ${formatSize(bytes.total)}`],
+    ...(job.warnings ?? []).map((warning) => ['warning', warning]),
+    ['error', job.error?.message],
+  ];
+  const text = lines(facts.flatMap(([name = '', value]) => (value === undefined ? [] : [`${name.padEnd(9)}${value}`])));
+  await (flags.json ? printJson(terminal, job) : print(terminal, text));
+  return EXIT.done;
+}

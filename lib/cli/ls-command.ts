@@ -1,0 +1,57 @@
+import { hasCode } from '../errors.js';
+import type { FileSpec } from '../job/records.js';
+import { preview } from '../local/preview.js';
+import { printable } from '../text.js';
+import { formatSize } from '../units.js';
+import { type Flags, machineOptions, requestFields } from './flags.js';
+import { counted, EXIT, print, say, type Terminal, warn } from './terminal.js';
+
+const ARCHIVE_NAME = /\.(zip|tar|tgz|txz|xz|tar\.gz|jar|whl|npz)(\?.*)?$/i;
+
+export async function ls(source: string, flags: Flags & { archive?: boolean }, terminal: Terminal): Promise<number> {
+  const options = { ...(await machineOptions(flags, terminal)), signal: terminal.signal };
+  const total = { files: 0, bytes: 0, unsized: 0, failed: 0 };
+  const list = async (kind: 'source' | 'archive'): Promise<void> => {
+    for await (const specs of preview({ [kind]: source, ...requestFields(flags) }, options, terminal.env)) {
+      for (const { path, size, warning, outcome } of specs) {
+        const note = outcome?.error?.message ?? outcome?.warnings?.[0] ?? warning;
+        if (note && !flags.quiet) warn(terminal, `${path}: ${note}`);
+        if (outcome) continue;
+        total.files++;
+        total.bytes += size ?? 0;
+        total.unsized += size === undefined ? 1 : 0;
+      }
+      total.failed += specs.filter(({ outcome }) => outcome).length;
+      await print(
+        terminal,
+        specs.flatMap((spec) => (spec.outcome ? [] : [flags.json ? jsonLine(spec) : plainLine(spec)])).join(''),
+      );
+    }
+  };
+
+  if (flags.archive || (ARCHIVE_NAME.test(source) && flags.format === undefined)) await list('archive');
+  else {
+    await list('source').catch((error: unknown) => {
+      // A name need not say that it is an archive's. If it is none, the complaint about the list is the one to give.
+      const mayBeArchive =
+        hasCode(error, 'invalid_list') && total.files + total.failed === 0 && source !== '-' && !/\.gz$/i.test(source);
+      return mayBeArchive ? list('archive').catch(() => Promise.reject(error)) : Promise.reject(error);
+    });
+  }
+  const size = total.unsized === total.files && total.files > 0 ? 'of unknown size' : formatSize(total.bytes);
+  const rest =
+    total.unsized > 0 && total.unsized < total.files
+      ? `, and ${counted(total.unsized, 'file')} of unknown size among them`
+      : '';
+  if (!flags.quiet) say(terminal, `${counted(total.files, 'file')}, ${size}${rest}`);
+  return EXIT.done;
+}
+
+/** The URL is whole, query and all, so that these lines are a list that sync can read. */
+function jsonLine({ path, url, size, checksum }: FileSpec): string {
+  return `${JSON.stringify({ path, url, size, checksum })}\n`;
+}
+
+function plainLine({ path = '', size }: FileSpec): string {
+  return `${(size === undefined ? '?' : formatSize(size)).padStart(9)}  ${printable(path)}\n`;
+}

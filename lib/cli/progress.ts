@@ -1,0 +1,84 @@
+import type { Job } from '../job/job.js';
+import { grouped } from '../text.js';
+import { formatDuration, formatSize, SECOND } from '../units.js';
+import type { Terminal } from './terminal.js';
+
+const SPEED_WINDOW_MS = 8 * SECOND;
+const PLAIN_LINE_EVERY_MS = 5 * SECOND;
+const WIDEST_BAR = 30;
+
+/** A live bar on a terminal, and a plain line every few seconds anywhere else. */
+export class Progress {
+  readonly #stream: Terminal['stderr'];
+  readonly #now: () => number;
+  readonly #samples: { atMs: number; fetchedBytes: number; files: number }[] = [];
+  #nextLineAtMs: number;
+
+  constructor(stream: Terminal['stderr'], now: () => number = Date.now) {
+    this.#stream = stream;
+    this.#now = now;
+    this.#nextLineAtMs = now() + SECOND;
+  }
+
+  update(job: Job): void {
+    const nowMs = this.#now();
+    this.#sample(job, nowMs);
+    if (job.state !== 'queued' && job.state !== 'running') return;
+    const { fraction, facts } = this.#describe(job);
+    if (this.#stream.isTTY) {
+      const room = (this.#stream.columns || 80) - 1;
+      const line = bar(fraction, Math.min(WIDEST_BAR, room - facts.length - 1)) + facts;
+      this.#stream.write(`\r${line.slice(0, room)}\x1b[K`);
+    } else if (nowMs >= this.#nextLineAtMs) {
+      this.#nextLineAtMs = nowMs + PLAIN_LINE_EVERY_MS;
+      this.#stream.write(`${facts.trim()}\n`);
+    }
+  }
+
+  /** Clears the bar. */
+  end(): void {
+    if (this.#stream.isTTY) this.#stream.write('\r\x1b[K');
+  }
+
+  #sample({ bytes, files }: Job, atMs: number): void {
+    const sample = { atMs, fetchedBytes: bytes.done - bytes.skipped, files: files.done + files.skipped + files.failed };
+    const last = this.#samples.at(-1);
+    // Speed is measured from the first sign of movement, and afresh when a file starts again.
+    if (last && (sample.fetchedBytes < last.fetchedBytes - 2 ** 28 || last.fetchedBytes + last.files === 0))
+      this.#samples.length = 0;
+    this.#samples.push(sample);
+    while (atMs - (this.#samples[1]?.atMs ?? atMs) > SPEED_WINDOW_MS) this.#samples.shift();
+  }
+
+  #describe({ bytes, files, state, stopping }: Job): { fraction: number; facts: string } {
+    const [first, last] = [this.#samples[0], this.#samples.at(-1)];
+    if (!first || !last || (state === 'queued' && bytes.done === 0)) return { fraction: 0, facts: 'starting' };
+    const spanMs = Math.max(1, last.atMs - first.atMs);
+    const speed = Math.max(0, last.fetchedBytes - first.fetchedBytes) / spanMs;
+    const byBytes = bytes.total > bytes.done ? bytes.done / bytes.total : undefined;
+    const byFiles = files.total > 1 || last.files > 0 ? last.files / files.total : undefined;
+    // A list without sizes shows them only as its files are reached, so the bytes alone would flatter.
+    const isByFiles =
+      byFiles !== undefined && files.total > 1 && (byBytes === undefined || (byBytes > 0.9 && byFiles < 0.9));
+    const fraction = isByFiles ? byFiles : (byBytes ?? byFiles);
+    const leftMs = isByFiles
+      ? ((files.total - last.files) * spanMs) / (last.files - first.files)
+      : (bytes.total - bytes.done) / speed;
+    const facts = [
+      fraction !== undefined && `${String(Math.floor(100 * fraction)).padStart(3)}%`,
+      files.total > 1 && `${grouped(last.files)}/${grouped(files.total)} files`,
+      files.failed > 0 && `${grouped(files.failed)} failed`,
+      byBytes === undefined || isByFiles
+        ? formatSize(bytes.done)
+        : `${formatSize(bytes.done)} of ${formatSize(bytes.total)}`,
+      speed > 0 && `${formatSize(speed * SECOND)}/s`,
+      stopping ? 'finishing' : leftMs > 0 && Number.isFinite(leftMs) && `${formatDuration(leftMs)} left`,
+    ];
+    return { fraction: fraction ?? 0, facts: facts.filter(Boolean).join('  ') };
+  }
+}
+
+function bar(fraction: number, width: number): string {
+  const filled = Math.round(Math.min(1, fraction) * width);
+  return width < 8 ? '' : `${'█'.repeat(filled)}${'░'.repeat(width - filled)} `;
+}

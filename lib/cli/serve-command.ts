@@ -1,0 +1,62 @@
+import { join } from 'node:path';
+import { confineStore } from '../api/confined-store.js';
+import { confineTo } from '../api/destinations.js';
+import { serveApi } from '../api/serve.js';
+import { randomToken, systemClock } from '../clock.js';
+import { RangehaulError, toFailure } from '../errors.js';
+import { isS3 } from '../job/destination.js';
+import { invalidField } from '../job/request-schema.js';
+import { shortHash } from '../job/rows.js';
+import { Machine } from '../local/machine.js';
+import { resolveDestination, stateFolder } from '../local/places.js';
+import { abandonMessage } from '../transfer/dispatch.js';
+import { sweep } from '../transfer/sweeper.js';
+import { SECOND } from '../units.js';
+import { type Flags, machineOptions } from './flags.js';
+import { EXIT, print, say, type Terminal, warn } from './terminal.js';
+
+const SWEEP_MS = 10 * SECOND;
+
+export async function serve(to: string, flags: Flags & { port: string }, terminal: Terminal): Promise<number> {
+  const { env, signal } = terminal;
+  if (!/^\d{1,5}$/.test(flags.port) || Number(flags.port) > 65_535)
+    throw invalidField('port', 'Give a number from 0 to 65535.');
+  const root = resolveDestination(to);
+  const token = env.RANGEHAUL_TOKEN || randomToken(systemClock, 32);
+  const onError = (error: unknown): void => warn(terminal, toFailure(error).message);
+  // A ledger of its own, so that callers cannot see or steer the jobs of this machine's user.
+  const stateDir = join(stateFolder(env), 'served', shortHash(root).slice(0, 16));
+  const machine = new Machine({ ...(await machineOptions(flags, terminal)), stateDir }, env, {
+    resolveDestination: confineTo(root),
+    confine: (store) => (isS3(root) ? store : confineStore(store, root)),
+    readLocal: (store) => async (location) => {
+      if (isS3(location)) return location.startsWith(root) ? store.read(location, signal) : undefined;
+      throw new RangehaulError(
+        'invalid_request',
+        'The API reads no local file. Give a URL, or send the list itself as files.',
+      );
+    },
+  });
+  try {
+    const { control, ports } = machine.engine;
+    await ports.store.check(root);
+    const server = await serveApi({ jobs: control, port: Number(flags.port), token, onError });
+    await print(terminal, `${server.url}\n`);
+    say(terminal, `Serving the API at ${server.url}, writing under ${root}`);
+    if (!env.RANGEHAUL_TOKEN) say(terminal, `Bearer token: ${token}`);
+    for (let sweptAtMs = 0; !signal.aborted; await machine.news.wait(signal, SWEEP_MS)) {
+      for (const [id, { step, error }] of machine.breakdowns) {
+        machine.breakdowns.delete(id);
+        onError(error);
+        await abandonMessage(control, step).catch(onError);
+      }
+      if (Date.now() - sweptAtMs < SWEEP_MS) continue;
+      sweptAtMs = Date.now();
+      await sweep(control).catch(onError);
+    }
+    await server.close();
+    return EXIT.interrupted;
+  } finally {
+    await machine.close();
+  }
+}

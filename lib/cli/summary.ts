@@ -1,0 +1,99 @@
+// What a command says when its job has stopped.
+import { allFiles, type Job, type JobFile } from '../job/job.js';
+import { grouped } from '../text.js';
+import { formatDuration, formatSize } from '../units.js';
+import type { Backend } from './backend.js';
+import type { Flags } from './flags.js';
+import { counted, EXIT, exitStatusFor, printJson, say, type Terminal, warn } from './terminal.js';
+
+const MAX_FAILURES_SHOWN = 100;
+const MAX_WARNINGS_SHOWN = 20;
+
+/** Gives the exit status. */
+export async function summarize(
+  job: Job,
+  elapsedMs: number,
+  backend: Backend,
+  flags: Flags,
+  terminal: Terminal,
+): Promise<number> {
+  const again = `${job.id}${backend.address}`;
+  const only = job.files.total === 1 ? (await backend.jobs.files(job.id)).items[0] : undefined;
+  if (flags.json) await printJson(terminal, job);
+  if (!flags.quiet) await showWarnings(job, backend, terminal);
+
+  if (job.state === 'succeeded') {
+    if (!flags.quiet)
+      say(
+        terminal,
+        only ? describeFile(job, only, elapsedMs) : `${describeFiles(job)}, in ${formatDuration(elapsedMs)}`,
+      );
+    return EXIT.done;
+  }
+  if (job.state === 'cancelled') {
+    say(terminal, `rangehaul: Job ${job.id} was cancelled.`);
+    return EXIT.failed;
+  }
+  if (job.state !== 'failed') {
+    if (!flags.quiet) say(terminal, `Paused at ${formatSize(job.bytes.done)}. To go on: rangehaul resume ${again}`);
+    return EXIT.interrupted;
+  }
+  const { code = 'internal', message = '' } = job.error ?? {};
+  const isOfFiles = job.files.total > 1 && job.files.failed > 0;
+  if (isOfFiles) await showFailures(job, backend, terminal);
+  const isAllSaid = isOfFiles && message.startsWith(`${job.files.failed} of `);
+  say(
+    terminal,
+    `rangehaul: ${isAllSaid ? `${describeFiles(job)}. To retry the failed: rangehaul resume ${again}` : message}`,
+  );
+  return isAllSaid ? EXIT.failed : exitStatusFor(code);
+}
+
+function describeFile({ to }: Job, { path, state, size = 0, checksum, verified }: JobFile, elapsedMs: number): string {
+  const location = to.endsWith('/') ? to + path : to;
+  if (state === 'skipped') return `${location} is left as it is (${verified ? formatSize(size) : 'skipped'})`;
+  const check = {
+    checksum: `${checksum?.split(':')[0]} verified`,
+    size: 'size verified',
+    none: 'unverified: the origin gave no length',
+  };
+  return `${location}: ${formatSize(size)} in ${formatDuration(elapsedMs)}, ${check[verified ?? 'none']}`;
+}
+
+export function describeFiles({ files, bytes }: Job): string {
+  return [
+    `${counted(files.done, 'file')} stored (${formatSize(bytes.done - bytes.skipped)})`,
+    files.skipped > 0 && `${grouped(files.skipped)} skipped`,
+    files.failed > 0 && `${grouped(files.failed)} failed`,
+  ]
+    .filter(Boolean)
+    .join(', ');
+}
+
+async function showWarnings(
+  { id, warnings = [], warningCount = 0, files, state }: Job,
+  backend: Backend,
+  terminal: Terminal,
+): Promise<void> {
+  // A single file's failure has been put in one line, which names what else was tried.
+  if (state === 'paused' || (state === 'failed' && files.total === 1)) return;
+  let shown = warnings.length;
+  for (const warning of warnings) warn(terminal, warning);
+  for await (const file of warningCount > shown ? allFiles(backend.jobs, id) : []) {
+    for (const warning of file.warnings ?? []) warn(terminal, files.total > 1 ? `${file.path}: ${warning}` : warning);
+    shown += file.warnings?.length ?? 0;
+    if (shown >= Math.min(warningCount, MAX_WARNINGS_SHOWN)) break;
+  }
+  if (shown < warningCount)
+    warn(terminal, `${grouped(warningCount - shown)} more: rangehaul status ${id}${backend.address} --files`);
+}
+
+async function showFailures({ id, files }: Job, backend: Backend, terminal: Terminal): Promise<void> {
+  let shown = 0;
+  for await (const { path, error } of allFiles(backend.jobs, id, 'failed')) {
+    say(terminal, `failed: ${path}: ${error?.message}`);
+    if (++shown === Math.min(files.failed, MAX_FAILURES_SHOWN)) break;
+  }
+  if (shown < files.failed)
+    say(terminal, `${grouped(files.failed - shown)} more: rangehaul status ${id}${backend.address} --files failed`);
+}

@@ -1,0 +1,76 @@
+import { once } from 'node:events';
+import { type ErrorCode, RangehaulError, toFailure } from '../errors.js';
+import type { Environment } from '../local/network.js';
+import { grouped, printable } from '../text.js';
+
+export const EXIT = { done: 0, failed: 1, badInput: 2, interrupted: 130 } as const;
+
+/** What a command has of the process. */
+export interface Terminal {
+  stdout: NodeJS.WritableStream;
+  stderr: NodeJS.WritableStream & { isTTY?: boolean; columns?: number };
+  env: Environment;
+  /** Aborts on Ctrl-C. */
+  signal: AbortSignal;
+}
+
+const BAD_INPUT: readonly ErrorCode[] = [
+  'invalid_request',
+  'invalid_list',
+  'limit_exceeded',
+  'job_not_found',
+  'job_conflict',
+  'no_bucket',
+  'no_credentials',
+];
+
+/** Where a request's field is not spelt like its flag. */
+const SPELLINGS: Record<string, string> = {
+  url: 'URL',
+  source: 'SOURCE',
+  archive: 'ARCHIVE',
+  to: 'TO',
+  headers: '--header',
+  mirrors: '--mirror',
+  trustHosts: '--trust-host',
+};
+
+export function exitStatusFor(code: ErrorCode): number {
+  return BAD_INPUT.includes(code) ? EXIT.badInput : EXIT.failed;
+}
+
+/** One line for people. Names and messages may come from any origin, so they cannot be left to steer the terminal. */
+export function say({ stderr }: Pick<Terminal, 'stderr'>, line: string): void {
+  stderr.write(`${stderr.isTTY ? '\r\x1b[K' : ''}${printable(line)}\n`);
+}
+
+export function warn(terminal: Terminal, message: string): void {
+  say(terminal, `warning: ${message}`);
+}
+
+/** Reports the error in the command line's own words, and gives the exit status. */
+export function complain(terminal: Terminal, error: unknown): number {
+  const { code, message } = toFailure(error);
+  const field = error instanceof RangehaulError && message.startsWith(`${error.field}: `) ? error.field : undefined;
+  const [name = ''] = field?.split('.') ?? [];
+  const flag = SPELLINGS[name] ?? `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+  say(
+    terminal,
+    `rangehaul: ${field && name !== 'files' && name !== 'request' ? flag + message.slice(field.length) : message}`,
+  );
+  if (code === 'internal' && terminal.env.RANGEHAUL_DEBUG) terminal.stderr.write(`${(error as Error).stack}\n`);
+  return exitStatusFor(code);
+}
+
+/** Writes to standard output no faster than it is read. */
+export async function print({ stdout }: Terminal, text: string | Uint8Array): Promise<void> {
+  if (!stdout.write(text)) await once(stdout, 'drain');
+}
+
+export function printJson(terminal: Terminal, value: unknown): Promise<void> {
+  return print(terminal, `${JSON.stringify(value)}\n`);
+}
+
+export function counted(count: number, noun: string): string {
+  return `${grouped(count)} ${noun}${count === 1 ? '' : 's'}`;
+}

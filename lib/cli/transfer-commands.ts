@@ -1,0 +1,34 @@
+// get, sync, extract and resume: the commands that run a job and follow it.
+import { checkRequest } from '../job/request-schema.js';
+import { type Backend, withBackend } from './backend.js';
+import { type Flags, requestFields } from './flags.js';
+import { Progress } from './progress.js';
+import { summarize } from './summary.js';
+import { EXIT, print, printJson, type Terminal } from './terminal.js';
+
+export function transfer(what: Record<string, string | undefined>, flags: Flags, terminal: Terminal): Promise<number> {
+  const request = { ...what, ...requestFields(flags) };
+  // Before anything is opened or contacted.
+  checkRequest(request);
+  return withBackend(flags, terminal, async (backend) => watch(await backend.start(request), backend, flags, terminal));
+}
+
+export function resume(id: string, flags: Flags, terminal: Terminal): Promise<number> {
+  return withBackend(flags, terminal, async (backend) => {
+    await backend.resume(id);
+    return watch(id, backend, flags, terminal);
+  });
+}
+
+async function watch(id: string, backend: Backend, flags: Flags, terminal: Terminal): Promise<number> {
+  if (flags.detach) {
+    await (flags.json ? printJson(terminal, await backend.jobs.get(id)) : print(terminal, `${id}\n`));
+    return EXIT.done;
+  }
+  const startedAtMs = Date.now();
+  const progress = flags.quiet ? undefined : new Progress(terminal.stderr);
+  const job = await backend
+    .follow(id, { signal: terminal.signal, onProgress: (latest) => progress?.update(latest) })
+    .finally(() => progress?.end());
+  return summarize(job, Date.now() - startedAtMs, backend, flags, terminal);
+}

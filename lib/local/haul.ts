@@ -1,0 +1,23 @@
+import { allFiles, hasEnded, type Job, type JobFile } from '../job/job.js';
+import type { HaulRequest } from '../job/request.js';
+import { type MachineOptions, withMachine } from './machine.js';
+import { type FollowOptions, follow, startOrResume } from './runner.js';
+
+export interface HaulOptions extends MachineOptions, FollowOptions {
+  /** Called with each of the job's files once the job has ended. */
+  onFile?: (file: JobFile) => void;
+}
+
+/**
+ * Runs a request on this machine, and resolves to the job: `succeeded`, `failed` with its `error`, or `paused` if the
+ * signal was aborted. The same request again goes on from where an unfinished job stopped. It rejects, with a
+ * RangehaulError, only if the request is invalid or the ledger or the store cannot be reached.
+ */
+export function haul(request: HaulRequest, options: HaulOptions = {}): Promise<Job> {
+  return withMachine(options, process.env, async (machine) => {
+    const job = await follow(machine, await startOrResume(machine, request), options);
+    const { onFile } = options;
+    if (onFile && hasEnded(job.state)) for await (const file of allFiles(machine.engine.control, job.id)) onFile(file);
+    return job;
+  });
+}

@@ -1,0 +1,129 @@
+import { mkdirSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import type { RootDatabase } from 'lmdb';
+import { RangehaulError } from '../errors.js';
+import type { Item, Key, Query, Table } from '../job/ports.js';
+
+/** Sorts before any character of a key, so that a partition's items lie together. */
+const SEPARATOR = '\x01';
+const PAST_ASCII = '\x7f';
+
+/** LMDB allows a process one handle to a file. */
+const handles = new Map<string, { database: RootDatabase<string, Buffer>; users: number }>();
+
+const encodeKey = (partition: string, sort: string): Buffer => Buffer.from(partition + SEPARATOR + sort);
+
+function decode(partition: string, sort: string, stored: string): Item {
+  const cut = stored.indexOf('\n');
+  return { partition, sort, revision: stored.slice(0, cut), body: stored.slice(cut + 1) };
+}
+
+/** The ledger on one machine. It is safe across processes, and across `kill -9`. */
+export class LmdbTable implements Table {
+  readonly #folder: string;
+  readonly #database: RootDatabase<string, Buffer>;
+  #isClosed = false;
+
+  constructor(folder: string) {
+    this.#folder = folder;
+    const handle = handles.get(folder) ?? { database: this.#open(), users: 0 };
+    handle.users++;
+    handles.set(folder, handle);
+    this.#database = handle.database;
+  }
+
+  async get({ partition, sort }: Key): Promise<Item | undefined> {
+    const stored = this.#latest().get(encodeKey(partition, sort));
+    return stored === undefined ? undefined : decode(partition, sort, stored);
+  }
+
+  put({ partition, sort, revision, body }: Item, expectedRevision: string | undefined): Promise<boolean> {
+    const key = encodeKey(partition, sort);
+    return this.#write(() => {
+      const stored = this.#database.get(key);
+      const storedRevision = stored?.slice(0, stored.indexOf('\n'));
+      if (storedRevision !== expectedRevision) return storedRevision === revision;
+      this.#database.putSync(key, `${revision}\n${body}`);
+      return true;
+    });
+  }
+
+  async query({ partition, prefix, after, descending, limit }: Query): Promise<Item[]> {
+    const low = encodeKey(partition, after !== undefined && !descending ? `${after}\0` : prefix);
+    const high = encodeKey(partition, after !== undefined && descending ? after : prefix + PAST_ASCII);
+    const range = descending
+      ? { start: high, end: low, reverse: true, exclusiveStart: true, inclusiveEnd: true }
+      : { start: low, end: high };
+    const sortFrom = Buffer.byteLength(partition) + SEPARATOR.length;
+    return [
+      ...this.#latest()
+        .getRange({ ...range, limit })
+        .map(({ key, value }) => decode(partition, key.toString('utf8', sortFrom), value)),
+    ];
+  }
+
+  async delete({ partition, sort }: Key): Promise<void> {
+    await this.#write(() => this.#database.removeSync(encodeKey(partition, sort)));
+  }
+
+  /** Removes the partition, and every one whose name goes on from it with `#`. */
+  async drop(partition: string): Promise<void> {
+    const range = { start: encodeKey(partition, ''), end: Buffer.from(`${partition}$`) };
+    await this.#write(() => {
+      for (const key of [...this.#database.getKeys(range)]) this.#database.removeSync(key);
+    });
+  }
+
+  async close(): Promise<void> {
+    const handle = handles.get(this.#folder);
+    if (this.#isClosed || !handle) return;
+    this.#isClosed = true;
+    if (--handle.users > 0) return;
+    handles.delete(this.#folder);
+    await this.#database.close();
+  }
+
+  #open(): RootDatabase<string, Buffer> {
+    // Its CommonJS build is one file, and loads in half the time.
+    const { open } = createRequire(import.meta.url)('lmdb') as typeof import('lmdb');
+    try {
+      // The ledger holds the credentials that jobs were given.
+      mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
+      const options = {
+        encoding: 'string',
+        keyEncoding: 'binary',
+        overlappingSync: false,
+        permissionsMode: 0o600,
+      } as const;
+      return open<string, Buffer>(join(this.#folder, 'ledger.mdb'), options);
+    } catch (cause) {
+      throw this.#failure('write_failed', cause);
+    }
+  }
+
+  /** A read would otherwise see the snapshot that this turn of the event loop began with. */
+  #latest(): RootDatabase<string, Buffer> {
+    if (this.#isClosed) throw new RangehaulError('unavailable', 'The ledger has been closed.');
+    this.#database.resetReadTxn();
+    return this.#database;
+  }
+
+  async #write<T>(change: () => T): Promise<T> {
+    try {
+      return await this.#latest().transaction(change);
+    } catch (cause) {
+      (cause as { commitError?: Promise<unknown> }).commitError?.catch(() => {});
+      throw this.#failure('unavailable', cause);
+    }
+  }
+
+  #failure(code: 'write_failed' | 'unavailable', cause: unknown): RangehaulError {
+    const remedy = 'Check that it is writable and that its disk has room, or set RANGEHAUL_STATE_DIR.';
+    return new RangehaulError(
+      code,
+      `The state folder ${this.#folder} cannot be written (${(cause as Error).message}). ${remedy}`,
+      { cause },
+    );
+  }
+}

@@ -1,0 +1,45 @@
+import { checksumOf, type Hashing } from '../checksum/hashing.js';
+import { isS3 } from '../job/destination.js';
+import type { Store, Table, Upload } from '../job/ports.js';
+import { FolderStore } from './folder-store.js';
+import type { Environment } from './network.js';
+
+export interface MachineStore extends Store {
+  close(): Promise<void>;
+}
+
+/** Folders and S3 behind one port. The SDK loads only when a location in S3 is first used. */
+export function machineStore(table: Table, hashing: Hashing, env: Environment): MachineStore {
+  const folder = new FolderStore(table);
+  const sha256 = async (bytes: Uint8Array): Promise<string> =>
+    (await checksumOf(hashing, 'sha256', bytes)).slice('sha256:'.length);
+  let s3: Promise<Store & { close(): void }> | undefined;
+  const storeFor = async (location: string): Promise<Store> => {
+    if (!isS3(location)) return folder;
+    s3 ??= import('../aws/s3-store.js').then(
+      ({ S3Store, createS3Client }) => new S3Store(createS3Client(env), { sha256 }),
+    );
+    return s3;
+  };
+  const lazyUpload = (location: string, uploadId: string): Upload => {
+    const upload = storeFor(location).then((store) => store.upload(location, uploadId));
+    upload.catch(() => {});
+    return {
+      writePart: async (...given) => (await upload).writePart(...given),
+      heldParts: async (parts) => (await upload).heldParts(parts),
+      commit: async (...given) => (await upload).commit(...given),
+      abort: async () => (await upload).abort(),
+    };
+  };
+  return {
+    check: async (location) => (await storeFor(location)).check(location),
+    stat: async (location) => (await storeFor(location)).stat(location),
+    read: async (location, signal) => (await storeFor(location)).read(location, signal),
+    put: async (location, ...rest) => (await storeFor(location)).put(location, ...rest),
+    begin: async (location, attributes) => (await storeFor(location)).begin(location, attributes),
+    upload: (location, uploadId) =>
+      isS3(location) ? lazyUpload(location, uploadId) : folder.upload(location, uploadId),
+    abortStrays: async (location) => (await storeFor(location)).abortStrays(location),
+    close: async () => (await s3?.catch(() => undefined))?.close(),
+  };
+}

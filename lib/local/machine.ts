@@ -1,0 +1,103 @@
+import { createRequire } from 'node:module';
+import { totalmem } from 'node:os';
+import { ThreadedHashing } from '../checksum/threaded-hashing.js';
+import { systemClock } from '../clock.js';
+import type { Message } from '../job/messages.js';
+import type { Store } from '../job/ports.js';
+import { Bell } from '../signals.js';
+import { createLister } from '../sources/lister.js';
+import { checkPlugin, type HostPlugin } from '../sources/plugin.js';
+import { handleMessage } from '../transfer/dispatch.js';
+import { Engine, type Ports } from '../transfer/engine.js';
+import { machineProfile } from '../transfer/profile.js';
+import { LmdbTable } from './lmdb-table.js';
+import { type MachineStore, machineStore } from './machine-store.js';
+import { type Environment, localNetwork, type Network, type NetworkOptions } from './network.js';
+import { localReader, resolveDestination, stateFolder } from './places.js';
+import { processPresence } from './presence.js';
+import { ProcessQueue } from './process-queue.js';
+
+export interface MachineOptions extends NetworkOptions {
+  /** Your own dataset hosts. They come before the built-in ones. */
+  plugins?: readonly HostPlugin[];
+  /** Where the ledger is kept. By default `RANGEHAUL_STATE_DIR`, or else the platform's state folder. */
+  stateDir?: string;
+  /** Told at once of what would otherwise look like a hang, such as a host that asks for a long wait. */
+  onWarning?: (message: string) => void;
+}
+
+/** For serving an API, whose callers may do less than the machine's user. */
+export interface Confinement extends Pick<Ports, 'resolveDestination'> {
+  confine(store: Store): Store;
+  readLocal(store: Store): Ports['readLocal'];
+}
+
+/** The engine on one machine: the same steps as on Lambda, over LMDB and a queue in this process. */
+export class Machine {
+  readonly engine: Engine;
+  readonly table: LmdbTable;
+  readonly stateDir: string;
+  /** Rings when a job ends here, or one of its steps breaks down. */
+  readonly news = new Bell(systemClock);
+  /** By job: why a step could not go on. Whoever follows the job takes it from here. */
+  readonly breakdowns = new Map<string, { step: Message; error: unknown }>();
+  readonly #queue = new ProcessQueue((step, signal) => this.#run(step, signal), systemClock);
+  readonly #hashing = new ThreadedHashing(createRequire(import.meta.url).resolve('#hash-thread'));
+  readonly #network: Network;
+  readonly #store: MachineStore;
+
+  constructor(options: MachineOptions, env: Environment, confinement?: Confinement) {
+    const plugins = (options.plugins ?? []).map((plugin, index) => checkPlugin(plugin, `plugins[${index}]`));
+    this.#network = localNetwork(options, env);
+    this.stateDir = stateFolder({ ...env, ...(options.stateDir && { RANGEHAUL_STATE_DIR: options.stateDir }) });
+    this.table = new LmdbTable(this.stateDir);
+    this.#store = machineStore(this.table, this.#hashing, env);
+    this.engine = new Engine({
+      ...this.#network,
+      table: this.table,
+      queue: this.#queue,
+      store: confinement?.confine(this.#store) ?? this.#store,
+      events: { jobEnded: async () => {} },
+      log: { info() {}, count() {}, warn: (message) => options.onWarning?.(message) },
+      clock: systemClock,
+      hashing: this.#hashing,
+      profile: machineProfile(totalmem()),
+      presence: processPresence(),
+      lister: createLister(plugins),
+      readLocal: (confinement?.readLocal ?? localReader)(this.#store),
+      resolveDestination: confinement?.resolveDestination ?? resolveDestination,
+      env,
+    });
+  }
+
+  /** Stops what is running, which gives back its leases. */
+  async close(): Promise<void> {
+    await this.#queue.close();
+    await this.engine.budget.settle();
+    this.#network.transport.close();
+    await Promise.all([this.#store.close(), this.#hashing.close(), this.table.close()]);
+  }
+
+  async #run(step: Message, signal: AbortSignal): Promise<void> {
+    try {
+      await handleMessage(this.engine, step, { deadlineMs: Infinity, signal });
+      if (step.kind === 'close') this.news.ring();
+    } catch (error) {
+      this.breakdowns.set(step.job, { step, error });
+      this.news.ring();
+    }
+  }
+}
+
+export async function withMachine<T>(
+  options: MachineOptions,
+  env: Environment,
+  use: (machine: Machine) => Promise<T>,
+): Promise<T> {
+  const machine = new Machine(options, env);
+  try {
+    return await use(machine);
+  } finally {
+    await machine.close();
+  }
+}

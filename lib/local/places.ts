@@ -1,0 +1,67 @@
+// What names mean on this machine: the state folder, destinations, and sources that are paths.
+import { createReadStream, existsSync, statSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { RangehaulError, systemCode } from '../errors.js';
+import { isS3 } from '../job/destination.js';
+import type { Store } from '../job/ports.js';
+import type { CheckedRequest } from '../job/request.js';
+import { invalidField } from '../job/request-schema.js';
+import type { ListContext } from '../sources/source.js';
+import type { Environment } from './network.js';
+
+const SCHEME = /^[a-z][a-z\d+.-]+:\/\//i;
+
+export function stateFolder(env: Environment): string {
+  if (env.RANGEHAUL_STATE_DIR) return resolve(env.RANGEHAUL_STATE_DIR);
+  if (process.platform === 'win32') return join(env.LOCALAPPDATA ?? join(homedir(), 'AppData', 'Local'), 'rangehaul');
+  if (process.platform === 'darwin') return join(homedir(), 'Library', 'Application Support', 'rangehaul');
+  return join(env.XDG_STATE_HOME || join(homedir(), '.local', 'state'), 'rangehaul');
+}
+
+/** An absolute location with `/` between its parts, ending in `/` if it is a folder. */
+export function resolveDestination(to = '.', { url }: Pick<CheckedRequest, 'url'> = {}): string {
+  if (isS3(to)) {
+    if (!/^s3:\/\/[\w.-]+(\/|$)/.test(to))
+      throw invalidField('to', 'Write it as s3://bucket/key, with a valid bucket name.');
+    return (url === undefined || !to.slice('s3://'.length).includes('/')) && !to.endsWith('/') ? `${to}/` : to;
+  }
+  if (SCHEME.test(to) || /^s3:/i.test(to)) throw invalidField('to', 'A destination is s3://bucket/key or a path.');
+  if (to === '-') throw invalidField('to', 'To write to standard output, use rangehaul cat.');
+  if (to.includes('\0')) throw invalidField('to', 'A path cannot hold a NUL character.');
+  const path = resolve(to).replaceAll(sep, '/');
+  const isFolder = url === undefined || to.endsWith('/') || to.endsWith(sep) || isDirectory(path);
+  return isFolder && !path.endsWith('/') ? `${path}/` : path;
+}
+
+function isDirectory(path: string): boolean {
+  return existsSync(path) && statSync(path).isDirectory();
+}
+
+/** The absolute path, if the source is a file here, so that a job can be resumed from any folder. */
+export function localPathOf(source: string): string | undefined {
+  const path = source.startsWith('file://') ? fileURLToPath(source) : source;
+  return !SCHEME.test(path) && existsSync(path) ? resolve(path) : undefined;
+}
+
+export function localReader(store: Pick<Store, 'read'>): ListContext['readLocal'] {
+  return async (location) => {
+    if (location === '-') return process.stdin;
+    if (isS3(location)) return store.read(location, new AbortController().signal);
+    const path = localPathOf(location);
+    return path === undefined ? undefined : readFile(path);
+  };
+}
+
+async function* readFile(path: string): AsyncGenerator<Uint8Array> {
+  try {
+    yield* createReadStream(path);
+  } catch (cause) {
+    const fault =
+      systemCode(cause) === 'EISDIR'
+        ? 'is a folder. Give a list, an archive or a URL.'
+        : `cannot be read (${systemCode(cause)}).`;
+    throw new RangehaulError('invalid_request', `${path} ${fault}`, { cause });
+  }
+}
