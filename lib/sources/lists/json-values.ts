@@ -2,7 +2,7 @@ import { MAX_LINE_LENGTH, MAX_NESTING } from '../limits.js';
 import { type List, lineError } from './list.js';
 
 const LIST_KEY = /"(files|items|entries)"\s*:\s*$/i;
-const [QUOTE, BACKSLASH, COMMA, LF, CR, SPACE] = [...'"\\,\n\r '].map((each) => each.charCodeAt(0));
+const [QUOTE, BACKSLASH, COMMA, LF, CR, SPACE, TAB] = [...'"\\,\n\r \t'].map((each) => each.charCodeAt(0));
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [...'[]{}'].map((each) => each.charCodeAt(0));
 
 export interface JsonValue {
@@ -50,7 +50,7 @@ export class JsonSplitter {
         this.#inString = this.#isEscaped || code !== QUOTE;
         this.#isEscaped = !this.#isEscaped && code === BACKSLASH;
         if (!this.#inString && this.#depth === 0) this.#emit(take(at + 1));
-      } else if (code > (SPACE as number)) {
+      } else if (code !== SPACE && code !== TAB) {
         if (this.#startLine === 0) from = at;
         this.#step(code, at, take);
       }

@@ -108,9 +108,10 @@ function isData({ cells }: Row, { names, layout }: Header): boolean {
   const key = layout.url ?? (layout.path as number);
   const cell = cells[key]?.trim() ?? '';
   if (cell === '' && cells.every((each) => each.trim() === '')) return false;
-  if (cells[0]?.trimStart().startsWith('#') && !/^(https?:\/\/|#N\/A)/i.test(cell)) {
-    return layout.url === undefined && cells.length === names.length && cells.length > 1;
-  }
+  const first = cells[0]?.trim() ?? '';
+  // A name may start with "#" too, so a row that has its URL, or all its cells, is no comment.
+  const isWhole = layout.url === undefined ? cells.length > 1 && !/^#\s/.test(first) : /^[^#\s]*[/.]/.test(cell);
+  if (first.startsWith('#') && first !== '#N/A' && !isWhole) return false;
   return cell !== names[key] || layout.used.some((index) => cells[index]?.trim() !== names[index]);
 }
 

@@ -44,7 +44,11 @@ export function readDigest(algorithm: string, digest: string, list: List, line: 
     throw lineError(list, line, `${quoted(algorithm)} is no known checksum. Use md5, sha1, sha256 or sha512.`);
   }
   if (!algorithmNamed(algorithm)) return undefined;
-  throw lineError(list, line, `${quoted(digest)} (${digest.length} characters) is not a valid ${algorithm} checksum.`);
+  throw lineError(
+    list,
+    line,
+    `${quoted(digest)} (${digest.length} characters) is not a valid ${algorithmNamed(algorithm)} checksum.`,
+  );
 }
 
 export function warnUnchecked(list: List, algorithm: string): void {

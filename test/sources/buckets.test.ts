@@ -1,0 +1,116 @@
+import { describe, expect, test } from 'vitest';
+import { RangehaulError } from '../../lib/errors.js';
+import { digest } from '../support/bytes.js';
+import { startBucket } from '../support/hosts/bucket.js';
+import { dataset, running } from '../support/hosts/dataset.js';
+import { startGcs } from '../support/hosts/gcs.js';
+import { expectRefusal, list } from '../support/listing.js';
+
+describe('public S3 buckets', () => {
+  const inside = ['../up', 'a b+c%20&.csv', 'd//é.csv', 'old.cold'];
+  const objects = {
+    ...dataset(...inside.map((path) => `data/${path}`), 'data2/other'),
+    'data/folder/': Buffer.alloc(0),
+    'list.txt': Buffer.from('https://files.example/a'),
+  };
+  const start = async (state) => {
+    const bucket = await running(startBucket(objects, { pageSize: 2, ...state }));
+    const hosts = ['open.s3', 'open.s3.eu-west-1', 'open.s3-eu-west-1', 's3.eu-west-1'];
+    return { bucket, routes: Object.fromEntries(hosts.map((host) => [`${host}.amazonaws.com`, bucket])) };
+  };
+
+  test.each([
+    's3://open/data',
+    's3://open/data/',
+    'https://open.s3.amazonaws.com/data',
+    'https://open.s3-eu-west-1.amazonaws.com/data/',
+    'https://open.s3.eu-west-1.amazonaws.com/?prefix=data/',
+    'https://s3.eu-west-1.amazonaws.com/open/data/',
+  ])('understands %s', async (source) => {
+    expect((await list(source, { routes: (await start()).routes })).paths).toEqual(inside);
+  });
+
+  test.each([{}, { isV1: true }, { cuts: 2 }])(
+    'keeps odd keys, and takes no ETag for a checksum: %j',
+    async (state) => {
+      const { bucket } = await start(state);
+      const first = await list('s3://open/data/', { baseUrl: bucket.url, pages: 1 });
+      const rest = await list('s3://open/data/', { baseUrl: bucket.url, cursor: first.cursor });
+      const url = `${bucket.url}/open/data`;
+      expect([...first.files, ...rest.files]).toEqual([
+        { url: `${url}/../up`, path: inside[0], size: 20 },
+        { url: `${url}/a%20b%2Bc%2520%26.csv`, path: inside[1], size: 21 },
+        { url: `${url}/d//%C3%A9.csv`, path: inside[2], size: 22 },
+        expect.objectContaining({ failure: { code: 'refused', message: expect.stringContaining('restore') } }),
+      ]);
+    },
+  );
+
+  test('follows a bucket to its region', async () => {
+    const intercept = (x) =>
+      !x.req.headers['x-forwarded-host'].includes('eu-west-1') &&
+      !x.status(301, { 'x-amz-bucket-region': 'eu-west-1' });
+    const { files } = await list('s3://open/data2/', { routes: (await start({ intercept })).routes });
+    expect(files).toMatchObject([{ url: 'https://open.s3.eu-west-1.amazonaws.com/data2/other' }]);
+  });
+
+  test('knows a bucket under any name by its listing', async () => {
+    const { bucket } = await start();
+    expect((await list(`${bucket.url}/?prefix=data/`)).paths).toEqual(inside);
+  });
+
+  test('needs no credentials, for a prefix or for a list', async () => {
+    const { routes } = await start();
+    const denied = new RangehaulError('no_credentials', 'None.');
+    const local = { 's3://open/data': denied, 's3://open/list.txt': denied };
+    expect((await list('s3://open/data', { routes, local })).paths).toEqual(inside);
+    for (const source of ['s3://open/list.txt', 'https://open.s3.amazonaws.com/list.txt']) {
+      expect((await list(source, { routes, local })).files).toEqual([{ url: 'https://files.example/a' }]);
+    }
+  });
+
+  test('says what is wrong', async () => {
+    const { bucket, routes } = await start();
+    await expectRefusal(list('s3://open/dat', { routes }), /has nothing under "dat\/"/, 'not_found');
+    bucket.state.intercept = (x) => !x.status(403);
+    await expectRefusal(list('s3://open/data/', { routes }), /Only buckets that anyone may list/, 'refused');
+  });
+});
+
+describe('public GCS buckets', () => {
+  const objects = {
+    ...dataset('data/a b.csv', 'data/composite-b', 'data/zipped.txt', 'data2/other'),
+    'data/': Buffer.alloc(0),
+  };
+  const start = async () => {
+    const host = await running(startGcs(objects, { pageSize: 2 }));
+    return { routes: { 'storage.googleapis.com': host } };
+  };
+
+  test.each([
+    'gs://open/data',
+    'https://storage.googleapis.com/open/data',
+    'https://open.storage.googleapis.com/data/',
+    'https://console.cloud.google.com/storage/browser/open/data;tab=objects',
+  ])('understands %s', async (source) => {
+    expect((await list(source, await start())).paths).toEqual(['a b.csv', 'composite-b', 'zipped.txt']);
+  });
+
+  test('gives a size and a hash only where they are those of what is sent', async () => {
+    const options = await start();
+    const first = await list('gs://open/data/', { ...options, pages: 1 });
+    const rest = await list('gs://open/data/', { ...options, cursor: first.cursor });
+    const url = expect.stringContaining('generation=17');
+    expect([...first.files, ...rest.files]).toEqual([
+      { url, path: 'a b.csv', size: 20, checksum: `md5:${digest('md5', objects['data/a b.csv'])}` },
+      { url, path: 'composite-b', size: 21, checksum: expect.stringMatching(/^crc32c:[\da-f]{8}$/) },
+      { url, path: 'zipped.txt' },
+    ]);
+  });
+
+  test('takes one object, and says when there is none', async () => {
+    const options = await start();
+    expect((await list('gs://open/data2/other', options)).paths).toEqual(['other']);
+    await expectRefusal(list('gs://open/dat', options), /has nothing at "dat"/, 'not_found');
+  });
+});

@@ -1,0 +1,89 @@
+// Runs listSource on a real session that can reach nothing but loopback.
+import { Readable } from 'node:stream';
+import { expect } from 'vitest';
+import { systemClock } from '../../lib/clock.js';
+import { RangehaulError } from '../../lib/errors.js';
+import { checkRequest } from '../../lib/job/request-schema.js';
+import { Rows } from '../../lib/job/rows.js';
+import { MemoryTable } from '../../lib/local/memory-table.js';
+import { NodeTransport } from '../../lib/origin/node-transport.js';
+import { Session } from '../../lib/origin/session.js';
+import { parseUrl } from '../../lib/origin/url.js';
+import { listSource } from '../../lib/sources/list-source.js';
+import { LedgerHostBudget } from '../../lib/transfer/host-budget.js';
+
+/** `routes` has the loopback server that stands in for each public host. A host has one connection. */
+export async function withSession({ routes = {}, clock = systemClock, connections = 1, home, credentials }, use) {
+  const sockets = new NodeTransport();
+  const transport = {
+    trim() {},
+    async get(url, headers, options) {
+      const local = routes[url.host] ? parseUrl(routes[url.host].url + url.target) : url;
+      if (!local.hostname.startsWith('127.')) throw new RangehaulError('address_refused', `No route to ${url.href}`);
+      return sockets.get(local, { ...headers, 'x-forwarded-host': url.host }, options);
+    },
+  };
+  const budget = new LedgerHostBudget({ rows: new Rows(new MemoryTable(), clock), clock, transport });
+  try {
+    return await use(new Session({ clock, transport, budget, connections, home, credentials }));
+  } finally {
+    sockets.close();
+  }
+}
+
+/** `local` has what paths hold: text, bytes, an array of chunks, or an error. `pages` stops the listing early. */
+export function list(source, options = {}) {
+  const {
+    env = {},
+    local = {},
+    plugins = [],
+    cursor,
+    pages: most,
+    routes,
+    clock,
+    connections,
+    credentials,
+    ...fields
+  } = options;
+  const home = /^http/.test(source) ? { url: source, headers: fields.headers } : undefined;
+  return withSession({ routes, clock, connections, home, credentials }, async (session) => {
+    const [pages, warnings] = [[], []];
+    const context = {
+      request: { ...checkRequest({ source, ...fields }), to: '.' },
+      session,
+      signal: new AbortController().signal,
+      cursor,
+      env,
+      async readLocal(location) {
+        const held = local[location];
+        if (held instanceof Error) throw held;
+        return held === undefined ? undefined : Readable.from([held].flat().map((chunk) => Buffer.from(chunk)));
+      },
+      wants: () => true,
+      warn: (message) => warnings.push(message),
+      deadlineMs: Infinity,
+    };
+    for await (const page of listSource(context, plugins)) if (pages.push(page) === most) break;
+    const files = pages.flatMap((page) => page.files);
+    return {
+      pages,
+      files,
+      paths: files.map(({ path }) => path),
+      warnings,
+      cursor: pages.findLast((page) => page.cursor)?.cursor,
+    };
+  });
+}
+
+export const read = (content, { name = 'list.txt', local, ...options } = {}) =>
+  list(name, { local: { [name]: content, ...local }, ...options });
+
+export const filesOf = async (content, options) => (await read(content, options)).files;
+
+export async function expectRefusal(listing, message, code = 'invalid_list') {
+  await expect(listing).rejects.toMatchObject({
+    name: 'RangehaulError',
+    code,
+    message: expect.stringMatching(message),
+  });
+}
