@@ -68,7 +68,7 @@ export class Settings {
     return this.#json(VARIABLES.secrets, secretBindings, '[{"secret":"ARN","hosts":["example.org"]}] or []');
   }
 
-  /** What to `import()` for further list formats and hosts. */
+  /** The paths of modules that add dataset hosts. */
   get plugins(): string[] {
     return this.#json(VARIABLES.plugins, names, '["/opt/plugin.mjs"] or []');
   }

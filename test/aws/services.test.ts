@@ -7,6 +7,7 @@ import { mockClient } from 'aws-sdk-client-mock';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { DynamoTable } from '../../lib/aws/dynamo-table.js';
 import { JobEvents } from '../../lib/aws/job-events.js';
+import { clientOptions } from '../../lib/aws/sdk.js';
 import { secretsByOrigin } from '../../lib/aws/secret-bindings.js';
 import { secretCredentials } from '../../lib/aws/secret-credentials.js';
 import { SqsQueue } from '../../lib/aws/sqs-queue.js';
@@ -18,7 +19,7 @@ import { startDynalite } from '../support/dynalite.js';
 async function services() {
   const aws = await startAwsServices();
   onTestFinished(aws.close);
-  return { aws, options: { endpoint: aws.url, maxAttempts: 1 } };
+  return { aws, options: { ...clientOptions(), endpoint: aws.url, maxAttempts: 1 } };
 }
 
 describe('DynamoTable', () => {

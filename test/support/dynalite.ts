@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { CreateTableCommand, DescribeTableCommand, DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import dynalite from 'dynalite';
 import { TABLE_ATTRIBUTES } from '../../lib/aws/names.js';
+import { clientOptions } from '../../lib/aws/sdk.js';
 
 export const DUMMY_ACCOUNT = { region: 'us-east-1', credentials: { accessKeyId: 'test', secretAccessKey: 'testtest' } };
 
@@ -17,7 +18,7 @@ export async function startDynalite() {
   server.keepAliveTimeout = 20_000;
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const url = `http://127.0.0.1:${server.address().port}`;
-  const client = new DynamoDBClient({ ...DUMMY_ACCOUNT, endpoint: url });
+  const client = new DynamoDBClient({ ...clientOptions(), ...DUMMY_ACCOUNT, endpoint: url });
   return {
     url,
     client,

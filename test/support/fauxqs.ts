@@ -1,5 +1,6 @@
 import { CreateQueueCommand, SQSClient } from '@aws-sdk/client-sqs';
 import { buildApp } from 'fauxqs';
+import { clientOptions } from '../../lib/aws/sdk.js';
 import { DUMMY_ACCOUNT } from './dynalite.js';
 
 /** SQS on loopback. `sent` has every message that was offered: `{ queueUrl, body, groupId, delaySeconds, atMs }`. */
@@ -16,7 +17,12 @@ export async function startFauxqs() {
     }
   });
   const url = await app.listen({ port: 0, host: '127.0.0.1' });
-  const client = new SQSClient({ ...DUMMY_ACCOUNT, endpoint: url, useQueueUrlAsEndpoint: false });
+  const client = new SQSClient({
+    ...clientOptions(30_000),
+    ...DUMMY_ACCOUNT,
+    endpoint: url,
+    useQueueUrlAsEndpoint: false,
+  });
   return {
     url,
     client,

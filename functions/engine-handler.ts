@@ -1,0 +1,46 @@
+import { grantedStore, isGranted } from '../lib/aws/granted-store.js';
+import type { PowertoolsLog } from '../lib/aws/powertools-log.js';
+import { createS3Client, S3Store } from '../lib/aws/s3-store.js';
+import { checksumOf } from '../lib/checksum/hashing.js';
+import { ThreadedHashing } from '../lib/checksum/threaded-hashing.js';
+import { RangehaulError } from '../lib/errors.js';
+import { invalidField } from '../lib/job/request-schema.js';
+import { handleMessage } from '../lib/transfer/dispatch.js';
+import { Engine, type Ports } from '../lib/transfer/engine.js';
+import { ledgerPorts } from './control.js';
+import { type QueueHandler, queueHandler } from './queue-handler.js';
+import type { Settings } from './settings.js';
+
+/** The ports that only some functions have the settings and permissions for. */
+type OwnPorts = Partial<Pick<Ports, 'transport' | 'credentials' | 'lister' | 'events'>>;
+
+/** The engine lasts as long as the function's instance, and with it its connections and buffers. */
+export function engineHandler(settings: Settings, log: PowertoolsLog, own: OwnPorts): QueueHandler {
+  const { grant, env } = settings;
+  const hashing = new ThreadedHashing(new URL('hash-thread.js', import.meta.url));
+  const sha256 = async (bytes: Uint8Array): Promise<string> =>
+    (await checksumOf(hashing, 'sha256', bytes)).slice('sha256:'.length);
+  const store = grantedStore(new S3Store(createS3Client(env), { sha256 }), grant);
+  const engine = new Engine({
+    ...ledgerPorts(settings),
+    store,
+    log,
+    hashing,
+    env,
+    async readLocal(location) {
+      if (isGranted(grant, location)) return store.read(location, new AbortController().signal);
+      throw invalidField('source', `A stack reads lists only from URLs and from under ${grant}. Put the list there.`);
+    },
+    transport: { get: lacks('fetch from origins'), trim() {} },
+    lister: lacks('list sources'),
+    events: { jobEnded: lacks('announce jobs') },
+    ...own,
+  });
+  return queueHandler(log, (message, invocation) => handleMessage(engine, message, invocation));
+}
+
+function lacks(ability: string): () => never {
+  return () => {
+    throw new RangehaulError('internal', `This function cannot ${ability}. Check which queue feeds it.`);
+  };
+}

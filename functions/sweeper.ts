@@ -1,0 +1,16 @@
+import middy from '@middy/core';
+import { toFailure } from '../lib/errors.js';
+import { sweep } from '../lib/transfer/sweeper.js';
+import { createControl, createLog } from './control.js';
+import { Settings } from './settings.js';
+
+const settings = new Settings(process.env);
+const log = createLog(settings);
+const control = createControl(settings);
+
+export const handler = middy<unknown, void>()
+  .onError(({ error }) => {
+    const { code, message: reason } = toFailure(error);
+    log.error('The sweep failed', { code, reason });
+  })
+  .handler(() => sweep(control));

@@ -1,0 +1,132 @@
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { content, MiB } from '../support/bytes.js';
+import { startLambdas } from '../support/lambdas.js';
+import { until } from '../support/scratch.js';
+import { expectStored, offer, printed, sha256, sharedStack } from './stack.js';
+
+const FILE = content(17 * MiB + 123);
+const stack = sharedStack();
+
+describe('sizes', () => {
+  it.each([0, 1, 5 * MiB])('stores %i bytes with one GET and one PutObject', async (size) => {
+    const bytes = FILE.subarray(0, size);
+    const { origin, request } = await offer((x) => x.send(bytes, size ? {} : { range: null }), {
+      checksum: sha256(bytes),
+    });
+    expectStored(stack(), await stack().run(request), bytes);
+    expect(origin.stats.requests).toBe(1);
+    expect(
+      stack()
+        .s3.log.map((call) => call.operation)
+        .filter((name) => !name.startsWith('Head')),
+    ).toEqual(['PutObject']);
+  });
+
+  it.each([
+    ['a part and a byte', 5 * MiB + 1, {}],
+    ['a whole number of parts', 10 * MiB, {}],
+    ['a file with no ranges', 11 * MiB, { range: null }],
+    ['a file of unknown length', 11 * MiB, { range: null, headers: { 'content-length': null } }],
+  ])('stores %s', async (_, size, behaviour) => {
+    const bytes = FILE.subarray(0, size);
+    const { request } = await offer((x) => x.send(bytes, behaviour), { checksum: sha256(bytes) });
+    expectStored(stack(), await stack().run(request), bytes);
+  });
+
+  it('raises the part size for a file of more than 10,000 parts, and cancels it cleanly', async () => {
+    stack().s3.discardBodies = true;
+    const huge = { length: 100 * 2 ** 30, subarray: (start, end) => FILE.subarray(0, end - start) };
+    const { request } = await offer((x) => x.send(huge, { rate: 20 * MiB }), { partSize: undefined, connections: 2 });
+    const { id } = await stack().jobs.submit(request);
+    const { size } = await until(() => stack().s3.calls('UploadPart')[0]);
+    await stack().jobs.cancel(id);
+    expect(await stack().ended(id)).toMatchObject({ state: 'cancelled' });
+    expect(size).toBe(11 * MiB);
+  });
+
+  it("refuses a file whose parts would not fit in a worker's memory", async () => {
+    const vast = { length: 4 * 2 ** 40, subarray: (start, end) => FILE.subarray(0, end - start) };
+    const { request } = await offer((x) => x.send(vast));
+    const { error } = await stack().run(request);
+    expect(error).toMatchObject({ code: 'too_large', message: expect.stringContaining('more memory') });
+  });
+});
+
+describe('a job', () => {
+  it('goes through several workers to an object, an event, a task and metrics, and shows no secret', async () => {
+    const { origin, request } = await offer((x) => x.send(FILE, { headers: { 'content-type': 'application/x-tar' } }));
+    const secretive = { url: `${request.url}?sig=hunter2`, headers: { authorization: 'Bearer hunter2' } };
+    const job = await stack().run(
+      { ...request, ...secretive, checksum: sha256(FILE) },
+      { callbackToken: 'hunter2-task' },
+    );
+    await stack().idle();
+
+    expectStored(stack(), job, FILE);
+    const { contentType, metadata } = stack().s3.objects.get(job.to);
+    expect([contentType, metadata['rangehaul-source']]).toEqual(['application/x-tar', `${origin.url}/a.bin`]);
+    expect(stack().invocations.filter(({ name }) => name === 'worker').length).toBeGreaterThan(1);
+    expect(stack().s3.calls('GetObject')).toEqual([]);
+    expect(stack().aws.events.at(-1).Detail).toEqual({ ...job, deployment: 'test' });
+    expect(JSON.parse(stack().aws.tasks.get('hunter2-task').output)).toEqual(job);
+    const metrics = printed(stack(), '_aws').filter((entry) => entry.job === job.id);
+    expect(Object.assign({}, ...metrics)).toMatchObject({
+      service: 'test',
+      FilesStored: 1,
+      BytesStored: FILE.length,
+      JobsSucceeded: 1,
+    });
+    expect(metrics[0]._aws.CloudWatchMetrics).toMatchObject([{ Namespace: 'Rangehaul', Dimensions: [['service']] }]);
+    expect(JSON.stringify([stack().logs, stack().aws.events, stack().sqs.sent, metadata])).not.toContain('hunter2');
+
+    stack().s3.log.length = 0;
+    expect(await stack().run({ ...request, ...secretive, checksum: sha256(FILE) })).toMatchObject({
+      files: { skipped: 1 },
+    });
+    expect(stack().s3.log.filter((call) => !call.operation.startsWith('Head'))).toEqual([]);
+  });
+
+  it.each([
+    ['one request', 1000],
+    ['parts', 11 * MiB],
+  ])('with a wrong checksum, in %s, spares the earlier object and makes no new one', async (_, size) => {
+    const { request } = await offer((x) => x.send(FILE.subarray(0, size)), { checksum: sha256('other') });
+    const earlier = stack().s3.seed(request.to, 'earlier');
+    const jobs = await Promise.all([request.to, `${request.to}-new`].map((to) => stack().run({ ...request, to })));
+    expect(jobs).toMatchObject(Array(2).fill({ state: 'failed', error: { code: 'checksum_mismatch' } }));
+    expect([...stack().s3.objects]).toEqual([[request.to, earlier]]);
+    expect(stack().s3.log.filter((call) => /^(Put|Complete)/.test(call.operation))).toEqual([]);
+    expect(stack().s3.uploads.size).toBe(0);
+  });
+});
+
+it('drops a message that is not its own without printing it', async () => {
+  for (const body of ['hunter2', 'null', '{"format":1,"kind":"hunter2","job":"a"}']) {
+    await stack().send('finalizer', body);
+  }
+  await stack().idle();
+  expect(printed(stack(), 'messageId').map((entry) => entry.level)).toEqual(['WARN', 'WARN', 'WARN']);
+  expect(stack().logs.join()).not.toContain('hunter2');
+});
+
+it('sends a bound secret to its host alone, reads it again after a 401, and follows no redirect off the list', async () => {
+  const elsewhere = await offer((x) => x.send(FILE.subarray(0, 10)));
+  const { origin, request } = await offer((x) => {
+    if (x.path === '/unlisted')
+      return x.status(302, { location: elsewhere.request.url.replace('127.0.0.1', '127.0.0.2') });
+    guarded.aws.secrets.set('token', 'new');
+    if (x.req.headers.authorization !== 'Bearer new') return x.status(401);
+    x.status(302, { location: elsewhere.request.url });
+  });
+  const guarded = await startLambdas({
+    addressPolicy: { allow: ['127.0.0.1'] },
+    secrets: [{ secret: 'token', hosts: [origin.url] }],
+  });
+  onTestFinished(guarded.close);
+  guarded.aws.secrets.set('token', 'old');
+
+  expectStored(guarded, await guarded.run(request), FILE.subarray(0, 10));
+  expect(origin.log.map(({ headers }) => headers.authorization)).toEqual(['Bearer old', 'Bearer new']);
+  expect(elsewhere.origin.log.map(({ headers }) => headers.authorization)).toEqual([undefined]);
+  expect((await guarded.run({ ...request, url: `${origin.url}/unlisted` })).error.code).toBe('address_refused');
+});
