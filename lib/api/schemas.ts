@@ -24,6 +24,7 @@ const failure = z.object({ code: z.enum(ERROR_CODES), message: z.string() });
 export const jobSchema = z.object({
   id: z.string(),
   state: z.enum(JOB_STATES),
+  stopping: z.optional(z.boolean()),
   from: z.string(),
   to: z.string(),
   createdAt: z.string(),

@@ -15,6 +15,7 @@ import { parseUrl, pathOf, type Url } from '../origin/url.js';
 import { SECOND } from '../units.js';
 import { type Answer, refusal } from './api-errors.js';
 import type { Authorize, Unsigned } from './api-signer.js';
+import { API_URL_OUTPUT } from './stack-outputs.js';
 
 /** API Gateway gives up after 30 s. */
 const CALL_TIMEOUT_MS = 35 * SECOND;
@@ -34,7 +35,7 @@ export async function connectToApi(
   clock: Clock = systemClock,
 ): Promise<Jobs> {
   if ((stack === undefined) === (api === undefined)) throw invalidField('stack', 'Give one of --stack and --api.');
-  const url = parseUrl(api ?? (await (await import('./stack-lookup.js')).findApiUrl(stack as string)));
+  const url = parseUrl(api ?? (await (await import('./stack-lookup.js')).findOutput(stack as string, API_URL_OUTPUT)));
   const isLoopback = /^(localhost|127(\.\d+){3}|::1)$/.test(url.hostname);
   if (!url.secure && !isLoopback) throw invalidField('api', 'An API on another machine needs an https:// URL.');
   const token = isLoopback && api !== undefined ? env.RANGEHAUL_TOKEN?.trim() : undefined;

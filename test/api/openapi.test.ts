@@ -1,0 +1,15 @@
+import { readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { openApiDocument } from '../../lib/api/openapi.js';
+
+const committed = readFileSync('docs/openapi.json', 'utf8');
+
+test('docs/openapi.json is current; `npm run openapi` writes it', () => {
+  expect(JSON.parse(committed)).toEqual(JSON.parse(JSON.stringify(openApiDocument())));
+});
+
+test('it refers to each of its schemas, and to no other', () => {
+  const referred = new Set([...committed.matchAll(/"\$ref": "(.*?)"/g)].map(([, pointer]) => pointer));
+  const defined = Object.keys(JSON.parse(committed).components.schemas).map((name) => `#/components/schemas/${name}`);
+  expect([...referred].sort()).toEqual(defined.sort());
+});

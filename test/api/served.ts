@@ -1,0 +1,37 @@
+import { onTestFinished } from 'vitest';
+import { confineTo } from '../../lib/api/destinations.js';
+import { serveApi } from '../../lib/api/serve.js';
+import { systemClock } from '../../lib/clock.js';
+import { MemoryTable } from '../../lib/local/memory-table.js';
+import { JobControl } from '../../lib/transfer/control.js';
+import { lambdaProfile } from '../../lib/transfer/profile.js';
+
+export const TOKEN = 'the-token';
+
+/** Every wait passes at once. */
+export const hastyClock = { ...systemClock, after: (_, callback) => systemClock.after(0, callback) };
+
+/** The API over a real ledger, with nobody taking its messages. */
+export async function served() {
+  const [sent, errors] = [[], []];
+  const jobs = new JobControl({
+    table: new MemoryTable(),
+    queue: { send: async (messages) => void sent.push(...messages) },
+    clock: hastyClock,
+    profile: lambdaProfile(2048),
+    resolveDestination: confineTo('s3://bucket/raw/'),
+  });
+  const api = await serveApi({ jobs, port: 0, token: TOKEN, onError: (error) => errors.push(error) });
+  onTestFinished(api.close);
+  const call = async (route, body, headers) => {
+    const [method, path] = route.split(' ');
+    const response = await fetch(api.url + path, {
+      method,
+      headers: { authorization: `Bearer ${TOKEN}`, ...headers },
+      body: body?.constructor === Object ? JSON.stringify(body) : body,
+      duplex: 'half',
+    });
+    return { status: response.status, headers: Object.fromEntries(response.headers), json: await response.json() };
+  };
+  return { url: api.url, jobs, sent, errors, call };
+}
