@@ -1,0 +1,36 @@
+import middy from '@middy/core';
+import headerNormalizer from '@middy/http-header-normalizer';
+import type { APIGatewayProxyEventV2 } from 'aws-lambda';
+import { errorReply, type Reply } from '../lib/api/problem.js';
+import { respond } from '../lib/api/respond.js';
+import { toFailure } from '../lib/errors.js';
+import { createControl, createLog } from './control.js';
+import { Settings } from './settings.js';
+
+const settings = new Settings(process.env);
+const log = createLog(settings);
+const jobs = createControl(settings);
+
+/** API Gateway has checked the caller's signature and permission. */
+export const handler = middy<APIGatewayProxyEventV2, Reply>()
+  .use(headerNormalizer())
+  .after(({ event, response }) => {
+    if (event.requestContext.http.method !== 'POST' || !response || response.statusCode >= 300) return;
+    const job = (JSON.parse(response.body) as { id: string }).id;
+    log.info('Call accepted', { job, route: event.routeKey, requestId: event.requestContext.requestId });
+  })
+  .onError((request) => {
+    request.response = errorReply(request.error);
+    if (request.response.statusCode < 500) return;
+    const { code, message: reason } = toFailure(request.error);
+    log.error('Call failed', { job: request.event.pathParameters?.id, route: request.event.routeKey, code, reason });
+  })
+  .handler(({ requestContext, rawPath, rawQueryString, headers, body = '', isBase64Encoded }) =>
+    respond(jobs, {
+      method: requestContext.http.method,
+      path: rawPath,
+      query: rawQueryString,
+      headers,
+      body: Buffer.from(body, isBase64Encoded ? 'base64' : 'utf8'),
+    }),
+  );

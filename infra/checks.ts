@@ -1,0 +1,81 @@
+// Mistakes that would otherwise show only in a deployment, or in a run at night.
+import { Token } from 'aws-cdk-lib';
+import { type SecretBinding, secretsByOrigin } from '../lib/aws/secret-bindings.js';
+import { RangehaulError } from '../lib/errors.js';
+import { invalidField } from '../lib/job/request-schema.js';
+import { createAddressGuard } from '../lib/origin/address-guard.js';
+import type { OriginCredentials, RangehaulProps } from './props.js';
+
+const SECRET_VARIABLE = /(^|_)(TOKEN|SECRET|PASSWORD|KEY)$/i;
+export const USE_CREDENTIALS = 'Put it in Secrets Manager, and bind it to its hosts with the credentials prop.';
+
+/** Runs the checks, and names the construct's path in what they throw. */
+export function checking<T>(path: string, check: () => T): T {
+  try {
+    return check();
+  } catch (error) {
+    if (!(error instanceof RangehaulError)) throw error;
+    throw new Error(`${path}: ${error.message}`);
+  }
+}
+
+export function checkProps(props: RangehaulProps): void {
+  checkWhole('workerMemoryMiB', props.workerMemoryMiB, 1024, 10_240);
+  checkWhole('workerConcurrency', props.workerConcurrency, 2, 1000);
+  if (props.bucket !== undefined && !props.bucket.bucketArn) {
+    throw invalidField('bucket', 'Give a bucket construct, such as Bucket.fromBucketName(stack, id, name).');
+  }
+  if (props.vpcSubnets && !props.vpc) throw invalidField('vpcSubnets', 'This goes only with vpc.');
+  if (props.onlyHosts?.length === 0) throw invalidField('onlyHosts', 'An empty list allows nothing. Leave it out.');
+  checkPrefix(props.prefix ?? '');
+  checkEach('allowHosts', props.allowHosts, (host) => createAddressGuard({ allow: [host] }));
+  checkEach('onlyHosts', props.onlyHosts, (host) => createAddressGuard({ only: [host] }));
+  checkCredentials(props.credentials ?? []);
+  for (const name of Object.keys(props.environment ?? {})) checkVariable(name);
+}
+
+function checkWhole(field: string, value: number | undefined, least: number, most: number): void {
+  if (value === undefined || Token.isUnresolved(value)) return;
+  if (Number.isInteger(value) && value >= least && value <= most) return;
+  throw invalidField(field, `Give a whole number from ${least} to ${most}, not ${value}.`);
+}
+
+function checkEach(field: string, values: readonly string[] | undefined, check: (value: string) => unknown): void {
+  for (const [index, value] of (values ?? []).entries()) {
+    try {
+      if (!Token.isUnresolved(value)) check(value);
+    } catch (error) {
+      throw invalidField(`${field}.${index}`, (error as Error).message);
+    }
+  }
+}
+
+function checkCredentials(credentials: readonly OriginCredentials[]): void {
+  const bindings: SecretBinding[] = [];
+  for (const [index, { secret, hosts }] of credentials.entries()) {
+    const field = `credentials.${index}`;
+    if (!secret?.secretArn) throw invalidField(`${field}.secret`, 'Give a secret, such as Secret.fromSecretNameV2(…).');
+    if (!hosts?.length) throw invalidField(`${field}.hosts`, 'Name the hosts that may be sent this secret.');
+    checkEach(`${field}.hosts`, hosts, (host) => {
+      bindings.push({ secret: secret.node.path, hosts: [host] });
+      secretsByOrigin(bindings);
+    });
+  }
+}
+
+function checkPrefix(prefix: string): void {
+  if (Token.isUnresolved(prefix)) return;
+  if (/^\/|\/\/|(^|\/)\.\.?(\/|$)/.test(prefix)) {
+    throw invalidField('prefix', 'Give a folder in the bucket such as raw/, without s3://, a leading slash or dots.');
+  }
+  if (/[*?\p{Cc}]|\$\{/u.test(prefix)) {
+    throw invalidField('prefix', 'Leave out wildcards, variables and control characters: IAM would expand them.');
+  }
+}
+
+function checkVariable(name: string): void {
+  const field = `environment.${name}`;
+  if (!/^[a-z]\w+$/i.test(name)) throw invalidField(field, 'Lambda takes names of letters, digits and underscores.');
+  if (name.startsWith('RANGEHAUL_')) throw invalidField(field, 'The construct sets these itself. Use its props.');
+  if (SECRET_VARIABLE.test(name)) throw invalidField(field, `A variable is no place for a secret. ${USE_CREDENTIALS}`);
+}

@@ -1,0 +1,59 @@
+import { Duration, RemovalPolicy, Validations } from 'aws-cdk-lib';
+import type { Grant, IGrantable } from 'aws-cdk-lib/aws-iam';
+import type { IKey } from 'aws-cdk-lib/aws-kms';
+import { BlockPublicAccess, Bucket, BucketEncryption, type IBucket } from 'aws-cdk-lib/aws-s3';
+import type { Construct } from 'constructs';
+import type { PrebuiltFunction } from './prebuilt-function.js';
+import type { RangehaulProps } from './props.js';
+
+/** S3 counts from an upload's start, and a job may be paused for as long as it may live: 30 days. */
+const ABORT_UPLOADS_AFTER = Duration.days(31);
+
+/** The folder of a bucket under which a deployment may write. */
+export class Destination {
+  readonly bucket: IBucket;
+  /** `s3://bucket/` or `s3://bucket/prefix/`. */
+  readonly url: string;
+  readonly #objects: string;
+  readonly #key: IKey | undefined;
+
+  constructor(scope: Construct, { bucket, prefix, encryptionKey }: RangehaulProps) {
+    const folder = prefix ? prefix.replace(/\/?$/, '/') : '';
+    this.bucket = bucket ?? createBucket(scope, encryptionKey);
+    this.url = `s3://${this.bucket.bucketName}/${folder}`;
+    this.#objects = `${folder}*`;
+    this.#key = encryptionKey ?? this.bucket.encryptionKey;
+  }
+
+  /** The bucket's own `grantPut` lacks the listing of parts and uploads, and its `grantWrite` allows deleting. */
+  allowWriting(writer: PrebuiltFunction): void {
+    const onObjects = ['s3:PutObject', 's3:GetObject', 's3:AbortMultipartUpload', 's3:ListMultipartUploadParts'];
+    writer.allow(onObjects, this.bucket.arnForObjects(this.#objects));
+    // Without ListBucket, S3 answers 403 for a key that is merely absent.
+    writer.allow(['s3:ListBucket', 's3:ListBucketMultipartUploads'], this.bucket.bucketArn);
+    writer.explainWildcard('Requests choose the keys, anywhere under the prefix that the deployer granted.');
+    this.#key?.grant(writer.role, 'kms:GenerateDataKey', 'kms:Decrypt');
+  }
+
+  grantRead(grantee: IGrantable): Grant {
+    this.#key?.grantDecrypt(grantee);
+    return this.bucket.grantRead(grantee, this.#objects);
+  }
+}
+
+function createBucket(scope: Construct, encryptionKey: IKey | undefined): Bucket {
+  const bucket = new Bucket(scope, 'Bucket', {
+    blockPublicAccess: BlockPublicAccess.BLOCK_ALL,
+    enforceSSL: true,
+    encryption: encryptionKey ? BucketEncryption.KMS : BucketEncryption.S3_MANAGED,
+    encryptionKey,
+    bucketKeyEnabled: encryptionKey && true,
+    lifecycleRules: [{ abortIncompleteMultipartUploadAfter: ABORT_UPLOADS_AFTER }],
+    removalPolicy: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE,
+  });
+  Validations.of(bucket).acknowledge({
+    id: 'AwsSolutions-S1',
+    reason: 'Access logs need a second bucket and would record every part. Pass a bucket of your own to have them.',
+  });
+  return bucket;
+}

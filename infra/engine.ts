@@ -1,0 +1,194 @@
+import { Duration, Names, RemovalPolicy, Validations } from 'aws-cdk-lib';
+import { AttributeType, BillingMode, Table } from 'aws-cdk-lib/aws-dynamodb';
+import { EventBus, type IEventBus, Rule, Schedule } from 'aws-cdk-lib/aws-events';
+import { LambdaFunction } from 'aws-cdk-lib/aws-events-targets';
+import { RecursiveLoop } from 'aws-cdk-lib/aws-lambda';
+import { Queue, QueueEncryption, type QueueProps } from 'aws-cdk-lib/aws-sqs';
+import { Construct } from 'constructs';
+import { VARIABLES } from '../functions/settings.js';
+import { TABLE_ATTRIBUTES } from '../lib/aws/names.js';
+import type { Role } from '../lib/job/messages.js';
+import type { Destination } from './destination.js';
+import { packPlugins } from './plugins.js';
+import { PrebuiltFunction, type PrebuiltFunctionProps } from './prebuilt-function.js';
+import type { RangehaulProps } from './props.js';
+
+const LONGEST_RUN = Duration.minutes(15);
+const SHORT_RUN = Duration.minutes(1);
+/** A throttled delivery counts as one too, so this is the least that AWS advises. */
+const MAX_DELIVERIES = 5;
+
+type FunctionOptions = Omit<PrebuiltFunctionProps, 'retention'>;
+
+/** All that a submitted job needs to reach its end: the ledger, the queues and the functions that drain them. */
+export class Engine extends Construct {
+  /** Tells this deployment's metrics and events from another's. */
+  readonly deployment: string;
+  readonly destination: Destination;
+  readonly eventBus: IEventBus;
+  readonly table: Table;
+  readonly queues: Record<Role, Queue>;
+  readonly deadLetters: Queue;
+  readonly functions: Record<Role | 'sweeper' | 'deadLetter', PrebuiltFunction>;
+  readonly props: RangehaulProps;
+  readonly #memorySize: number;
+
+  /** The engine inside a Rangehaul, which keeps it out of its public interface. */
+  static of(rangehaul: Construct): Engine {
+    return rangehaul.node.findChild('Engine') as Engine;
+  }
+
+  constructor(scope: Construct, destination: Destination, props: RangehaulProps) {
+    super(scope, 'Engine');
+    this.props = props;
+    this.destination = destination;
+    this.deployment = Names.uniqueResourceName(scope, { maxLength: 128, separator: '-' });
+    this.eventBus = props.eventBus ?? EventBus.fromEventBusName(this, 'DefaultBus', 'default');
+    this.#memorySize = props.workerMemoryMiB ?? 2048;
+    this.table = this.#createTable();
+    this.deadLetters = this.#createQueue('DeadLetters', SHORT_RUN);
+    const deadLetterQueue = { queue: this.deadLetters, maxReceiveCount: MAX_DELIVERIES };
+    this.queues = {
+      coordinator: this.#createQueue('CoordinatorQueue', LONGEST_RUN, { deadLetterQueue }),
+      worker: this.#createQueue('WorkerQueue', LONGEST_RUN, { deadLetterQueue }),
+      finalizer: this.#createQueue('FinalizerQueue', LONGEST_RUN, { deadLetterQueue }),
+    };
+    const plugins = packPlugins(this, props.plugins);
+    this.functions = {
+      coordinator: this.#createFetcher('Coordinator', 'coordinator', {
+        layers: plugins.layers,
+        environment: { [VARIABLES.plugins]: JSON.stringify(plugins.specifiers) },
+      }),
+      worker: this.#createFetcher('Worker', 'worker', {}),
+      finalizer: this.#createFinalizer(),
+      sweeper: this.#createSweeper(),
+      deadLetter: this.#createConsumer('DeadLetter', this.deadLetters, {
+        handler: 'dead-letter.handler',
+        timeout: SHORT_RUN,
+      }),
+    };
+  }
+
+  /** A function that may only read the ledger. */
+  createReader(scope: Construct, id: string, options: FunctionOptions): PrebuiltFunction {
+    const reader = new PrebuiltFunction(scope, id, {
+      memorySize: 512,
+      timeout: SHORT_RUN,
+      description: `rangehaul ${options.handler}`,
+      retention: this.props.logRetention,
+      ...options,
+      environment: {
+        ...options.environment,
+        [VARIABLES.deployment]: this.deployment,
+        [VARIABLES.table]: this.table.tableName,
+        [VARIABLES.coordinatorQueue]: this.queues.coordinator.queueUrl,
+        [VARIABLES.workerQueue]: this.queues.worker.queueUrl,
+        [VARIABLES.finalizerQueue]: this.queues.finalizer.queueUrl,
+        [VARIABLES.workerMemory]: String(this.#memorySize),
+        [VARIABLES.grant]: this.destination.url,
+      },
+    });
+    reader.allow(['dynamodb:GetItem', 'dynamodb:Query'], this.table.tableArn);
+    return reader;
+  }
+
+  /** A function that may start and steer jobs. Each change wakes whichever function the job then needs. */
+  createSubmitter(scope: Construct, id: string, options: FunctionOptions): PrebuiltFunction {
+    const submitter = this.createReader(scope, id, options);
+    submitter.allow(['dynamodb:PutItem'], this.table.tableArn);
+    submitter.allow(['sqs:SendMessage'], ...Object.values(this.queues).map((queue) => queue.queueArn));
+    return submitter;
+  }
+
+  #createTable(): Table {
+    const table = new Table(this, 'Ledger', {
+      partitionKey: { name: TABLE_ATTRIBUTES.partition, type: AttributeType.STRING },
+      sortKey: { name: TABLE_ATTRIBUTES.sort, type: AttributeType.STRING },
+      timeToLiveAttribute: TABLE_ATTRIBUTES.expiry,
+      billingMode: BillingMode.PAY_PER_REQUEST,
+      removalPolicy: RemovalPolicy.DESTROY,
+    });
+    Validations.of(table).acknowledge({
+      id: 'AwsSolutions-DDB3',
+      reason: 'The ledger is working state. A restored copy would name uploads that no longer exist.',
+    });
+    return table;
+  }
+
+  #createQueue(id: string, longestRun: Duration, props: QueueProps = {}): Queue {
+    return new Queue(this, id, {
+      visibilityTimeout: longestRun.plus(Duration.minutes(1)),
+      retentionPeriod: Duration.days(props.deadLetterQueue ? 4 : 14),
+      encryption: QueueEncryption.SQS_MANAGED,
+      enforceSSL: true,
+      ...props,
+    });
+  }
+
+  #createRunner(id: string, options: FunctionOptions): PrebuiltFunction {
+    const runner = this.createSubmitter(this, id, options);
+    runner.allow(['dynamodb:DeleteItem'], this.table.tableArn);
+    return runner;
+  }
+
+  #createConsumer(id: string, queue: Queue, options: FunctionOptions): PrebuiltFunction {
+    // Each queues its successor, which Lambda would otherwise cut off as a loop after 16 hops.
+    const consumer = this.#createRunner(id, { timeout: LONGEST_RUN, recursiveLoop: RecursiveLoop.ALLOW, ...options });
+    consumer.allow(['sqs:ReceiveMessage', 'sqs:DeleteMessage', 'sqs:GetQueueAttributes'], queue.queueArn);
+    consumer.lambda.addEventSourceMapping('Messages', {
+      eventSourceArn: queue.queueArn,
+      batchSize: 1,
+      reportBatchItemFailures: true,
+      maxConcurrency: this.props.workerConcurrency ?? 64,
+    });
+    return consumer;
+  }
+
+  #createFetcher(id: string, role: Role, options: Partial<FunctionOptions>): PrebuiltFunction {
+    const { allowHosts, onlyHosts, credentials = [], environment, vpc, vpcSubnets } = this.props;
+    // A secret that was imported by name has only part of an ARN, which GetSecretValue can misread.
+    const bindings = credentials.map(({ secret, hosts }) => ({
+      secret: secret.secretFullArn ?? secret.secretName,
+      hosts,
+    }));
+    const fetcher = this.#createConsumer(id, this.queues[role], {
+      ...options,
+      handler: `${role}.handler`,
+      memorySize: this.#memorySize,
+      vpc,
+      vpcSubnets,
+      environment: {
+        ...environment,
+        ...options.environment,
+        [VARIABLES.addressPolicy]: JSON.stringify({ allow: allowHosts, only: onlyHosts }),
+        [VARIABLES.secrets]: JSON.stringify(bindings),
+      },
+    });
+    this.destination.allowWriting(fetcher);
+    for (const { secret } of credentials) {
+      fetcher.allow(['secretsmanager:GetSecretValue'], secret.secretFullArn ?? `${secret.secretArn}-??????`);
+      secret.encryptionKey?.grantDecrypt(fetcher.role);
+    }
+    return fetcher;
+  }
+
+  #createFinalizer(): PrebuiltFunction {
+    const finalizer = this.#createConsumer('Finalizer', this.queues.finalizer, {
+      handler: 'finalizer.handler',
+      memorySize: 1024,
+      environment: { [VARIABLES.eventBus]: this.eventBus.eventBusArn },
+    });
+    this.destination.allowWriting(finalizer);
+    finalizer.allow(['events:PutEvents'], this.eventBus.eventBusArn);
+    return finalizer;
+  }
+
+  #createSweeper(): PrebuiltFunction {
+    const sweeper = this.#createRunner('Sweeper', { handler: 'sweeper.handler' });
+    new Rule(sweeper, 'EveryMinute', {
+      schedule: Schedule.rate(Duration.minutes(1)),
+      targets: [new LambdaFunction(sweeper.lambda, { retryAttempts: 0 })],
+    });
+    return sweeper;
+  }
+}

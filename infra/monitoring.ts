@@ -1,0 +1,106 @@
+import { Duration } from 'aws-cdk-lib';
+import type { HttpApi } from 'aws-cdk-lib/aws-apigatewayv2';
+import * as cloudwatch from 'aws-cdk-lib/aws-cloudwatch';
+import { SnsAction } from 'aws-cdk-lib/aws-cloudwatch-actions';
+import { Construct } from 'constructs';
+import { METRICS, type MetricName } from '../lib/aws/names.js';
+import type { Engine } from './engine.js';
+
+const PERIOD = Duration.minutes(5);
+
+/** The alarms and the dashboard. docs/operating.md has a section for each alarm, under its id. */
+export class Monitoring extends Construct {
+  readonly alarms: cloudwatch.Alarm[] = [];
+  readonly #engine: Engine;
+
+  constructor(scope: Construct, engine: Engine, api: HttpApi) {
+    super(scope, 'Monitoring');
+    this.#engine = engine;
+    const functions = Object.entries(engine.functions);
+    const queues = Object.entries({ ...engine.queues, deadLetters: engine.deadLetters });
+    const errors = each(functions, ({ lambda }, label) => lambda.metricErrors({ label }));
+    const throttles = each(functions, ({ lambda }, label) => lambda.metricThrottles({ label }));
+    const running = each(functions, ({ lambda }, label) =>
+      lambda.metric('ConcurrentExecutions', { label, statistic: 'Maximum' }),
+    );
+    const ages = each(queues, (queue, label) => queue.metricApproximateAgeOfOldestMessage({ label }));
+    const waiting = each(queues, (queue, label) => queue.metricApproximateNumberOfMessagesVisible({ label }));
+
+    this.addAlarm('JobsFailed', this.metric('JobsFailed'), 'A job failed. Its status says why.');
+    this.addAlarm('DeadLetters', this.metric('DeadLetters'), 'Work kept crashing its function and was given up.');
+    this.addAlarm('FunctionErrors', combine('SUM', errors), 'Functions keep crashing or timing out.', {
+      evaluationPeriods: 2,
+    });
+    this.addAlarm('Throttled', combine('SUM', throttles), 'The account is short of Lambda concurrency.', {
+      evaluationPeriods: 3,
+    });
+    this.addAlarm('Backlog', combine('MAX', ages), 'Work has waited in a queue for an hour.', { threshold: 3600 });
+    this.addAlarm('ApiErrors', api.metricServerError({ statistic: 'Sum' }), 'The API is failing calls.', {
+      threshold: 5,
+    });
+
+    const graph = (title: string, left: cloudwatch.IMetric[]): cloudwatch.GraphWidget =>
+      new cloudwatch.GraphWidget({ title, left, width: 8 });
+    const own = (...names: MetricName[]): cloudwatch.Metric[] => names.map((name) => this.metric(name));
+    new cloudwatch.Dashboard(this, 'Dashboard', {
+      widgets: [
+        [new cloudwatch.AlarmStatusWidget({ title: 'Alarms', alarms: [...this.alarms], width: 24 })],
+        [
+          graph('Bytes stored', own('BytesStored')),
+          graph('Files', own('FilesStored', 'FilesFailed', 'DeadLetters')),
+          graph('Jobs', own('JobsSucceeded', 'JobsFailed', 'JobsCancelled', 'RunsSkipped')),
+        ],
+        [
+          graph('Functions running', Object.values(running)),
+          graph('Function errors', Object.values(errors)),
+          graph('Function throttles', Object.values(throttles)),
+        ],
+        [
+          graph('Messages waiting', Object.values(waiting)),
+          graph('Oldest message, in seconds', Object.values(ages)),
+          graph('API calls', [api.metricCount(), api.metricClientError(), api.metricServerError()]),
+        ],
+      ],
+    });
+  }
+
+  metric(metricName: MetricName, options?: cloudwatch.MetricOptions): cloudwatch.Metric {
+    const dimensionsMap = { [METRICS.dimension]: this.#engine.deployment };
+    return new cloudwatch.Metric({
+      namespace: METRICS.namespace,
+      metricName,
+      dimensionsMap,
+      statistic: 'Sum',
+      ...options,
+    });
+  }
+
+  addAlarm(
+    id: string,
+    metric: cloudwatch.IMetric,
+    meaning: string,
+    options: Partial<cloudwatch.CreateAlarmOptions> = {},
+  ): void {
+    const alarm = new cloudwatch.Alarm(this, id, {
+      metric,
+      threshold: 1,
+      evaluationPeriods: 1,
+      treatMissingData: cloudwatch.TreatMissingData.NOT_BREACHING,
+      alarmDescription: `${meaning} See ${id} in rangehaul's docs/operating.md.`,
+      ...options,
+    });
+    if (this.#engine.props.alarmTopic) alarm.addAlarmAction(new SnsAction(this.#engine.props.alarmTopic));
+    this.alarms.push(alarm);
+  }
+}
+
+type Metrics = Record<string, cloudwatch.Metric>;
+
+function each<T>(named: [string, T][], metricOf: (item: T, name: string) => cloudwatch.Metric): Metrics {
+  return Object.fromEntries(named.map(([name, item]) => [name, metricOf(item, name)]));
+}
+
+function combine(operation: 'SUM' | 'MAX', usingMetrics: Metrics): cloudwatch.MathExpression {
+  const expression = `${operation}([${Object.keys(usingMetrics).join(', ')}])`;
+  return new cloudwatch.MathExpression({ expression, usingMetrics, period: PERIOD });
+}

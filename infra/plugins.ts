@@ -1,0 +1,35 @@
+import { cpSync, existsSync, mkdirSync, rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { FileSystem } from 'aws-cdk-lib';
+import { Code, LayerVersion } from 'aws-cdk-lib/aws-lambda';
+import type { Construct } from 'constructs';
+import { invalidField } from '../lib/job/request-schema.js';
+
+const ENTRY = 'index.mjs';
+
+export interface Plugins {
+  layers: LayerVersion[];
+  /** What the coordinator imports. Lambda unpacks a layer into /opt. */
+  specifiers: string[];
+}
+
+/** Packs the modules, as they are, into one layer. */
+export function packPlugins(scope: Construct, paths: readonly string[] = []): Plugins {
+  if (paths.length === 0) return { layers: [], specifiers: [] };
+  const staging = FileSystem.mkdtemp('rangehaul-plugins-');
+  process.once('exit', () => rmSync(staging, { recursive: true, force: true }));
+  for (const [index, path] of paths.entries())
+    copyPlugin(path, join(staging, 'plugins', String(index)), `plugins.${index}`);
+  const layer = new LayerVersion(scope, 'Plugins', { code: Code.fromAsset(staging), description: 'rangehaul plugins' });
+  return { layers: [layer], specifiers: paths.map((_, index) => `/opt/plugins/${index}/${ENTRY}`) };
+}
+
+function copyPlugin(path: string, folder: string, field: string): void {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats) throw invalidField(field, `${path} does not exist. A relative path starts at ${process.cwd()}.`);
+  if (stats.isDirectory() ? !existsSync(join(path, ENTRY)) : !/\.m?js$/.test(path)) {
+    throw invalidField(field, `Give an ES module (.mjs or .js), or a folder with an ${ENTRY}. Nothing is compiled.`);
+  }
+  mkdirSync(folder, { recursive: true });
+  cpSync(path, stats.isDirectory() ? folder : join(folder, ENTRY), { recursive: true, dereference: true });
+}

@@ -1,0 +1,80 @@
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { RemovalPolicy, Token, Validations } from 'aws-cdk-lib';
+import * as iam from 'aws-cdk-lib/aws-iam';
+import * as lambda from 'aws-cdk-lib/aws-lambda';
+import { LogGroup, RetentionDays } from 'aws-cdk-lib/aws-logs';
+import { Construct } from 'constructs';
+
+const MAX_ENVIRONMENT_BYTES = 4096;
+/** Generous for a queue's URL or a secret's ARN, whose text is not known until deployment. */
+const LATE_VALUE_BYTES = 160;
+
+export interface PrebuiltFunctionProps extends Omit<lambda.FunctionOptions, 'role' | 'logGroup' | 'logRetention'> {
+  /** A file of functions/ and its export, such as `worker.handler`. */
+  readonly handler: string;
+  readonly retention: RetentionDays | undefined;
+}
+
+/** One of the package's handlers, with a log group of its own and a role that starts with nothing but that log. */
+export class PrebuiltFunction extends Construct {
+  readonly lambda: lambda.Function;
+  readonly role: iam.Role;
+
+  constructor(scope: Construct, id: string, { retention, ...props }: PrebuiltFunctionProps) {
+    super(scope, id);
+    this.#assertFits(props.environment ?? {});
+    const logGroup = createLogGroup(this, 'Logs', retention);
+    this.role = new iam.Role(this, 'Role', { assumedBy: new iam.ServicePrincipal('lambda.amazonaws.com') });
+    logGroup.grantWrite(this.role);
+    if (props.vpc) this.#allowNetworkInterfaces();
+    this.lambda = new lambda.Function(this, 'Function', {
+      ...props,
+      runtime: lambda.Runtime.NODEJS_24_X,
+      architecture: lambda.Architecture.ARM_64,
+      code: lambda.Code.fromAsset(bundleFolder()),
+      role: this.role,
+      logGroup,
+    });
+    const reason = 'The functions are prebuilt for, and tested on, this runtime. It moves with releases of rangehaul.';
+    Validations.of(this.lambda).acknowledge({ id: 'AwsSolutions-L1', reason });
+  }
+
+  allow(actions: string[], ...resources: string[]): void {
+    this.role.addToPrincipalPolicy(new iam.PolicyStatement({ actions, resources }));
+  }
+
+  /** Tells cdk-nag why the role has a wildcard. */
+  explainWildcard(reason: string): void {
+    Validations.of(this.role).acknowledge({ id: 'AwsSolutions-IAM5', reason });
+  }
+
+  #allowNetworkInterfaces(): void {
+    this.role.addManagedPolicy(
+      iam.ManagedPolicy.fromAwsManagedPolicyName('service-role/AWSLambdaVPCAccessExecutionRole'),
+    );
+    const reason = 'Lambda needs this policy to make the network interfaces of a function in a VPC.';
+    Validations.of(this.role).acknowledge({ id: 'AwsSolutions-IAM4', reason });
+  }
+
+  #assertFits(environment: Record<string, string>): void {
+    const text = JSON.stringify(environment);
+    const lateValues = Token.isUnresolved(text) ? text.split('${Token[').length - 1 : 0;
+    if (Buffer.byteLength(text) + lateValues * LATE_VALUE_BYTES <= MAX_ENVIRONMENT_BYTES) return;
+    throw new Error(
+      `${this.node.path}: credentials, allowHosts, onlyHosts and environment together pass the 4 KB that Lambda allows a function's variables. Use ranges or *.domain for hosts, or a second Rangehaul.`,
+    );
+  }
+}
+
+export function createLogGroup(scope: Construct, id: string, retention = RetentionDays.ONE_MONTH): LogGroup {
+  return new LogGroup(scope, id, { retention, removalPolicy: RemovalPolicy.DESTROY });
+}
+
+function bundleFolder(): string {
+  const root = dirname(createRequire(import.meta.url).resolve('rangehaul/package.json'));
+  const folder = join(root, 'dist', 'functions');
+  if (!existsSync(folder)) throw new Error(`rangehaul's functions are not built. Run "npm run build" in ${root}.`);
+  return folder;
+}

@@ -1,0 +1,86 @@
+import type { IVpc, SubnetSelection } from 'aws-cdk-lib/aws-ec2';
+import type { IEventBus } from 'aws-cdk-lib/aws-events';
+import type { IKey } from 'aws-cdk-lib/aws-kms';
+import type { RetentionDays } from 'aws-cdk-lib/aws-logs';
+import type { IBucket } from 'aws-cdk-lib/aws-s3';
+import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager';
+import type { ITopic } from 'aws-cdk-lib/aws-sns';
+
+export interface OriginCredentials {
+  /** Holds a bearer token, or JSON: `{ "username", "password" }` or `{ "headers": { … } }`. */
+  readonly secret: ISecret;
+  /** The only hosts that are sent it, over https: `example.org` or `example.org:8443`. `http://host` allows plain HTTP. */
+  readonly hosts: readonly string[];
+}
+
+export interface RangehaulProps {
+  /**
+   * Where files go. Give it a lifecycle rule that aborts incomplete uploads.
+   * @default - a new private bucket with that rule, which outlives the stack
+   */
+  readonly bucket?: IBucket;
+  /**
+   * Nothing is read or written outside this folder of the bucket.
+   * @default - the whole bucket
+   */
+  readonly prefix?: string;
+  /**
+   * The KMS key that encrypts the bucket. Name it by ARN, not by alias.
+   * @default - the bucket's own key, where CDK knows of one
+   */
+  readonly encryptionKey?: IKey;
+  /**
+   * Memory of each worker and coordinator, in MiB, from 1,024 to 10,240. New accounts may have at most 3,008.
+   * @default 2048
+   */
+  readonly workerMemoryMiB?: number;
+  /**
+   * The most workers that run at once, from 2 to 1,000, and likewise coordinators. Nothing is reserved.
+   * @default 64
+   */
+  readonly workerConcurrency?: number;
+  /**
+   * Secrets for origins, each bound to its hosts. Tokens for Hugging Face, GitHub and the like go here too.
+   * @default - none
+   */
+  readonly credentials?: readonly OriginCredentials[];
+  /**
+   * Hosts (`data.internal`, `*.corp.example`) and ranges (`10.0.0.0/8`) that may be fetched although not public.
+   * @default - only public addresses
+   */
+  readonly allowHosts?: readonly string[];
+  /**
+   * Fetch only from these hosts and ranges, on redirects and mirrors too.
+   * @default - any host
+   */
+  readonly onlyHosts?: readonly string[];
+  /**
+   * Runs the coordinator and workers in a VPC, for origins inside it. A NAT gateway charges for every byte.
+   * @default - no VPC
+   */
+  readonly vpc?: IVpc;
+  /** @default - the VPC's private subnets */
+  readonly vpcSubnets?: SubnetSelection;
+  /**
+   * Source plugins: paths of ES modules that import only from Node, or of folders that have an `index.mjs`.
+   * @default - none
+   */
+  readonly plugins?: readonly string[];
+  /**
+   * Further variables for the coordinator and workers, such as `HF_ENDPOINT`. Not for secrets.
+   * @default - none
+   */
+  readonly environment?: Readonly<Record<string, string>>;
+  /**
+   * Where the event goes when a job ends.
+   * @default - the account's default bus
+   */
+  readonly eventBus?: IEventBus;
+  /**
+   * Told when an alarm goes off.
+   * @default - alarms notify nobody
+   */
+  readonly alarmTopic?: ITopic;
+  /** @default RetentionDays.ONE_MONTH */
+  readonly logRetention?: RetentionDays;
+}
