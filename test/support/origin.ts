@@ -77,8 +77,9 @@ class Exchange {
  * `serve` is a function of the exchange, or an object of files by decoded path. `stats.bytes` counts the bodies of
  * files, `stats.peak` the most sent at once, and `log` has every request.
  */
-export async function startOrigin(serve, { host = '127.0.0.1', tls } = {}) {
-  const origin = { state: {}, log: [], stats: { requests: 0, bytes: 0, active: 0, peak: 0 } };
+export async function startOrigin(serve, { host = '127.0.0.1', tls, shareWith } = {}) {
+  const { state = {}, log = [], stats = { requests: 0, bytes: 0, active: 0, peak: 0 } } = shareWith ?? {};
+  const origin = { state, log, stats };
   const fromFiles = (x) => {
     const file = serve[decodeURIComponent(x.path)];
     return file === undefined ? x.status(404) : x.send(Buffer.isBuffer(file) ? file : Buffer.from(file));
