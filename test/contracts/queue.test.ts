@@ -3,11 +3,18 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { SqsQueue } from '../../lib/aws/sqs-queue.js';
 import { systemClock } from '../../lib/clock.js';
 import { decodeMessage } from '../../lib/job/messages.js';
+import { ProcessQueue } from '../../lib/local/process-queue.js';
 import { startFauxqs } from '../support/fauxqs.js';
 import { until } from '../support/scratch.js';
 
 /** Each gives the queue, and a function that gives all that has been delivered so far. */
 const ADAPTERS = {
+  async ProcessQueue() {
+    const messages = [];
+    const queue = new ProcessQueue(async (message) => void messages.push(message), systemClock);
+    onTestFinished(() => queue.close());
+    return { queue, delivered: () => messages };
+  },
   async SqsQueue() {
     const sqs = await startFauxqs();
     onTestFinished(sqs.close);
@@ -33,7 +40,7 @@ describe.each(Object.keys(ADAPTERS))('%s', (name) => {
     const { queue, delivered } = await ADAPTERS[name]();
     const messages = [
       { kind: 'list', job: 'a' },
-      { kind: 'parts', job: 'a', file: 0, attempt: 1 },
+      { kind: 'parts', job: 'a', file: 0, attempt: 1, seat: 2 },
       { kind: 'commit', job: 'b', file: 7 },
       ...Array.from({ length: 23 }, (_, lane) => ({ kind: 'files', job: 'a', lane })),
     ];

@@ -1,9 +1,20 @@
+import { join } from 'node:path';
 import { describe, onTestFinished } from 'vitest';
 import { createS3Client, S3Store } from '../../lib/aws/s3-store.js';
+import { FolderStore } from '../../lib/local/folder-store.js';
+import { MemoryTable } from '../../lib/local/memory-table.js';
 import { startS3 } from '../support/s3-server.js';
+import { scratchDir } from '../support/scratch.js';
 import { storeContract } from './store.js';
 
 const hasChecksumHeader = ({ headers }) => Object.keys(headers).some((name) => name.startsWith('x-amz-checksum'));
+
+describe('FolderStore', () => {
+  storeContract(() => {
+    const [folder, table] = [scratchDir(), new MemoryTable()];
+    return { store: new FolderStore(table), other: new FolderStore(table), at: (name) => join(folder, name) };
+  });
+});
 
 describe.each([
   ['AWS', {}],

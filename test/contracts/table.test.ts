@@ -1,12 +1,21 @@
 import { randomUUID } from 'node:crypto';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { DynamoTable } from '../../lib/aws/dynamo-table.js';
 import { systemClock } from '../../lib/clock.js';
+import { LmdbTable } from '../../lib/local/lmdb-table.js';
 import { MemoryTable } from '../../lib/local/memory-table.js';
 import { startDynalite } from '../support/dynalite.js';
 
 const ADAPTERS = {
   MemoryTable: async () => ({ table: new MemoryTable() }),
+  async LmdbTable() {
+    const folder = mkdtempSync(join(tmpdir(), 'rangehaul-test-'));
+    const table = new LmdbTable(folder);
+    return { table, close: () => table.close().then(() => rmSync(folder, { recursive: true })) };
+  },
   async DynamoTable() {
     const { client, createTable, close } = await startDynalite();
     return { table: new DynamoTable(client, await createTable('ledger'), systemClock), close };
