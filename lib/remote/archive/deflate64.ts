@@ -5,7 +5,6 @@ import {
   ZipReader,
   ZipWriter,
 } from '@zip.js/zip.js/lib/zip-core-native.js';
-import { RangehaulError } from '../../errors.js';
 import { damaged } from './faults.js';
 
 const DEFLATE64 = 9;
@@ -23,7 +22,16 @@ export async function* inflate64(
   const declared = { passThrough: true, compressionMethod: DEFLATE64, uncompressedSize: sizeBytes, crc32: 0 };
   await writer.add('member', new Uint8ArrayReader(new Uint8Array(1)), declared);
   const archive = new Uint8ArrayReader(await writer.close());
-  archive.createReadable = () => ReadableStream.from(packed);
+  let inputFault: unknown;
+  const input = async function* (): AsyncGenerator<Uint8Array> {
+    try {
+      yield* packed;
+    } catch (error) {
+      inputFault = error;
+      throw error;
+    }
+  };
+  archive.createReadable = () => ReadableStream.from(input());
   const [entry] = await new ZipReader(archive, { useWebWorkers: false }).getEntries();
 
   let output: TransformStreamDefaultController<Uint8Array> | undefined;
@@ -38,7 +46,9 @@ export async function* inflate64(
     yield* readable;
     await unpacked;
   } catch (error) {
-    if (error instanceof RangehaulError || !(error instanceof Error) || error.name === 'AbortError') throw error;
-    throw damaged(name, `its compressed data does not unpack to the ${sizeBytes} bytes that it declares`, error);
+    throw (
+      inputFault ??
+      damaged(name, `its compressed data does not unpack to the ${sizeBytes} bytes that it declares`, error)
+    );
   }
 }

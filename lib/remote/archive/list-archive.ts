@@ -124,7 +124,7 @@ async function* listCompressed(listing: Listing, packed: AsyncIterable<Uint8Arra
   };
   try {
     if (await isTar(await input.peek(SNIFF_BYTES), name)) yield* listTar(listing, input, 'compressed');
-    else yield { files: [{ url, path: unpackedName(name), body: body() }] };
+    else yield { files: [listing.streamed({ url, path: unpackedName(name) }, 0, body())] };
   } finally {
     input.close().catch(() => {});
   }

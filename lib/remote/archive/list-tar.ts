@@ -2,27 +2,24 @@ import { hasCode, RangehaulError } from '../../errors.js';
 import type { ListedFile, ListedPage } from '../../sources/source.js';
 import { printable } from '../../text.js';
 import { MiB } from '../../units.js';
-import { Corruption, damaged, unsupported } from './faults.js';
-import { type ForwardReader, HOP_BYTES } from './forward-reader.js';
+import { Corruption } from './faults.js';
+import type { ForwardReader } from './forward-reader.js';
 import type { Listing } from './listing.js';
-import { isZero, padded, readTarHeader, TAR_BLOCK_BYTES, type TarHeader } from './tar-header.js';
+import { type Step, type TarAccess, TarWalk } from './tar-walk.js';
 
 const PAGE_MEMBERS = 250;
 const PAGE_BYTES = 32 * MiB;
-/** Members up to this size are taken out of a stream and into memory, so that many can be stored at once. */
-const BUFFERED_BYTES = 4 * MiB;
+/** A page ends after this many entries even if none is wanted, so that a long walk can be resumed. */
+const PAGE_ENTRIES = 2000;
 
-/** `ranges`: workers can fetch members. `stream`: only this reader has them. `compressed`: and it ends in a check. */
-export type TarAccess = 'ranges' | 'stream' | 'compressed';
-
-/** Walks a tar from header to header. Damage that is no one member's is thrown last, after all that could be listed. */
+/** Gathers a tar's members into pages. Damage that is no one member's is thrown last, after all that could be listed. */
 export async function* listTar(listing: Listing, input: ForwardReader, access: TarAccess): AsyncGenerator<ListedPage> {
   const page = new Page(listing);
   const walk = new TarWalk(listing, input, access);
   try {
-    for await (const { file, bufferedBytes, isLive, nextOffset } of walk.members()) {
-      page.add(file, bufferedBytes);
-      if (isLive || page.isFull) yield page.turn(nextOffset);
+    for await (const step of walk.members()) {
+      page.add(step);
+      if (step.isLive || page.isFull) yield page.turn(step.nextOffset);
     }
     // The stream's own check comes after the last member.
     if (access === 'compressed') await input.skipTo(Infinity);
@@ -41,6 +38,7 @@ class Page {
   hasGivenBodies: boolean;
   readonly #listing: Listing;
   #files: ListedFile[] = [];
+  #entries = 0;
   #sizeBytes = 0;
 
   constructor(listing: Listing) {
@@ -53,11 +51,12 @@ class Page {
   }
 
   get isFull(): boolean {
-    return this.#files.length >= PAGE_MEMBERS || this.#sizeBytes >= PAGE_BYTES;
+    return this.#files.length >= PAGE_MEMBERS || this.#sizeBytes >= PAGE_BYTES || this.#entries >= PAGE_ENTRIES;
   }
 
-  add(file: ListedFile, bufferedBytes: number): void {
-    this.#files.push(file);
+  add({ file, bufferedBytes = 0 }: Step): void {
+    if (file) this.#files.push(file);
+    this.#entries++;
     this.#sizeBytes += bufferedBytes;
   }
 
@@ -72,110 +71,8 @@ class Page {
 
   turn(nextOffset?: number): ListedPage {
     const files = this.#files.splice(0);
-    this.#sizeBytes = 0;
+    this.#entries = this.#sizeBytes = 0;
     this.hasGivenBodies ||= files.some(({ body }) => body);
     return { files, cursor: nextOffset === undefined ? undefined : this.#listing.cursorAt(nextOffset) };
   }
-}
-
-interface Step {
-  file: ListedFile;
-  bufferedBytes: number;
-  /** Its body reads from the archive itself, so the walk must wait for it. */
-  isLive: boolean;
-  /** Nothing once there has been damage: a later attempt must meet it again, to report it. */
-  nextOffset: number | undefined;
-}
-
-class TarWalk {
-  /** The first that was passed over. */
-  damage: RangehaulError | undefined;
-  readonly #listing: Listing;
-  readonly #input: ForwardReader;
-  readonly #access: TarAccess;
-
-  constructor(listing: Listing, input: ForwardReader, access: TarAccess) {
-    this.#listing = listing;
-    this.#input = input;
-    this.#access = access;
-  }
-
-  async *members(): AsyncGenerator<Step> {
-    const { context, archive, tally, startOffset } = this.#listing;
-    const input = this.#input;
-    await input.skipTo(startOffset);
-    for (let header = await this.#nextHeader(); header; header = await this.#nextHeader()) {
-      const { name, sizeBytes, kind } = header;
-      const dataEnd = input.position + sizeBytes;
-      const nextOffset = padded(dataEnd);
-      tally.addMember();
-      if (kind !== 'folder' && context.wants(name)) {
-        const step = { bufferedBytes: 0, isLive: false, nextOffset: this.damage ? undefined : nextOffset };
-        try {
-          yield { ...step, ...(await this.#fileOf(header)) };
-        } catch (error) {
-          if (!hasCode(error, 'damaged_archive')) throw error;
-          const problem = `${printable(name)} cannot be read, because ${(error as Error).message}`;
-          const file = this.#listing.failed(name, new RangehaulError('damaged_archive', problem), sizeBytes);
-          yield { ...step, file, nextOffset: undefined };
-          throw error;
-        }
-      }
-      await input.skipTo(nextOffset);
-      const reached = this.#access === 'ranges' ? (archive.version.sizeBytes as number) : input.position;
-      if (reached < dataEnd) throw this.#cutShort(name);
-    }
-  }
-
-  /** As tar does, it looks for the next sound header after a damaged one. */
-  async #nextHeader(): Promise<TarHeader | undefined> {
-    const { context, archive } = this.#listing;
-    for (let isLost = false; ; isLost = true) {
-      const offset = this.#input.position;
-      const header = await readTarHeader(this.#input, archive.decodeName);
-      if (typeof header === 'object') return header;
-      if (header === 'nothing' && !isLost)
-        context.warn(`${printable(archive.name)} has no end mark, so may be cut short.`);
-      if (header === 'cut') this.damage ??= damaged(archive.name, `it ends within the header at byte ${offset}`);
-      if (header === 'nothing' || header === 'cut') return undefined;
-      if (header === 'zeros' && !isLost && isZero(await this.#input.peek(TAR_BLOCK_BYTES))) return undefined;
-      this.damage ??= damaged(archive.name, `the header at byte ${offset} is not valid, so a member is missing`);
-    }
-  }
-
-  async #fileOf({ name, sizeBytes, kind, obstacle }: TarHeader): Promise<Pick<Step, 'file'> & Partial<Step>> {
-    const listing = this.#listing;
-    const { url, version } = listing.archive;
-    const offset = this.#input.position;
-    if (kind) return { file: listing.skipped(name, kind) };
-    if (obstacle) return { file: listing.failed(name, unsupported(name, obstacle)) };
-    if (this.#access === 'ranges' && offset + sizeBytes > (version.sizeBytes as number)) throw this.#cutShort(name);
-    listing.tally.addOutput(sizeBytes);
-    const file = { url, path: name, size: sizeBytes };
-
-    // The walk reads through a small member anyway. Fetching it again pays only where other machines then store it.
-    const isOnOneMachine = listing.context.deadlineMs === Infinity;
-    if (this.#access === 'ranges' && (sizeBytes > HOP_BYTES || !isOnOneMachine)) {
-      const place = { offset, end: offset + sizeBytes, packedBytes: sizeBytes };
-      return { file: { ...file, member: { ...place, method: 'raw', archive: version } } };
-    }
-    if (sizeBytes > BUFFERED_BYTES) return { file: { ...file, body: this.#liveBody(name, sizeBytes) }, isLive: true };
-    const bytes = await this.#input.read(sizeBytes);
-    if (bytes.length < sizeBytes) throw this.#cutShort(name);
-    return { file: { ...file, body: bodyOf(bytes) }, bufferedBytes: sizeBytes };
-  }
-
-  async *#liveBody(name: string, sizeBytes: number): AsyncGenerator<Uint8Array> {
-    const end = this.#input.position + sizeBytes;
-    yield* this.#input.take(sizeBytes);
-    if (this.#input.position < end) throw this.#cutShort(name);
-  }
-
-  #cutShort(member: string): RangehaulError {
-    return damaged(this.#listing.archive.name, `it ends in the middle of ${printable(member)}`);
-  }
-}
-
-async function* bodyOf(bytes: Uint8Array): AsyncGenerator<Uint8Array> {
-  yield bytes;
 }

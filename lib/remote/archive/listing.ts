@@ -46,6 +46,12 @@ export class Listing {
     return JSON.stringify({ format: FORMAT, version: this.archive.version, offset, members, outputBytes } as Bookmark);
   }
 
+  /** A member that only the lister can read, and that starts at this offset. */
+  streamed(file: ListedFile, offset: number, body: AsyncIterable<Uint8Array>): ListedFile {
+    const place = { offset, archive: this.archive.version };
+    return { ...file, body, ...{ place } };
+  }
+
   skipped(path: string, kind: string): ListedFile {
     return { url: this.archive.url, path, skipReason: `It is ${kind}, and those are never created.` };
   }

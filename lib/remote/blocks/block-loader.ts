@@ -32,18 +32,27 @@ export class Block implements ByteRange {
   readonly end: number;
   /** The whole block. It is shared, so it must not be changed. */
   readonly bytes: Promise<Uint8Array>;
-  resolve!: (bytes: Uint8Array) => void;
   reject!: (reason: unknown) => void;
   holders = 0;
+  isLoaded = false;
   request: Request | undefined;
+  #resolve!: (bytes: Uint8Array) => void;
 
   constructor(index: number, blockBytes: number, fileBytes: number) {
     this.index = index;
     this.start = index * blockBytes;
     this.end = Math.min(fileBytes, this.start + blockBytes);
-    this.bytes = new Promise((resolve, reject) => Object.assign(this, { resolve, reject }));
+    this.bytes = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.reject = reject;
+    });
     // A block that was only read ahead may fail with nobody waiting.
     this.bytes.catch(() => {});
+  }
+
+  resolve(bytes: Uint8Array): void {
+    this.isLoaded = true;
+    this.#resolve(bytes);
   }
 }
 
@@ -100,8 +109,7 @@ export class BlockLoader {
   /** Makes later holders load the range again. */
   forget({ start, end }: ByteRange): void {
     for (const block of this.#blocks.values()) {
-      const isUnderWay = block.request !== undefined || this.#missed.has(block);
-      if (block.start < end && block.end > start && !isUnderWay) this.#drop(block);
+      if (block.isLoaded && block.start < end && block.end > start) this.#drop(block);
     }
   }
 

@@ -8,7 +8,7 @@ import { streamFile } from '../../origin/stream.js';
 import { Scope } from '../../signals.js';
 import { type ByteRange, KiB } from '../../units.js';
 import { orAbort } from '../or-abort.js';
-import type { ByteSource, SizedVersion } from './byte-source.js';
+import { type ByteSource, isIdentifiable, type SizedVersion } from './byte-source.js';
 import { type Sequence, spool } from './spool.js';
 
 const HEAD_BYTES = 64 * KiB;
@@ -76,6 +76,7 @@ export class HttpSource implements ByteSource {
   readonly #lifetime = new Scope();
   #target: Target;
   #fetcher: RangeFetcher;
+  #hasBeenSeen: boolean;
   #spool: Promise<ByteSource> | undefined;
 
   constructor(session: Session, target: Target, version: SizedVersion, known: Known) {
@@ -84,6 +85,7 @@ export class HttpSource implements ByteSource {
     this.#session = session;
     this.#target = target;
     this.#known = known;
+    this.#hasBeenSeen = known.head !== undefined || isIdentifiable(version);
     this.#fetcher = new RangeFetcher(session, { ...target, version: this.version });
   }
 
@@ -123,7 +125,7 @@ export class HttpSource implements ByteSource {
   /** Bytes of a reply with no length wait for its end: if it runs past its range, the fetcher takes them back. */
   #fetchRange(range: ByteRange, deliver: (bytes: Uint8Array) => void, signal: AbortSignal): Promise<void> {
     let unproven: { start: number; chunks: Uint8Array[] } | undefined;
-    const options: FetchOptions & { onReply(reply: Reply): void } = {
+    const options: FetchOptions = {
       signal,
       onReply: (reply) => {
         this.#learn(reply);
@@ -143,7 +145,8 @@ export class HttpSource implements ByteSource {
     if (!seen) return;
     this.version.etag ??= seen.etag;
     this.version.lastModified ??= seen.lastModified;
-    if (this.#known.head === undefined && this.contentType === undefined) this.version.encoding ??= seen.encoding;
+    if (!this.#hasBeenSeen) this.version.encoding = seen.encoding;
+    this.#hasBeenSeen = true;
     this.contentType ??= reply.headers['content-type'];
   }
 

@@ -92,8 +92,8 @@ class Spool implements ByteSource {
 
   async close(): Promise<void> {
     this.#sequence.close();
-    await this.#pulling?.catch(() => {});
     await this.#chunks.return?.();
+    await this.#pulling?.catch(() => {});
     await (await this.#file?.catch(() => undefined))?.close();
   }
 
@@ -101,9 +101,13 @@ class Spool implements ByteSource {
     if (sizeBytes > this.#limitBytes) throw spoolLimit(this.#sequence.url, this.#limitBytes);
   }
 
-  #pull(signal: AbortSignal): Promise<void> {
+  #pull(signal?: AbortSignal): Promise<void> {
     this.#pulling ??= this.#keepNext().then(() => {
       this.#pulling = undefined;
+      // A short rest is read unasked, rather than keep its connection waiting.
+      const { sizeBytes } = this.version;
+      const isShort = sizeBytes - this.#heldBytes <= MEMORY_BYTES && sizeBytes <= this.#limitBytes;
+      if (isShort && !this.#isWhole) this.#pull().catch(() => {});
     });
     return orAbort(this.#pulling, signal);
   }

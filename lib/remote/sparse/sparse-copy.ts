@@ -1,6 +1,7 @@
 import { algorithmOf, parseChecksum } from '../../checksum/checksum.js';
 import { inlineHashing } from '../../checksum/hashing.js';
 import { RangehaulError } from '../../errors.js';
+import { Scope } from '../../signals.js';
 import { type ByteRange, MiB } from '../../units.js';
 import { clip, type RangeOptions } from '../arguments.js';
 import type { BlockLoader } from '../blocks/block-loader.js';
@@ -36,10 +37,16 @@ export function sparseCopy(path: string, store: SparseStore, loader: BlockLoader
     // A block that a reader holds although its write failed would otherwise never be written.
     for (const gap of store.held.gapsIn(range)) loader.forget(gap);
     const gaps = store.held.gapsIn(range).values();
+    const scope = new Scope(options.signal);
     const fillGaps = async (): Promise<void> => {
-      for (const gap of gaps) for await (const _ of reader.stream(gap, options.signal)) store.assertWritten();
+      for (const gap of gaps) for await (const _ of reader.stream(gap, scope.signal)) store.assertWritten();
     };
-    await Promise.all(Array.from({ length: GAPS_AT_ONCE }, fillGaps));
+    try {
+      await Promise.all(Array.from({ length: GAPS_AT_ONCE }, fillGaps));
+    } finally {
+      scope.close();
+      scope.abort();
+    }
     await store.flush();
   }
 
