@@ -1,8 +1,10 @@
+import { crc32 } from 'node:zlib';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { crc32Checksum } from '../../lib/checksum/checksum.js';
 import { content, MiB } from '../support/bytes.js';
 import { startLambdas } from '../support/lambdas.js';
 import { until } from '../support/scratch.js';
-import { expectStored, offer, printed, sha256, sharedStack } from './stack.js';
+import { expectStored, IS_THOROUGH, offer, printed, sha256, sharedStack } from './stack.js';
 
 const FILE = content(17 * MiB + 123);
 const stack = sharedStack();
@@ -32,6 +34,23 @@ describe('sizes', () => {
     const { request } = await offer((x) => x.send(bytes, behaviour), { checksum: sha256(bytes) });
     expectStored(stack(), await stack().run(request), bytes);
   });
+
+  it.each([40 * MiB, ...(IS_THOROUGH ? [2 ** 32 + 9 * MiB] : [])])(
+    'joins the CRCs of %i bytes that are never held whole',
+    async (length) => {
+      stack().s3.discardBodies = true;
+      // It repeats at no power of two, so an offset cut to 32 bits would fetch other bytes.
+      const period = 16 * MiB + 1;
+      const ring = Buffer.concat([FILE.subarray(0, period), FILE.subarray(0, MiB)]);
+      const file = { length, subarray: (start, end) => ring.subarray(start % period, (start % period) + end - start) };
+      let crc = 0;
+      for (let at = 0; at < length; at += MiB) crc = crc32(file.subarray(at, at + MiB), crc);
+      const { request } = await offer((x) => x.send(file), { partSize: '32MiB', connections: 4 });
+      const job = await stack().run({ ...request, checksum: crc32Checksum(crc) });
+      expect(stack().s3.objects.get(job.to)).toMatchObject({ size: length, crc32: crc });
+    },
+    600_000,
+  );
 
   it('raises the part size for a file of more than 10,000 parts, and cancels it cleanly', async () => {
     stack().s3.discardBodies = true;

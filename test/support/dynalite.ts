@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { Server } from 'node:http';
 import { CreateTableCommand, DescribeTableCommand, DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import dynalite from 'dynalite';
 import { TABLE_ATTRIBUTES } from '../../lib/aws/names.js';
@@ -27,10 +28,10 @@ export async function startDynalite() {
       while ((await client.send(new DescribeTableCommand({ TableName }))).Table.TableStatus !== 'ACTIVE');
       return TableName;
     },
-    async close() {
+    close() {
       client.destroy();
-      server.closeAllConnections();
-      await new Promise((closed) => server.close(closed));
+      // dynalite's own close makes a request that is still running throw, and its data is only in memory.
+      Server.prototype.close.call(server).closeAllConnections();
     },
   };
 }

@@ -22,6 +22,7 @@ async function bundle() {
     },
     outdir: folder,
     bundle: true,
+    minifyWhitespace: true,
     splitting: true,
     format: 'esm',
     platform: 'node',

@@ -1,4 +1,5 @@
 // The real handlers on dynalite, fauxqs and the S3 server, fed as SQS mappings feed them.
+import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   ChangeMessageVisibilityCommand,
@@ -75,7 +76,9 @@ export async function startLambdas(given = {}) {
   const instances = await startInstances({ env, onLine: (line) => logs.push(line) });
   const clock = { ...systemClock, now: () => Date.now() + instances.skippedMs[0] };
   const closing = new AbortController();
+  setMaxListeners(0, closing.signal);
   const running = new Set();
+  let hiddenCount = 0;
 
   const stack = {
     s3,
@@ -144,8 +147,6 @@ export async function startLambdas(given = {}) {
       await Promise.all([s3, dynamo, sqs, aws].map((server) => server.close()));
     },
   };
-
-  let hiddenCount = 0;
 
   async function invoke(name, { MessageId: messageId, Body: body }) {
     const invocation = { name, body };

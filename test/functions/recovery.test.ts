@@ -1,0 +1,206 @@
+import { expect, it } from 'vitest';
+import { keys } from '../../lib/job/ledger.js';
+import { content, MiB } from '../support/bytes.js';
+import { strikes } from '../support/s3-server.js';
+import { until } from '../support/scratch.js';
+import { expectStored, offer, printed, sha256, sharedStack } from './stack.js';
+
+const PART = 5 * MiB;
+const FILE = content(5 * PART + 123);
+const SMALLER = FILE.subarray(0, 2 * PART + 1);
+const PAST_EVERY_LEASE_MS = 70_000;
+const stack = sharedStack({ concurrency: { coordinator: 3 } });
+
+const runs = (name) => stack().invocations.filter((invocation) => invocation.name === name);
+const uploadedParts = () =>
+  stack()
+    .s3.calls('UploadPart')
+    .map((call) => Number(call.query.get('partNumber')));
+
+/** Lets time pass and the sweeper run, as often as it takes. */
+async function sweepUntilEnded(id) {
+  while (!(await stack().jobs.get(id)).endedAt) {
+    await stack().skip(PAST_EVERY_LEASE_MS);
+    await stack().sweep();
+    await stack().idle();
+  }
+  return stack().ended(id);
+}
+
+/** Leaves the uploads of all later parts hanging. */
+function blockPartsAfter(last) {
+  stack().s3.before = ({ query }) => Number(query.get('partNumber')) > last && new Promise(() => {});
+}
+
+async function untilPartsDone(id, count) {
+  const query = { partition: keys.part(id, 0, 1, 1).partition, prefix: 'part#' };
+  await until(
+    async () => (await stack().jobs.ledger.query(query)).filter(({ value }) => value.stored).length === count,
+  );
+}
+
+it('fetches again only the parts in flight when every worker dies half way', async () => {
+  blockPartsAfter(3);
+  const { origin, request } = await offer((x) => x.send(FILE), { checksum: sha256(FILE), connections: 4 });
+  const { id } = await stack().jobs.submit(request);
+  await untilPartsDone(id, 3);
+  expect(await stack().kill('worker')).toBe(2);
+  stack().s3.before = undefined;
+  origin.log.length = 0;
+
+  expectStored(stack(), await sweepUntilEnded(id), FILE);
+  expect(Math.min(...origin.log.map(({ range }) => range.start))).toBe(3 * PART);
+});
+
+it("has another worker take over a dead one's parts, with no sweeper", async () => {
+  const late = [];
+  stack().copies = (_, body) => (JSON.parse(body).seat === 1 ? late.push(body) && 0 : 1);
+  blockPartsAfter(1);
+  const { request } = await offer((x) => x.send(SMALLER), { checksum: sha256(SMALLER), connections: 4 });
+  const { id } = await stack().jobs.submit(request);
+  await untilPartsDone(id, 1);
+  await until(() => late.length > 0 && uploadedParts().includes(2));
+  expect(await stack().kill('worker')).toBe(1);
+
+  stack().copies = () => 1;
+  stack().s3.before = undefined;
+  await stack().skip(PAST_EVERY_LEASE_MS);
+  await stack().send('worker', late[0]);
+  expectStored(stack(), await stack().ended(id), SMALLER);
+  expect(uploadedParts().filter((number) => number === 1)).toHaveLength(1);
+});
+
+it('does the work once when every message arrives twice at the same time', async () => {
+  stack().copies = () => 2;
+  const { origin, request } = await offer((x) => x.send(FILE), { checksum: sha256(FILE), connections: 2 });
+  expectStored(stack(), await stack().run(request), FILE);
+  await stack().idle();
+  expect(uploadedParts().sort()).toEqual([1, 2, 3, 4, 5, 6]);
+  expect(stack().s3.calls('CreateMultipartUpload')).toHaveLength(1);
+  expect(origin.stats.bytes).toBeLessThan(FILE.length + 2 * PART);
+});
+
+it.each([
+  ['coordinator', 'CreateMultipartUpload'],
+  ['finalizer', 'CompleteMultipartUpload'],
+])('ends with the file and no open upload when the %s dies inside %s', async (name, operation) => {
+  stack().s3.after = async (call) => {
+    if (call.operation !== operation) return;
+    stack().s3.after = undefined;
+    await stack().kill(name);
+  };
+  const { request } = await offer((x) => x.send(SMALLER), { connections: 2 });
+  const { id } = await stack().jobs.submit(request);
+  await until(() => runs(name).some(({ outcome }) => outcome === 'killed'));
+  await stack().idle();
+  expectStored(stack(), await sweepUntilEnded(id), SMALLER);
+  expect(uploadedParts().sort()).toEqual([1, 2, 3]);
+});
+
+it('ends a job that loses the first message of every kind', async () => {
+  const lost = new Set();
+  stack().copies = (_, body) => {
+    const { kind } = JSON.parse(body);
+    return lost.has(kind) ? 1 : lost.add(kind) && 0;
+  };
+  const { request } = await offer((x) => x.send(SMALLER), { connections: 2 });
+  const { id } = await stack().jobs.submit(request);
+  await stack().idle();
+  expectStored(stack(), await sweepUntilEnded(id), SMALLER);
+  expect([...lost].sort()).toEqual(['close', 'commit', 'files', 'list', 'parts']);
+});
+
+it('hands a file over from one invocation to the next, digest and all', async () => {
+  // The first request of each invocation uses up its time.
+  stack().timeoutMs.worker = 20_000;
+  const { origin, request } = await offer(
+    async (x) => {
+      if (runs('worker').length > (x.state.hurried ?? 0)) await stack().skip(15_000);
+      x.state.hurried = runs('worker').length;
+      return x.send(FILE);
+    },
+    { checksum: sha256(FILE), connections: 1 },
+  );
+  expectStored(stack(), await stack().run(request), FILE);
+  expect(runs('worker').length).toBeGreaterThanOrEqual(6);
+  expect(origin.stats.bytes).toBeLessThanOrEqual(FILE.length + PART + 1);
+});
+
+it('gives its parts back and queues a successor when the deadline finds it stuck', async () => {
+  stack().timeoutMs.worker = 6000;
+  blockPartsAfter(1);
+  stack().copies = (name) => {
+    if (name === 'worker' && runs('worker').length > 0) stack().timeoutMs.worker = stack().s3.before = undefined;
+    return 1;
+  };
+  const { request } = await offer((x) => x.send(SMALLER), { connections: 1 });
+  expectStored(stack(), await stack().run(request), SMALLER);
+  expect(runs('worker')[0].outcome).toBe('done');
+});
+
+it('waits out a long Retry-After as a delayed message, with no function running', async () => {
+  const { origin, request } = await offer(
+    (x) => {
+      const isResting = x.range.start >= 2 * PART && !x.state.hasRested;
+      return isResting ? x.status(429, { 'retry-after': '1200' }) : x.send(SMALLER);
+    },
+    { connections: 1 },
+  );
+  const { id } = await stack().jobs.submit(request);
+  const delays = () => stack().sqs.sent.filter((sent) => sent.groupId === id && sent.delaySeconds > 0);
+  await until(() => delays().length > 0);
+  await stack().idle();
+  const { requests } = origin.stats;
+  origin.state.hasRested = true;
+
+  await stack().skip(900_000);
+  await stack().sweep();
+  await stack().idle();
+  expect(origin.stats.requests).toBe(requests);
+  expect(delays()[0].delaySeconds).toBe(900);
+  await stack().skip(302_000);
+  expectStored(stack(), await stack().ended(id), SMALLER);
+});
+
+it('fails the file visibly when its message reaches the dead-letter queue, and retries it on resume', async () => {
+  // A store that is down for good fails the coordinator's step without saying anything about the file.
+  stack().s3.before = strikes('CreateMultipartUpload', { status: 409, code: 'OperationAborted' }, Infinity);
+  const { request } = await offer((x) => x.send(SMALLER), { connections: 2 });
+  const job = await stack().run(request);
+  await stack().idle();
+  expect(job).toMatchObject({ state: 'failed', error: { code: 'gave_up' } });
+  expect(printed(stack(), 'reason')).toContainEqual(
+    expect.objectContaining({ job: job.id, level: 'ERROR', code: 'unavailable' }),
+  );
+  expect(printed(stack(), 'DeadLetters')[0]).toMatchObject({ job: job.id, DeadLetters: 1 });
+
+  stack().s3.before = undefined;
+  await stack().jobs.resume(job.id);
+  expectStored(stack(), await stack().ended(job.id), SMALLER);
+});
+
+it("fails a file and aborts its upload when a worker's message is dead", async () => {
+  stack().copies = (name) => (name === 'worker' ? 0 : 1);
+  const { request } = await offer((x) => x.send(SMALLER), { connections: 2 });
+  const { id } = await stack().jobs.submit(request);
+  await stack().idle();
+  const { body } = stack().sqs.sent.findLast(({ queueUrl }) => queueUrl === stack().queueUrls.worker);
+  await stack().send('dead-letter', body);
+  expect(await stack().ended(id)).toMatchObject({ state: 'failed', files: { failed: 1 }, error: { code: 'gave_up' } });
+  expect(stack().s3.calls('AbortMultipartUpload')).not.toEqual([]);
+});
+
+it("keeps twenty jobs, spread over several functions, within one host's budget as the origin counts it", async () => {
+  const files = { '/large': FILE.subarray(0, PART + 100_000), '/small': FILE.subarray(0, 100_000) };
+  const { origin, request } = await offer(
+    (x) => x.send(files[x.path], { rate: x.path === '/large' ? 30 * MiB : MiB / 2 }),
+    { connections: 3 },
+  );
+  const paths = Array.from({ length: 20 }, (_, index) => (index % 3 === 0 ? '/large' : '/small'));
+  const jobs = await Promise.all(
+    paths.map((path, index) => stack().run({ ...request, url: origin.url + path, to: request.to + index })),
+  );
+  for (const [index, job] of jobs.entries()) expectStored(stack(), job, files[paths[index]]);
+  expect(origin.stats.peak).toBeGreaterThan(1);
+  expect(origin.stats.peak).toBeLessThanOrEqual(3);
+}, 180_000);
