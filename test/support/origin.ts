@@ -65,7 +65,7 @@ class Exchange {
       if (early > 2) await sleep(early);
       const piece = file.subarray(start + sent, start + Math.min(length, sent + step));
       stats.bytes += piece.length;
-      if (sent + step >= end - start) return void res.end(piece);
+      if (sent + piece.length >= end - start) return void res.end(piece);
       await Promise.race([new Promise((written) => res.write(piece, written)), closed]);
     }
     if (length === end - start || stop === 'end') res.end();
