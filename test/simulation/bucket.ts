@@ -1,0 +1,93 @@
+import { crc32 } from 'node:zlib';
+import { RangehaulError } from '../../lib/errors.js';
+import type { Attributes, CommitOptions, Part, StoredFile, StoredPart } from '../../lib/job/ports.js';
+import type { Call, World } from './world.js';
+
+export interface OpenUpload {
+  location: string;
+  attributes: Attributes;
+  parts: Map<number, { bytes: Buffer; tag: string }>;
+  call: Call;
+}
+
+/** S3 as the adapter shows it. Each call takes effect at once. */
+export class Bucket {
+  objects = new Map<string, { bytes: Buffer; attributes: Attributes }>();
+  uploads = new Map<string, OpenUpload>();
+  #world: World;
+  #serial = 0;
+
+  constructor(world: World) {
+    this.#world = world;
+  }
+
+  stat(location: string): StoredFile | undefined {
+    const { bytes, attributes } = this.objects.get(location) ?? {};
+    return bytes && { sizeBytes: bytes.length, crc32: crc32(bytes), provenance: attributes.provenance };
+  }
+
+  put(call: Call, location: string, bytes: Buffer, options: Attributes & CommitOptions): void {
+    const { crc32: expected, exclusive, ...attributes } = options;
+    const before = this.objects.get(location);
+    if (crc32(bytes) !== expected) throw new RangehaulError('write_failed', 'BadDigest');
+    if (exclusive && before) throw new RangehaulError('exists', `${location} already exists.`);
+    this.objects.set(location, { bytes, attributes });
+    this.#world.emit('object', { call, location, bytes, attributes, before });
+  }
+
+  begin(call: Call, location: string, attributes: Attributes): string {
+    const id = `upload-${++this.#serial}`;
+    this.uploads.set(id, { location, attributes, parts: new Map(), call });
+    this.#world.emit('upload', this.uploads.get(id));
+    return id;
+  }
+
+  /** A part that is written again has a new tag, even with the same bytes. */
+  writePart(id: string, part: Part, bytes: Buffer): StoredPart {
+    const { parts } = this.#open(id);
+    if (crc32(bytes) !== part.crc32) throw new RangehaulError('write_failed', 'BadDigest');
+    if (parts.has(part.number)) this.#world.note('part overwritten');
+    const tag = `tag-${++this.#serial}`;
+    parts.set(part.number, { bytes, tag });
+    return { ...part, tag };
+  }
+
+  heldParts(id: string, wanted: readonly StoredPart[]): StoredPart[] {
+    const { parts } = this.#open(id);
+    return wanted.flatMap((part) => {
+      const held = parts.get(part.number);
+      return held?.bytes.length === part.sizeBytes && crc32(held.bytes) === part.crc32
+        ? { ...part, tag: held.tag }
+        : [];
+    });
+  }
+
+  commit(call: Call, id: string, listed: readonly StoredPart[], options: CommitOptions): void {
+    const { location, attributes, parts } = this.#open(id);
+    if (listed.some(({ number, tag }) => parts.get(number)?.tag !== tag)) {
+      throw new RangehaulError('part_mismatch', `A part of ${location} is not the one that was written.`);
+    }
+    const pieces = listed.map(({ number }) => parts.get(number).bytes);
+    if (pieces.slice(0, -1).some(({ length }) => length !== pieces[0].length)) {
+      throw new RangehaulError('write_failed', 'The parts are not equal in size.');
+    }
+    this.put(call, location, Buffer.concat(pieces), { ...attributes, ...options });
+    this.uploads.delete(id);
+  }
+
+  abort(id: string): void {
+    this.uploads.delete(id);
+  }
+
+  abortStrays(location: string, keptId?: string): void {
+    for (const [id, upload] of this.uploads) {
+      if (upload.location === location && upload.parts.size === 0 && id !== keptId) this.uploads.delete(id);
+    }
+  }
+
+  #open(id: string): OpenUpload {
+    const upload = this.uploads.get(id);
+    if (!upload) throw new RangehaulError('upload_gone', 'The upload is no longer open.');
+    return upload;
+  }
+}

@@ -1,0 +1,78 @@
+// The simulation runs as one bundle with the engine. In a bundle a dynamic import is only a promise, which takes no
+// real time, and the engine's source can be changed on its way in without any switch in the product.
+import { mkdtemp, readFile, rm } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+
+type Edit = [file: string, find: string | RegExp, replacement: string];
+
+const pathOf = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
+const constant = (file: string, name: string, value: number): Edit => [
+  file,
+  new RegExp(`const ${name} = .*;`),
+  `const ${name} = ${value};`,
+];
+
+/** Files here have hundreds of bytes and jobs a dozen files. These thresholds shrink to match, so that they are met. */
+const SCALED: Edit[] = [
+  constant('job/records.ts', 'FILES_PER_BATCH', 3),
+  constant('transfer/connections.ts', 'LEAST_PIECE_BYTES', 64),
+  constant('transfer/connections.ts', 'LEAST_SPLIT_BYTES', 32),
+  constant('remote/archive/list-tar.ts', 'PAGE_MEMBERS', 4),
+  constant('remote/archive/list-tar.ts', 'BUFFERED_BYTES', 512),
+  constant('remote/archive/list-zip.ts', 'PAGE_MEMBERS', 4),
+];
+
+const WITHOUT_REAL_TIME: Edit[] = [
+  ['remote/blocks/block-loader.ts', 'setImmediate(', 'process.nextTick('],
+  ['remote/archive/zlib.ts', "'node:zlib'", JSON.stringify(pathOf('inline-zlib.ts'))],
+];
+
+/** Each takes one safeguard out of the engine, to show that the simulation would notice. */
+export const REMOVALS = {
+  'owner-check': ['transfer/part-leases.ts', /isMine = row\?\.lease\?\.owner === .*;/, 'isMine = true;'],
+  'digest-check': ['transfer/finalizer.ts', /^ +assertDigest\(.*;$/m, ''],
+  sweeper: ['transfer/sweeper.ts', /export async function sweep\(.*\{/, '$& return;'],
+  'host-budget': ['job/host-shares.ts', /export function allowance\(.*\{/, '$& return 99;'],
+  redaction: ['origin/url.ts', /export function redactUrl\(.*\{/, '$& return text;'],
+} satisfies Record<string, Edit>;
+
+export async function loadSimulation(removal?: keyof typeof REMOVALS): Promise<typeof import('./simulate.js')> {
+  const edits = [...SCALED, ...WITHOUT_REAL_TIME, ...(removal ? [REMOVALS[removal]] : [])];
+  const sources = new Map<string, string>();
+  for (const [file, find, replacement] of edits) {
+    const path = pathOf(`../../lib/${file}`);
+    const source = sources.get(path) ?? (await readFile(path, 'utf8'));
+    sources.set(path, source.replace(find, replacement));
+    if (sources.get(path) === source) throw new Error(`lib/${file} no longer has ${find}. Update bundle.ts.`);
+  }
+  const folder = await mkdtemp(join(tmpdir(), 'rangehaul-simulation-'));
+  try {
+    const outfile = join(folder, 'simulation.cjs');
+    await build({
+      entryPoints: [pathOf('simulate.ts')],
+      outfile,
+      bundle: true,
+      platform: 'node',
+      target: 'node20',
+      external: ['@aws-sdk/*', '@smithy/*'],
+      logLevel: 'error',
+      plugins: [
+        {
+          name: 'edits',
+          setup({ onLoad }) {
+            onLoad({ filter: /\.ts$/ }, ({ path }) =>
+              sources.has(path) ? { contents: sources.get(path), loader: 'ts' } : undefined,
+            );
+          },
+        },
+      ],
+    });
+    return createRequire(import.meta.url)(outfile);
+  } finally {
+    await rm(folder, { recursive: true });
+  }
+}

@@ -1,0 +1,129 @@
+// The engine's ports, for one instance of a function.
+import { hasCode } from '../../lib/errors.js';
+import type { Queue, Store, Table } from '../../lib/job/ports.js';
+import { createLister } from '../../lib/sources/lister.js';
+import type { Ports } from '../../lib/transfer/engine.js';
+import { lambdaProfile } from '../../lib/transfer/profile.js';
+import { MINUTE } from '../../lib/units.js';
+import type { Instance } from './cloud/instance.js';
+import { transportFor } from './origin.js';
+import { HOME, SECRET } from './scenario.js';
+import type { World } from './world.js';
+
+export const PROFILE = lambdaProfile(2048);
+
+export function portsFor(world: World, instance: Instance): Ports {
+  const log = (message, fields) => void world.emit('shown', 'a log', { message, fields });
+  return {
+    table: tableFor(world, instance),
+    queue: queueFor(world, instance),
+    store: storeFor(world, instance),
+    transport: transportFor(world, instance),
+    events: {
+      jobEnded: (job) =>
+        world.wire.send(instance, {
+          service: 'events',
+          label: job.state,
+          changesState: true,
+          effect: () => void world.emit('announced', job),
+        }),
+    },
+    log: { info: log, warn: log, count() {} },
+    clock: instance.clock,
+    hashing: world.hashing,
+    profile: PROFILE,
+    lister: createLister(),
+    readLocal: async () => undefined,
+    env: {},
+    credentials: async ({ host }) => (host === HOME ? { 'x-api-key': `${SECRET}-key` } : undefined),
+  };
+}
+
+function tableFor(world: World, instance: Instance): Table {
+  const { items } = world;
+  const send = (label: string, changesState: boolean, effect) =>
+    world.wire.send<never>(instance, { service: 'table', label, changesState, effect });
+  return {
+    get: (key) => send(`get ${key.partition} ${key.sort}`, false, () => items.get(key)),
+    query: (query) => send(`query ${query.partition} ${query.prefix}`, false, () => items.query(query)),
+    delete: (key) => send(`delete ${key.partition} ${key.sort}`, true, () => items.delete(key)),
+    put: (item, expectedRevision) =>
+      send(`put ${item.partition} ${item.sort}`, true, (call) => {
+        const before = items.get(item);
+        const isWritten = items.put(item, expectedRevision);
+        if (isWritten && before !== item) world.noteWrite(call, item, before);
+        return isWritten;
+      }),
+  };
+}
+
+function queueFor(world: World, instance: Instance): Queue {
+  const { chance, fleet } = world;
+  return {
+    send: (messages, delayMs = 0) =>
+      world.wire.send(instance, {
+        service: 'queue',
+        label: `${JSON.stringify(messages)} after ${delayMs}`,
+        changesState: true,
+        effect({ fault }) {
+          world.emit('shown', 'a message', messages);
+          const struck = chance.pick(messages);
+          for (const message of messages) {
+            const own = message === struck || chance.odds(0.3) ? fault : undefined;
+            if (own === 'message lost' || own === 'batch fails in part') continue;
+            const lateMs = () => chance.spread(50, 20 * MINUTE);
+            // Each has a latency of its own, so they are reordered all the time.
+            fleet.enqueue(message, delayMs, own === 'message late' ? lateMs() : chance.spread(2, 100));
+            if (own === 'message doubled') fleet.enqueue(message, delayMs, chance.odds(0.5) ? lateMs() : 10);
+          }
+        },
+      }),
+  };
+}
+
+function storeFor(world: World, instance: Instance): Store {
+  const { bucket } = world;
+  const look = (label: string, effect, signal?: AbortSignal) =>
+    world.wire.send<never>(instance, { service: 'store', label, effect, signal });
+  const change = (label: string, effect, more = {}) =>
+    world.wire.send<never>(instance, { service: 'store', label, changesState: true, effect, ...more });
+  async function* chunksOf(bytes: Buffer) {
+    yield bytes;
+  }
+  return {
+    check: () => look('check', () => {}),
+    stat: (location) => look(`stat ${location}`, () => bucket.stat(location)),
+    read(location, signal) {
+      const read = () => bucket.objects.has(location) && chunksOf(bucket.objects.get(location).bytes);
+      return look(`read ${location}`, () => read() || undefined, signal);
+    },
+    put(location, bytes, options, signal) {
+      const put = (call) => {
+        try {
+          bucket.put(call, location, Buffer.from(bytes), options);
+        } catch (error) {
+          const isOwn = bucket.stat(location)?.provenance?.writer === options.provenance?.writer;
+          if (!(hasCode(error, 'exists') && isOwn)) throw error;
+        }
+      };
+      return change(`put ${location}`, put, { signal });
+    },
+    begin(location, attributes) {
+      const begin = (call) => bucket.begin(call, location, attributes);
+      const again = (call) => {
+        const id = begin(call);
+        bucket.abortStrays(location, id);
+        return id;
+      };
+      return change(`begin ${location}`, begin, { again });
+    },
+    abortStrays: (location) => change(`abortStrays ${location}`, () => bucket.abortStrays(location)),
+    upload: (_, id) => ({
+      writePart: (part, bytes, signal) =>
+        change(`writePart ${id} ${part.number}`, () => bucket.writePart(id, part, Buffer.from(bytes)), { signal }),
+      heldParts: (parts) => look(`heldParts ${id}`, () => bucket.heldParts(id, parts)),
+      commit: (parts, options) => change(`commit ${id}`, (call) => bucket.commit(call, id, parts, options)),
+      abort: () => change(`abort ${id}`, () => bucket.abort(id)),
+    }),
+  };
+}

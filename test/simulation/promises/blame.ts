@@ -1,0 +1,28 @@
+// Which failures a run has given cause for. Any other is the engine's own.
+import type { ErrorCode } from '../../../lib/errors.js';
+import type { JobPlan } from '../scenario.js';
+import type { World } from '../world.js';
+
+const sum = ({ counts }: World, pattern: RegExp) =>
+  Object.entries(counts).reduce((total, [kind, count]) => total + (pattern.test(kind) ? count : 0), 0);
+
+/** It would fail in the same way with no faults at all. */
+export function isDoomed(world: World, plan: JobPlan, code: ErrorCode): boolean {
+  if (code === 'exists') return plan.request.ifExists === 'fail' || plan.request.ifExists === 'skip';
+  if (code === 'checksum_mismatch' && plan.hasWrongChecksum) return true;
+  return world.counts['source changes'] > 0 && ['source_changed', 'checksum_mismatch', 'size_mismatch'].includes(code);
+}
+
+/** Corruption is left out: whether it is a cause depends on who was sent it. */
+export function isOriginToBlame(world: World, plan: JobPlan, code: ErrorCode): boolean {
+  if (isDoomed(world, plan, code)) return true;
+  if (code === 'gave_up') return world.counts['dead letter'] > 0;
+  if (code === 'too_slow') return sum(world, /^origin (?!corrupts)|^fr[eo]|^outage|^slow|repeated/) > 0;
+  const isOfTheOrigin = ['network', 'timeout', 'origin_failed', 'throttled'].includes(code);
+  return isOfTheOrigin && sum(world, /^origin (cuts|stalls|crawls|fails)|^fr[eo]/) > 1;
+}
+
+export function hasCause(world: World, plan: JobPlan, code: ErrorCode): boolean {
+  const isOfDamage = ['checksum_mismatch', 'source_changed', 'damaged_archive'].includes(code);
+  return isOriginToBlame(world, plan, code) || (isOfDamage && sum(world, /corrupt/) > 0);
+}

@@ -1,0 +1,53 @@
+import { SECOND } from '../../../lib/units.js';
+import type { Instance } from '../cloud/instance.js';
+import type { World } from '../world.js';
+
+/** A function looks at a host's row every second, and the row takes a few calls to write and to read. */
+const NEWS_MS = 2 * SECOND;
+/** A share of a host is renewed with at least 25 s left, and clocks differ by up to 8. */
+const SHARE_OUTLASTS_MS = 15 * SECOND;
+
+interface Connection {
+  host: string;
+  instance: Instance;
+}
+
+export function goodGuest(world: World): void {
+  const require = (holds: unknown, message: () => string) => world.require(holds, 'a good guest', message);
+  const { scheduler, scenario } = world;
+  const open = new Set<Connection>();
+  const waits: (Connection & { fromMs: number; untilMs: number })[] = [];
+  const frozenMs = new Map<Connection, number>();
+
+  world.on('hangUp', (connection) => open.delete(connection));
+  world.on('freeze', (instance, forMs) => {
+    for (const connection of [...open].filter((each) => each.instance === instance)) {
+      frozenMs.set(connection, (frozenMs.get(connection) ?? 0) + forMs);
+    }
+  });
+  world.on('retryAfter', ({ host, instance, waitMs }) => {
+    waits.push({ host, instance, fromMs: scheduler.nowMs, untilMs: scheduler.nowMs + waitMs });
+  });
+
+  world.on('request', ({ connection }) => {
+    const { host, instance } = connection;
+    const { nowMs } = scheduler;
+    open.add(connection);
+    // A frozen function cannot close its connections, and its share must pass to others or the job would never end.
+    const counted = [...open].filter(
+      (each) => each.host === host && !each.instance.isDead && !(frozenMs.get(each) > SHARE_OUTLASTS_MS),
+    );
+    const holders = () => counted.map((each) => `${each.instance.name}-${each.instance.id}`).join(' ');
+    require(counted.length <= scenario.connections, () =>
+      `${host} has more than ${scenario.connections}: ${holders()}`);
+
+    for (const wait of waits.filter((each) => each.host === host)) {
+      const couldPassItOn = [instance, wait.instance].every(
+        (each) => !(world.disturbedUntilMs.get(each) >= wait.fromMs),
+      );
+      const knows = instance === wait.instance || (couldPassItOn && nowMs > wait.fromMs + NEWS_MS);
+      const earlyMs = wait.untilMs - nowMs - Math.max(0, instance.skewMs - wait.instance.skewMs);
+      require(!knows || earlyMs <= 1, () => `${host} is asked ${earlyMs} ms before its Retry-After is over.`);
+    }
+  });
+}

@@ -1,0 +1,173 @@
+// What a seed asks for: the files, the jobs, the place where they run, and what the user and the source will do.
+import { createHash } from 'node:crypto';
+import { gzipSync } from 'node:zlib';
+import { type ByteRange, MINUTE, SECOND } from '../../lib/units.js';
+import { tarOf, zipOf } from './archives.js';
+import { Chance } from './cloud/chance.js';
+
+export const PART_BYTES = 256;
+export const HOME = 'data.example';
+export const CDN = 'cdn.example';
+export const FOLDER = 's3://bucket/out/';
+/** Every secret has this in it, and nothing else has. */
+export const SECRET = 'hush';
+export const KINDS = ['ranged', 'digest', 'small', 'stream', 'batch', 'list', 'zip', 'tar', 'tar.gz'] as const;
+
+/** What an origin serves at one path. */
+export interface Resource {
+  /** Before and after the source changes. */
+  versions: Buffer[];
+  hasRanges: boolean;
+  hasLength: boolean;
+  /** Where a checksum would show damage. Nowhere else can anyone tell. */
+  checked: ByteRange[];
+}
+
+/** What a job should store at one name. */
+export interface Wanted {
+  path: string;
+  versions: Buffer[];
+  checksum?: string;
+}
+
+export interface JobPlan {
+  name: string;
+  request: Record<string, unknown>;
+  files: Wanted[];
+  startMs: number;
+  /** `afterMs` counts from the action before. */
+  actions: { verb: 'pause' | 'resume' | 'cancel'; afterMs: number }[];
+  hasWrongChecksum?: boolean;
+}
+
+export type Scenario = ReturnType<typeof scenarioFor>;
+
+const sha256 = (bytes: Buffer) => `sha256:${createHash('sha256').update(bytes).digest('hex')}`;
+const urlOf = (path: string) => `https://${HOME}/${path}?signature=${SECRET}-query`;
+
+/** With `plain`, a small job of that kind in a world where nothing else happens. */
+export function scenarioFor(seed: number, plain?: (typeof KINDS)[number]) {
+  const chance = new Chance(seed, 1);
+  const odds = (probability: number) => !plain && chance.odds(probability);
+  const kind = plain ?? chance.pick([...KINDS, 'ranged', 'digest', 'digest']);
+  const resources = new Map<string, Resource>();
+  const connections = plain ? 4 : chance.pick([1, 2, 3, 4, 6, 8, 12]);
+  const partMs = plain ? 40 : chance.spread(20, 4 * SECOND);
+  const someTimeMs = () => chance.spread(50, chance.odds(0.8) ? 2 * SECOND + 4 * partMs : 2 * MINUTE);
+  const source = new SourceWriter(chance, resources, plain !== undefined);
+
+  const planJob = (name: string, kindOfJob: string): JobPlan => {
+    const { request, files } = source.write(name, kindOfJob);
+    const hasWrongChecksum = request.checksum !== undefined && odds(0.1);
+    if (hasWrongChecksum) request.checksum = files[0].checksum = sha256(Buffer.from('something else'));
+    const actions: JobPlan['actions'] = [];
+    while (odds(0.25))
+      actions.push({ verb: 'pause', afterMs: someTimeMs() }, { verb: 'resume', afterMs: someTimeMs() });
+    if (odds(0.2)) actions.splice(chance.between(0, actions.length), 9, { verb: 'cancel', afterMs: someTimeMs() });
+    const ifExists = odds(0.4) ? chance.pick(['skip', 'replace', 'fail']) : 'update';
+    const headers = { authorization: `Bearer ${SECRET}-header` };
+    const startMs = name === 'rival' ? someTimeMs() : 0;
+    return { name, request: { ...request, connections, ifExists, headers }, files, startMs, actions, hasWrongChecksum };
+  };
+  const jobs = [planJob('first', kind)];
+  if (odds(0.2)) jobs.push(planJob('rival', chance.pick(['ranged', 'digest', 'small', 'stream'])));
+
+  return {
+    kind,
+    jobs,
+    resources,
+    connections,
+    /** How long one connection takes over a part. */
+    partMs,
+    redirects: odds(0.3),
+    changesAtMs: odds(0.15) ? someTimeMs() : Infinity,
+    /** Names that hold someone else's file before any job starts. */
+    occupied: jobs[0].files.filter(() => odds(0.25)).map(({ path }) => path),
+    mostSkewMs: odds(0.4) ? chance.spread(50, 4 * SECOND) : 0,
+    /** A short one makes functions hand over within a job this small. */
+    timeoutMs: odds(0.3) ? 6 * SECOND + 8 * partMs : 15 * MINUTE,
+    maxDeliveries: odds(0.15) ? 1 : 5,
+    mostInvocations: odds(0.2) ? 2 : 64,
+  };
+}
+
+/** Puts a job's source on the origin. Every kind stores a file named `a.bin`, so any two jobs want one key. */
+class SourceWriter {
+  #chance: Chance;
+  #resources: Map<string, Resource>;
+  #isPlain: boolean;
+
+  constructor(chance: Chance, resources: Map<string, Resource>, isPlain: boolean) {
+    this.#chance = chance;
+    this.#resources = resources;
+    this.#isPlain = isPlain;
+  }
+
+  write(job: string, kind: string): { request: Record<string, unknown>; files: Wanted[] } {
+    if (kind === 'batch' || kind === 'list') return this.#batch(job, kind);
+    if (kind === 'zip' || kind.startsWith('tar')) return this.#archive(job, kind);
+    const hasChecksum = kind === 'digest' || (kind !== 'ranged' && this.#chance.odds(0.5));
+    const file = this.#file('a.bin', kind === 'small' ? 0 : this.#isPlain ? 2 : this.#chance.between(1, 11));
+    const url = this.#serve(job, file, hasChecksum, kind !== 'stream');
+    const to = this.#chance.pick([FOLDER, FOLDER + file.path]);
+    return { request: { url, to, checksum: file.checksum }, files: [file] };
+  }
+
+  #batch(job: string, kind: string) {
+    const files = this.#files();
+    const listed = files.map((file) => {
+      const url = this.#serve(job, file, this.#chance.odds(0.4), this.#isPlain || this.#chance.odds(0.8));
+      return { url, path: file.path, checksum: file.checksum };
+    });
+    if (kind === 'batch') return { request: { files: listed, to: FOLDER }, files };
+    const list = Buffer.from(listed.map((entry) => `${JSON.stringify(entry)}\n`).join(''));
+    this.#resources.set(`/${job}/list.jsonl`, {
+      versions: [list, list],
+      hasRanges: true,
+      hasLength: true,
+      checked: [],
+    });
+    return { request: { source: urlOf(`${job}/list.jsonl`), to: FOLDER }, files };
+  }
+
+  #archive(job: string, kind: string) {
+    const files = this.#files();
+    const entries = [0, 1].map((version) => files.map(({ path, versions }) => ({ path, bytes: versions[version] })));
+    const zips = kind === 'zip' ? entries.map(zipOf) : undefined;
+    const tars = zips ? undefined : entries.map(tarOf);
+    this.#resources.set(`/${job}/all.${kind}`, {
+      versions: zips?.map(({ bytes }) => bytes) ?? tars.map((tar) => (kind === 'tar' ? tar : gzipSync(tar))),
+      // A ZIP without ranges is spooled to a real disk.
+      hasRanges: kind === 'zip' || this.#isPlain || this.#chance.odds(0.7),
+      hasLength: true,
+      checked: zips?.[0].data ?? [],
+    });
+    return { request: { archive: urlOf(`${job}/all.${kind}`), to: FOLDER }, files };
+  }
+
+  #files(): Wanted[] {
+    const chance = this.#chance;
+    const wholeParts = this.#isPlain
+      ? [1, 0, 0, 0]
+      : Array.from({ length: chance.spread(2, 16) }, () => (chance.odds(0.25) ? chance.between(1, 3) : 0));
+    return wholeParts.map((parts, index) => this.#file(index === 0 ? 'a.bin' : `more/${index}.bin`, parts));
+  }
+
+  #file(path: string, wholeParts: number): Wanted {
+    const chance = this.#chance;
+    const restBytes = chance.odds(0.2) && !this.#isPlain ? chance.pick([0, 1]) : chance.between(2, PART_BYTES - 1);
+    const sizeBytes = wholeParts * PART_BYTES + restBytes;
+    return { path, versions: [chance.bytes(sizeBytes), chance.bytes(sizeBytes + chance.pick([0, 0, 7]))] };
+  }
+
+  #serve(job: string, file: Wanted, hasChecksum: boolean, hasRanges: boolean): string {
+    if (hasChecksum) file.checksum = sha256(file.versions[0]);
+    this.#resources.set(`/${job}/${file.path}`, {
+      versions: file.versions,
+      hasRanges,
+      hasLength: hasRanges || this.#chance.odds(0.5),
+      checked: hasChecksum ? [{ start: 0, end: Infinity }] : [],
+    });
+    return urlOf(`${job}/${file.path}`);
+  }
+}

@@ -1,0 +1,50 @@
+import { MINUTE } from '../../lib/units.js';
+import { type Fault, faultAt, randomFaults } from './faults.js';
+import { everyJobEnds } from './promises/every-job-ends.js';
+import { goodGuest } from './promises/good-guest.js';
+import { nothingRedone } from './promises/nothing-redone.js';
+import { rightOrAbsent } from './promises/right-or-absent.js';
+import { secretsStayPut } from './promises/secrets-stay-put.js';
+import { type KINDS, scenarioFor } from './scenario.js';
+import { actAsUser } from './user.js';
+import { World } from './world.js';
+
+/** Far more than any job here needs, so that a busy loop is a failure and not a hang. */
+const MAX_STEPS = 1_000_000;
+
+export interface Options {
+  /** Instead of the seed's own scenario and faults: a plain job of this kind, with at most one fault. */
+  plain?: { kind: (typeof KINDS)[number]; isCancelled?: boolean; strike?: { call: number; fault: Fault } };
+  trace?: (line: string) => void;
+}
+
+/** One run, from the first submission until every message is gone. Runs must not overlap. */
+export async function simulate(seed: number, { plain, trace }: Options = {}) {
+  const scenario = scenarioFor(seed, plain?.kind);
+  const faults = plain ? plain.strike && faultAt(plain.strike.call, plain.strike.fault) : randomFaults(seed);
+  const world = new World(seed, scenario, faults);
+  const { scheduler, fleet } = world;
+  world.trace = trace;
+  trace?.(JSON.stringify({ ...scenario, jobs: scenario.jobs.map(({ files, ...job }) => job) }));
+  for (const promise of [rightOrAbsent, nothingRedone, everyJobEnds, goodGuest, secretsStayPut]) promise(world);
+
+  let isOver = false;
+  const crash = (error) => world.require(false, 'every job ends', () => `A process crashed: ${error?.stack ?? error}`);
+  const live = async () => {
+    fleet.startSweeping(world.chance.between(0, MINUTE));
+    await Promise.all(scenario.jobs.map((plan) => actAsUser(world, plan)));
+    const isAnnounced = () => [...world.jobs.values()].every(({ row }) => row.end?.isAnnounced);
+    while (fleet.unfinished > 0 || !isAnnounced()) await scheduler.sleep(0.9 * MINUTE);
+    world.emit('quiet');
+    isOver = true;
+  };
+  process.on('unhandledRejection', crash);
+  live().catch(crash);
+  await scheduler.runUntil(() => {
+    world.require(scheduler.steps < MAX_STEPS, 'every job ends', () => 'The run is busy without end.');
+    return isOver || world.violation !== undefined;
+  });
+  process.off('unhandledRejection', crash);
+  const { violation, counts, calls, fingerprint } = world;
+  return { kind: scenario.kind, violation, counts, calls, fingerprint, steps: scheduler.steps };
+}

@@ -1,0 +1,162 @@
+import { EventEmitter } from 'node:events';
+import { crc32 } from 'node:zlib';
+import { leaseKeyOf } from '../../lib/job/due.js';
+import type { Item, Key } from '../../lib/job/ports.js';
+import type { JobRow } from '../../lib/job/records.js';
+import { Engine } from '../../lib/transfer/engine.js';
+import { MINUTE, SECOND } from '../../lib/units.js';
+import { Bucket } from './bucket.js';
+import { Chance } from './cloud/chance.js';
+import { Fleet } from './cloud/fleet.js';
+import { type FunctionName, Instance, type Turn } from './cloud/instance.js';
+import { Scheduler } from './cloud/scheduler.js';
+import { Items } from './cloud/table.js';
+import type { Fault, FaultPlan } from './faults.js';
+import { savableHashing } from './hashing.js';
+import { portsFor } from './ports.js';
+import { FOLDER, type JobPlan, PART_BYTES, type Scenario } from './scenario.js';
+import { type Request, Wire } from './wire.js';
+
+export interface Call {
+  turn: Turn;
+  fault: Fault | undefined;
+  /** Whether its step's lease was still running when it was made. */
+  wasLeased: boolean;
+}
+
+/** A job as the ledger has it now, and what was planned for it. */
+export interface KnownJob {
+  plan: JobPlan;
+  row: JobRow;
+}
+
+/** All that one run consists of. It emits each change as it happens, and the promises listen. */
+export class World extends EventEmitter {
+  scheduler = new Scheduler();
+  items = new Items();
+  bucket = new Bucket(this);
+  wire = new Wire(this);
+  hashing = savableHashing();
+  jobs = new Map<string, KnownJob>();
+  scenario: Scenario;
+  chance: Chance;
+  fleet: Fleet;
+  faults: FaultPlan | undefined;
+  /** Faults and other events worth counting, by kind. */
+  counts: Record<string, number> = {};
+  /** For each call so far, whether it changes anything. */
+  calls: boolean[] = [];
+  /** Of every call and its time. Two runs that differ at all differ in this. */
+  fingerprint = 0;
+  violation: { promise: string; message: string } | undefined;
+  /** When the last fault, wait or action of the user was over: anywhere, and for each instance. */
+  calmSinceMs = this.scheduler.nowMs;
+  disturbedUntilMs = new Map<Instance, number>();
+  trace: ((line: string) => void) | undefined;
+  #leasedUntilMs = new Map<Turn, number>();
+  #instances = 0;
+
+  constructor(seed: number, scenario: Scenario, faults: FaultPlan | undefined) {
+    super();
+    this.scenario = scenario;
+    this.faults = faults;
+    this.chance = new Chance(seed, 3);
+    this.fleet = new Fleet(this.scheduler, {
+      timeoutMs: scenario.timeoutMs,
+      maxDeliveries: scenario.maxDeliveries,
+      concurrency: () => scenario.mostInvocations,
+      coldStartMs: () => this.chance.spread(20, 400),
+      create: (name) => this.#create(name),
+      onEnd: (turn, ending) => {
+        this.tell(turn.instance, () => `${ending.how} ${'error' in ending ? (ending.error as Error).stack : ''}`);
+        this.emit('turnEnd', turn, ending);
+      },
+    });
+    for (const path of scenario.occupied) {
+      this.bucket.objects.set(FOLDER + path, { bytes: Buffer.from('What was there before'), attributes: {} });
+    }
+    if (scenario.mostSkewMs > 0) this.note('clocks differ');
+    if (scenario.jobs.length > 1) this.note('two jobs want one key');
+  }
+
+  /** Ends the run, unless it holds. */
+  require(holds: unknown, promise: string, message: () => string): void {
+    if (!holds) this.violation ??= { promise, message: `At ${this.#time()} s: ${message()}` };
+  }
+
+  note(kind: string, { once = false } = {}): void {
+    this.counts[kind] = once ? 1 : (this.counts[kind] ?? 0) + 1;
+  }
+
+  tell(instance: Instance | undefined, line: () => string): void {
+    this.trace?.(`${this.#time().padStart(9)} ${instance ? `${instance.name}-${instance.id}` : 'user'} ${line()}`);
+  }
+
+  disturb(instance?: Instance, forMs = 0): void {
+    const untilMs = this.scheduler.nowMs + forMs;
+    this.calmSinceMs = Math.max(this.calmSinceMs, untilMs);
+    if (instance) this.disturbedUntilMs.set(instance, Math.max(untilMs, this.disturbedUntilMs.get(instance) ?? 0));
+  }
+
+  freeze(instance: Instance, leastMs = SECOND): void {
+    const forMs = this.chance.odds(0.3)
+      ? this.chance.spread(leastMs, MINUTE)
+      : this.chance.between(MINUTE / 2, 3 * MINUTE);
+    this.tell(instance, () => `is frozen for ${forMs} ms`);
+    this.disturb(instance, forMs);
+    this.emit('freeze', instance, forMs);
+    instance.freeze();
+    this.scheduler.after(forMs, () => instance.thaw());
+  }
+
+  startCall(instance: Instance, { service, label, changesState = false }: Request<unknown>): Call {
+    const { turn } = instance;
+    const fault = this.faults?.draw(service, changesState);
+    this.calls.push(changesState);
+    this.fingerprint = crc32(`${this.scheduler.nowMs} ${instance.id} ${label}`, this.fingerprint);
+    this.tell(instance, () => `${service} ${label}${fault ? ` FAULT: ${fault}` : ''}`);
+    if (fault) {
+      this.note(fault);
+      this.disturb(instance);
+    }
+    return { turn, fault, wasLeased: this.scheduler.nowMs < this.#leasedUntilMs.get(turn) };
+  }
+
+  /** The call was made under a lease, and takes effect when others may take that lease for ended. */
+  hasOutlivedLease({ turn, wasLeased }: Call): boolean {
+    const graceMs = this.scenario.mostSkewMs - turn.instance.skewMs;
+    return wasLeased && this.scheduler.nowMs + graceMs >= this.#leasedUntilMs.get(turn);
+  }
+
+  noteWrite({ turn }: Call, item: Item, replaced: Item | undefined): void {
+    const { instance, message } = turn;
+    const [before, after] = [replaced, item].map((each) => each && JSON.parse(each.body).value);
+    const lease = message && leaseKeyOf(message);
+    this.tell(instance, () => `  wrote ${item.sort} ${JSON.stringify(after)}`);
+    if (lease?.sort === item.sort && after.owner) this.#leasedUntilMs.set(turn, after.untilMs - instance.skewMs);
+    if (item.sort === 'job') {
+      const plan = this.jobs.get(after.id)?.plan ?? this.scenario.jobs.find(({ name }) => name === after.callbackToken);
+      this.jobs.set(after.id, { plan, row: after });
+    }
+    this.emit('row', { turn, key: item, before, after });
+  }
+
+  valueAt(key: Key) {
+    const item = this.items.get(key);
+    return item && JSON.parse(item.body).value;
+  }
+
+  #create(name: FunctionName): Instance {
+    const skewMs = this.chance.between(-this.scenario.mostSkewMs, this.scenario.mostSkewMs);
+    const instance = new Instance(this.scheduler, name, ++this.#instances, this.chance.next, skewMs);
+    const { control } = Object.assign(instance, { engine: new Engine(portsFor(this, instance)) }).engine;
+    const check = control.check.bind(control);
+    // Only validation insists on parts of 5 MiB.
+    control.check = async (input) => ({ ...(await check(input)), partSize: PART_BYTES });
+    return instance;
+  }
+
+  #time(): string {
+    return (this.scheduler.elapsedMs / SECOND).toFixed(3);
+  }
+}
