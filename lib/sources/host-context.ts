@@ -51,6 +51,7 @@ export function hostContext(context: ListContext, cursor?: unknown, requestsPerS
     async getJson<T>(url: string, options: HostRequest = {}): Promise<T> {
       return (await get(url, { ...options, headers: { accept: 'application/json', ...options.headers } })).json<T>();
     },
+    hasCredentialsFor: (url) => session.hasCredentialsFor(url),
     warn: (message) => context.warn(message),
   };
 }

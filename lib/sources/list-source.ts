@@ -39,12 +39,11 @@ export async function* listSource(outer: ListContext, plugins: readonly HostPlug
     for await (const { files, cursor: at } of pages) {
       count += files.length;
       if (count > MAX_FILES) {
-        const message = `${nameOf(source)} has more than the ${MAX_FILES.toLocaleString('en')} files that a job may. Split it.`;
+        const message = `${nameOf(source)} has more than the ${MAX_FILES.toLocaleString('en')} files that a source may. Split it.`;
         throw new RangehaulError('limit_exceeded', message);
       }
       yield at === undefined ? { files } : { files, cursor: stored({ ...pinned, count, at }) };
     }
-    if (count === 0) context.warn(`${nameOf(source)} lists no files.`);
   } finally {
     // This also ends what a crawl was reading ahead.
     scope.abort();

@@ -42,6 +42,8 @@ export interface HostContext<Cursor = unknown> {
   get(url: string, options?: HostRequest): Promise<HostReply>;
   /** The same, for when only the JSON matters. */
   getJson<T = unknown>(url: string, options?: HostRequest): Promise<T>;
+  /** Whether rangehaul adds credentials of its own to requests for this URL: from .netrc, a secret or a function. */
+  hasCredentialsFor(url: string): Promise<boolean>;
   warn(message: string): void;
 }
 

@@ -42,6 +42,7 @@ export async function recognise(
   context: ListContext,
   plugins: readonly HostPlugin[],
 ): Promise<Recognised> {
+  if (/[\p{Cs}\0]/u.test(source)) throw invalidField('source', 'This is not valid text.');
   const hosts = [...plugins, ...HOSTS];
   const named = hosts.find(({ name }) => name === format);
   if (named) return { source, format: named.name, plugin: named };

@@ -225,6 +225,12 @@ describe('Dataverse', () => {
     );
   });
 
+  test('tries every file with a token that only the session knows', async () => {
+    const host = await running(startDataverse(versions));
+    const { files } = await list(page(host), { credentials: async () => ({ 'X-Dataverse-key': TOKEN }) });
+    expect(files.map(({ failure }) => failure)).toEqual([undefined, undefined, undefined]);
+  });
+
   test("keeps one installation's token from another", async () => {
     const host = await running(startDataverse(versions));
     const { files } = await list(page(host), {

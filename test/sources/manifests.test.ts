@@ -124,7 +124,7 @@ describe('Metalink', () => {
 });
 
 describe('BagIt', () => {
-  const fetchText = `${H}/1 12 data/a b.txt\r${H}/2\t-\tdata/100%25%0A%20.txt\r${H}/m 12 data/a b.txt\r`;
+  const fetchText = `${H}/1 12 data/a b.txt\r${H}/2\t-\tdata/100%25%0A%20.txt\r`;
   const bag = (local) => read(fetchText, { name: 'bag/fetch.txt', local });
 
   test('takes checksums from the strongest manifest beside fetch.txt', async () => {
@@ -133,10 +133,25 @@ describe('BagIt', () => {
       'bag/manifest-sha256.txt': `${SHA256}   data/a b.txt\n${SHA256} data/present\n${SHA256}\tdata/100%25%0A%20.txt\n`,
     });
     expect(files).toEqual([
-      { url: `${H}/1`, mirrors: [`${H}/m`], path: 'data/a b.txt', size: 12, checksum: `sha256:${SHA256}` },
+      { url: `${H}/1`, path: 'data/a b.txt', size: 12, checksum: `sha256:${SHA256}` },
       { url: `${H}/2`, path: 'data/100%\n%20.txt', checksum: `sha256:${SHA256}` },
     ]);
     expect(warnings).toEqual([expect.stringContaining('1 more file(s) of bag/manifest-sha256.txt')]);
+  });
+
+  test('matches thousands of files, in whatever order the manifest has them', async () => {
+    const paths = Array.from({ length: 9000 }, (_, index) => `data/${index}`);
+    const local = {
+      'manifest-md5.txt': paths
+        .map((path) => `${digest('md5', path)} ${path}\n`)
+        .sort()
+        .join(''),
+    };
+    const { files } = await read(paths.map((path) => `${H}/${path} - ${path}\n`).join(''), {
+      name: 'fetch.txt',
+      local,
+    });
+    expect(files.map(({ checksum }) => checksum).join()).toBe(paths.map((path) => `md5:${digest('md5', path)}`).join());
   });
 
   test('says when there is no manifest', async () => {

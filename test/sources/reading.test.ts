@@ -94,14 +94,15 @@ describe('where a list is', () => {
       expect(await filesOf(urls(1), { name })).toEqual([{ url: `${H}/0` }]);
   });
 
-  test('an empty list is said to be so', async () => {
+  test('an empty list has no files', async () => {
     for (const text of ['', '# none\n', '[]', 'url,path\n']) {
-      expect(await read(text)).toMatchObject({ files: [], warnings: ['list.txt lists no files.'] });
+      expect(await filesOf(text)).toEqual([]);
     }
   });
 
   test('a wrong source or format is named', async () => {
     await expectRefusal(list('nowhere.txt'), /nowhere.txt does not exist/, 'not_found');
+    await expectRefusal(list('gs://a/\uD800'), /^source: This is not valid text/, 'invalid_request');
     await expectRefusal(list('ftp://old.example/'), /^source: Give a path/, 'invalid_request');
     await expectRefusal(read('', { format: 'yaml' }), /^format: Choose one of .*zenodo.*csv/, 'invalid_request');
   });

@@ -78,9 +78,8 @@ export const dataverse: HostPlugin<Cursor> = {
 
     if (page === 'file.xhtml') {
       const reply = await api.get(`/api/files/${fileId ? encodeURIComponent(fileId) : byPid}`, { accept: DENIALS });
-      return yield {
-        files: [fileOf(shaped(allowed(reply, 'The file', VARIABLES), z.object({ data: fileSchema })).data, api)],
-      };
+      const file = shaped(allowed(reply, 'The file', VARIABLES), z.object({ data: fileSchema })).data;
+      return yield { files: await filesOf([file], api) };
     }
 
     const asked = url?.searchParams.get('version') || undefined;
@@ -94,12 +93,12 @@ async function* listVersion(start: Start, what: string, api: Service): AsyncGene
   for (let { offset, firstId } = start; ; ) {
     const reply = await api.get(`${version}/files?limit=${PAGE_SIZE}&offset=${offset}`, { accept: DENIALS });
     const isOldServer = reply.status === 404 && offset === 0 && embedded !== undefined;
-    if (isOldServer) return yield { files: embedded.map((file) => fileOf(file, api)) };
+    if (isOldServer) return yield { files: await filesOf(embedded, api) };
     const { data, totalCount } = shaped(allowed(reply, what, VARIABLES), pageSchema);
     if (data.length === 0 || data[0]?.dataFile.id === firstId) return;
     offset += data.length;
     firstId = data[0]?.dataFile.id;
-    const files = data.map((file) => fileOf(file, api));
+    const files = await filesOf(data, api);
     if (totalCount === undefined ? data.length !== PAGE_SIZE : offset >= totalCount) return yield { files };
     yield { files, cursor: { version, offset, firstId } };
   }
@@ -136,6 +135,12 @@ async function pin(
   };
 }
 
+async function filesOf(files: readonly DataverseFile[], api: Service): Promise<HostFile[]> {
+  // A token may open any file, so then each is tried.
+  const hasToken = await api.hasToken(TOKEN_HEADER);
+  return files.map((file) => ({ ...fileOf(file, api), failure: hasToken ? undefined : obstacleOf(file) }));
+}
+
 /** The checksum of an ingested table is that of the upload, not of the .tab that is listed, so the upload is fetched. */
 function fileOf(file: DataverseFile, api: Service): HostFile {
   const { id, filesize, checksum, md5 = '', originalFileFormat, originalFileName, originalFileSize } = file.dataFile;
@@ -147,15 +152,10 @@ function fileOf(file: DataverseFile, api: Service): HostFile {
     size: size < 0 ? undefined : size,
     checksum: checksum ? toChecksum(checksum.type, checksum.value) : toChecksum('md5', md5),
     headers: api.headersFor(api.base),
-    // A token may open any of these.
-    failure: api.hasToken(TOKEN_HEADER) ? undefined : obstacleOf(file, name),
   };
 }
 
-function obstacleOf(
-  { restricted, dataFile: { embargo, retention } }: DataverseFile,
-  name: string,
-): Failure | undefined {
+function obstacleOf({ label: name, restricted, dataFile: { embargo, retention } }: DataverseFile): Failure | undefined {
   const today = new Date().toISOString().slice(0, 10);
   if (embargo && embargo.dateAvailable > today) {
     return { code: 'refused', message: `${name} is embargoed until ${embargo.dateAvailable}. Sync again then.` };

@@ -137,7 +137,7 @@ async function* listArticle(
   const pathAt = (version: number | undefined): string => `/articles/${id}${version ? `/versions/${version}` : ''}`;
   const article = await get(pathAt(start.version), articleSchema);
   const version = start.version ?? article.version ?? undefined;
-  const isClosed = article.download_disabled && !api.hasToken();
+  const isClosed = article.download_disabled && !(await api.hasToken());
 
   const fileOf = (file: z.infer<typeof filesSchema>[number]): HostFile => {
     const folder = article.folder_structure?.[file.id]?.replace(/^\/|\/$/g, '');

@@ -85,7 +85,7 @@ async function pin({ repo, tag }: Release, what: string, api: Service): Promise<
     accept: DENIALS,
   });
   const { id } = shaped(allowed(reply, what, 'GITHUB_TOKEN'), z.object({ id: z.int() }));
-  const about = api.hasToken() ? await api.get(`/repos/${repo}`, { accept: DENIALS }) : undefined;
+  const about = (await api.hasToken()) ? await api.get(`/repos/${repo}`, { accept: DENIALS }) : undefined;
   const isPrivate =
     about !== undefined && (about.status !== 200 || about.json<{ private?: boolean }>().private !== false);
   return { next: `/repos/${repo}/releases/${id}/assets?per_page=100`, isPrivate };

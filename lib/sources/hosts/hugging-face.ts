@@ -111,7 +111,8 @@ async function pin({ kind, id, revision }: Repo, hub: Service, host: HostContext
     gated,
     id: currentId = id,
   } = shaped(allowed(reply, `The repository ${kind}/${id}`, 'HF_TOKEN'), infoSchema);
-  if (gated && !hub.hasToken()) host.warn(`${id} is gated. To fetch its files, accept its terms and set HF_TOKEN.`);
+  if (gated && !(await hub.hasToken()))
+    host.warn(`${id} is gated. To fetch its files, accept its terms and set HF_TOKEN.`);
   const prefix = kind === 'models' ? '' : `/${kind}`;
   return { tree: `/api/${kind}/${currentId}/tree/${sha}`, resolve: `${prefix}/${currentId}/resolve/${sha}` };
 }

@@ -36,11 +36,10 @@ export class Service {
     return { ...(mayKnow ? this.#credentials : {}), ...(sameOrigin(this.base, url) ? this.#given : {}) };
   }
 
-  /** Whether requests carry a token, from the environment or in the request's header of this name. */
-  hasToken(header = 'authorization'): boolean {
-    return Object.keys({ ...this.headersFor(this.base), ...this.#host.headers }).some(
-      (name) => name.toLowerCase() === header,
-    );
+  /** Whether requests carry a token: in the header of this name, or in one that only the session knows. */
+  async hasToken(header = 'authorization'): Promise<boolean> {
+    const names = Object.keys({ ...this.headersFor(this.base), ...this.#host.headers });
+    return names.some((name) => name.toLowerCase() === header) || this.#host.hasCredentialsFor(this.base);
   }
 
   /** @param address A path under the base, or a URL that the host gave. */

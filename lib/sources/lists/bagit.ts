@@ -1,5 +1,7 @@
 // A BagIt bag's fetch.txt, with checksums from the manifest beside it.
+import { RangehaulError } from '../../errors.js';
 import { bagPath, sumsOf } from './checksum-lines.js';
+import { DigestTable } from './digest-table.js';
 import { isBlankOrComment, parseLines } from './lines.js';
 import { type Entry, type List, type ListFormat, lineError, quoted } from './list.js';
 import { type Access, fileNameOf, openSibling } from './open.js';
@@ -8,8 +10,8 @@ import { readSize } from './values.js';
 const FETCH_LINE = /^(\S+)\s+(-|\d\S*)\s+(\S.*)$/s;
 const FETCH_NAME = /^(.*)fetch\.txt$/i;
 const MANIFEST_ALGORITHMS = ['sha512', 'sha256', 'sha1', 'md5'];
-/** fetch.txt and the manifest come in any order, so one of them has to be held in memory. */
-const MAX_BAG_FILES = 1_000_000;
+/** fetch.txt and the manifest come in any order, so the manifest's checksums are held in memory. */
+const MAX_BAG_FILES = 5_000_000;
 
 export const bagit: ListFormat = {
   names: ['bagit'],
@@ -19,32 +21,35 @@ export const bagit: ListFormat = {
     return url.includes('://') && (/^(\.?\/)?data\//.test(path) || FETCH_NAME.test(fileName));
   },
 
-  async *read(list) {
-    const wanted = new Map<string, Entry>();
-    for await (const entries of parseLines(list, (text, line) => fetchEntry(text, list, line))) {
-      for (const entry of entries) addEntry(wanted, entry, list);
-    }
-    const manifest = await openManifest(list);
-    if (!manifest) {
-      list.warn('There is no manifest beside it, so its files have no checksums.');
-      return yield [...wanted.values()];
-    }
-    let others = 0;
-    for await (const sums of sumsOf(manifest)) {
-      yield sums.flatMap(({ name, checksum }) => {
-        const entry = wanted.get(name);
-        if (!wanted.delete(name)) others++;
-        return entry ? [{ ...entry, checksum }] : [];
+  async *read(opened) {
+    const [, prefix] = FETCH_NAME.exec(opened.fileName) ?? [];
+    // The host may have only one connection, so fetch.txt is opened again once the manifest has been read.
+    if (prefix !== undefined) await opened.close();
+    const manifest = prefix === undefined ? undefined : await readManifest(opened, prefix);
+    const list = prefix === undefined ? opened : await opened.sibling(opened.fileName);
+    if (!list)
+      throw new RangehaulError('source_changed', `${opened.name} cannot be read a second time. Save it first.`);
+    if (!manifest) list.warn('There is no manifest beside it, so its files have no checksums.');
+    let count = 0;
+    try {
+      yield* parseLines(list, (text, line) => {
+        if (isBlankOrComment(text)) return undefined;
+        const entry = fetchEntry(text, list, line);
+        const checksum = manifest?.digests.get(entry.path);
+        if (manifest && !checksum) throw lineError(list, line, `${quoted(entry.path)} is not in ${manifest.name}.`);
+        count++;
+        return { ...entry, checksum };
       });
+    } finally {
+      await list.close();
     }
-    const [missing] = wanted.values();
-    if (missing) throw lineError(list, missing.line, `${quoted(missing.path ?? '')} is not in ${manifest.name}.`);
-    if (others > 0) list.warn(`${others} more file(s) of ${manifest.name} are in the bag itself, and are not fetched.`);
+    const others = (manifest?.digests.size ?? 0) - count;
+    if (others > 0)
+      list.warn(`${others} more file(s) of ${manifest?.name} are in the bag itself, and are not fetched.`);
   },
 };
 
-function fetchEntry(text: string, list: List, line: number): Entry | undefined {
-  if (isBlankOrComment(text)) return undefined;
+function fetchEntry(text: string, list: List, line: number): Entry & { path: string } {
   const [, url, length, encoded] = FETCH_LINE.exec(text.trim()) ?? [];
   if (!length || !encoded) throw lineError(list, line, 'A fetch.txt line is URL LENGTH PATH, with - for no length.');
   const path = bagPath(encoded).replace(/^\.?\//, '');
@@ -54,20 +59,22 @@ function fetchEntry(text: string, list: List, line: number): Entry | undefined {
   return { line, url, path, size: length === '-' ? undefined : readSize(length, list, line) };
 }
 
-function addEntry(wanted: Map<string, Entry>, entry: Entry, list: List): void {
-  const earlier = wanted.get(entry.path as string);
-  if (!earlier) wanted.set(entry.path as string, entry);
-  else if ((earlier.mirrors?.length ?? 0) < 100) earlier.mirrors = [...(earlier.mirrors ?? []), entry.url as string];
-  if (wanted.size <= MAX_BAG_FILES) return;
-  const problem = `A fetch.txt may have ${MAX_BAG_FILES.toLocaleString('en')} files. Convert it to CSV.`;
-  throw lineError(list, entry.line, problem, 'limit_exceeded');
-}
-
-async function openManifest(list: List): Promise<List | undefined> {
-  const [, prefix = ''] = FETCH_NAME.exec(list.fileName) ?? [];
+async function readManifest(list: List, prefix: string): Promise<{ name: string; digests: DigestTable } | undefined> {
   for (const algorithm of MANIFEST_ALGORITHMS) {
     const manifest = await list.sibling(`${prefix}manifest-${algorithm}.txt`);
-    if (manifest) return manifest;
+    if (!manifest) continue;
+    const digests = new DigestTable();
+    for await (const sums of sumsOf(manifest)) {
+      for (const { line, name, checksum } of sums) {
+        if (!checksum?.startsWith(`${algorithm}:`))
+          throw lineError(manifest, line, `This checksum is not ${algorithm}.`);
+        digests.set(name, checksum);
+        if (digests.size <= MAX_BAG_FILES) continue;
+        const problem = `A bag may have ${MAX_BAG_FILES.toLocaleString('en')} files. Convert its lists to one CSV file.`;
+        throw lineError(manifest, line, problem, 'limit_exceeded');
+      }
+    }
+    return { name: manifest.name, digests };
   }
   return undefined;
 }

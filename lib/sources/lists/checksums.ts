@@ -4,7 +4,7 @@ import { type Entry, type List, type ListFormat, lineError, quoted } from './lis
 import { warnUnchecked } from './values.js';
 
 /** A file may have a line for each algorithm. Lines are merged within runs of this many files. */
-const MERGED_FILES = 20_000;
+const MERGED_FILES = 5000;
 
 export const checksums: ListFormat = {
   names: ['checksums'],

@@ -10,7 +10,7 @@ const HAS_SCHEME = /^[a-z][a-z\d+.-]*:/i;
 
 /** Percent-encodes all of a path but its slashes. */
 export function encodePath(path: string): string {
-  return path.split('/').map(encodeURIComponent).join('/');
+  return /^[\w./-]*$/.test(path) ? path : path.split('/').map(encodeURIComponent).join('/');
 }
 
 export class EntryChecker {
@@ -19,6 +19,7 @@ export class EntryChecker {
   readonly #base: { folder: string; query: string } | undefined;
   /** The start of the last URL that was parsed. Most lists have one host, and parsing is most of a line's cost. */
   #knownStart = '\0';
+  #knownHeaders = '';
 
   constructor(list: List) {
     this.#list = list;
@@ -40,7 +41,7 @@ export class EntryChecker {
     if (size !== undefined) file.size = size;
     if (checksum) file.checksum = checksum;
     if (mirrors.length > 0) file.mirrors = mirrors;
-    if (headers) file.headers = this.#attempt(line, () => checkFile({ url, headers })).headers;
+    if (headers) file.headers = this.#validHeaders(file.url, headers, line);
     if (pieces) file.pieces = pieces;
     return file;
   }
@@ -80,6 +81,13 @@ export class EntryChecker {
     this.#attempt(line, () => parseUrl(url));
     this.#knownStart = /^\w+:\/\/[^/?#]+\//.exec(url)?.[0] ?? this.#knownStart;
     return url;
+  }
+
+  #validHeaders(url: string, headers: Record<string, string>, line: number): Record<string, string> {
+    const text = JSON.stringify(headers);
+    if (text !== this.#knownHeaders) this.#attempt(line, () => checkFile({ url, headers }));
+    this.#knownHeaders = text;
+    return headers;
   }
 
   #assertText(text: string, line: number): void {

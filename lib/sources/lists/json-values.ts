@@ -2,8 +2,19 @@ import { MAX_LINE_LENGTH, MAX_NESTING } from '../limits.js';
 import { type List, lineError } from './list.js';
 
 const LIST_KEY = /"(files|items|entries)"\s*:\s*$/i;
-const [QUOTE, BACKSLASH, COMMA, LF, CR, SPACE, TAB] = [...'"\\,\n\r \t'].map((each) => each.charCodeAt(0));
-const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [...'[]{}'].map((each) => each.charCodeAt(0));
+const TAB = 0x09;
+const LF = 0x0a;
+const CR = 0x0d;
+const SPACE = 0x20;
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const OPEN_ARRAY = 0x5b;
+const BACKSLASH = 0x5c;
+const CLOSE_ARRAY = 0x5d;
+const OPEN_OBJECT = 0x7b;
+const CLOSE_OBJECT = 0x7d;
+/** What can end a run of a string's characters. */
+const STRING_STOP = /["\\\r\n]/g;
 
 export interface JsonValue {
   line: number;
@@ -44,6 +55,11 @@ export class JsonSplitter {
       return text;
     };
     for (let at = 0; at < chunk.length; at++) {
+      if (this.#inString && !this.#isEscaped) {
+        STRING_STOP.lastIndex = at;
+        if (!STRING_STOP.test(chunk)) break;
+        at = STRING_STOP.lastIndex - 1;
+      }
       const code = chunk.charCodeAt(at);
       if (code === CR || code === LF) this.#endLine(code);
       else if (this.#inString) {

@@ -19,7 +19,7 @@ export interface List {
   baseUrl: string | undefined;
   /** The user has named its format. */
   isForced: boolean;
-  /** Opens a file in the same folder, if there is one. Read `text` to its end first. */
+  /** Opens a file in the same folder, if there is one. Read `text` to its end, or close this list, first. */
   sibling(fileName: string): Promise<List | undefined>;
   /** Says each thing once. */
   warn(message: string): void;

@@ -73,8 +73,8 @@ async function* rowsOf(list: List, { line: headerLine, delimiter }: Header): Asy
       line += cells.reduce((count, cell) => count + (cell.includes('\n') ? cell.split('\n').length - 1 : 0), 1);
       return null;
     };
-    // Without quotes there is nothing to parse, and this is several times as fast.
-    if (!lines.some((text) => text.includes('"'))) for (const text of lines) add(text.split(delimiter));
+    const plain = lines.map((text) => plainCells(text, delimiter));
+    if (plain.every((cells) => cells !== undefined)) plain.forEach(add);
     else parse(`${lines.join('\n')}\n`, { ...options, on_record: add });
   };
 
@@ -93,6 +93,15 @@ async function* rowsOf(list: List, { line: headerLine, delimiter }: Header): Asy
     yield rows;
   }
   if (open.length > 0) throw misquoted(list, line);
+}
+
+/** A row whose quotes hide no delimiter, quote or line end needs no parser, and is read several times as fast. */
+function plainCells(text: string, delimiter: string): string[] | undefined {
+  if (!text.includes('"')) return text.split(delimiter);
+  const cells = text
+    .split(delimiter)
+    .map((cell) => (cell.length > 1 && cell[0] === '"' && cell.endsWith('"') ? cell.slice(1, -1) : cell));
+  return cells.some((cell) => cell.includes('"')) ? undefined : cells;
 }
 
 function misquoted(list: List, line: number): Error {
