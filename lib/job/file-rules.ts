@@ -29,9 +29,13 @@ export function faulted({ run, attempt, approach, warnings, plan }: PlannedFile,
   return { state: 'faulted', run, attempt, approach, warnings, plan, fault };
 }
 
+export function laneOf({ lanes }: JobRow, file: number): number {
+  return batchOf(file) % lanes;
+}
+
 /** Wakes the lane that looks after the file. */
-export function laneStepFor({ id, lanes }: JobRow, file: number): Message {
-  return { kind: 'files', job: id, lane: batchOf(file) % lanes };
+export function laneStepFor(job: JobRow, file: number): Message {
+  return { kind: 'files', job: job.id, lane: laneOf(job, file) };
 }
 
 export function withWarning(warnings: readonly string[] | undefined, warning: string): string[] {

@@ -91,13 +91,17 @@ export class Ledger extends Rows {
     });
   }
 
-  /** Every file of the job in order, read a few batches ahead. */
-  async *files({ id, listing }: JobRow): AsyncGenerator<BatchFile> {
+  /** Every batch of the job in order, read a few ahead. */
+  async *batches({ id, listing }: JobRow): AsyncGenerator<BatchFile[]> {
     const READ_AHEAD = 8;
     for (let first = 0; first < listing.batches; first += READ_AHEAD) {
       const count = Math.min(READ_AHEAD, listing.batches - first);
-      yield* (await Promise.all(Array.from({ length: count }, (_, step) => this.batch(id, first + step)))).flat();
+      yield* await Promise.all(Array.from({ length: count }, (_, step) => this.batch(id, first + step)));
     }
+  }
+
+  async *files(job: JobRow): AsyncGenerator<BatchFile> {
+    for await (const files of this.batches(job)) yield* files;
   }
 
   async spec(job: string, file: number): Promise<FileSpec> {

@@ -49,6 +49,8 @@ export interface FileSpec extends Omit<SourceFile, 'checksum'> {
   path?: string;
   checksum?: Checksum;
   member?: Member;
+  /** Of a member that was stored as it was listed. */
+  place?: Pick<Member, 'offset' | 'archive'>;
   /** Tells this entry from others that wanted the same path. */
   identity?: number;
   /** `verify` found the stored copy damaged. */

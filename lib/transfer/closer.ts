@@ -1,14 +1,15 @@
 import { type Failure, toFailure } from '../errors.js';
 import { locationOf } from '../job/destination.js';
 import { dueSteps, leaseKeyOf } from '../job/due.js';
-import { changeAttempt } from '../job/file-rules.js';
+import { changeAttempt, laneOf } from '../job/file-rules.js';
 import { isHeld } from '../job/leases.js';
-import { keys, type Snapshot } from '../job/ledger.js';
+import { type BatchFile, keys, type Snapshot } from '../job/ledger.js';
 import type { FileRow, JobRow, LeaseRow, Tally } from '../job/records.js';
-import { addTallies, NO_FILES, tallyOf } from '../job/tally.js';
+import { addTallies, NO_FILES, outcomeOf, tallyOf } from '../job/tally.js';
 import { viewJob } from '../job/views.js';
 import { likelyPath } from './attempt.js';
 import { outcomeFor } from './existing.js';
+import { filesAtOnce } from './plan.js';
 import { isOwnWork, statOf } from './publish.js';
 import { writeReport } from './report.js';
 import { isInterruption, type Shift } from './shift.js';
@@ -84,16 +85,16 @@ async function discardAllUploads(shift: Shift): Promise<void> {
   }
 }
 
-/** A step may have made a file visible and died before it could say so. */
-async function noticeIfStored(shift: Shift, file: number, location: string): Promise<void> {
+/** A step may have made a file visible and been stopped before it could say so. Gives the row if it had. */
+async function noticeIfStored(shift: Shift, file: number, location: string): Promise<FileRow | undefined> {
   const { job, engine } = shift;
   const stored = await statOf(shift, location).catch((error: unknown) => {
     if (isInterruption(error)) throw error;
     return undefined;
   });
-  if (!isOwnWork(job, stored)) return;
+  if (!isOwnWork(job, stored)) return undefined;
   const outcome = { ...outcomeFor(stored, 'done'), path: location.slice(locationOf(job.request, '').length) };
-  await engine.ledger.update<FileRow>(keys.file(job.id, file), (row) => {
+  return engine.ledger.update<FileRow>(keys.file(job.id, file), (row) => {
     return row?.state === 'ended' && row.run === job.run
       ? undefined
       : { state: 'ended', run: job.run, attempt: row?.attempt ?? 0, outcome };
@@ -101,15 +102,24 @@ async function noticeIfStored(shift: Shift, file: number, location: string): Pro
 }
 
 async function finalTally(shift: Shift, { job, lanes }: Snapshot): Promise<Tally> {
-  const { ledger } = shift.engine;
   if (lanes.every(({ nextBatch }) => nextBatch >= job.listing.batches))
     return addTallies(lanes.map(({ settled }) => settled));
-  // The job was cut short, so the lanes may not have counted all that they did.
-  if (job.request.url !== undefined) {
-    await noticeIfStored(shift, 0, locationOf(job.request, likelyPath(shift, await ledger.spec(job.id, 0))));
-  }
+  // The job was cut short, so the lanes may not have counted all that they did, nor recorded the files they were on.
+  const looksLeft = lanes.map(() => filesAtOnce(job));
+  const mayHaveBeenOn = ({ index, spec, row }: BatchFile): boolean =>
+    !outcomeOf(spec, row?.value, job.run) &&
+    (row?.value.run === job.run || (looksLeft[laneOf(job, index)] as number)-- > 0);
   let tally = NO_FILES;
-  for await (const { spec, row } of ledger.files(job)) tally = addTallies([tally, tallyOf(spec, row?.value, job.run)]);
+  for await (const files of shift.engine.ledger.batches(job)) {
+    const tallies = files.map(async (file) => {
+      const { index, spec, row } = file;
+      const noticed = mayHaveBeenOn(file)
+        ? await noticeIfStored(shift, index, locationOf(job.request, likelyPath(shift, spec)))
+        : undefined;
+      return tallyOf(spec, noticed ?? row?.value, job.run);
+    });
+    tally = addTallies([tally, ...(await Promise.all(tallies))]);
+  }
   return tally;
 }
 

@@ -5,6 +5,7 @@ import type { BatchFile } from '../job/ledger.js';
 import type { Message } from '../job/messages.js';
 import type { PlannedFile } from '../job/records.js';
 import type { Row } from '../job/rows.js';
+import { laneConnections } from './plan.js';
 import type { Shift } from './shift.js';
 
 const MAX_FANNED_OUT = 16;
@@ -19,10 +20,11 @@ function partsLeft({ plan, progress }: PlannedFile): number {
 
 /**
  * Wakes workers for as many of the planned files as keep the lane's connections busy, and refills seats that have been
- * left empty. Says whether some files must wait.
+ * left empty. Says whether some files must wait. The rows of those that it wakes are read anew.
  */
-export async function fanOut(shift: Shift, planned: readonly BatchFile[], connections: number): Promise<boolean> {
+export async function fanOut(shift: Shift, planned: readonly BatchFile[]): Promise<boolean> {
   const { clock, profile } = shift.engine.ports;
+  const connections = laneConnections(shift.job);
   const isStarted = (file: BatchFile): boolean => plannedRow(file)?.value.woken !== undefined;
   const wakings: Promise<void>[] = [];
   let running = 0;

@@ -9,16 +9,12 @@ import type { MemberReader } from '../remote/archive/members.js';
 import type { Member } from '../sources/source.js';
 import type { Engine, Invocation } from './engine.js';
 import { fanOut, plannedRow } from './fan-out.js';
-import { smallFileBytes } from './plan.js';
+import { filesAtOnce, smallFileBytes } from './plan.js';
 import { Shift, Stop } from './shift.js';
 import { takeUp } from './take-up.js';
 
 /** How many batches a lane may have open, so that one slow file does not leave it idle. */
 const WINDOW = 4;
-/** A file spends only some of its time on a connection, and the rest on the store and the ledger. */
-const FILES_PER_CONNECTION = 3;
-const LEAST_FILES_AT_ONCE = 16;
-const MOST_FILES_AT_ONCE = 256;
 
 type FilesStep = Extract<Message, { kind: 'files' }>;
 
@@ -50,7 +46,6 @@ export async function runLane(engine: Engine, step: FilesStep, invocation: Invoc
 class Lane {
   readonly #shift: Shift;
   readonly #number: number;
-  readonly #connections: number;
   readonly #window: OpenBatch[] = [];
   readonly #pending: { file: BatchFile; batch: OpenBatch }[] = [];
   readonly #active = new Map<BatchFile, { task: Promise<void>; doneBytes: number; sizeBytes?: number }>();
@@ -64,7 +59,6 @@ class Lane {
   constructor(shift: Shift, number: number) {
     this.#shift = shift;
     this.#number = number;
-    this.#connections = Math.ceil(shift.job.request.connections / shift.job.lanes);
     this.#state = laneInRun(shift.job, number, undefined);
   }
 
@@ -104,8 +98,9 @@ class Lane {
         await this.#refreshPlanned();
         await this.#report();
       }
+      const isFanFull = await fanOut(shift, [...this.#planned.keys()]);
+      this.#sortPlanned();
       this.#settleBatches();
-      const isFanFull = await fanOut(shift, [...this.#planned.keys()], this.#connections);
       const isEnding = this.#restUntilMs !== undefined || this.#isWindingDown();
       while (!isFanFull && !isEnding && this.#hasCapacity()) this.#start();
       if (!isEnding && (await this.#openNextBatch())) continue;
@@ -123,14 +118,9 @@ class Lane {
   #hasCapacity(): boolean {
     const next = this.#pending[0]?.file.spec;
     if (!next) return false;
-    const mostFiles = Math.min(
-      MOST_FILES_AT_ONCE,
-      Math.max(LEAST_FILES_AT_ONCE, FILES_PER_CONNECTION * this.#connections),
-    );
-    const likelyBytes = Math.min(next.size ?? Infinity, smallFileBytes(this.#shift.job.request));
-    return (
-      this.#active.size < 2 || (this.#active.size < mostFiles && this.#shift.engine.buffers.hasRoomFor(likelyBytes))
-    );
+    const { engine, job } = this.#shift;
+    const likelyBytes = Math.min(next.size ?? Infinity, smallFileBytes(job.request));
+    return this.#active.size < 2 || (this.#active.size < filesAtOnce(job) && engine.buffers.hasRoomFor(likelyBytes));
   }
 
   #nextToOpen(): number {
@@ -161,11 +151,18 @@ class Lane {
 
   async #refreshPlanned(): Promise<void> {
     const { engine, job } = this.#shift;
-    const started = [...this.#planned].filter(([file]) => plannedRow(file)?.value.woken ?? !plannedRow(file));
-    for (const [file, batch] of started) {
-      file.row = await engine.ledger.file(job.id, file.index);
-      this.#sort(file, batch);
-    }
+    const started = [...this.#planned.keys()].filter((file) => plannedRow(file)?.value.woken);
+    await Promise.all(
+      started.map(async (file) => {
+        file.row = await engine.ledger.file(job.id, file.index);
+      }),
+    );
+    this.#sortPlanned();
+  }
+
+  /** Whenever a planned file's row is read, it may turn out to have ended or faulted. */
+  #sortPlanned(): void {
+    for (const [file, batch] of this.#planned) this.#sort(file, batch);
   }
 
   #start(): void {

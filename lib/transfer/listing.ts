@@ -2,15 +2,13 @@ import { hasCode, RangehaulError, toFailure } from '../errors.js';
 import { splitDestination } from '../job/destination.js';
 import { dueSteps } from '../job/due.js';
 import { keys } from '../job/ledger.js';
-import type { Message } from '../job/messages.js';
-import { FILES_PER_BATCH, type FileSpec, type Listing } from '../job/records.js';
+import { FILES_PER_BATCH } from '../job/records.js';
 import type { SourceFile } from '../job/request.js';
 import { isLongPause } from '../origin/patience.js';
-import { isHttpUrl } from '../origin/url.js';
 import type { ListContext, ListedPage } from '../sources/source.js';
 import { SECOND } from '../units.js';
+import { BatchWriter } from './batch-writer.js';
 import { Catalog } from './catalog.js';
-import { ownUrl } from './engine.js';
 import { readDamaged } from './report.js';
 import { isInterruption, type Shift, Stop } from './shift.js';
 import { singleFile } from './single-file.js';
@@ -18,7 +16,6 @@ import { StreamedMembers } from './streamed-members.js';
 
 /** Small pages are gathered into batches, but none waits longer than this for the next. */
 const GATHER_MS = SECOND;
-const MAX_WARNINGS = 20;
 
 /** The coordinator's first step: turn the source into batches of files, and wake the lanes as they are written. */
 export async function runListing(shift: Shift): Promise<void> {
@@ -56,6 +53,7 @@ async function list(shift: Shift, writer: BatchWriter): Promise<void> {
   for await (const page of pagesOf(shift, catalog, writer)) {
     const added = page.files.flatMap((file) => {
       const spec = catalog.add(file);
+      if (spec) writer.assertOneArchive(spec);
       if (spec && damaged.has(spec.path as string)) spec.isDamaged = true;
       return spec ? [{ spec, body: spec.outcome ? undefined : file.body }] : [];
     });
@@ -104,91 +102,5 @@ async function* pagesOf(shift: Shift, catalog: Catalog, writer: BatchWriter): As
       'The source cannot be listed within one invocation, nor taken up where it was left. Run this on one machine.';
     await shift.engine.control.fail(id, toFailure(new RangehaulError('too_slow', message)));
     throw error;
-  }
-}
-
-/** Batches are written first and counted in the job's row after, so a lane never looks for one that is not there. */
-class BatchWriter {
-  cursor: string | undefined;
-  readonly #shift: Shift;
-  readonly #listing: Listing;
-  #waiting: FileSpec[] = [];
-  #shownBytes = 0;
-
-  constructor(shift: Shift) {
-    this.#shift = shift;
-    this.#listing = structuredClone(shift.job.listing);
-    this.cursor = this.#listing.cursor;
-  }
-
-  get count(): number {
-    return this.#listing.files + this.#waiting.length;
-  }
-
-  get waitingCount(): number {
-    return this.#waiting.length;
-  }
-
-  /** Goes through the batches of earlier invocations, those too that one wrote but did not live to count. */
-  async restore(catalog: Catalog): Promise<void> {
-    const { engine, job, signal } = this.#shift;
-    for (let batch = 0; ; batch++) {
-      signal.throwIfAborted();
-      const specs = await engine.ledger.specs(job.id, batch);
-      if (!specs) return;
-      for (const spec of specs) catalog.restore(spec);
-      if (batch === this.#listing.batches) this.#count(specs);
-    }
-  }
-
-  add(spec: FileSpec): void {
-    this.#waiting.push(spec);
-  }
-
-  warn(message: string): void {
-    const { warnings } = this.#listing;
-    const warning = message.slice(0, 500);
-    if (warnings.includes(warning)) return;
-    this.#listing.warningCount++;
-    if (warnings.length < MAX_WARNINGS) warnings.push(warning);
-  }
-
-  /** Gives the wake-ups for the lanes that have new work. */
-  async flush(ending: Partial<Listing> = {}): Promise<Message[]> {
-    const { engine, job } = this.#shift;
-    const lanes = new Set<number>();
-    while (this.#waiting.length > 0) {
-      const specs = this.#waiting.splice(0, FILES_PER_BATCH);
-      const batch = this.#listing.batches;
-      if (!(await engine.ledger.createLarge(keys.batch(job.id, batch), specs))) throw new Stop('superseded');
-      this.#count(specs);
-      this.#shift.hasProgressed = true;
-      lanes.add(batch % job.lanes);
-    }
-    this.#shift.assertHeld();
-    const listing = { ...this.#listing, cursor: this.cursor, streamingBytes: undefined, ...ending };
-    await engine.ledger.changeJob(job.id, (row) => {
-      const isCurrent =
-        row.run === job.run && !row.ending && !row.listing.isDone && row.listing.batches <= listing.batches;
-      return isCurrent ? { ...row, listing, state: row.state === 'queued' ? 'running' : row.state } : undefined;
-    });
-    return [...lanes].map((lane) => ({ kind: 'files', job: job.id, lane }));
-  }
-
-  async showStreaming(streamingBytes: number): Promise<void> {
-    if (streamingBytes === this.#shownBytes) return;
-    this.#shownBytes = streamingBytes;
-    await this.#shift.engine.ledger.changeJob(this.#shift.job.id, (row) => {
-      return row.listing.isDone ? undefined : { ...row, listing: { ...row.listing, streamingBytes } };
-    });
-  }
-
-  #count(specs: readonly FileSpec[]): void {
-    const listing = this.#listing;
-    const { request } = this.#shift.job;
-    listing.batches++;
-    listing.files += specs.length;
-    listing.bytes += specs.reduce((sum, { size = 0 }) => sum + size, 0);
-    if (request.headers && !ownUrl(request)) listing.homeUrl ??= specs.find(({ url }) => isHttpUrl(url))?.url;
   }
 }

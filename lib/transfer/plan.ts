@@ -1,7 +1,7 @@
 // Sizing, as pure arithmetic.
 import { algorithmOf, type Checksum } from '../checksum/checksum.js';
 import { RangehaulError } from '../errors.js';
-import type { Plan } from '../job/records.js';
+import type { JobRow, Plan } from '../job/records.js';
 import type { CheckedRequest } from '../job/request.js';
 import { formatSize, GiB, MiB } from '../units.js';
 import type { Profile } from './profile.js';
@@ -18,6 +18,10 @@ export const LEAST_BUFFERS = 3;
 /** A savable digest takes about 310 MB/s, and a function fetches about 78. */
 const WORKERS_PER_DIGEST = 6;
 const MAX_LANES = 32;
+/** A file spends only some of its time on a connection, and the rest on the store and the ledger. */
+const FILES_PER_CONNECTION = 3;
+const LEAST_FILES_AT_ONCE = 16;
+const MOST_FILES_AT_ONCE = 256;
 
 type Sizing = Pick<CheckedRequest, 'connections' | 'partSize'>;
 
@@ -34,7 +38,8 @@ export function partBytesFor(
   pieceBytes = 1,
 ): number {
   const wantedBytes = partSize ?? (sizeBytes === undefined ? UNSIZED_PART_BYTES : DEFAULT_PART_BYTES);
-  const neededBytes = Math.ceil((sizeBytes ?? 0) / MAX_PARTS / MiB) * MiB;
+  const leastBytes = (sizeBytes ?? 0) / MAX_PARTS;
+  const neededBytes = leastBytes <= wantedBytes ? leastBytes : Math.ceil(leastBytes / MiB) * MiB;
   const partBytes = Math.ceil(Math.max(Math.min(wantedBytes, MAX_PART_BYTES), neededBytes) / pieceBytes) * pieceBytes;
   const bufferBytes = Math.min(partBytes, sizeBytes ?? Infinity);
   if (bufferBytes > MAX_PART_BYTES) {
@@ -81,4 +86,13 @@ export function workerCount(
 
 export function laneCount({ url, connections }: Pick<CheckedRequest, 'url' | 'connections'>, profile: Profile): number {
   return url === undefined ? Math.max(1, Math.min(MAX_LANES, Math.ceil(connections / profile.connectionsPerLane))) : 1;
+}
+
+export function laneConnections({ request, lanes }: JobRow): number {
+  return Math.ceil(request.connections / lanes);
+}
+
+/** How many files a lane may be on. They are always its first unfinished ones. */
+export function filesAtOnce(job: JobRow): number {
+  return Math.min(MOST_FILES_AT_ONCE, Math.max(LEAST_FILES_AT_ONCE, FILES_PER_CONNECTION * laneConnections(job)));
 }

@@ -6,6 +6,9 @@ import { viewFile } from '../job/views.js';
 import { NameTable } from './name-table.js';
 import type { Shift } from './shift.js';
 import { storeStream } from './store-stream.js';
+import { unnumbered } from './uploads.js';
+
+const MAX_WRITES = 4;
 
 function hasReport({ request }: JobRow): boolean {
   return request.source !== undefined || (request.url ?? request.archive) === undefined;
@@ -31,27 +34,36 @@ export async function readDamaged(shift: Shift): Promise<Set<string>> {
 
 /** Writes the job's files into the destination's report, and strikes those that it has repaired off the damaged. */
 export async function writeReport(shift: Shift): Promise<void> {
-  const { job, engine } = shift;
+  const { job } = shift;
   if (!hasReport(job) || job.listing.files === 0) return;
   const damaged = await readDamaged(shift);
   const damagedBefore = damaged.size;
-  const heading = { job: job.id, writtenAt: new Date(engine.ports.clock.now()).toISOString() };
-  const write = async (path: string, entries: AsyncIterable<object> | object[]): Promise<void> => {
-    await storeStream(shift, {
-      chunks: encodeLines(heading, entries),
-      name: path,
-      location: locationOf(job.request, path),
-      attributes: { contentType: 'application/x-ndjson', kmsKeyId: job.request.kmsKeyId },
-      replaces: true,
-      nameUpload: async () => ({ user: 'report', attempt: Math.floor(engine.ports.clock.now()) }),
-    });
-  };
-  await write(REPORT_PATH, mergedEntries(shift, damaged));
+  await writeOwnFile(shift, REPORT_PATH, () => mergedEntries(shift, damaged));
   if (damaged.size < damagedBefore)
-    await write(
-      DAMAGED_PATH,
-      [...damaged].map((path) => ({ path })),
-    );
+    await writeOwnFile(shift, DAMAGED_PATH, () => [...damaged].map((path) => ({ path })));
+}
+
+async function writeOwnFile(
+  shift: Shift,
+  path: string,
+  entries: () => AsyncIterable<object> | object[],
+): Promise<void> {
+  const { job, engine } = shift;
+  for (let tries = 1; ; tries++) {
+    try {
+      return void (await storeStream(shift, {
+        chunks: encodeLines({ job: job.id, writtenAt: new Date(engine.ports.clock.now()).toISOString() }, entries()),
+        name: path,
+        location: locationOf(job.request, path),
+        attributes: { contentType: 'application/x-ndjson', kmsKeyId: job.request.kmsKeyId },
+        replaces: true,
+        nameUpload: async () => unnumbered(shift, 'report'),
+      }));
+    } catch (error) {
+      // Each run writes to the same name, so after a commit whose answer was lost nothing tells whose file is there.
+      if (!hasCode(error, 'upload_gone') || tries === MAX_WRITES) throw error;
+    }
+  }
 }
 
 /** A sync never deletes, so what earlier ones stored stays in the report unless this one has a later word on it. */

@@ -6,6 +6,7 @@ import { statOf, storageOf } from './publish.js';
 import type { Shift } from './shift.js';
 import { storeStream } from './store-stream.js';
 import { logOutcome } from './take-up.js';
+import { type UploadName, unnumbered } from './uploads.js';
 
 const AT_ONCE = 16;
 /** These concern one member. Any other fault is the stream's, and ends the listing so that a resumption reads it again. */
@@ -30,7 +31,6 @@ export class StreamedMembers {
   /** Read so far, for showing progress. The listing resets it when it has counted them. */
   bytes = 0;
   readonly #shift: Shift;
-  #lastAttempt = 0;
 
   constructor(shift: Shift) {
     this.#shift = shift;
@@ -58,12 +58,10 @@ export class StreamedMembers {
     const { path: name = '', size: sizeBytes, checksum } = spec;
     const location = locationOf(job.request, name);
     try {
-      const settled = await settleExisting(shift, spec, { location, stored: await statOf(shift, location) });
-      const attributes = { ...storageOf(job), provenance: provenanceOf(job, spec, {}, checksum) };
-      const nameUpload = async (): Promise<{ user: 'listing'; attempt: number }> => {
-        this.#lastAttempt = Math.max(this.#lastAttempt + 1, Math.floor(shift.engine.ports.clock.now()));
-        return { user: 'listing', attempt: this.#lastAttempt };
-      };
+      const seen = spec.place?.archive;
+      const settled = await settleExisting(shift, spec, { location, stored: await statOf(shift, location), seen });
+      const attributes = { ...storageOf(job), provenance: provenanceOf(job, spec, seen ?? {}, checksum) };
+      const nameUpload = async (): Promise<UploadName> => unnumbered(shift, `member${spec.identity}`);
       return (
         settled ??
         (await storeStream(shift, {

@@ -12,9 +12,14 @@ const STORE_PATIENCE_MS = MINUTE;
 
 /** Whose upload it is. An attempt's number is never used twice, and opening a later one discards the earlier. */
 export interface UploadName {
-  /** A file's number, or the step that writes it. */
-  user: number | 'listing' | 'report';
+  /** A file's number or, for what has no row in the ledger, a name. */
+  user: number | string;
   attempt: number;
+}
+
+/** With no row to count attempts in, the time tells them apart. */
+export function unnumbered({ engine }: Shift, user: string): UploadName {
+  return { user, attempt: Math.floor(engine.ports.clock.now()) };
 }
 
 /** Calls the store until a fault that may pass has passed. */
@@ -43,6 +48,7 @@ export async function openUpload(
   await discardUploads(shift, name.user, name.attempt);
   const intent = await ledger.put<UploadRow>(keyOf(shift, name), { location });
   if (!intent) throw new Stop('superseded');
+  shift.assertHeld();
   const uploadId = await ports.store.begin(location, attributes);
   const isRecorded = await ledger.put<UploadRow>(intent.key, { location, uploadId }, intent);
   // If the job is ending, the finalizer may have been through the register already.
@@ -72,7 +78,7 @@ export function registered({ engine, job }: Shift, prefix = ''): Promise<Row<Upl
 
 export function nameOf({ key }: Row<UploadRow>): UploadName {
   const [, user = '', attempt] = key.sort.split('#');
-  return { user: user === 'listing' || user === 'report' ? user : Number(user), attempt: Number(attempt) };
+  return { user: /^\d+$/.test(user) ? Number(user) : user, attempt: Number(attempt) };
 }
 
 export async function abortUpload({ engine, job }: Shift, { location, uploadId }: UploadRow): Promise<void> {

@@ -22,7 +22,7 @@ const SCALED: Edit[] = [
   constant('transfer/connections.ts', 'LEAST_PIECE_BYTES', 64),
   constant('transfer/connections.ts', 'LEAST_SPLIT_BYTES', 32),
   constant('remote/archive/list-tar.ts', 'PAGE_MEMBERS', 4),
-  constant('remote/archive/list-tar.ts', 'BUFFERED_BYTES', 512),
+  constant('remote/archive/tar-walk.ts', 'BUFFERED_BYTES', 512),
   constant('remote/archive/list-zip.ts', 'PAGE_MEMBERS', 4),
 ];
 

@@ -137,8 +137,7 @@ class SourceWriter {
     const tars = zips ? undefined : entries.map(tarOf);
     this.#resources.set(`/${job}/all.${kind}`, {
       versions: zips?.map(({ bytes }) => bytes) ?? tars.map((tar) => (kind === 'tar' ? tar : gzipSync(tar))),
-      // A ZIP without ranges is spooled to a real disk.
-      hasRanges: kind === 'zip' || this.#isPlain || this.#chance.odds(0.7),
+      hasRanges: this.#isPlain || this.#chance.odds(0.7),
       hasLength: true,
       checked: zips?.[0].data ?? [],
     });

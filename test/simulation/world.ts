@@ -69,6 +69,7 @@ export class World extends EventEmitter {
       create: (name) => this.#create(name),
       onEnd: (turn, ending) => {
         this.tell(turn.instance, () => `${ending.how} ${'error' in ending ? (ending.error as Error).stack : ''}`);
+        if (ending.how === 'died') this.disturb(turn.instance);
         this.emit('turnEnd', turn, ending);
       },
     });
@@ -112,6 +113,7 @@ export class World extends EventEmitter {
   startCall(instance: Instance, { service, label, changesState = false }: Request<unknown>): Call {
     const { turn } = instance;
     const fault = this.faults?.draw(service, changesState);
+    if (instance.name === 'deadLetter') this.note('dead letter', { once: true });
     this.calls.push(changesState);
     this.fingerprint = crc32(`${this.scheduler.nowMs} ${instance.id} ${label}`, this.fingerprint);
     this.tell(instance, () => `${service} ${label}${fault ? ` FAULT: ${fault}` : ''}`);

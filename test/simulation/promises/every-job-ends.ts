@@ -28,7 +28,6 @@ export function everyJobEnds(world: World): void {
   world.on('upload', (upload) => world.hasOutlivedLease(upload.call) && late.set(upload, scheduler.nowMs));
 
   world.on('turnEnd', ({ instance, message }, { how, error }) => {
-    if (instance.name === 'deadLetter') world.note('dead letter');
     const isExpected = how !== 'threw' || hasCode(error, 'unavailable', 'job_conflict');
     require(isExpected, () => `A step failed by itself: ${error?.stack}`);
     const wasLeftAlone = !world.disturbedUntilMs.has(instance) && world.scenario.timeoutMs > MINUTE;

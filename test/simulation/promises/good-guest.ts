@@ -18,9 +18,11 @@ export function goodGuest(world: World): void {
   const open = new Set<Connection>();
   const waits: (Connection & { fromMs: number; untilMs: number })[] = [];
   const frozenMs = new Map<Connection, number>();
+  const thawsAtMs = new Map<Instance, number>();
 
   world.on('hangUp', (connection) => open.delete(connection));
   world.on('freeze', (instance, forMs) => {
+    thawsAtMs.set(instance, Math.max(scheduler.nowMs + forMs, thawsAtMs.get(instance) ?? 0));
     for (const connection of [...open].filter((each) => each.instance === instance)) {
       frozenMs.set(connection, (frozenMs.get(connection) ?? 0) + forMs);
     }
@@ -33,6 +35,7 @@ export function goodGuest(world: World): void {
     const { host, instance } = connection;
     const { nowMs } = scheduler;
     open.add(connection);
+    frozenMs.set(connection, Math.max(0, (thawsAtMs.get(instance) ?? 0) - nowMs));
     // A frozen function cannot close its connections, and its share must pass to others or the job would never end.
     const counted = [...open].filter(
       (each) => each.host === host && !each.instance.isDead && !(frozenMs.get(each) > SHARE_OUTLASTS_MS),

@@ -57,6 +57,7 @@ export function nothingRedone(world: World): void {
     const part = attempt.parts.get(number) ?? { fetchers: new Set() };
     attempt.parts.set(number, part);
     if (after.lease && after.lease.owner !== before?.lease?.owner) {
+      if (before?.lease) world.note('part taken over');
       Object.assign(part, { holder: turn, isSuspect: false });
       if (!part.isDone) part.fetchers.add(turn);
     }
