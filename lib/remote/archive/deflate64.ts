@@ -5,9 +5,12 @@ import {
   ZipReader,
   ZipWriter,
 } from '@zip.js/zip.js/lib/zip-core-native.js';
+import { KiB } from '../../units.js';
 import { damaged } from './faults.js';
 
 const DEFLATE64 = 9;
+/** zip.js unpacks all of a chunk at once, and Deflate64 can grow nearly 30,000-fold. */
+const SLICE_BYTES = 2 * KiB;
 
 /**
  * zip.js unpacks only members of archives that it has opened, and reading the real directory again for each batch
@@ -25,7 +28,9 @@ export async function* inflate64(
   let inputFault: unknown;
   const input = async function* (): AsyncGenerator<Uint8Array> {
     try {
-      yield* packed;
+      for await (const chunk of packed) {
+        for (let at = 0; at < chunk.length; at += SLICE_BYTES) yield chunk.subarray(at, at + SLICE_BYTES);
+      }
     } catch (error) {
       inputFault = error;
       throw error;

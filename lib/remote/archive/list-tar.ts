@@ -54,10 +54,10 @@ class Page {
     return this.#files.length >= PAGE_MEMBERS || this.#sizeBytes >= PAGE_BYTES || this.#entries >= PAGE_ENTRIES;
   }
 
-  add({ file, bufferedBytes = 0 }: Step): void {
+  add({ file }: Step): void {
     if (file) this.#files.push(file);
     this.#entries++;
-    this.#sizeBytes += bufferedBytes;
+    this.#sizeBytes += file?.size ?? 0;
   }
 
   /** Tar has no checksums of its own, so any member of a corrupt stream may be the one that is wrong. */

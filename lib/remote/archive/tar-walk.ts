@@ -17,7 +17,6 @@ export type TarAccess = 'ranges' | 'stream' | 'compressed';
 export interface Step {
   /** Nothing for a folder, or a member that is not wanted. */
   file?: ListedFile;
-  bufferedBytes?: number;
   /** Its body reads from the archive itself, so the walk must wait for it. */
   isLive?: boolean;
   /** Nothing once there has been damage: a later attempt must meet it again, to report it. */
@@ -98,7 +97,7 @@ export class TarWalk {
       return { file: listing.streamed(file, offset, this.#liveBody(name, sizeBytes)), isLive: true };
     const bytes = await this.#input.read(sizeBytes);
     if (bytes.length < sizeBytes) throw this.#cutShort(name);
-    return { file: listing.streamed(file, offset, bodyOf(bytes)), bufferedBytes: sizeBytes };
+    return { file: listing.streamed(file, offset, bodyOf(bytes)) };
   }
 
   async *#liveBody(name: string, sizeBytes: number): AsyncGenerator<Uint8Array> {
