@@ -1,4 +1,5 @@
 import {
+  configure,
   type FileEntry,
   Uint8ArrayReader,
   Uint8ArrayWriter,
@@ -9,8 +10,9 @@ import { KiB } from '../../units.js';
 import { damaged } from './faults.js';
 
 const DEFLATE64 = 9;
-/** zip.js unpacks all of a chunk at once, and Deflate64 can grow nearly 30,000-fold. */
-const SLICE_BYTES = 2 * KiB;
+
+// zip.js unpacks all of a chunk at once, and Deflate64 can grow nearly 30,000-fold. It has only this global setting.
+configure({ chunkSize: 4 * KiB });
 
 /**
  * zip.js unpacks only members of archives that it has opened, and reading the real directory again for each batch
@@ -28,9 +30,7 @@ export async function* inflate64(
   let inputFault: unknown;
   const input = async function* (): AsyncGenerator<Uint8Array> {
     try {
-      for await (const chunk of packed) {
-        for (let at = 0; at < chunk.length; at += SLICE_BYTES) yield chunk.subarray(at, at + SLICE_BYTES);
-      }
+      yield* packed;
     } catch (error) {
       inputFault = error;
       throw error;
