@@ -25,14 +25,18 @@ export class Destination {
     this.#key = encryptionKey ?? this.bucket.encryptionKey;
   }
 
-  /** The bucket's own `grantPut` lacks the listing of parts and uploads, and its `grantWrite` allows deleting. */
   allowWriting(writer: PrebuiltFunction): void {
-    const onObjects = ['s3:PutObject', 's3:GetObject', 's3:AbortMultipartUpload', 's3:ListMultipartUploadParts'];
-    writer.allow(onObjects, this.bucket.arnForObjects(this.#objects));
-    // Without ListBucket, S3 answers 403 for a key that is merely absent.
-    writer.allow(['s3:ListBucket', 's3:ListBucketMultipartUploads'], this.bucket.bucketArn);
+    writer.allow(['s3:PutObject'], this.bucket.arnForObjects(this.#objects));
     writer.explainWildcard('Requests choose the keys, anywhere under the prefix that the deployer granted.');
     this.#key?.grant(writer.role, 'kms:GenerateDataKey', 'kms:Decrypt');
+  }
+
+  /** To look at what is stored, and to list and abort uploads. The bucket's own grants would allow deleting too. */
+  allowTending(user: PrebuiltFunction): void {
+    const onObjects = ['s3:GetObject', 's3:AbortMultipartUpload', 's3:ListMultipartUploadParts'];
+    user.allow(onObjects, this.bucket.arnForObjects(this.#objects));
+    // Without ListBucket, S3 answers 403 for a key that is merely absent.
+    user.allow(['s3:ListBucket', 's3:ListBucketMultipartUploads'], this.bucket.bucketArn);
   }
 
   grantRead(grantee: IGrantable): Grant {

@@ -67,6 +67,10 @@ export class Engine extends Construct {
         timeout: SHORT_RUN,
       }),
     };
+    const { coordinator, worker, finalizer, sweeper } = this.functions;
+    for (const each of [coordinator, worker, finalizer]) destination.allowWriting(each);
+    for (const each of [coordinator, finalizer]) destination.allowTending(each);
+    for (const each of [coordinator, finalizer, sweeper]) each.allow(['dynamodb:DeleteItem'], this.table.tableArn);
   }
 
   /** A function that may only read the ledger. */
@@ -92,8 +96,8 @@ export class Engine extends Construct {
     return reader;
   }
 
-  /** A function that may start and steer jobs. Each change wakes whichever function the job then needs. */
-  createSubmitter(scope: Construct, id: string, options: FunctionOptions): PrebuiltFunction {
+  /** A function that may also change jobs. Each change wakes whichever function the job then needs. */
+  createWriter(scope: Construct, id: string, options: FunctionOptions): PrebuiltFunction {
     const submitter = this.createReader(scope, id, options);
     submitter.allow(['dynamodb:PutItem'], this.table.tableArn);
     submitter.allow(['sqs:SendMessage'], ...Object.values(this.queues).map((queue) => queue.queueArn));
@@ -125,15 +129,13 @@ export class Engine extends Construct {
     });
   }
 
-  #createRunner(id: string, options: FunctionOptions): PrebuiltFunction {
-    const runner = this.createSubmitter(this, id, options);
-    runner.allow(['dynamodb:DeleteItem'], this.table.tableArn);
-    return runner;
-  }
-
   #createConsumer(id: string, queue: Queue, options: FunctionOptions): PrebuiltFunction {
     // Each queues its successor, which Lambda would otherwise cut off as a loop after 16 hops.
-    const consumer = this.#createRunner(id, { timeout: LONGEST_RUN, recursiveLoop: RecursiveLoop.ALLOW, ...options });
+    const consumer = this.createWriter(this, id, {
+      timeout: LONGEST_RUN,
+      recursiveLoop: RecursiveLoop.ALLOW,
+      ...options,
+    });
     consumer.allow(['sqs:ReceiveMessage', 'sqs:DeleteMessage', 'sqs:GetQueueAttributes'], queue.queueArn);
     consumer.lambda.addEventSourceMapping('Messages', {
       eventSourceArn: queue.queueArn,
@@ -164,7 +166,6 @@ export class Engine extends Construct {
         [VARIABLES.secrets]: JSON.stringify(bindings),
       },
     });
-    this.destination.allowWriting(fetcher);
     for (const { secret } of credentials) {
       fetcher.allow(['secretsmanager:GetSecretValue'], secret.secretFullArn ?? `${secret.secretArn}-??????`);
       secret.encryptionKey?.grantDecrypt(fetcher.role);
@@ -178,13 +179,12 @@ export class Engine extends Construct {
       memorySize: 1024,
       environment: { [VARIABLES.eventBus]: this.eventBus.eventBusArn },
     });
-    this.destination.allowWriting(finalizer);
     finalizer.allow(['events:PutEvents'], this.eventBus.eventBusArn);
     return finalizer;
   }
 
   #createSweeper(): PrebuiltFunction {
-    const sweeper = this.#createRunner('Sweeper', { handler: 'sweeper.handler' });
+    const sweeper = this.createWriter(this, 'Sweeper', { handler: 'sweeper.handler' });
     new Rule(sweeper, 'EveryMinute', {
       schedule: Schedule.rate(Duration.minutes(1)),
       targets: [new LambdaFunction(sweeper.lambda, { retryAttempts: 0 })],

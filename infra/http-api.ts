@@ -25,7 +25,7 @@ export class JobsApi extends Construct {
 
   constructor(scope: Construct, engine: Engine) {
     super(scope, 'Api');
-    const handler = engine.createSubmitter(this, 'Handler', {
+    const handler = engine.createWriter(this, 'Handler', {
       handler: 'api.handler',
       memorySize: 1024,
       timeout: Duration.seconds(29),

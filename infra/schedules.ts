@@ -32,7 +32,7 @@ export class Schedules extends Construct {
   constructor(scope: Construct, engine: Engine, monitoring: Monitoring) {
     super(scope, 'Schedules');
     this.#engine = engine;
-    this.#starter = engine.createSubmitter(this, 'Starter', { handler: 'schedule.handler' });
+    this.#starter = engine.createWriter(this, 'Starter', { handler: 'schedule.handler' });
     const conditions = { StringEquals: { 'aws:SourceAccount': Stack.of(this).account } };
     this.#role = new Role(this, 'Role', { assumedBy: new ServicePrincipal('scheduler.amazonaws.com', { conditions }) });
     Validations.of(this.#role).acknowledge({

@@ -15,9 +15,12 @@ import { LambdaFunction } from './lambda.js';
 import { runMapping } from './mappings.js';
 import { Template } from './template.js';
 
-/** `faults` collects every denied call and every function that cannot start. `logs` has all that functions print. */
+/**
+ * `faults` collects every denied call and every function that cannot start. `logs` has all that functions print.
+ * `skippedMs` puts the clocks of later invocations forward, so that leases run out without a wait.
+ */
 export async function deploy(assembly) {
-  const cloud = { faults: [], logs: [], folder: mkdtempSync(join(tmpdir(), 'rangehaul-cloud-')) };
+  const cloud = { faults: [], logs: [], skippedMs: 0, folder: mkdtempSync(join(tmpdir(), 'rangehaul-cloud-')) };
   const started = await Promise.all([
     startDynalite(),
     startFauxqs(),
@@ -28,6 +31,19 @@ export async function deploy(assembly) {
   ]);
   const [dynamodb, sqs, s3, services, gate, api] = started;
   const template = new Template(assembly, api.url);
+  for (const { ref } of template.all('AWS::S3::Bucket')) s3.buckets.add(ref);
+  for (const { ref, KeySchema, AttributeDefinitions } of template.all('AWS::DynamoDB::Table')) {
+    await dynamodb.createTable(ref, { KeySchema, AttributeDefinitions });
+  }
+  const queues = template.all('AWS::SQS::Queue').sort((a, b) => !!a.RedrivePolicy - !!b.RedrivePolicy);
+  for (const { id, VisibilityTimeout, RedrivePolicy } of queues) {
+    const { url } = await sqs.createQueue(id, {
+      VisibilityTimeout: String(VisibilityTimeout),
+      RedrivePolicy: JSON.stringify(RedrivePolicy),
+    });
+    template.refs[id] = url;
+  }
+
   const endpoints = {
     dynamodb: dynamodb.url,
     sqs: sqs.url,
@@ -48,18 +64,6 @@ export async function deploy(assembly) {
     api,
     iam: new Iam(template, cloud.faults),
   });
-
-  for (const { ref } of template.all('AWS::S3::Bucket')) s3.buckets.add(ref);
-  for (const { ref, KeySchema, AttributeDefinitions } of template.all('AWS::DynamoDB::Table')) {
-    await dynamodb.createTable(ref, { KeySchema, AttributeDefinitions });
-  }
-  const queues = template.all('AWS::SQS::Queue').sort((a, b) => !!a.RedrivePolicy - !!b.RedrivePolicy);
-  for (const { id, VisibilityTimeout, RedrivePolicy } of queues) {
-    await sqs.createQueue(id, {
-      VisibilityTimeout: String(VisibilityTimeout),
-      RedrivePolicy: JSON.stringify(RedrivePolicy),
-    });
-  }
   const polling = template.all('AWS::Lambda::EventSourceMapping').map((mapping) => runMapping(mapping, cloud));
 
   cloud.functionAt = (arn) => functions.find(({ definition }) => definition.arn === arn);
@@ -74,7 +78,7 @@ export async function deploy(assembly) {
     });
   cloud.close = async () => {
     cloud.isClosing = true;
-    await Promise.all([...functions.map((each) => each.close()), ...polling]);
+    await Promise.all([...functions.map((each) => each.kill()), ...polling]);
     await Promise.all(started.map((service) => service.close()));
     rmSync(cloud.folder, { recursive: true, force: true });
   };

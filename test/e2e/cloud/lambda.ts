@@ -12,6 +12,7 @@ import { REGION } from './template.js';
 const RUNTIME = fileURLToPath(new URL('./runtime.mjs', import.meta.url));
 
 export class LambdaFunction {
+  invocations = 0;
   /** Invocations in progress. */
   running = 0;
   #idle = [];
@@ -51,7 +52,8 @@ export class LambdaFunction {
       awsRequestId: randomUUID(),
     };
     const answered = once(child, 'message').then(([outcome]) => outcome);
-    child.send({ event, context, deadlineMs: Date.now() + Timeout * 1000 });
+    child.send({ event, context, deadlineMs: Date.now() + Timeout * 1000, skippedMs: this.cloud.skippedMs });
+    this.invocations++;
     this.running++;
     const outcome = await Promise.race([answered, child.died]).finally(() => this.running--);
     if (outcome.initError) this.cloud.faults.push(`${id} cannot start: ${outcome.initError.errorMessage}`);
@@ -59,7 +61,7 @@ export class LambdaFunction {
     return outcome.initError ? { error: outcome.initError } : outcome;
   }
 
-  async close() {
+  async kill() {
     for (const child of this.#all) child.kill('SIGKILL');
     await Promise.all([...this.#all].map((child) => child.died));
   }

@@ -9,7 +9,6 @@ const arn = (service, resource) => `arn:aws:${service}:${REGION}:${ACCOUNT}:${re
 
 const REFS = {
   'AWS::S3::Bucket': (id) => id.toLowerCase(),
-  'AWS::SQS::Queue': (id) => `http://sqs.invalid/${ACCOUNT}/${id}`,
   'AWS::SecretsManager::Secret': (id) => arn('secretsmanager', `secret:${id}-AbCdEf`),
 };
 
@@ -36,7 +35,8 @@ export function readAssembly(app, stack) {
 export class Template {
   constructor({ name, json, assets }, apiEndpoint) {
     Object.assign(this, { name, json, assets, apiEndpoint });
-    this.pseudo = {
+    /** Whoever creates a resource whose Ref cannot be foreseen adds it here. */
+    this.refs = {
       'AWS::Region': REGION,
       'AWS::AccountId': ACCOUNT,
       'AWS::Partition': 'aws',
@@ -69,7 +69,7 @@ export class Template {
   }
 
   #ref(id) {
-    return this.pseudo[id] ?? REFS[this.json.Resources[id].Type]?.(id) ?? id;
+    return this.refs[id] ?? REFS[this.json.Resources[id].Type]?.(id) ?? id;
   }
 
   #attribute(id, name) {

@@ -1,0 +1,297 @@
+// The stack as a user deploys it, run from its synthesized template.
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { MAX_BODY_BYTES } from '../../lib/api/schemas.js';
+import { connectToApi } from '../../lib/aws/api-client.js';
+import { hasEnded } from '../../lib/job/job.js';
+import { fingerprint, MiB } from '../support/bytes.js';
+import { strikes } from '../support/s3-server.js';
+import { changeResource, eventsFor, fireSchedule, fireTimer, runTask } from './cloud/triggers.js';
+import {
+  allIdle,
+  cloud,
+  ended,
+  fileOf,
+  functionFor,
+  holdBack,
+  jobs,
+  LARGE,
+  large,
+  locationOf,
+  node,
+  origin,
+  partsArrive,
+  run,
+  SECRET,
+  SMALL,
+  stored,
+  stranger,
+} from './mirror.js';
+
+describe('through the API', () => {
+  test('a job goes from POST /jobs to a verified object and its event', async () => {
+    const request = large('large.bin', 'first/');
+    const job = await run(request);
+    expect(job).toMatchObject({ state: 'succeeded', to: locationOf('first/'), bytes: { done: LARGE.length } });
+    expect(stored('first/large.bin')).toBe(fingerprint(LARGE));
+    expect(cloud.s3.objects.get(locationOf('first/large.bin')).partSizes).toHaveLength(5);
+    expect(await fileOf(job)).toMatchObject({ state: 'done', verified: 'checksum', checksum: request.checksum });
+    expect(job).toMatchObject(await jobs.get(job.id));
+    expect((await run(request)).files).toMatchObject({ done: 0, skipped: 1 });
+  });
+
+  test('a job is paused and resumed while workers run, and no finished part is uploaded again', async () => {
+    const release = holdBack();
+    const { id } = await jobs.submit(large('held.bin', 'paused/'));
+    await cloud.until(async () => (await jobs.get(id)).bytes.done >= 10 * MiB);
+    expect((await fireTimer(cloud)).error).toBeUndefined();
+    expect((await jobs.pause(id)).state).toBe('paused');
+    await allIdle();
+    release();
+    expect([(await jobs.get(id)).state, stored('paused/held.bin')]).toEqual(['paused', undefined]);
+    expect((await jobs.resume(id)).state).toBe('running');
+    expect((await ended(id)).state).toBe('succeeded');
+    expect(stored('paused/held.bin')).toBe(fingerprint(LARGE));
+    const firstParts = cloud.s3
+      .calls('UploadPart')
+      .filter(({ key, query }) => key.includes('paused/') && query.get('partNumber') === '1');
+    expect(firstParts).toHaveLength(1);
+  });
+
+  test('a job is cancelled while workers run, and leaves no object and no open upload', async () => {
+    holdBack();
+    const { id } = await jobs.submit(large('held.bin', 'cancelled/'));
+    await partsArrive();
+    await jobs.cancel(id);
+    expect((await ended(id)).state).toBe('cancelled');
+    await allIdle();
+    expect([stored('cancelled/held.bin'), cloud.s3.uploads.size]).toEqual([undefined, 0]);
+  });
+
+  test('a file without ranges, and a source that only a plugin knows, are fetched', async () => {
+    const both = await Promise.all([
+      run(large('unranged.bin', 'stream.bin')),
+      run({ source: 'shelf://a/b.bin', to: 'shelf' }),
+    ]);
+    expect(both.map(({ state, error }) => error ?? state)).toEqual(['succeeded', 'succeeded']);
+    expect([stored('stream.bin'), stored('shelf/a/b.bin')]).toEqual([LARGE, SMALL].map(fingerprint));
+  });
+
+  test('bad requests are refused by their field, and start nothing', async () => {
+    const before = cloud.sqs.sent.length;
+    const url = `${origin.url}/small.bin`;
+    for (const [field, request] of Object.entries({
+      to: { url, to: locationOf('').replace('raw/', 'cooked/') },
+      headers: { url, headers: { a: 'b\nc' } },
+      source: { source: 'list.txt' },
+      speed: { url, speed: 1 },
+    })) {
+      await expect(jobs.submit(request)).rejects.toMatchObject({ code: 'invalid_request', field });
+    }
+    const { result } = await functionFor('api.handler').invoke({
+      requestContext: { http: { method: 'POST' } },
+      rawPath: '/jobs',
+      body: Buffer.alloc(MAX_BODY_BYTES + 1).toString('base64'),
+      isBase64Encoded: true,
+    });
+    expect([result.statusCode, JSON.parse(result.body).field]).toEqual([413, 'body']);
+    expect(cloud.sqs.sent).toHaveLength(before);
+  });
+
+  test('a caller may do what it was granted, and no more', async () => {
+    const as = (name) => {
+      vi.stubEnv('AWS_ACCESS_KEY_ID', cloud.template.all('AWS::IAM::Role').find(({ id }) => id.startsWith(name)).id);
+      return connectToApi({ api: cloud.api.url }, {});
+    };
+    onTestFinished(() => vi.stubEnv('AWS_ACCESS_KEY_ID', 'test'));
+    const { id } = await (await as('Manager')).submit({ url: `${origin.url}/small.bin` });
+    const viewer = await as('Viewer');
+    expect((await viewer.get(id)).id).toBe(id);
+    await expect(viewer.cancel(id)).rejects.toMatchObject({ code: 'unauthorized' });
+    await expect((await as('Pipeline')).list()).rejects.toMatchObject({ code: 'unauthorized' });
+    await ended(id);
+  });
+
+  test('the command line follows a job on a stack', async () => {
+    const { stdout, stderr } = await node(
+      'dist/cli.js',
+      'get',
+      `${origin.url}/small.bin`,
+      locationOf('cli/'),
+      '--stack',
+      'Mirror',
+      '--json',
+    );
+    expect(JSON.parse(stdout || '{}').state, stderr).toBe('succeeded');
+    expect(stored('cli/small.bin')).toBe(fingerprint(SMALL));
+  });
+
+  test('the documented check passes on a sound stack, and cleans up', async () => {
+    const { stdout, stderr } = await node('--import', 'tsx', 'scripts/check-deployment.ts', 'Mirror');
+    expect(stdout, stderr).toMatch(/^(ok .*\n){5}Mirror works\.\n$/);
+    expect([...cloud.s3.objects.keys()].filter((key) => key.includes('rangehaul-check'))).toEqual([]);
+  });
+
+  test('the documented check fails on a stack that cannot store', async () => {
+    cloud.s3.before = strikes('CreateMultipartUpload', { status: 403, code: 'AccessDenied' }, Infinity);
+    const { code, stderr } = await node('--import', 'tsx', 'scripts/check-deployment.ts', 'Mirror');
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/^FAIL {2}Job \w+ failed: .*AccessDenied/m)]);
+  });
+});
+
+describe('when things go wrong', () => {
+  test('a wrong checksum leaves no object and no upload, and matches the rule for failures', async () => {
+    const job = await run({ ...large('large.bin', 'wrong.bin'), checksum: `md5:${'0'.repeat(32)}` });
+    expect((await fileOf(job)).error.code).toBe('checksum_mismatch');
+    expect([stored('wrong.bin'), cloud.s3.uploads.size]).toEqual([undefined, 0]);
+    expect(eventsFor(cloud, 'Failures').at(-1)).toEqual(job);
+  });
+
+  test('a part that S3 no longer accepts is found by listing the parts', async () => {
+    cloud.s3.before = strikes('CompleteMultipartUpload', { status: 400, code: 'InvalidPart' });
+    expect((await run(large('large.bin', 'relisted.bin'))).state).toBe('succeeded');
+    expect(cloud.s3.calls('ListParts').map(({ key }) => key)).toContain('raw/relisted.bin');
+    expect(stored('relisted.bin')).toBe(fingerprint(LARGE));
+  });
+
+  test('an upload whose id was lost on the way back is found and aborted', async () => {
+    cloud.s3.after = strikes('CreateMultipartUpload', 'cut');
+    expect((await run(large('large.bin', 'twice.bin'))).state).toBe('succeeded');
+    expect(cloud.s3.uploads.size).toBe(0);
+  });
+
+  test('so is one whose coordinator was killed, when the job is cancelled', async () => {
+    cloud.s3.after = async ({ operation }) => {
+      if (operation !== 'CreateMultipartUpload') return;
+      cloud.intercept = (handler) => handler === 'coordinator.handler' && 'lose';
+      await functionFor('coordinator.handler').kill();
+      cloud.skippedMs += 60_000;
+    };
+    const { id } = await jobs.submit(large('large.bin', 'unopened.bin'));
+    await cloud.until(() => cloud.skippedMs > 0);
+    await jobs.cancel(id);
+    expect([(await ended(id)).state, cloud.s3.uploads.size]).toEqual(['cancelled', 0]);
+  });
+
+  test('a job whose listing keeps crashing fails', async () => {
+    cloud.intercept = (handler) => handler === 'coordinator.handler' && 'crash';
+    expect((await run({ url: `${origin.url}/small.bin` })).error.code).toBe('gave_up');
+  });
+
+  test('the sweeper wakes a job whose message was lost', async () => {
+    cloud.intercept = vi.fn(() => 'lose');
+    const { id } = await jobs.submit({ url: `${origin.url}/small.bin`, to: 'swept.bin' });
+    await cloud.until(() => cloud.intercept.mock.calls.some(([, message]) => message.job === id));
+    cloud.intercept = undefined;
+    expect((await fireTimer(cloud)).error).toBeUndefined();
+    expect((await ended(id)).state).toBe('succeeded');
+  });
+
+  test('a message that reaches the dead-letter queue fails its file, and resume fetches it', async () => {
+    cloud.intercept = (handler) => handler === 'worker.handler' && 'crash';
+    const job = await run(large('large.bin', 'dead.bin'));
+    expect(await fileOf(job)).toMatchObject({ state: 'failed', error: { code: 'gave_up' } });
+    expect([job.state, cloud.s3.uploads.size]).toEqual(['failed', 0]);
+    await allIdle();
+    cloud.intercept = undefined;
+    await jobs.resume(job.id);
+    await cloud.until(async () => hasEnded((await jobs.get(job.id)).state));
+    expect(stored('dead.bin')).toBe(fingerprint(LARGE));
+  });
+
+  test('an address that is neither public nor allowed is not reached, directly or by redirect', async () => {
+    for (const url of [`${stranger.url}/small.bin`, `${origin.url}/moved.bin`]) {
+      expect((await run({ url, to: 'refused.bin' })).error.code).toBe('address_refused');
+    }
+    expect(stranger.log).toEqual([]);
+  });
+});
+
+describe('in pipelines', () => {
+  test("a schedule's run has its date, and neither doubles nor overlaps", async () => {
+    const release = holdBack();
+    const count = async () => (await jobs.list({ limit: 1000 })).items.length;
+    const before = await count();
+    for (const time of ['2020-03-01T04:00:00Z', '2020-03-01T04:00:00Z', '2120-03-02T04:00:00Z']) {
+      expect((await fireSchedule(cloud, 'Nightly', time)).error).toBeUndefined();
+    }
+    const [job] = (await jobs.list()).items;
+    release();
+    expect(await ended(job.id)).toMatchObject({ state: 'succeeded', from: `${origin.url}/20200229.csv` });
+    expect(stored('day=2020-02-29/20200229.csv')).toBe(fingerprint(SMALL));
+    await fireSchedule(cloud, 'Nightly', '2020-03-01T04:00:00Z');
+    expect(await count()).toBe(before + 1);
+    expect(cloud.logs.filter((line) => line.includes('"RunsSkipped":1'))).toHaveLength(1);
+
+    await fireSchedule(cloud, 'Nightly', '2020-03-03T04:00:00Z');
+    await cloud.until(() => stored('day=2020-03-02/20200302.csv'));
+  });
+
+  test('a Step Functions task waits for its job, and fails with it', async () => {
+    const task = (url) => runTask(cloud, 'Pipeline', { url });
+    expect(JSON.parse((await task(`${origin.url}/small.bin`)).output).state).toBe('succeeded');
+    expect(stored('piped/small.bin')).toBe(fingerprint(SMALL));
+    expect(await task(`${origin.url}/absent.bin`)).toEqual({
+      error: 'Rangehaul.JobFailed',
+      cause: expect.stringContaining('not_found'),
+    });
+    expect(await task('small.bin')).toEqual({ error: 'Rangehaul.NotStarted', cause: expect.stringMatching(/^url: /) });
+  });
+
+  test('a deployment waits for its job and fails with it, and can then be rolled back', async () => {
+    const release = holdBack();
+    const creation = changeResource(cloud, 'Needed');
+    await partsArrive();
+    const polls = functionFor('deploy-job.isComplete').invocations;
+    await cloud.until(() => functionFor('deploy-job.isComplete').invocations > polls + 1);
+    release();
+    const { result } = await creation;
+    expect(stored('deployed/held.bin')).toBe(fingerprint(LARGE));
+    expect((await changeResource(cloud, 'Broken')).error.errorMessage).toMatch(/^Job \w+ failed: .*404/);
+    for (const PhysicalResourceId of [result.PhysicalResourceId, 'never created']) {
+      expect(
+        (await changeResource(cloud, 'Needed', { RequestType: 'Delete', PhysicalResourceId })).error,
+      ).toBeUndefined();
+    }
+    expect(stored('deployed/held.bin')).toBe(fingerprint(LARGE));
+  });
+
+  test('a deployment need not wait, and deleting the resource cancels its job', async () => {
+    holdBack();
+    const { PhysicalResourceId, Data } = (await changeResource(cloud, 'Background')).result;
+    await partsArrive();
+    await changeResource(cloud, 'Background', { RequestType: 'Delete', PhysicalResourceId });
+    expect([(await ended(Data.JobId)).state, cloud.s3.uploads.size]).toEqual(['cancelled', 0]);
+  });
+});
+
+describe('over all of the above', () => {
+  test('logs are JSON and name their job, and neither they, events nor metadata hold a secret', () => {
+    const [first] = eventsFor(cloud, 'AnyEnd');
+    const lines = cloud.logs.map((line) => JSON.parse(line));
+    expect(lines.filter((line) => line.job === first.id).length).toBeGreaterThan(1);
+    const metadata = [...cloud.s3.objects.values()].map((object) => object.metadata);
+    expect(JSON.stringify([lines, cloud.services.events, [...cloud.services.tasks], metadata])).not.toContain(SECRET);
+  });
+
+  test("every alarm on one of rangehaul's own metrics names one that was published", () => {
+    const published = cloud.logs.map((line) => JSON.parse(line)).filter((line) => line._aws);
+    const alarms = cloud.template.all('AWS::CloudWatch::Alarm').filter(({ Namespace }) => Namespace === 'Rangehaul');
+    expect(alarms).toHaveLength(3);
+    for (const { MetricName, Dimensions } of alarms) {
+      const line = published.find((each) => each[MetricName] > 0);
+      const [{ Namespace, Dimensions: names }] = line._aws.CloudWatchMetrics;
+      expect([Namespace, names[0].map((Name) => ({ Name, Value: line[Name] }))]).toEqual(['Rangehaul', Dimensions]);
+    }
+  });
+
+  test('the roles allow nothing that went unused', () => {
+    const unused = cloud.functions
+      .filter(({ definition }) => definition.Description.startsWith('rangehaul'))
+      .flatMap(({ role, definition }) =>
+        cloud.iam
+          .actionsOf(role)
+          .flatMap((action) => (cloud.iam.used.has(`${role} ${action}`) ? [] : `${definition.Handler} ${action}`)),
+      );
+    expect(unused).toEqual([]);
+  });
+});

@@ -1,0 +1,243 @@
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { App, CfnParameter, Stack, TimeZone } from 'aws-cdk-lib';
+import { Vpc } from 'aws-cdk-lib/aws-ec2';
+import { EventBus } from 'aws-cdk-lib/aws-events';
+import { Bucket } from 'aws-cdk-lib/aws-s3';
+import { ScheduleExpression } from 'aws-cdk-lib/aws-scheduler';
+import { Secret } from 'aws-cdk-lib/aws-secretsmanager';
+import { Topic } from 'aws-cdk-lib/aws-sns';
+import { QueryLanguage, TaskInput } from 'aws-cdk-lib/aws-stepfunctions';
+import { afterAll, describe, expect, test } from 'vitest';
+import { Rangehaul, RangehaulJob, RangehaulTask } from '../../infra/index.js';
+import { ROUTES } from '../../lib/api/routes.js';
+import { Iam, roleOf } from '../e2e/cloud/iam.js';
+import { readAssembly, Template } from '../e2e/cloud/template.js';
+import { DAILY } from './stacks.js';
+
+const folder = mkdtempSync(join(tmpdir(), 'rangehaul-cdk-'));
+afterAll(() => rmSync(folder, { recursive: true }));
+
+const url = 'https://example.org/a.bin';
+const newStack = () => new Stack(new App({ outdir: folder }), 'Mirror');
+
+function synthesize(build) {
+  const stack = newStack();
+  build(stack);
+  const template = new Template(readAssembly(stack.node.root, stack));
+  const fn = (handler) => template.all('AWS::Lambda::Function').find(({ Handler }) => Handler === `${handler}.handler`);
+  return { template, fn, iam: new Iam(template, []) };
+}
+
+describe('by default', () => {
+  const { template, fn, iam } = synthesize((stack) => new Rangehaul(stack, 'Fetcher'));
+  const functions = template.all('AWS::Lambda::Function');
+
+  test('the table and the bucket keep their logical ids, or an upgrade would replace them', () => {
+    expect(template.all('AWS::DynamoDB::Table').map(({ id }) => id)).toEqual(['FetcherEngineLedger2D55795D']);
+    expect(template.all('AWS::S3::Bucket').map(({ id }) => id)).toEqual(['FetcherBucketC7F5E84D']);
+  });
+
+  test('the bucket outlives the stack and aborts old uploads, and rows expire', () => {
+    const [bucket] = template.all('AWS::S3::Bucket');
+    expect(template.json.Resources[bucket.id].DeletionPolicy).toBe('RetainExceptOnCreate');
+    expect(bucket.LifecycleConfiguration.Rules[0].AbortIncompleteMultipartUpload.DaysAfterInitiation).toBe(31);
+    expect(template.all('AWS::DynamoDB::Table')[0].TimeToLiveSpecification).toEqual({
+      AttributeName: 'expiresAt',
+      Enabled: true,
+    });
+  });
+
+  test('functions suit a new account, and each has its own role and a log that expires', () => {
+    expect([fn('worker').MemorySize, fn('coordinator').MemorySize]).toEqual([2048, 2048]);
+    expect(new Set(functions.map(({ Role }) => Role)).size).toBe(6);
+    for (const each of functions) {
+      expect(each).toMatchObject({ Runtime: 'nodejs24.x', Architectures: ['arm64'] });
+      expect([each.ReservedConcurrentExecutions, each.VpcConfig]).toEqual([undefined, undefined]);
+    }
+    expect(template.all('AWS::Logs::LogGroup').map((group) => group.RetentionInDays)).toEqual(Array(7).fill(30));
+  });
+
+  test('each queue outwaits its function, which may queue its own successor', () => {
+    const mappings = template.all('AWS::Lambda::EventSourceMapping');
+    const queues = template.all('AWS::SQS::Queue');
+    expect(mappings).toHaveLength(queues.length);
+    for (const mapping of mappings) {
+      const consumer = functions.find(({ ref }) => ref === mapping.FunctionName);
+      const queue = queues.find(({ arn }) => arn === mapping.EventSourceArn);
+      expect(mapping).toMatchObject({ BatchSize: 1, FunctionResponseTypes: ['ReportBatchItemFailures'] });
+      expect(consumer.RecursiveLoop).toBe('Allow');
+      expect(queue.VisibilityTimeout).toBeGreaterThan(consumer.Timeout);
+      expect(queue.RedrivePolicy === undefined).toBe(consumer.Handler === 'dead-letter.handler');
+    }
+  });
+
+  test('every route needs IAM', () => {
+    const routes = template.all('AWS::ApiGatewayV2::Route').map((route) => [route.RouteKey, route.AuthorizationType]);
+    expect(routes).toEqual(ROUTES.map(({ method, path }) => [`${method} ${path}`, 'AWS_IAM']));
+  });
+
+  test('only the engine reaches the bucket, and nothing may delete from it', () => {
+    const reaches = (each) => iam.actionsOf(roleOf(each.Role)).some((action) => action.startsWith('s3:'));
+    expect(functions.filter(reaches).map(({ Handler }) => Handler)).toEqual([
+      'coordinator.handler',
+      'worker.handler',
+      'finalizer.handler',
+    ]);
+    expect(
+      functions
+        .flatMap((each) => iam.actionsOf(roleOf(each.Role)))
+        .filter((action) => /\*|s3:Delete|states:/.test(action)),
+    ).toEqual([]);
+  });
+});
+
+test('props reach the resources that they are for, and docs/operating.md explains every alarm', () => {
+  const { template, fn, iam } = synthesize((stack) => {
+    const rangehaul = new Rangehaul(stack, 'Fetcher', {
+      bucket: Bucket.fromBucketName(stack, 'Bucket', 'my-data'),
+      prefix: 'raw/mirror',
+      workerMemoryMiB: 3008,
+      workerConcurrency: 5,
+      credentials: [{ secret: Secret.fromSecretNameV2(stack, 'Token', 'hf-secret'), hosts: ['huggingface.co'] }],
+      onlyHosts: ['*.example.org'],
+      environment: { HF_ENDPOINT: 'https://hub.example.org' },
+      vpc: Vpc.fromVpcAttributes(stack, 'Vpc', {
+        vpcId: 'vpc-12345678',
+        availabilityZones: ['us-east-1a'],
+        privateSubnetIds: ['subnet-12345678'],
+        privateSubnetRouteTableIds: ['rtb-12345678'],
+      }),
+      eventBus: EventBus.fromEventBusName(stack, 'Bus', 'data'),
+      alarmTopic: new Topic(stack, 'Topic'),
+    });
+    rangehaul.addSchedule('Nightly', {
+      schedule: ScheduleExpression.cron({ hour: '4', minute: '0', timeZone: TimeZone.ASIA_TOKYO }),
+      request: { url },
+    });
+    expect(rangehaul.metricBytesStored()).toMatchObject({
+      namespace: 'Rangehaul',
+      metricName: 'BytesStored',
+      statistic: 'Sum',
+    });
+  });
+  expect(template.all('AWS::S3::Bucket')).toEqual([]);
+  expect(fn('worker')).toMatchObject({ MemorySize: 3008, VpcConfig: { SubnetIds: ['subnet-12345678'] } });
+  expect(fn('worker').Environment.Variables).toMatchObject({
+    HF_ENDPOINT: 'https://hub.example.org',
+    RANGEHAUL_GRANT: 's3://my-data/raw/mirror/',
+    RANGEHAUL_ADDRESS_POLICY: '{"only":["*.example.org"]}',
+    RANGEHAUL_SECRETS: '[{"secret":"hf-secret","hosts":["huggingface.co"]}]',
+  });
+  expect(fn('finalizer').Environment.Variables.RANGEHAUL_EVENT_BUS).toMatch(/event-bus\/data$/);
+  expect(template.all('AWS::Lambda::EventSourceMapping')[1].ScalingConfig).toEqual({ MaximumConcurrency: 5 });
+  expect(JSON.parse(template.all('AWS::Scheduler::Schedule')[0].Target.Input).timeZone).toBe('Asia/Tokyo');
+
+  const mayWrite = (key) => iam.allows(roleOf(fn('worker').Role), 's3:PutObject', `arn:aws:s3:::my-data/${key}`);
+  expect(['raw/mirror/a', 'raw/mirror2/a', 'a'].map(mayWrite)).toEqual([true, false, false]);
+  const secret = 'arn:aws:secretsmanager:us-east-1:000000000000:secret:hf-secret-AbCdEf';
+  const mayRead = (handler) => iam.allows(roleOf(fn(handler).Role), 'secretsmanager:GetSecretValue', secret);
+  expect(['coordinator', 'worker', 'finalizer', 'api'].map(mayRead)).toEqual([true, true, false, false]);
+
+  const alarms = template.all('AWS::CloudWatch::Alarm');
+  expect(alarms.map(({ AlarmActions }) => AlarmActions.length)).toEqual(Array(8).fill(1));
+  const explained = [...readFileSync('docs/operating.md', 'utf8').matchAll(/^### (\w+)$/gm)].map(([, id]) => id);
+  expect(alarms.map(({ AlarmDescription }) => /See (\w+) in/.exec(AlarmDescription)[1])).toEqual(explained);
+});
+
+test('two deployments share a stack, and another stack can use one without a cycle', () => {
+  const stack = newStack();
+  const [rangehaul] = ['One', 'Two'].map((id) => new Rangehaul(stack, id));
+  const other = new Stack(stack.node.root, 'Consumer');
+  new RangehaulJob(other, 'Data', { rangehaul, request: { url, to: new CfnParameter(other, 'To').valueAsString } });
+  const assembly = stack.node.root.synth();
+  expect(assembly.getStackByName('Consumer').dependencies.map(({ id }) => id)).toContain('Mirror');
+  const resources = Object.values(assembly.getStackByName('Mirror').template.Resources);
+  expect(
+    new Set(resources.map(({ Properties }) => Properties?.Environment?.Variables.RANGEHAUL_DEPLOYMENT).filter(Boolean))
+      .size,
+  ).toBe(2);
+});
+
+test('a task takes its whole request from the input, in JSONPath or in JSONata', () => {
+  const stack = newStack();
+  const rangehaul = new Rangehaul(stack, 'Fetcher');
+  const state = (id, props) => stack.resolve(new RangehaulTask(stack, id, { rangehaul, ...props }).toStateJson());
+  expect(state('Path', { request: TaskInput.fromJsonPathAt('$.request') }).Parameters.Payload).toEqual({
+    'request.$': '$.request',
+    'taskToken.$': '$$.Task.Token',
+  });
+  const request = { url: '{% $states.input.url %}' };
+  expect(state('Ata', { request, queryLanguage: QueryLanguage.JSONATA }).Arguments.Payload).toEqual({
+    request,
+    taskToken: '{% $states.context.Task.Token %}',
+  });
+});
+
+const bound = (stack, id, ...hosts) => ({ secret: new Secret(stack, id), hosts });
+const typescript = join(folder, 'plugin.ts');
+writeFileSync(typescript, '');
+
+test.each([
+  [/workerMemoryMiB: .*1024 to 10240/, () => ({ workerMemoryMiB: 512 })],
+  [/workerConcurrency: .*2 to 1000/, () => ({ workerConcurrency: 1 })],
+  [/workerConcurrency: .*not NaN/, () => ({ workerConcurrency: Number.NaN })],
+  [/bucket: .*fromBucketName/, () => ({ bucket: 'my-data' })],
+  [/prefix: .*without s3:\/\//, () => ({ prefix: 's3://my-data/raw/' })],
+  [/prefix: .*leading slash/, () => ({ prefix: '/raw' })],
+  [/prefix: .*wildcards/, () => ({ prefix: 'raw*' })],
+  [/allowHosts.1: .*10.0.0.0\/8/, () => ({ allowHosts: ['a.internal', '10.0.0.0/33'] })],
+  [/onlyHosts: .*Leave it out/, () => ({ onlyHosts: [] })],
+  [/onlyHosts.0: /, () => ({ onlyHosts: ['https://example.org'] })],
+  [/vpcSubnets: /, () => ({ vpcSubnets: {} })],
+  [/credentials.0.hosts: Name the hosts/, (stack) => ({ credentials: [bound(stack, 'A')] })],
+  [/credentials.0.hosts.0: .*wildcard/, (stack) => ({ credentials: [bound(stack, 'A', '*.example.org')] })],
+  [
+    /credentials.1.hosts.0: .*two secrets/,
+    (stack) => ({ credentials: [bound(stack, 'A', 'a.org'), bound(stack, 'B', 'a.org')] }),
+  ],
+  [/environment.HF_TOKEN: .*Secrets Manager/, () => ({ environment: { HF_TOKEN: 'x' } })],
+  [/environment.RANGEHAUL_GRANT: /, () => ({ environment: { RANGEHAUL_GRANT: 's3://other/' } })],
+  [/4 KB/, () => ({ allowHosts: Array.from({ length: 200 }, (_, index) => `host-${index}.corp.example`) })],
+  [/plugins.0: .*does not exist/, () => ({ plugins: ['absent.mjs'] })],
+  [/plugins.0: .*Nothing is compiled/, () => ({ plugins: [typescript] })],
+])('bad props fail at synthesis: %s', (message, props) => {
+  const stack = newStack();
+  expect(() => new Rangehaul(stack, 'Fetcher', props(stack))).toThrow(new RegExp(`^Mirror/Fetcher.*${message.source}`));
+});
+
+describe('a bad request fails at synthesis', () => {
+  const stack = newStack();
+  const rangehaul = new Rangehaul(stack, 'Fetcher', {
+    bucket: Bucket.fromBucketName(stack, 'Bucket', 'my-data'),
+    prefix: 'raw/',
+  });
+  const late = new CfnParameter(stack, 'Late').valueAsString;
+
+  test.each([
+    [/chekcsum: There is no such field/, { url, chekcsum: late }],
+    [/connections: /, { url: late, connections: 0 }],
+    [/url: Give exactly one/, {}],
+    [/to: .*only under s3:\/\/my-data\/raw\//, { url, to: 's3://my-data/cooked/' }],
+    [/to: .*only under/, { url: late, to: '../' }],
+    [/source: .*no local file/, { source: './list.txt' }],
+    [/headers.Authorization: .*Secrets Manager/, { url, headers: { Authorization: 'Bearer x' } }],
+    [/files.0.url: .*Secrets Manager/, { files: [{ url: 'https://me:pw@example.org/a' }] }],
+    [/request: .*give its URL as source/, { files: Array(10_000).fill({ url }) }],
+  ])('%s', (message, request) => {
+    const id = message.source.replace(/\W/g, '');
+    expect(() => rangehaul.addSchedule(id, { schedule: DAILY, request })).toThrow(message);
+    expect(() => new RangehaulTask(stack, `Task${id}`, { rangehaul, request })).toThrow(message);
+    expect(() => new RangehaulJob(stack, `Job${id}`, { rangehaul, request })).toThrow(message);
+  });
+
+  test('and so does a bad schedule', () => {
+    const add = (schedule, to) => () => rangehaul.addSchedule('Nightly', { schedule, request: { url, to } });
+    expect(add('rate(1 day)')).toThrow(/Nightly: schedule: Give a ScheduleExpression/);
+    expect(add(ScheduleExpression.cron({ minute: '0', timeZone: TimeZone.of('Mars/Olympus') }))).toThrow(
+      'not a time zone',
+    );
+    expect(add(DAILY, '{date:yyyy}/')).toThrow(/to: .*not a date placeholder/);
+  });
+});
