@@ -37,6 +37,11 @@ describe('URL lists and aria2 input files', () => {
     ]);
   });
 
+  test('do not take prose for names', async () => {
+    for (const text of ['Version: 0.97', 'Not found\nTry again'])
+      await expectRefusal(read(text, { baseUrl }), /any known kind of list/);
+  });
+
   test('take a URL that looks like a row once the format is named', async () => {
     expect(await filesOf(`${H}/rcs/main.c,v`, { format: 'urls' })).toEqual([{ url: `${H}/rcs/main.c,v` }]);
   });
@@ -91,6 +96,18 @@ describe('tables', () => {
     const { files, warnings } = await read(`name,path,url,cheksum,sha1,sha256\nA,a,${H}/1,x,${SHA1},${SHA256}`);
     expect(files).toEqual([{ url: `${H}/1`, path: 'a', checksum: `sha256:${SHA256}` }]);
     expect(warnings).toEqual(['list.txt: These fields are not used: "name", "cheksum".']);
+  });
+
+  test('take a size with an exponent only if no digit is lost', async () => {
+    expect(await filesOf(`url,size\n${H}/1,1.234567E+06\n${H}/2,1.200000e+01`)).toMatchObject([
+      { size: 1_234_567 },
+      { size: 12 },
+    ]);
+  });
+
+  test('take relative URLs under a base URL, but not a row of totals', async () => {
+    expect(await filesOf('url,size\n../a%20b.csv,1', { baseUrl })).toEqual([{ url: `${H}/a%20b.csv`, size: 1 }]);
+    await expectRefusal(read('url,size\na.csv,1\nTotal,1', { baseUrl }), /line 3: "Total" is not a URL/);
   });
 
   test('may have paths alone, under a base URL', async () => {

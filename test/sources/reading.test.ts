@@ -34,11 +34,30 @@ describe('however a list was saved', () => {
     expect(await filesOf(bytes)).toEqual(expected);
   });
 
-  test('a code page is taken when named, and never guessed', async () => {
+  test('a code page is taken when named, and asked for when it matters', async () => {
     const bytes = encoded('windows-1252');
     expect(await filesOf(bytes, { encoding: 'windows-1252' })).toEqual(expected);
     await expectRefusal(read(bytes), /line 2: .*--encoding/);
     await expectRefusal(read(bytes, { encoding: 'klingon' }), /cannot be read as "klingon"/);
+  });
+
+  test('accents that Latin code pages agree on are read, with a warning', async () => {
+    const table = (path, encoding) => iconv.encode(`url;path;size\n${H}/1;${path};1\u00a0234\n`, encoding);
+    for (const encoding of ['windows-1252', 'windows-1250', 'iso-8859-15']) {
+      const { files, warnings } = await read(table('Größe/été.csv', encoding));
+      expect(files).toEqual([{ url: `${H}/1`, path: 'Größe/été.csv', size: 1234 }]);
+      expect(warnings).toEqual([expect.stringContaining('read as windows-1252')]);
+    }
+    const others = {
+      'windows-1250': 'počet',
+      'windows-1251': 'да',
+      shift_jis: 'データ',
+      gbk: '数据',
+      macintosh: 'été',
+      cp850: 'été',
+    };
+    for (const [encoding, path] of Object.entries(others))
+      await expectRefusal(read(table(path, encoding)), /line 2: .*--encoding/);
   });
 
   test('a code page does not matter outside the names', async () => {
@@ -54,6 +73,7 @@ describe('however a list was saved', () => {
 
   test.each([
     ['a cut gzip', gzipSync(urls(5000)).subarray(0, -9), /gzip file that is damaged or cut short/],
+    ['an empty file', ' \n', /is empty/],
     ['a workbook', Buffer.from('PK\x03\x04....'), /Save a workbook as CSV/],
     ['binary data', Buffer.from([1, 0, 0, 7, 200, 9, 3, 4]), /not text/],
     ['a saved page', '<html><a href="a">a</a>', /--base-url/],
@@ -95,7 +115,7 @@ describe('where a list is', () => {
   });
 
   test('an empty list has no files', async () => {
-    for (const text of ['', '# none\n', '[]', 'url,path\n']) {
+    for (const text of ['# none\n', '[]', 'url,path\n']) {
       expect(await filesOf(text)).toEqual([]);
     }
   });

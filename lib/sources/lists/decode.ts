@@ -7,6 +7,7 @@ import { RangehaulError, systemCode } from '../../errors.js';
 import { printable } from '../../text.js';
 import { KiB } from '../../units.js';
 import { peek } from '../peek.js';
+import { UnlabelledDecoder } from './unlabelled-decoder.js';
 
 /** Every later step handles one chunk at a time, so this bounds their memory. */
 const CHUNK_BYTES = 64 * KiB;
@@ -31,6 +32,7 @@ export interface Charsets {
   given?: string | undefined;
   /** The Content-Type that the list came with. */
   contentType?: string | undefined;
+  warn?: (message: string) => void;
 }
 
 /** Unpacks gzip, told by its first bytes. A gzipped list that a server gzips again has two layers. */
@@ -60,7 +62,7 @@ export async function* decoded(
   const { head, all } = await peek(unzipped(bytes, name), CHUNK_BYTES);
   let decoder: Decoder | undefined;
   for await (const chunk of all) {
-    decoder ??= await decoderFor(encodingOf(Buffer.concat(head).subarray(0, CHUNK_BYTES), name, hints), name);
+    decoder ??= await decoderFor(encodingOf(Buffer.concat(head).subarray(0, CHUNK_BYTES), name, hints), name, hints);
     const buffer = Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
     for (let start = 0; start < buffer.length; start += CHUNK_BYTES) {
       // Lists that were joined have a byte-order mark at each seam.
@@ -70,7 +72,7 @@ export async function* decoded(
   yield decoder?.end() ?? '';
 }
 
-function encodingOf(start: Buffer, name: string, { given, contentType = '' }: Charsets): string {
+function encodingOf(start: Buffer, name: string, { given, contentType = '' }: Charsets): string | undefined {
   const hex = start.toString('hex', 0, 8);
   const [, kind, remedy] = NOT_TEXT.find(([mark]) => mark.test(hex)) ?? [];
   if (kind) throw new RangehaulError('invalid_list', `${name} is not a list: it is ${kind}. ${remedy}`);
@@ -85,7 +87,7 @@ function encodingOf(start: Buffer, name: string, { given, contentType = '' }: Ch
   const [, claimed] = /charset\s*=\s*["']?([\w.:-]+)/i.exec(`${contentType} ${/^\s*</.test(text) ? text : ''}`) ?? [];
   const named = declared ?? (isUnicode ? undefined : claimed);
   // What could be read as ASCII is not UTF-16, whatever it says.
-  return named === undefined || /^utf-?(16|32)/i.test(named) ? 'utf-8' : named;
+  return /^utf-?(16|32)/i.test(named ?? '') ? undefined : named;
 }
 
 /** Lists are mostly ASCII, so in UTF-16 every other byte is zero. */
@@ -102,7 +104,9 @@ interface Decoder {
   end(): string | undefined;
 }
 
-async function decoderFor(encoding: string, name: string): Promise<Decoder> {
+async function decoderFor(encoding: string | undefined, name: string, { warn }: Charsets): Promise<Decoder> {
+  const note = 'It is not UTF-8, so its accented letters are read as windows-1252. If they are not, give --encoding.';
+  if (encoding === undefined) return new UnlabelledDecoder(() => warn?.(note));
   if (/^utf-?8(-sig)?$/i.test(encoding)) return new StringDecoder('utf8');
   const { default: iconv } = await import('iconv-lite');
   const label = printable(encoding);

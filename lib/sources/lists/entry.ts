@@ -60,8 +60,9 @@ export class EntryChecker {
 
   #absolute(url: string, line: number): string {
     if (HAS_SCHEME.test(url)) return url;
-    // Without a base that was asked for, "n/a" or "Total" must not become a file beside the list.
-    if (this.#list.baseUrl || (this.#base && /^\.{0,2}\//.test(url))) return this.#relative(url, line);
+    // A row that says "Total" must not become a file.
+    const isRelative = this.#list.baseUrl ? /[./?]/.test(url) : this.#base && /^\.{0,2}\//.test(url);
+    if (isRelative) return this.#relative(url, line);
     return this.#refuse(line, `${quoted(url)} is not a URL. Give whole URLs, or --base-url for relative ones.`);
   }
 

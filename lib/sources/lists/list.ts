@@ -53,6 +53,7 @@ export function lineError(
 
 /** A value from a list, for a message. It may hold a URL anywhere, so logins and queries are left out. */
 export function quoted(value: string): string {
-  const shown = redactUrl(value.slice(0, 1000).replace(/(?<=\/\/)[^/]*@/g, ''));
+  const start = value.slice(0, 1000);
+  const shown = /\/\/|\?.*=|:.*@/s.test(start) ? redactUrl(start.replace(/(?<=\/\/)[^/]*@/g, '')) : start;
   return `"${printable(shown.slice(0, 120))}${shown.length > 120 || shown.length < value.length ? '…' : ''}"`;
 }

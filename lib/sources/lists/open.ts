@@ -43,9 +43,14 @@ export async function openList(location: string, access: Access, options: OpenOp
   const document = isHttpUrl(location) ? await openDocument(session, { url: location }, { signal }) : undefined;
   const bytes = document?.body ?? (await access.readLocal(location));
   if (!bytes) throw new RangehaulError('not_found', `${name} does not exist.`);
-  const text = decoded(bytes, name, { given: options.encoding, contentType: document?.headers['content-type'] });
-  const { head, all } = await peek(text, HEAD_LENGTH);
   const warnings = new Set<string>();
+  const warn = (message: string): void => {
+    if (warnings.has(message) || warnings.size >= MAX_WARNINGS) return;
+    warnings.add(message);
+    access.warn(`${name}: ${message}`);
+  };
+  const text = decoded(bytes, name, { given: options.encoding, contentType: document?.headers['content-type'], warn });
+  const { head, all } = await peek(text, HEAD_LENGTH);
   return {
     name,
     fileName: fileNameOf(location),
@@ -56,11 +61,7 @@ export async function openList(location: string, access: Access, options: OpenOp
     baseUrl: options.baseUrl,
     isForced: options.isForced ?? false,
     sibling: (fileName) => openSibling(location, fileName, access, options),
-    warn(message) {
-      if (warnings.has(message) || warnings.size >= MAX_WARNINGS) return;
-      warnings.add(message);
-      access.warn(`${name}: ${message}`);
-    },
+    warn,
     async close() {
       document?.close();
       await text.return(undefined);

@@ -70,6 +70,7 @@ function changed({ name }: List): RangehaulError {
 }
 
 function formatOf(list: List): ListFormat {
+  if (list.head.trim() === '') throw new RangehaulError('invalid_list', `${list.name} is empty. Check what wrote it.`);
   const all = splitLines(list.head);
   const start = all.findIndex((line) => !isBlankOrComment(line));
   const lines = all
@@ -81,12 +82,13 @@ function formatOf(list: List): ListFormat {
     throw lineError(list, start + 1, 'This is not text, so not a list. Use get to copy one file.');
   const format = LIST_FORMATS.find((each) => each.recognises(lines, list));
   if (format) return format;
-  // What is left can only be bare names, and nothing that has columns or markup is a name.
-  if (
-    start < 0 ||
-    (list.baseUrl && !lines.some((line) => /^<|[\t;,]|:\/\/|\b[\da-f]{32,}\s|\s[\da-f]{32}/i.test(line)))
-  )
-    return urls;
+  if (start < 0 || (list.baseUrl && areNames(lines))) return urls;
   const remedy = 'A list has URLs, checksums or a header with a url column; --format names its format.';
   throw lineError(list, start + 1, `${quoted(first)} does not begin any known kind of list. ${remedy}`);
+}
+
+/** Most names have an extension or a folder, and none has columns, markup or a label. */
+function areNames(lines: readonly string[]): boolean {
+  const isOther = (line: string): boolean => /^[<`]|[\t;,]|:[/ ]|\b[\da-f]{32,128}\s|\s[\da-f]{32}/i.test(line);
+  return !lines.some(isOther) && lines.filter((line) => /\/|\.\w+$/.test(line)).length >= lines.length / 2;
 }

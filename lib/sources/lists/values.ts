@@ -19,6 +19,11 @@ const GROUPED = /^[1-9]\d{0,2}([,.'’_\s])(?:\d{2,3}\1)*\d{3}(?:(?!\1)[.,]0{1,2
 export function readSize(text: string, list: List, line: number): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   const number = text.length > 40 ? '' : text.normalize('NFKC').replace(/^\+|\s*(b|bytes?)$/gi, '');
+  // With every digit there, as in 1.234567E+06, nothing has been rounded away.
+  const [, lead, decimals = '', power] = /^(\d)[.,](\d+)e\+?(\d+)$/i.exec(number) ?? [];
+  if (lead && Number(power) < 15 && decimals.length >= Number(power) && !/[1-9]/.test(decimals.slice(Number(power)))) {
+    return Number(lead + decimals.slice(0, Number(power)));
+  }
   const isWhole = GROUPED.test(number) || /^\d+([.,]0{1,2})?$/.test(number);
   const sizeBytes = Number(number.replace(/[.,]0{1,2}$/, '').replace(/\D/g, ''));
   if (isWhole && Number.isSafeInteger(sizeBytes)) return sizeBytes;
