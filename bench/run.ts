@@ -1,0 +1,46 @@
+// npm run bench [-- NAME...]. BENCH_ROUNDS sets the rounds (3), and BENCH_DIR the disk that folders are on.
+import { cpus } from 'node:os';
+import { MANY_FILES } from './many-files.js';
+import { timed } from './measure.js';
+import { ONE_FILE } from './one-file.js';
+import { Rig } from './rig.js';
+
+const BENCHMARKS = { ...ONE_FILE, ...MANY_FILES, remote: async () => (await import('./remote.js')).benchRemote() };
+const PEERS = [
+  ['aria2c', '--version'],
+  ['rclone', '--version'],
+  ['curl', '--version'],
+  ['nginx', '-v'],
+  ['radosgw', '--version'],
+  ['/usr/bin/time', '--version'],
+];
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+if (names.some((name) => !(name in BENCHMARKS))) {
+  console.error(`Choose from: ${Object.keys(BENCHMARKS).join(' ')}`);
+  process.exit(2);
+}
+
+console.log(`${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}`);
+for (const peer of PEERS) {
+  const { output } = await timed(peer).catch(() => {
+    console.error(
+      `${peer[0]} is missing: apt-get install aria2 rclone curl nginx-light radosgw ceph-mon ceph-osd time`,
+    );
+    process.exit(2);
+  });
+  console.log(output.split(/\n| \((?!GNU)/)[0]);
+}
+
+const rig = new Rig();
+process.once('SIGINT', () => rig.close().finally(() => process.exit(130)));
+try {
+  console.log('\n| Work | Target | Measured | |\n|---|---|---|---|');
+  for (const name of names) {
+    for (const { work, target, measured, met } of await BENCHMARKS[name](rig, Number(process.env.BENCH_ROUNDS ?? 3))) {
+      console.log(`| ${work} | ${target} | ${measured} | ${met ? 'met' : '**missed**'} |`);
+    }
+  }
+} finally {
+  await rig.close();
+}
