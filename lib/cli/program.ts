@@ -1,9 +1,10 @@
 import { Command, CommanderError, Option } from 'commander';
 import { FILE_STATES } from '../job/job.js';
+import { redactUrl } from '../origin/url.js';
 import { VERSION } from '../version.js';
 import { withFlags } from './flags.js';
 import { cancel, listJobs, pause, status } from './job-commands.js';
-import { complain, EXIT, type Terminal } from './terminal.js';
+import { complain, EXIT, say, type Terminal } from './terminal.js';
 import { resume, transfer } from './transfer-commands.js';
 
 const TO = 's3://bucket/prefix or a folder (default: here, or the whole grant of a stack)';
@@ -17,6 +18,15 @@ Examples:
 Ctrl-C pauses, and the same command again resumes.
 Exit status: 0 done, 1 a file failed, 2 bad usage or input, 130 interrupted.`;
 
+/** Commander quotes what it does not understand, and that may be a signed URL or a flag with a token. */
+function usageProblem(text: string): string {
+  const redacted = text.replace(/'(.*?)'/g, (_, quoted: string) => `'${redactUrl(quoted).replace(/=.*/, '')}'`);
+  return redacted
+    .replace(/^error: /, '')
+    .replace(/\s+/g, ' ')
+    .trim();
+}
+
 /** Commands that few runs need are loaded only when they are run. */
 export function createProgram(terminal: Terminal, onExit: (exitStatus: number) => void): Command {
   const program = new Command('rangehaul')
@@ -26,15 +36,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     .configureOutput({
       writeOut: (text) => terminal.stdout.write(text),
       writeErr: (text) => terminal.stderr.write(text),
-      // Commander quotes what it does not understand, and that may be a signed URL or a token.
-      outputError: (text, write) =>
-        write(
-          `rangehaul: ${text
-            .replace(/^error: /, '')
-            .replace(/(?<=\w)[?=][^\s']+/g, '')
-            .replace(/\s*\n\s*/g, ' ')
-            .trim()} (see --help)\n`,
-        ),
+      outputError: (text) => say(terminal, `rangehaul: ${usageProblem(text)} (see --help)`),
     })
     .addHelpText('after', EXAMPLES);
   const command = (name: string, summary: string): Command => program.command(name).description(summary);

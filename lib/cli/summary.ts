@@ -46,7 +46,9 @@ export async function summarize(
     terminal,
     `rangehaul: ${isAllSaid ? `${describeFiles(job)}. To retry the failed: rangehaul resume ${again}` : message}`,
   );
-  return isAllSaid ? EXIT.failed : exitStatusFor(code);
+  if (isAllSaid) return EXIT.failed;
+  const isMistypedPath = code === 'not_found' && job.files.total === 0 && !job.from.includes('://');
+  return isMistypedPath ? EXIT.badInput : exitStatusFor(code);
 }
 
 function describeFile({ to }: Job, { path, state, size = 0, checksum, verified }: JobFile, elapsedMs: number): string {

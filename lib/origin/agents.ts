@@ -45,7 +45,12 @@ export async function createAgent(
   const agent = new HttpsProxyAgent(proxy, { ...POOLING, ...trust });
   // The agent's own options reach only the connection to the proxy, not the TLS session inside the tunnel.
   const connect = agent.connect.bind(agent);
-  agent.connect = (request, options) => connect(request, { ...options, ...trust });
+  // It also drops a host that is an address, and the certificate would then be checked against "localhost".
+  const { checkServerIdentity } = await import('node:tls');
+  const identity: ConnectionOptions = {
+    checkServerIdentity: (_, certificate) => checkServerIdentity(url.hostname, certificate),
+  };
+  agent.connect = (request, options) => connect(request, { ...options, ...trust, ...identity } as typeof options);
   agent.protocol = 'https:';
   return agent;
 }

@@ -2,7 +2,7 @@
 import { type Checksum, strongest, toChecksum } from '../checksum/checksum.js';
 import type { Hop } from './reply.js';
 import type { Headers } from './transport.js';
-import { decodeBytes, decodeOnce, escapeRaw, isHttpUrl, parseUrl, pathOf, resolveUrl, type Url } from './url.js';
+import { decodeBytes, decodeOnce, escapeRaw, isValidUrl, parseUrl, pathOf, resolveUrl, type Url } from './url.js';
 
 /** Lists of `algorithm=value` or `algorithm:value` that cover the whole file. */
 const WHOLE_FILE_LISTS = ['repr-digest', 'digest', 'x-goog-hash', 'oc-checksum', 'docker-content-digest'];
@@ -73,7 +73,7 @@ export function announcedMirrors(hops: readonly Hop[]): string[] {
   const priority = (link: Link): number => Number(link.parameters.pri) || 999_999;
   return hops
     .flatMap((hop) => linksOf(hop, 'duplicate'))
-    .filter((link) => isHttpUrl(link.url) && URL.canParse(link.url))
+    .filter((link) => isValidUrl(link.url))
     .sort((a, b) => priority(a) - priority(b))
     .map((link) => link.url);
 }

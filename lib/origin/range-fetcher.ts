@@ -109,7 +109,7 @@ export class RangeFetcher {
     // The URL has served this file, so a 403 is more likely about load than about rights.
     const mayBeCrowding = error instanceof Refusal && error.status === 403;
     if (mayBeCrowding) this.#session.budget.shrink(error.host);
-    const mayBeAccident = hasCode(error, 'ranges_unusable') && patience.faults < STRIKES - 1;
+    const mayBeAccident = source.isPrimary && hasCode(error, 'ranges_unusable') && patience.faults < STRIKES - 1;
     const isWorthRetrying = mayPass(error) || mayBeCrowding || mayBeAccident;
     const shouldGiveWay = !isWorthRetrying || isLongPause(error) || source.faults >= STRIKES;
     if (shouldGiveWay && this.mirrors.drop(source, error.message)) patience.progress();

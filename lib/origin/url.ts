@@ -50,6 +50,14 @@ export function parseUrl(text: string): Url {
   };
 }
 
+export function isValidUrl(text: string): boolean {
+  try {
+    return Boolean(parseUrl(text));
+  } catch {
+    return false;
+  }
+}
+
 /** Escapes only what cannot stand in a request line. Header values reach us as latin1, one character a byte. */
 export function escapeRaw(text: string, encoding: 'utf8' | 'latin1'): string {
   return text.replace(/[^!-~]+/g, (run) =>
@@ -87,9 +95,13 @@ export function decodeBytes(bytes: Buffer): string {
   return text.includes('\uFFFD') ? bytes.toString('latin1') : text;
 }
 
+/** What follows the colon is no port, so it is a password with a `/`, `?` or `#` that should have been escaped. */
+const UNESCAPED_LOGIN = /^(\s*[a-z][a-z\d+.-]*:\/\/)[^/?#:@[]*:(?!\d*(?:[/?#]|$))[^@]*@/i;
+
 /** The form in which a URL may be shown or stored for people: no credentials, no query. It takes any text. */
 export function redactUrl(text: string): string {
   return text
+    .replace(UNESCAPED_LOGIN, '$1')
     .replace(/^(\s*[a-z][a-z\d+.-]*:\/\/|\s*)[^/?#]*@/i, '$1')
     .replace(/[?#].*/s, '')
     .replace(/\p{Cc}/gu, ' ');

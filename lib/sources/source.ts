@@ -22,6 +22,8 @@ export interface ListedFile extends SourceFile {
   member?: Member;
   /** The content, which can be read only now: before the lister is asked for its next page. It may go unread. */
   body?: AsyncIterable<Uint8Array>;
+  /** Beside `body`: where the member starts in the unpacked stream, and the version of the archive. */
+  place?: Pick<Member, 'offset' | 'archive'>;
   /** It is known to be unobtainable, such as an encrypted member or an embargoed file. It counts as failed. */
   failure?: Failure;
   /** Why it is passed over, such as a link in an archive. It counts as skipped. */

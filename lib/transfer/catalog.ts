@@ -23,7 +23,6 @@ export class Catalog {
   readonly #keyRoomBytes: number;
   readonly #names = new NameTable();
   #count = 0;
-  #bodiesSeen = 0;
 
   private constructor(request: CheckedRequest, matches: (path: string) => boolean) {
     const { folder } = splitDestination(request);
@@ -51,7 +50,7 @@ export class Catalog {
   add(file: ListedFile): FileSpec | undefined {
     const { body, failure, skipReason, checksum, path: raw, ...rest } = file;
     const wanted = raw === undefined ? safeName(urlName(file.url) ?? '', this.#rules) : safePath(raw, this.#rules);
-    const place = body ? this.#bodiesSeen++ : file.member?.offset;
+    const place = (file.member ?? file.place)?.offset;
     if (!this.#matches(wanted)) {
       this.filteredCount++;
       return undefined;
@@ -118,7 +117,8 @@ async function matcher(globs: readonly string[] | undefined): Promise<((path: st
   if (!globs?.length) return undefined;
   const { default: picomatch } = await import('picomatch');
   const patterns = globs.flatMap((glob) => {
-    const trimmed = glob.replace(/\/+$/, '');
+    // Brackets and bars are common in names, and picomatch would read them as a regular expression's.
+    const trimmed = glob.replace(/\/+$/, '').replace(/(?<!\\)[()|]/g, '\\$&');
     const pattern = trimmed.includes('/') ? trimmed.replace(/^\.?\//, '') : `**/${trimmed}`;
     return [pattern, `${pattern}/**`];
   });

@@ -45,7 +45,7 @@ export function storedVersion(job: JobRow, spec: FileSpec, stored: StoredFile | 
   // A checksum that the file was never held against is a reason to fetch it.
   if (spec.checksum !== undefined) return undefined;
   return {
-    sizeBytes: spec.member ? undefined : stored.sizeBytes,
+    sizeBytes: job.request.archive === undefined ? stored.sizeBytes : undefined,
     etag: provenance.etag,
     lastModified: provenance.lastModified,
   };
