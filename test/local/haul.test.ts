@@ -1,0 +1,195 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
+import { createCRC32 } from 'hash-wasm';
+import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { haul, RangehaulError } from '../../lib/index.js';
+import { FolderStore } from '../../lib/local/folder-store.js';
+import { MemoryTable } from '../../lib/local/memory-table.js';
+import { content, digest, fingerprint, MiB } from '../support/bytes.js';
+import { hauled, testOrigin } from '../support/hauling.js';
+import { startS3 } from '../support/s3-server.js';
+import { filesIn, scratchDir } from '../support/scratch.js';
+
+const PART = 5 * MiB;
+const LARGE = content(2 * PART + 1);
+
+afterEach(() => vi.unstubAllEnvs());
+
+async function testS3() {
+  const s3 = await startS3({ kmsKeys: ['alias/data'] });
+  onTestFinished(s3.close);
+  for (const [name, value] of Object.entries(s3.env)) vi.stubEnv(name, value);
+  return s3;
+}
+
+describe('into S3', () => {
+  it.for([
+    [0, 2],
+    [1, 1],
+    [PART, 1],
+  ])('stores %d bytes with one PutObject', async ([size, requests]) => {
+    const [s3, origin] = [await testS3(), await testOrigin({ '/a': content(size) })];
+    const { file } = await hauled({ url: `${origin.url}/a`, to: 's3://bucket', partSize: PART });
+    expect(fingerprint(s3.objects.get('s3://bucket/a').bytes)).toBe(fingerprint(content(size)));
+    expect([file.size, origin.stats.requests, s3.calls('PutObject').length, s3.calls('UploadPart').length]).toEqual([
+      size,
+      requests,
+      1,
+      0,
+    ]);
+  });
+
+  it.for([
+    ['in ranges', {}],
+    ['with no ranges', { range: null, headers: { 'accept-ranges': null } }],
+    ['of unknown length', { range: null, headers: { 'accept-ranges': null, 'content-length': null } }],
+  ])(
+    'stores a large file %s, with its type, class and key, and never reads it back',
+    async ([, { headers, ...options }]) => {
+      const s3 = await testS3();
+      const origin = await testOrigin((x) =>
+        x.send(LARGE, { ...options, headers: { ...headers, 'content-type': 'text/csv' } }),
+      );
+      const request = { checksum: `md5:${digest('md5', LARGE)}`, storageClass: 'STANDARD_IA', kmsKeyId: 'alias/data' };
+      const { job } = await hauled({ url: `${origin.url}/a`, to: 's3://bucket/a', partSize: PART, ...request });
+      expect(job.error).toBeUndefined();
+      expect(fingerprint(s3.objects.get('s3://bucket/a').bytes)).toBe(fingerprint(LARGE));
+      expect(s3.calls('CreateMultipartUpload')[0].headers).toMatchObject({
+        'content-type': 'text/csv',
+        'x-amz-storage-class': 'STANDARD_IA',
+        'x-amz-server-side-encryption-aws-kms-key-id': 'alias/data',
+      });
+      expect([s3.calls('UploadPart').length, s3.calls('GetObject').length, s3.uploads.size]).toEqual([3, 0, 0]);
+    },
+  );
+
+  it.for(['md5', 'sha1', 'sha256', 'sha512', 'crc32', 'crc32c'])('checks a %s across parts', async (algorithm) => {
+    const [, origin] = [await testS3(), await testOrigin({ '/a': LARGE })];
+    const crc = async () =>
+      (await createCRC32(algorithm === 'crc32c' ? 0x82f63b78 : 0xedb88320)).init().update(LARGE).digest('hex');
+    const right = algorithm.startsWith('crc') ? await crc() : digest(algorithm, LARGE);
+    const run = async (hex) =>
+      (await hauled({ url: `${origin.url}/a`, to: 's3://bucket/a', partSize: PART, checksum: `${algorithm}:${hex}` }))
+        .file;
+    expect((await run([...right].reverse().join(''))).error.code).toBe('checksum_mismatch');
+    expect(await run(right)).toMatchObject({ state: 'done', verified: 'checksum', checksum: `${algorithm}:${right}` });
+  });
+});
+
+describe('a file that is there already', () => {
+  async function twice(first, second, between = () => {}) {
+    const served = { bytes: LARGE, options: {} };
+    const origin = await testOrigin((x) => x.send(served.bytes, served.options));
+    const to = join(scratchDir(), 'a');
+    Object.assign(served.options, first.options);
+    await hauled({ url: `${origin.url}/a`, to, ...first.request });
+    between(served, to);
+    Object.assign(origin.stats, { bytes: 0, requests: 0 });
+    const { file, stored } = await hauled({ url: `${origin.url}/a${second.query ?? ''}`, to, ...second.request });
+    return { state: file.error?.code ?? file.state, stored, ...origin.stats };
+  }
+  const withDigest = { request: { checksum: `sha256:${digest('sha256', LARGE)}` } };
+  const change = (served) => Object.assign(served, { bytes: content(LARGE.length, 2), options: { etag: '"v2"' } });
+
+  it('costs no body if the ETag is the same', async () =>
+    expect(await twice({}, {})).toMatchObject({ state: 'skipped', bytes: 0 }));
+  it('costs one byte if there is only a date', async () => {
+    expect(await twice({ options: { etag: null } }, {})).toMatchObject({ state: 'skipped', bytes: 1 });
+  });
+  it('costs no request if its checksum is the one asked for', async () => {
+    expect(await twice(withDigest, withDigest)).toMatchObject({ state: 'skipped', requests: 0 });
+    expect(await twice({}, withDigest)).toMatchObject({ state: 'skipped', requests: 0 });
+  });
+  it('is fetched again if the source has changed', async () => {
+    expect(await twice({}, {}, change)).toMatchObject({ state: 'done', stored: fingerprint(content(LARGE.length, 2)) });
+  });
+  it('is fetched again if nothing shows the source to be the same', async () => {
+    expect((await twice({ options: { etag: null, headers: { 'last-modified': null } } }, {})).state).toBe('done');
+    expect((await twice({}, { query: '?id=2' })).state).toBe('done');
+  });
+  it.for([{}, withDigest])('is fetched again if it has been edited (%j)', async (how) => {
+    const edit = (_, to) => writeFileSync(to, 'x', { flag: 'r+' });
+    expect(await twice(how, how, edit)).toMatchObject({ state: 'done', stored: fingerprint(LARGE) });
+  });
+  it.for([
+    ['skip', 'skipped'],
+    ['fail', 'exists'],
+  ])('stays with ifExists: %s', async ([ifExists, state]) => {
+    expect(await twice({}, { request: { ifExists } }, change)).toMatchObject({
+      state,
+      requests: 0,
+      stored: fingerprint(LARGE),
+    });
+  });
+  it('goes with ifExists: replace', async () =>
+    expect((await twice({}, { request: { ifExists: 'replace' } })).state).toBe('done'));
+});
+
+describe('haul', () => {
+  it("takes the origin's name for the file, made safe, and knows the file again", async () => {
+    const headers = { 'content-disposition': 'attachment; filename="../r%C3%A9sum%C3%A9.csv"' };
+    const origin = await testOrigin((x) => x.send(content(10), { headers }));
+    const { dir, file } = await hauled({ url: `${origin.url}/download?id=1` });
+    expect([file.path, filesIn(dir)]).toEqual(['résumé.csv', ['résumé.csv']]);
+    expect((await hauled({ url: `${origin.url}/download?id=1`, to: dir })).file).toMatchObject({
+      path: 'résumé.csv',
+      state: 'skipped',
+    });
+  });
+
+  it('fails a file whose size is not the listed one', async () => {
+    const origin = await testOrigin({ '/a': 'abc' });
+    expect(await hauled({ files: [{ url: `${origin.url}/a`, size: 4 }] })).toMatchObject({
+      stored: undefined,
+      file: { error: { code: 'size_mismatch' } },
+    });
+  });
+
+  it('reports progress, pauses on its signal, and goes on with the same request', async () => {
+    const origin = await testOrigin((x) => x.send(LARGE));
+    const request = { url: `${origin.url}/a`, to: join(scratchDir(), 'a') };
+    const stop = new AbortController();
+    const paused = await haul(
+      { ...request, limitRate: '1MiB' },
+      { signal: stop.signal, onProgress: ({ bytes }) => bytes.done > 0 && stop.abort() },
+    );
+    expect(paused).toMatchObject({ state: 'paused', bytes: { total: LARGE.length } });
+    expect(await haul(request)).toMatchObject({ id: paused.id, state: 'succeeded' });
+    expect(fingerprint(readFileSync(request.to))).toBe(fingerprint(LARGE));
+  });
+
+  it('keeps jobs that run at once within one budget for their host', async () => {
+    const origin = await testOrigin((x) => x.send(LARGE, { rate: 60 * MiB }));
+    const results = await Promise.all(
+      [1, 2, 3, 4].map((number) => hauled({ url: `${origin.url}/${number}`, connections: 3 })),
+    );
+    expect(results.map(({ stored }) => stored)).toEqual(Array(4).fill(fingerprint(LARGE)));
+    expect(origin.stats.peak).toBeLessThanOrEqual(3);
+  });
+
+  it.for([
+    [{}, 'url'],
+    [{ url: 'http://h/a', source: 'b' }, 'source'],
+    [{ url: 'http://h/a', conections: 2 }, 'conections'],
+    [{ files: [{ url: 'http://h/a', size: -1 }] }, 'files.0.size'],
+    [{ source: 'list', checksum: 'crc32:00000000' }, 'checksum'],
+    [null, 'request'],
+  ])('rejects %j, naming the field', async ([request, field]) => {
+    const error = await haul(request).catch((reason) => reason);
+    expect(error).toBeInstanceOf(RangehaulError);
+    expect(error).toMatchObject({ code: 'invalid_request', field });
+  });
+
+  it('writes a part beyond 4 GiB where it belongs', async () => {
+    const dir = scratchDir();
+    const store = new FolderStore(new MemoryTable());
+    const upload = store.upload(join(dir, 'a'), await store.begin(join(dir, 'a'), {}));
+    const part = { number: 1000, offset: 5e9, sizeBytes: 3, crc32: crc32('abc') };
+    await upload.writePart(part, Buffer.from('abc'), new AbortController().signal);
+    const draft = await open(join(dir, filesIn(dir)[0]));
+    onTestFinished(() => draft.close());
+    expect(String((await draft.read(Buffer.alloc(3), 0, 3, 5e9)).buffer)).toBe('abc');
+  });
+});
