@@ -42,9 +42,9 @@ describe('however a list was saved', () => {
   });
 
   test('accents that Latin code pages agree on are read, with a warning', async () => {
-    const table = (path, encoding) => iconv.encode(`url;path;size\n${H}/1;${path};1\u00a0234\n`, encoding);
+    const table = (cells, encoding) => iconv.encode(`url;path;size\n${H}/1;${cells}\n`, encoding);
     for (const encoding of ['windows-1252', 'windows-1250', 'iso-8859-15']) {
-      const { files, warnings } = await read(table('Größe/été.csv', encoding));
+      const { files, warnings } = await read(table('Größe/été.csv;1\u00a0234', encoding));
       expect(files).toEqual([{ url: `${H}/1`, path: 'Größe/été.csv', size: 1234 }]);
       expect(warnings).toEqual([expect.stringContaining('read as windows-1252')]);
     }
