@@ -4,9 +4,14 @@ import { redactUrl } from '../origin/url.js';
 import { MINUTE } from '../units.js';
 import { s3Error } from './s3-errors.js';
 import { parseS3Location, type S3Object } from './s3-location.js';
+import { httpsAgentFor, readCaBundle } from './s3-network.js';
 import { clientOptions, type SdkError, statusOf } from './sdk.js';
 
 type Environment = Readonly<Record<string, string | undefined>>;
+
+type Reconfigurable = S3Client['config']['requestHandler'] & {
+  updateHttpClientConfig(key: 'httpsAgent', value: object): void;
+};
 
 /** Any region will do to start with: S3 names the right one, and most other stores accept this one. */
 const DEFAULT_REGION = 'us-east-1';
@@ -72,13 +77,17 @@ function sdkClient(env: Environment, region: string | undefined): S3Client {
   const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey, AWS_PROFILE: profile } = env;
   const sessionToken = env.AWS_SESSION_TOKEN || undefined;
   let resolvedRegion: Promise<string> | undefined;
-  const sdk = new S3Client({
-    ...clientOptions(MINUTE),
+  const { maxAttempts, requestHandler } = clientOptions(MINUTE);
+  const endpoint = endpointIn(env);
+  const extraCa = readCaBundle(env.AWS_CA_BUNDLE);
+  const sdk: S3Client = new S3Client({
+    maxAttempts,
+    requestHandler,
     region: region ?? (() => (resolvedRegion ??= profileRegion(profile))),
     profile: profile || undefined,
     // As in the AWS command line, keys in the environment win over a profile.
     credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined,
-    endpoint: endpointIn(env),
+    endpoint,
     // With an Expect header, each large body opens a connection of its own.
     expectContinueHeader: false,
     // The engine already has the CRC of every body, and some stores refuse the SDK's own checksum headers.
@@ -89,7 +98,25 @@ function sdkClient(env: Environment, region: string | undefined): S3Client {
   const resolve = sdk.config.endpointProvider;
   sdk.config.endpointProvider = (params, context) =>
     resolve({ ...params, ForcePathStyle: params.Endpoint !== undefined }, context);
+  beforeFirstRequest(sdk, async () => {
+    const configured = endpoint ?? (await sdk.config.serviceConfiguredEndpoint?.());
+    const agent = await httpsAgentFor(
+      configured ?? `https://bucket.s3.${await sdk.config.region()}.amazonaws.com`,
+      extraCa,
+    );
+    if (agent) (sdk.config.requestHandler as Reconfigurable).updateHttpClientConfig('httpsAgent', agent);
+  });
   return sdk;
+}
+
+function beforeFirstRequest(sdk: S3Client, prepare: () => Promise<void>): void {
+  const handler = sdk.config.requestHandler;
+  const handle = handler.handle.bind(handler);
+  let prepared: Promise<void> | undefined;
+  handler.handle = (request, options) => {
+    prepared ??= prepare();
+    return prepared.then(() => handle(request, options));
+  };
 }
 
 function profileRegion(profile: string | undefined): Promise<string> {

@@ -1,4 +1,4 @@
-import { type ErrorCode, RangehaulError } from '../errors.js';
+import { type ErrorCode, RangehaulError, systemCode } from '../errors.js';
 import { printable } from '../text.js';
 import { parseS3Location } from './s3-location.js';
 import { isPassing, quote, type SdkError, statusOf } from './sdk.js';
@@ -13,6 +13,12 @@ export function s3Error(cause: unknown, location: string): RangehaulError {
   const error = cause as SdkError;
   const [code, problem, remedy] = judge(error, printable(location));
   return new RangehaulError(code, `${problem} (${quote(error)}). ${remedy}`.trim(), { cause });
+}
+
+/** For a success without a receipt, as from a web server or a captive portal that answers 200 to everything. */
+export function notS3(location: string): RangehaulError {
+  const message = `The answer for ${printable(location)} is not one that S3 gives. Check AWS_ENDPOINT_URL_S3.`;
+  return new RangehaulError('write_failed', message);
 }
 
 function judge(error: SdkError, location: string): Verdict {
@@ -63,6 +69,13 @@ function judge(error: SdkError, location: string): Verdict {
     const actions = 's3:PutObject, GetObject, AbortMultipartUpload and ListMultipartUploadParts';
     const remedy = `Allow ${actions} there and, under KMS, kms:GenerateDataKey and Decrypt.`;
     return ['write_denied', `Access to ${location} is denied`, remedy];
+  }
+  if (/CERT|UNABLE_TO_VERIFY/.test(systemCode(error) ?? '')) {
+    return [
+      'write_failed',
+      "The store's certificate was refused",
+      'If you trust its issuer, name that in AWS_CA_BUNDLE.',
+    ];
   }
   if (isPassing(error)) {
     return ['unavailable', `S3 is not available for ${location}`, 'Check the network and AWS_ENDPOINT_URL_S3.'];

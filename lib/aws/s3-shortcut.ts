@@ -81,7 +81,7 @@ export class Shortcut {
     const call = { method: 'PUT', key: input.Key, headers, body, signal };
     const reply = body.length <= MAX_BODY_BYTES ? await this.#attempt(sdk, call, [200]) : undefined;
     // A 200 can carry an error in its body, and then it has no ETag.
-    if (reply?.headers.etag) return { ChecksumCRC32: reply.headers['x-amz-checksum-crc32'] };
+    if (reply?.headers.etag) return { ETag: reply.headers.etag, ChecksumCRC32: reply.headers['x-amz-checksum-crc32'] };
     const command = withPayloadHash(new PutObjectCommand({ ...input, Body: body }), payloadHash);
     return sdk.send(command, { abortSignal: signal });
   }

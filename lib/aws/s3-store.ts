@@ -11,7 +11,7 @@ import {
 import { hasCode, RangehaulError, systemCode } from '../errors.js';
 import type { Attributes, CommitOptions, Store, StoredFile, Upload } from '../job/ports.js';
 import type { RegionalS3 } from './s3-client.js';
-import { s3Error } from './s3-errors.js';
+import { notS3, s3Error } from './s3-errors.js';
 import { writeExclusively } from './s3-exclusive.js';
 import { decodeCrc32, Integrity, inlineSha256, type Sha256 } from './s3-integrity.js';
 import { parseS3Location, type S3Object } from './s3-location.js';
@@ -102,7 +102,8 @@ export class S3Store implements Store {
           shortcut.put(sdk, { ...input, ...condition, ChecksumCRC32 }, { body: bytes, payloadHash, signal }),
         );
       try {
-        await (options.exclusive ? writeExclusively(sdk, object, write) : write());
+        const { ETag } = await (options.exclusive ? writeExclusively(sdk, object, write) : write());
+        if (!ETag) throw notS3(location);
       } catch (error) {
         // The object in the way may be this very request's, from an attempt whose reply was lost.
         const writer = statusOf(error) === 412 && options.provenance?.writer;
@@ -118,6 +119,7 @@ export class S3Store implements Store {
         const checksum = withChecksum && ({ ChecksumAlgorithm: 'CRC32', ChecksumType: 'FULL_OBJECT' } as const);
         const command = new CreateMultipartUploadCommand({ ...object, ...objectSettings(attributes), ...checksum });
         const opened = await sdk.send(command);
+        if (!opened.UploadId) throw notS3(location);
         // Failing here would lose the id of the one upload that is known.
         if (wasRetried(opened)) await abortEmptyUploads(sdk, object, opened.UploadId).catch(() => {});
         const agreed: Coverage = opened.ChecksumType === 'FULL_OBJECT' ? 'whole' : 'parts';

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
+import https from 'node:https';
 import { crc32 } from 'node:zlib';
 import { OPERATIONS, S3Fault, storeObject, xml } from './s3-operations.js';
 
@@ -87,7 +88,7 @@ async function answer(req, res, s3) {
 
 /**
  * Options, which a test may also change later:
- * - `buckets`; `region`, to redirect requests signed for another; `accessKeyIds`, to refuse all others; `kmsKeys`.
+ * - `buckets`; `region`, to redirect requests signed for another; `accessKeyIds`, to refuse all others; `kmsKeys`; `tls`.
  * - `ceph`: ignore CRCs, and sizes and conditions at Complete. `discardBodies`: keep only each part's size and CRC.
  * - `before(call)` and `after(call)` run around each operation, and may wait. They inject a fault by giving
  *   `{ status, code }` or 'cut'. A call has `operation`, `bucket`, `key`, `location`, `query` and `headers`.
@@ -95,12 +96,15 @@ async function answer(req, res, s3) {
  * `objects` maps `s3://bucket/key` to `{ bytes, size, crc32, metadata, contentType, storageClass, partSizes }`,
  * `uploads` holds the open ones, `log` has every call, and `env` leads a client here.
  */
-export async function startS3({ buckets = ['bucket'], ...options } = {}) {
+export async function startS3({ buckets = ['bucket'], tls, ...options } = {}) {
   const s3 = { kmsKeys: [], pageSize: 1000, ...options, buckets: new Set(buckets) };
   Object.assign(s3, { objects: new Map(), uploads: new Map(), log: [] });
-  const server = http.createServer({ keepAliveTimeout: 20_000, requestTimeout: 0 }, (req, res) => answer(req, res, s3));
+  const server = (tls ? https : http).createServer(
+    { ...tls, keepAliveTimeout: 20_000, requestTimeout: 0 },
+    (req, res) => answer(req, res, s3),
+  );
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  s3.url = `http://127.0.0.1:${server.address().port}`;
+  s3.url = `${tls ? 'https' : 'http'}://127.0.0.1:${server.address().port}`;
   s3.env = {
     AWS_ENDPOINT_URL_S3: s3.url,
     AWS_REGION: 'us-east-1',
