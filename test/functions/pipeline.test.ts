@@ -119,6 +119,23 @@ describe('a job', () => {
   });
 });
 
+it("keeps a newer release's message for a function that can read it", async () => {
+  await stack().send('finalizer', '{"format":2,"kind":"close","job":"a"}');
+  await until(() => stack().invocations.some(({ name, outcome }) => name === 'dead-letter' && outcome));
+  expect(stack().invocations.map(({ outcome }) => outcome)).toEqual(Array(4).fill('failed'));
+  expect(printed(stack(), 'code')[0].code).toBe('newer_format');
+});
+
+it('reads a list from under the grant, and uses its credentials nowhere else', async () => {
+  const { request } = await offer({ '/a.bin': 'abc' });
+  stack().s3.buckets.add('other');
+  for (const bucket of ['bucket', 'other']) stack().s3.seed(`s3://${bucket}/urls.txt`, `${request.url}\n`);
+  await stack().run({ source: 's3://bucket/urls.txt', to: 'listed/' });
+  expect(String(stack().s3.objects.get('s3://bucket/listed/a.bin').bytes)).toBe('abc');
+  expect(await stack().run({ source: 's3://other/urls.txt', to: 'refused/' })).toMatchObject({ state: 'failed' });
+  expect(stack().s3.log.filter(({ bucket, accessKeyId }) => bucket === 'other' && accessKeyId)).toEqual([]);
+});
+
 it('drops a message that is not its own without printing it', async () => {
   for (const body of ['hunter2', 'null', '{"format":1,"kind":"hunter2","job":"a"}']) {
     await stack().send('finalizer', body);
