@@ -77,3 +77,16 @@ test.each([
   expect(await stack.run({ archive: origin.fileUrl, to, partSize: '5MiB' })).toMatchObject({ state: 'succeeded' });
   expect(storedUnder(to)).toEqual(byName(members));
 });
+
+test("the function's own files are no archive, and an object under the grant is", async () => {
+  const refusal = await stack.run({ archive: process.execPath, to: 's3://bucket/own/' }).then(
+    ({ error }) => error,
+    (error) => error,
+  );
+  expect(refusal.code).toBe('invalid_request');
+  stack.s3.seed('s3://bucket/held.zip', zipOf([{ name: 'a', data: 'alpha' }]));
+  expect(await stack.run({ archive: 's3://bucket/held.zip', to: 's3://bucket/held/' })).toMatchObject({
+    state: 'succeeded',
+  });
+  expect(storedUnder('s3://bucket/held/')).toEqual(byName([{ name: 'a', data: 'alpha' }]));
+});

@@ -48,8 +48,7 @@ export class Listing {
 
   /** A member that only the lister can read, and that starts at this offset. */
   streamed(file: ListedFile, offset: number, body: AsyncIterable<Uint8Array>): ListedFile {
-    const place = { offset, archive: this.archive.version };
-    return { ...file, body, ...{ place } };
+    return { ...file, body, place: { offset, archive: this.archive.version } };
   }
 
   skipped(path: string, kind: string): ListedFile {
