@@ -79,6 +79,10 @@ export class RangehaulError extends Error {
   }
 }
 
+export function invalidField(field: string, problem: string): RangehaulError {
+  return new RangehaulError('invalid_request', `${field}: ${problem}`, { field });
+}
+
 export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
   return error instanceof RangehaulError && codes.includes(error.code);
 }

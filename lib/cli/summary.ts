@@ -53,7 +53,8 @@ export async function summarize(
 
 function describeFile({ to }: Job, { path, state, size = 0, checksum, verified }: JobFile, elapsedMs: number): string {
   const location = to.endsWith('/') ? to + path : to;
-  if (state === 'skipped') return `${location} is left as it is (${verified ? formatSize(size) : 'skipped'})`;
+  if (state === 'skipped')
+    return verified ? `${location} is there already (${formatSize(size)})` : `${location} was skipped`;
   const check = {
     checksum: `${checksum?.split(':')[0]} verified`,
     size: 'size verified',

@@ -1,6 +1,6 @@
 import * as z from 'zod/mini';
 import { parseChecksum, toChecksum } from '../checksum/checksum.js';
-import { RangehaulError } from '../errors.js';
+import { invalidField, RangehaulError } from '../errors.js';
 import { isHttpUrl, MAX_URL_LENGTH, parseUrl } from '../origin/url.js';
 import { formatSize, GiB, KiB, MiB, parseSize } from '../units.js';
 import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS, type SourceFile } from './request.js';
@@ -116,10 +116,6 @@ const ONLY_WITH: Partial<Record<keyof CheckedRequest, (typeof KINDS)[number][]>>
   encoding: ['source', 'archive'],
 };
 
-export function invalidField(field: string, problem: string): RangehaulError {
-  return new RangehaulError('invalid_request', `${field}: ${problem}`, { field });
-}
-
 function explain(issue: z.core.$ZodRawIssue): string {
   const unit = issue.origin === 'array' ? ' item(s)' : issue.origin === 'string' ? ' character(s)' : '';
   switch (issue.code) {
@@ -172,3 +168,5 @@ export function checkRequest(input: unknown): Omit<CheckedRequest, 'to'> & { to?
     limitRate: limitRate === undefined ? undefined : toBytes(limitRate),
   };
 }
+
+export { invalidField };

@@ -5,7 +5,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { getProxyForUrl } from 'proxy-from-env';
 import { systemClock } from '../clock.js';
-import { RangehaulError, systemCode } from '../errors.js';
+import { invalidField, systemCode } from '../errors.js';
 import { DEFAULT_CONNECTIONS } from '../job/request.js';
 import { Rows } from '../job/rows.js';
 import { type CredentialSource, namesHost } from '../origin/credentials.js';
@@ -52,7 +52,7 @@ export function localNetwork(options: NetworkOptions, env: Environment): Network
 
 function readCa(ca: string): string {
   const refuse = (problem: string): never => {
-    throw new RangehaulError('invalid_request', `ca: ${problem}`, { field: 'ca' });
+    throw invalidField('ca', problem);
   };
   const isPem = (text: string): boolean => text.includes('-----BEGIN CERTIFICATE-----');
   if (isPem(ca)) return ca;

@@ -94,10 +94,11 @@ function ended(spec: FileSpec, path: string, outcome: Outcome): AttemptResult {
 function probeSource({ shift, spec, approach }: Attempt, path: string): Promise<Probe> {
   const { request } = shift.job;
   const { mirrors = [] } = spec;
+  // One byte more than a small file can have, so that a reply of just that length is rarely the file itself.
+  const firstBytes = (spec.size ?? 0) > smallFileBytes(request) ? 1 : smallFileBytes(request) + 1;
   return probe(shift.engine.session(shift.job), spec, {
     signal: shift.signal,
-    // One byte more than a small file can have, so that a reply of just that length is rarely the file itself.
-    firstBytes: approach.useRanges ? smallFileBytes(request) + 1 : undefined,
+    firstBytes: approach.useRanges ? firstBytes : undefined,
     mirror: mirrors[approach.source - 1],
     // A checksum or a size is a surer judge of a page than its looks.
     names: request.allowHtml || spec.checksum || spec.size !== undefined ? undefined : [path],
