@@ -44,19 +44,29 @@ export async function recognise(
 ): Promise<Recognised> {
   if (/[\p{Cs}\0]/u.test(source)) throw invalidField('source', 'This is not valid text.');
   const hosts = [...plugins, ...HOSTS];
-  const named = hosts.find(({ name }) => name === format);
-  if (named) return { source, format: named.name, plugin: named };
-  if (format) {
-    const known = [...hosts.map(({ name }) => name), 'index', 'list', ...LIST_FORMATS.flatMap(({ names }) => names)];
-    if (!known.includes(format)) throw invalidField('format', `Choose one of ${[...new Set(known)].join(', ')}.`);
-    return byContent(source, await open(source, context), format, context, []);
-  }
-  const claimed = await byAddress(source, context, hosts);
-  if (claimed) return claimed;
   const doi = doiIn(source);
-  const target = doi ? await resolveDoi(doi, hostContext(context)) : source;
-  const viaDoi = doi && (await byAddress(target, context, hosts));
-  return viaDoi || byContent(target, await open(target, context), undefined, context, hosts);
+  const resolved = async (): Promise<string> => (doi ? resolveDoi(doi, hostContext(context)) : source);
+  if (!format) {
+    const claimed = await byAddress(source, context, hosts);
+    if (claimed) return claimed;
+    const target = await resolved();
+    const viaDoi = doi && (await byAddress(target, context, hosts));
+    return viaDoi || byContent(target, await open(target, context), undefined, context, hosts);
+  }
+  const plugin = hosts.find(({ name }) => name === format);
+  if (plugin) {
+    // An installation of Dataverse looks its own DOIs up, test ones too.
+    const knowsInstallation = plugin === dataverse && (context.request.baseUrl ?? context.env.DATAVERSE_ENDPOINT);
+    return {
+      source: knowsInstallation || claimant(source, context, [plugin]) ? source : await resolved(),
+      format,
+      plugin,
+    };
+  }
+  const known = [...hosts.map(({ name }) => name), 'index', 'list', ...LIST_FORMATS.flatMap(({ names }) => names)];
+  if (!known.includes(format)) throw invalidField('format', `Choose one of ${[...new Set(known)].join(', ')}.`);
+  const target = await resolved();
+  return byContent(target, await open(target, context), format, context, []);
 }
 
 function claimant(source: string, { env }: ListContext, hosts: readonly HostPlugin[]): HostPlugin | undefined {

@@ -81,6 +81,13 @@ describe('Hugging Face', () => {
     expect((await list('hf://org/name', { baseUrl: hub.url, headers })).files[0].headers).toEqual(headers);
   });
 
+  test('asks a mirror that the source names, without the token', async () => {
+    const { hub } = await start();
+    const { files } = await list(`${hub.url}/org/name`, { format: 'huggingface', env: { HF_TOKEN: TOKEN } });
+    expect(files.map(({ url }) => new URL(url).origin)).toEqual(Array(4).fill(hub.url));
+    expect(JSON.stringify([files, hub.log])).not.toContain(TOKEN);
+  });
+
   test('says what is missing', async () => {
     const { hub, routes } = await start();
     await expectRefusal(list('hf://org/name@v9', { routes }), /has no revision "v9"/, 'not_found');
@@ -316,6 +323,13 @@ describe('GitHub releases', () => {
     expect([...first.paths, ...rest.paths]).toEqual(Object.keys(releases.v2));
   });
 
+  test("asks a company's own installation, without the token", async () => {
+    const host = await running(startOrigin((x) => x.json(x.path.endsWith('/assets') ? [] : { id: 1 })));
+    await list(`${host.url}/org/name/releases`, { format: 'github', env: { GITHUB_TOKEN: TOKEN } });
+    expect(asked(host)[0]).toBe('/api/v3/repos/org/name/releases/latest');
+    expect(JSON.stringify(host.log)).not.toContain(TOKEN);
+  });
+
   test('reads a link to a checksum file as a list', async () => {
     const { routes } = await start({}, { v1: { SHA256SUMS: Buffer.from(`${digest('sha256', '')}  a.zip`) } });
     const folder = 'https://github.com/org/name/releases/download/v1';
@@ -352,6 +366,7 @@ describe('DOIs', () => {
       local: { 'list.txt': site.url },
     };
     expect((await list('https://dx.doi.org/10.1000%2Fdata', options)).paths).toEqual(['a.csv']);
+    expect((await list('10.1000/paper', { ...options, format: 'index' })).paths).toEqual(['about']);
     await expectRefusal(list('10.1000/paper', options), /not a directory index or a dataset of a known host/);
     await expectRefusal(list('10.1000/path', options), /leads to no web address/, 'not_found');
     await expectRefusal(list('10.1000/none', options), /leads to no web address/, 'not_found');

@@ -11,6 +11,7 @@ import {
   DENIALS,
   endpointIn,
   notUnderstood,
+  otherInstallation,
   Service,
   sameOrigin,
   shaped,
@@ -18,6 +19,7 @@ import {
 } from './service.js';
 
 const API = 'https://api.github.com';
+const GITHUB_HOST = /^(www\.)?github\.com$/;
 const RELEASE_PATH =
   /^\/([\w.-]+\/[\w.-]+)\/releases(?:\/latest(?:\/download\/([^/]+))?|\/tag\/(.+?)|\/download\/(.+)\/([^/]+))?\/?$/;
 
@@ -49,16 +51,18 @@ export const github: HostPlugin<Cursor> = {
   name: 'github',
 
   matches(source, env) {
-    const isGitHub = /^(www\.)?github\.com$/.test(webUrl(source)?.host ?? '') || sameOrigin(env.GITHUB_API_URL, source);
+    const isGitHub = GITHUB_HOST.test(webUrl(source)?.host ?? '') || sameOrigin(env.GITHUB_API_URL, source);
     return isGitHub && releaseOf(source) !== undefined;
   },
 
   async *list(source, host) {
     const release = releaseOf(source);
     if (!release) throw notUnderstood(source, 'https://github.com/OWNER/REPO/releases/tag/TAG');
-    const endpoint = endpointIn(host.env, 'GITHUB_API_URL') ?? API;
+    const home = endpointIn(host.env, 'GITHUB_API_URL') ?? API;
+    const enterprise = otherInstallation(source, GITHUB_HOST, home);
+    const endpoint = enterprise ? `${enterprise}/api/v3` : home;
     const credentials = bearerIn(host.env, 'GITHUB_TOKEN') ?? bearerIn(host.env, 'GH_TOKEN');
-    const api = new Service(source, host, { endpoint, credentials });
+    const api = new Service(source, host, { endpoint, credentials, audience: [home] });
     const what = `The release ${quoted(release.tag ?? 'latest')} of ${release.repo}`;
 
     for (let cursor: Cursor | undefined = host.cursor ?? (await pin(release, what, api)); cursor; ) {

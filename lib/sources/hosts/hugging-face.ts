@@ -11,6 +11,7 @@ import {
   DENIALS,
   endpointIn,
   notUnderstood,
+  otherInstallation,
   Service,
   sameOrigin,
   shaped,
@@ -18,6 +19,7 @@ import {
 } from './service.js';
 
 const HUB = 'https://huggingface.co';
+const HUB_HOST = /^(www\.)?(huggingface|hf)\.co$/;
 const KIND = '(?:(?<kind>models|datasets|spaces|kernels|buckets)/)?';
 const REVISION = '(?<revision>refs/(?:pr/\\d+|convert/[^/]+)|[^/]+)';
 const SCHEME_FORM = new RegExp(`^hf://${KIND}(?<id>[^/@]+(?:/[^/@]+)?)(?:@${REVISION})?(?:/(?<path>.*))?$`, 's');
@@ -59,16 +61,16 @@ export const huggingFace: HostPlugin<Cursor> = {
   name: 'huggingface',
 
   matches(source, env) {
-    const isHub =
-      /^(www\.)?(huggingface|hf)\.co$/.test(webUrl(source)?.host ?? '') || sameOrigin(env.HF_ENDPOINT, source);
+    const isHub = HUB_HOST.test(webUrl(source)?.host ?? '') || sameOrigin(env.HF_ENDPOINT, source);
     return source.startsWith('hf://') || (isHub && repoOf(source) !== undefined);
   },
 
   async *list(source, host) {
     const repo = repoOf(source);
     if (!repo) throw notUnderstood(source, 'hf://datasets/OWNER/NAME');
-    const endpoint = endpointIn(host.env, 'HF_ENDPOINT') ?? HUB;
-    const hub = new Service(source, host, { endpoint, credentials: bearerIn(host.env, 'HF_TOKEN') });
+    const home = endpointIn(host.env, 'HF_ENDPOINT') ?? HUB;
+    const endpoint = otherInstallation(source, HUB_HOST, home) ?? home;
+    const hub = new Service(source, host, { endpoint, credentials: bearerIn(host.env, 'HF_TOKEN'), audience: [home] });
     const pinned = host.cursor ?? (await pin(repo, hub, host));
     const folder = repo.path && `/${encodePath(repo.path)}`;
     let next: string | undefined = host.cursor?.next ?? `${pinned.tree}${folder}?recursive=true&expand=false`;

@@ -84,6 +84,12 @@ export function webUrl(source: string): URL | undefined {
   return (isHttpUrl(source) && URL.parse(source)) || undefined;
 }
 
+/** The source's origin, if it is neither the public host nor the endpoint: a mirror, or a company's own installation. */
+export function otherInstallation(source: string, publicHost: RegExp, endpoint: string): string | undefined {
+  const url = webUrl(source);
+  return url && !publicHost.test(url.host) && !sameOrigin(endpoint, source) ? url.origin : undefined;
+}
+
 export function shaped<T>(reply: HostReply, schema: z.ZodMiniType<T>): T {
   const result = schema.safeParse(reply.json());
   if (result.success) return result.data;
