@@ -127,7 +127,7 @@ it('hands a file over from one invocation to the next, digest and all', async ()
 });
 
 it('gives its parts back and queues a successor when the deadline finds it stuck', async () => {
-  stack().timeoutMs.worker = 6000;
+  stack().timeoutMs.worker = 4000;
   blockPartsAfter(1);
   stack().copies = (name) => {
     if (name === 'worker' && runs('worker').length > 0) stack().timeoutMs.worker = stack().s3.before = undefined;

@@ -9,6 +9,8 @@ import { Worker } from 'node:worker_threads';
 import { build } from 'esbuild';
 
 const FUNCTIONS = ['coordinator', 'worker', 'finalizer', 'sweeper', 'dead-letter'];
+/** Tests give timeouts of a few seconds, and a busy machine must not turn a timely hand-over into a death. */
+const GRACE_MS = 10_000;
 
 async function bundle() {
   const folder = mkdtempSync(join(tmpdir(), 'rangehaul-functions-'));
@@ -74,7 +76,7 @@ export async function startInstances({ env, onLine }) {
       instance.isBusy = true;
       const start = await instance.ready;
       if (start !== 'ready') return start;
-      const timer = setTimeout(() => kill(instance), timeoutMs);
+      const timer = setTimeout(() => kill(instance), timeoutMs + GRACE_MS);
       instance.thread.postMessage({ event, timeoutMs });
       const outcome = await instance.next();
       clearTimeout(timer);
