@@ -12,7 +12,7 @@ import { hasCode } from '../lib/errors.js';
 import { hasEnded, type Job, type Jobs } from '../lib/job/job.js';
 import { formatDuration, MINUTE, MiB, SECOND } from '../lib/units.js';
 
-const SAMPLE_BYTES = 24 * MiB;
+const SAMPLE_BYTES = 16 * MiB;
 /** Long enough for the sweeper to make good a lost message. */
 const LONGEST_JOB_MS = 5 * MINUTE;
 

@@ -10,10 +10,12 @@ export function licencesOf(...bundles: Metafile[]): string {
   const folders = new Set(inputs.flatMap((input) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0] ?? []));
   const packagesByText = new Map<string, string[]>();
   for (const folder of [...folders].sort()) {
-    const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+    const { name, version, license, author } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
     const files = readdirSync(folder).filter((file) => /^(licen[sc]e|notice|copying)/i.test(file));
     const texts = files.map((file) => readFileSync(join(folder, file), 'utf8').trim());
-    const text = texts.join('\n\n') || `Licensed under ${license}. The package ships no licence text.`;
+    const text =
+      texts.join('\n\n') ||
+      `Copyright ${author?.name ?? author ?? `the authors of ${name}`}. The package ships no licence text; see https://spdx.org/licenses/${license}.html`;
     packagesByText.set(text, [...(packagesByText.get(text) ?? []), `${name} ${version} (${license})`]);
   }
   return [...packagesByText].map(([text, names]) => `${names.join('\n')}\n\n${text}\n`).join(`\n${'='.repeat(80)}\n\n`);

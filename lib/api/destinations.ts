@@ -23,7 +23,7 @@ export function confineTo(root: string): ResolveDestination {
   };
 }
 
-export function assertRemote(request: Sources): void {
+function assertRemote(request: Sources): void {
   for (const field of ['source', 'archive'] as const) {
     const value = request[field];
     if (value === undefined || REMOTE_SOURCE.test(value)) continue;

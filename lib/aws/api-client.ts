@@ -13,7 +13,7 @@ import { networkError } from '../origin/network-errors.js';
 import { mayPass } from '../origin/patience.js';
 import { parseUrl, pathOf, type Url } from '../origin/url.js';
 import { SECOND } from '../units.js';
-import { type Answer, refusal } from './api-errors.js';
+import { type Answer, noCredentials, refusal } from './api-errors.js';
 import type { Authorize, Unsigned } from './api-signer.js';
 import { API_URL_OUTPUT } from './stack-outputs.js';
 
@@ -41,7 +41,10 @@ export async function connectToApi(
   const token = isLoopback && api !== undefined ? env.RANGEHAUL_TOKEN?.trim() : undefined;
   const authorize: Authorize = token
     ? async ({ headers }) => ({ ...headers, authorization: `Bearer ${token}` })
-    : await (await import('./api-signer.js')).sigV4For(url);
+    : await (await import('./api-signer.js')).sigV4For(url).catch((cause) => {
+        // Someone with no AWS settings who calls this machine means `serve`.
+        throw isLoopback ? noCredentials(cause) : cause;
+      });
   const proxy = (!isLoopback && getProxyForUrl(url.href)) || undefined;
   return new ApiClient({ url, authorize, proxy, agent: await createAgent(url, proxy, undefined), clock });
 }

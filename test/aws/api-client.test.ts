@@ -77,6 +77,8 @@ test('without credentials or a token it says how to get them, and sends nothing'
   vi.stubEnv('AWS_ACCESS_KEY_ID', undefined);
   const api = await server({});
   await expect((await connectToApi({ api: api.url }, {})).list()).rejects.toMatchObject({ code: 'no_credentials' });
+  vi.stubEnv('AWS_REGION', undefined);
+  await expect(connectToApi({ api: api.url }, {})).rejects.toThrow('RANGEHAUL_TOKEN');
   expect(api.log).toEqual([]);
 });
 

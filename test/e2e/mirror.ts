@@ -1,9 +1,7 @@
 // Importing this deploys a stack with every feature for the length of a test file, and fails any test that meets a fault.
-import { execFile } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
 import { afterAll, afterEach, beforeAll, onTestFinished, vi } from 'vitest';
 import { connectToApi } from '../../lib/aws/api-client.js';
 import { fullStack } from '../infra/stacks.js';
@@ -13,7 +11,7 @@ import { deploy } from './cloud/deploy.js';
 import { readAssembly } from './cloud/template.js';
 import { eventsFor } from './cloud/triggers.js';
 
-export const [SMALL, LARGE] = [content(3000), content(21 * MiB)];
+export const [SMALL, LARGE] = [content(3000), content(16 * MiB)];
 export const SECRET = 'hunter2';
 const PLUGIN = `export default {
   name: 'shelf',
@@ -86,8 +84,7 @@ export const large = (name, to) => ({
 export const ended = (id, on = cloud) => on.until(() => eventsFor(on, 'AnyEnd').find((job) => job.id === id));
 export const run = async (request) => ended((await jobs.submit(request)).id);
 export const fileOf = async ({ id }) => (await jobs.files(id)).items[0];
-export const partsArrive = () =>
-  cloud.until(() => [...cloud.s3.uploads.values()].some((upload) => upload.parts.size > 0));
+export const partsArrive = (count = 1) =>
+  cloud.until(() => [...cloud.s3.uploads.values()].some((upload) => upload.parts.size >= count));
 export const functionFor = (handler) => cloud.functions.find(({ definition }) => definition.Handler === handler);
 export const allIdle = () => cloud.until(() => cloud.functions.every((each) => each.running === 0));
-export const node = (...args) => promisify(execFile)(process.execPath, args).catch((failure) => failure);

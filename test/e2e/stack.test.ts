@@ -3,6 +3,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_BODY_BYTES } from '../../lib/api/schemas.js';
 import { connectToApi } from '../../lib/aws/api-client.js';
 import { hasEnded } from '../../lib/job/job.js';
+import { yazlOf } from '../remote/archives.js';
 import { fingerprint, MiB } from '../support/bytes.js';
 import { strikes } from '../support/s3-server.js';
 import { changeResource, eventsFor, fireSchedule, fireTimer, runTask } from './cloud/triggers.js';
@@ -17,7 +18,6 @@ import {
   LARGE,
   large,
   locationOf,
-  node,
   origin,
   partsArrive,
   run,
@@ -33,7 +33,7 @@ describe('through the API', () => {
     const job = await run(request);
     expect(job).toMatchObject({ state: 'succeeded', to: locationOf('first/'), bytes: { done: LARGE.length } });
     expect(stored('first/large.bin')).toBe(fingerprint(LARGE));
-    expect(cloud.s3.objects.get(locationOf('first/large.bin')).partSizes).toHaveLength(5);
+    expect(cloud.s3.objects.get(locationOf('first/large.bin')).partSizes).toHaveLength(4);
     expect(await fileOf(job)).toMatchObject({ state: 'done', verified: 'checksum', checksum: request.checksum });
     expect(job).toMatchObject(await jobs.get(job.id));
     expect((await run(request)).files).toMatchObject({ done: 0, skipped: 1 });
@@ -42,19 +42,23 @@ describe('through the API', () => {
   test('a job is paused and resumed while workers run, and no finished part is uploaded again', async () => {
     const release = holdBack();
     const { id } = await jobs.submit(large('held.bin', 'paused/'));
+    await partsArrive(2);
     await cloud.until(async () => (await jobs.get(id)).bytes.done >= 10 * MiB);
     expect((await fireTimer(cloud)).error).toBeUndefined();
     expect((await jobs.pause(id)).state).toBe('paused');
     await allIdle();
     release();
     expect([(await jobs.get(id)).state, stored('paused/held.bin')]).toEqual(['paused', undefined]);
+    const uploadedCount = cloud.s3.calls('UploadPart').length;
     expect((await jobs.resume(id)).state).toBe('running');
     expect((await ended(id)).state).toBe('succeeded');
     expect(stored('paused/held.bin')).toBe(fingerprint(LARGE));
-    const firstParts = cloud.s3
+    const partsSince = cloud.s3
       .calls('UploadPart')
-      .filter(({ key, query }) => key.includes('paused/') && query.get('partNumber') === '1');
-    expect(firstParts).toHaveLength(1);
+      .slice(uploadedCount)
+      .map(({ query }) => query.get('partNumber'));
+    expect(partsSince).toContain('4');
+    expect(partsSince).not.toContain('1');
   });
 
   test('a job is cancelled while workers run, and leaves no object and no open upload', async () => {
@@ -74,6 +78,17 @@ describe('through the API', () => {
     ]);
     expect(both.map(({ state, error }) => error ?? state)).toEqual(['succeeded', 'succeeded']);
     expect([stored('stream.bin'), stored('shelf/a/b.bin')]).toEqual([LARGE, SMALL].map(fingerprint));
+  });
+
+  test('members are extracted from an archive that is already in the bucket', async () => {
+    const zip = await yazlOf((members) => {
+      members.addBuffer(SMALL, 'labels/small.bin');
+      members.addBuffer(LARGE, 'large.bin', { compress: false });
+    });
+    cloud.s3.seed(locationOf('all.zip'), zip);
+    const job = await run({ archive: locationOf('all.zip'), to: 'zip', partSize: '5MiB' });
+    expect(job.error ?? job.state).toBe('succeeded');
+    expect([stored('zip/labels/small.bin'), stored('zip/large.bin')]).toEqual([SMALL, LARGE].map(fingerprint));
   });
 
   test('bad requests are refused by their field, and start nothing', async () => {
@@ -109,32 +124,6 @@ describe('through the API', () => {
     await expect(viewer.cancel(id)).rejects.toMatchObject({ code: 'unauthorized' });
     await expect((await as('Pipeline')).list()).rejects.toMatchObject({ code: 'unauthorized' });
     await ended(id);
-  });
-
-  test('the command line follows a job on a stack', async () => {
-    const { stdout, stderr } = await node(
-      'dist/cli.js',
-      'get',
-      `${origin.url}/small.bin`,
-      locationOf('cli/'),
-      '--stack',
-      'Mirror',
-      '--json',
-    );
-    expect(JSON.parse(stdout || '{}').state, stderr).toBe('succeeded');
-    expect(stored('cli/small.bin')).toBe(fingerprint(SMALL));
-  });
-
-  test('the documented check passes on a sound stack, and cleans up', async () => {
-    const { stdout, stderr } = await node('--import', 'tsx', 'scripts/check-deployment.ts', 'Mirror');
-    expect(stdout, stderr).toMatch(/^(ok .*\n){5}Mirror works\.\n$/);
-    expect([...cloud.s3.objects.keys()].filter((key) => key.includes('rangehaul-check'))).toEqual([]);
-  });
-
-  test('the documented check fails on a stack that cannot store', async () => {
-    cloud.s3.before = strikes('CreateMultipartUpload', { status: 403, code: 'AccessDenied' }, Infinity);
-    const { code, stderr } = await node('--import', 'tsx', 'scripts/check-deployment.ts', 'Mirror');
-    expect([code, stderr]).toEqual([1, expect.stringMatching(/^FAIL {2}Job \w+ failed: .*AccessDenied/m)]);
   });
 });
 

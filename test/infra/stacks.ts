@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { App, Duration, Stack, Validations } from 'aws-cdk-lib';
 import { AccountRootPrincipal, Role } from 'aws-cdk-lib/aws-iam';
 import { Key } from 'aws-cdk-lib/aws-kms';
@@ -6,11 +7,17 @@ import { Secret } from 'aws-cdk-lib/aws-secretsmanager';
 import { DefinitionBody, JsonPath, StateMachine } from 'aws-cdk-lib/aws-stepfunctions';
 import { Rangehaul, RangehaulJob, RangehaulTask } from '../../infra/index.js';
 
+/** What `cdk init` puts in cdk.json. Other tests cover an app with no flags. */
+const NEW_APP_FLAGS = JSON.parse(readFileSync('node_modules/aws-cdk-lib/recommended-feature-flags.json', 'utf8'));
+
+// CDK would compile the validator's rules for each synthesis, which takes seconds. compliance.test.ts runs them.
+process.env.CDK_VALIDATION = 'false';
+
 export const DAILY = ScheduleExpression.rate(Duration.days(1));
 
 /** A stack that uses every feature, on files that `origin` serves. */
 export function fullStack(outdir, origin, props = {}) {
-  const app = new App({ outdir });
+  const app = new App({ outdir, context: NEW_APP_FLAGS });
   const stack = new Stack(app, 'Mirror');
   const secret = new Secret(stack, 'OriginToken');
   const rangehaul = new Rangehaul(stack, 'Fetcher', {

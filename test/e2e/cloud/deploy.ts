@@ -74,7 +74,7 @@ export async function deploy(assembly) {
   cloud.until = (condition) =>
     until(async () => {
       cloud.assertSound();
-      return (await condition()) || void (await sleep(40));
+      return (await condition()) || void (await sleep(100));
     });
   cloud.close = async () => {
     cloud.isClosing = true;

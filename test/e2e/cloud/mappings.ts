@@ -1,8 +1,6 @@
 // Feeds queues to functions as the template's event source mappings say.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { ChangeMessageVisibilityCommand, DeleteMessageCommand, ReceiveMessageCommand } from '@aws-sdk/client-sqs';
 
-const POLL_MS = 50;
 const POLLING_NEEDS = ['sqs:ReceiveMessage', 'sqs:DeleteMessage', 'sqs:GetQueueAttributes'];
 
 /** Runs until `cloud.isClosing`. `cloud.intercept(handler, message)` may say 'lose' or 'crash' of a delivery. */
@@ -39,12 +37,10 @@ export async function runMapping(mapping, cloud) {
   while (!cloud.isClosing) {
     if (running.size >= mapping.ScalingConfig.MaximumConcurrency) await Promise.race(running);
     const input = { QueueUrl, MaxNumberOfMessages: mapping.BatchSize, MessageSystemAttributeNames: ['All'] };
-    const { Messages = [] } = await client.send(new ReceiveMessageCommand(input));
-    if (Messages.length === 0 || cloud.isClosing) await sleep(POLL_MS);
-    else {
-      const delivery = deliver(Messages).finally(() => running.delete(delivery));
-      running.add(delivery);
-    }
+    const { Messages = [] } = await client.send(new ReceiveMessageCommand({ ...input, WaitTimeSeconds: 1 }));
+    if (Messages.length === 0 || cloud.isClosing) continue;
+    const delivery = deliver(Messages).finally(() => running.delete(delivery));
+    running.add(delivery);
   }
   await Promise.all(running);
 }

@@ -1,0 +1,67 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { connectToApi } from '../../lib/aws/api-client.js';
+import { fingerprint } from '../support/bytes.js';
+import { newUser } from '../support/cli.js';
+import { strikes } from '../support/s3-server.js';
+import { assembly, cloud, ended, large, origin, SMALL, start, stored } from './mirror.js';
+
+const check = () =>
+  promisify(execFile)(process.execPath, ['--import', 'tsx', 'scripts/check-deployment.ts', 'Mirror']).catch(
+    (failure) => failure,
+  );
+
+describe("from a user's terminal", () => {
+  test('the command line follows a job on a stack, and shows it afterwards', async () => {
+    const user = newUser();
+    const [job] = await user.jsonLines(['get', `${origin.url}/small.bin`, 'cli/', '--stack', 'Mirror']);
+    expect(job.state).toBe('succeeded');
+    expect(stored('cli/small.bin')).toBe(fingerprint(SMALL));
+    const files = await user.jsonLines(['status', job.id, '--files', 'done', '--stack', 'Mirror']);
+    expect(files).toMatchObject([{ path: 'small.bin', size: SMALL.length }]);
+  });
+
+  test('the documented check passes on a sound stack, and cleans up', async () => {
+    const { stdout, stderr } = await check();
+    expect(stdout, stderr).toMatch(/^(ok .*\n){5}Mirror works\.\n$/);
+    expect([...cloud.s3.objects.keys()].filter((key) => key.includes('rangehaul-check'))).toEqual([]);
+  });
+
+  test('the documented check fails on a stack that cannot store', async () => {
+    cloud.s3.before = strikes('CreateMultipartUpload', { status: 403, code: 'AccessDenied' }, Infinity);
+    const { code, stderr } = await check();
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/^FAIL {2}Job \w+ failed: .*AccessDenied/m)]);
+  });
+});
+
+describe('a template that lacks one thing turns these tests red', () => {
+  const properties = (json, type, name) =>
+    Object.entries(json.Resources).find(([id, { Type }]) => Type === type && id.includes(name))[1].Properties;
+
+  const deny = (name, action) => (json) => {
+    for (const statement of properties(json, 'AWS::IAM::Policy', name).PolicyDocument.Statement) {
+      statement.Action = [statement.Action].flat().filter((each) => each !== action);
+    }
+  };
+
+  const unset = (name, variable) => (json) =>
+    delete properties(json, 'AWS::Lambda::Function', name).Environment.Variables[variable];
+
+  test.each([
+    [/WorkerRole\w+ is not allowed kms:GenerateDataKey/, deny('WorkerRole', 'kms:GenerateDataKey'), 'large.bin'],
+    [/FinalizerRole\w+ is not allowed events:PutEvents/, deny('FinalizerRole', 'events:PutEvents'), 'absent.bin'],
+    [
+      /Coordinator\w+ cannot start: .*RANGEHAUL_ADDRESS_POLICY/,
+      unset('Coordinator', 'RANGEHAUL_ADDRESS_POLICY'),
+      'large.bin',
+    ],
+  ])('%s', async (fault, damage, file) => {
+    const damaged = structuredClone(assembly);
+    damage(damaged.json);
+    const broken = await start(damaged);
+    onTestFinished(broken.close);
+    const { id } = await (await connectToApi({ api: broken.api.url }, {})).submit(large(file, 'first/'));
+    await expect(ended(id, broken)).rejects.toThrow(fault);
+  });
+});
