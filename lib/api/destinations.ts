@@ -1,6 +1,7 @@
 // What a caller of the API may name. Whoever runs the API chooses one folder, and nothing is written outside it.
 import { lstatSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { isGranted } from '../aws/granted-store.js';
 import type { RangehaulError } from '../errors.js';
 import type { CheckedRequest } from '../job/request.js';
 import { invalidField } from '../job/request-schema.js';
@@ -39,9 +40,7 @@ function underPrefix(root: string): (to: string) => string {
   return (to) => {
     if (to === '.' || `${to}/` === root) return root;
     const location = SCHEME.test(to) || to.startsWith('/') ? to : root + to.replace(/^\.\//, '');
-    if (!location.startsWith(root)) throw outside(root);
-    // S3 takes these literally, but other stores, and tools that copy keys to a disk, would follow them.
-    if (/(^|[/\\])\.\.([/\\]|$)/.test(location.slice(root.length))) throw outside(root);
+    if (!isGranted(root, location)) throw outside(root);
     return location;
   };
 }
