@@ -1,4 +1,4 @@
-// The ledger's rules for one host's connections. They are pure; transfer/host-budget.ts applies them.
+// The ledger's rules for one host's connections. They are pure; transfer/host-claim.ts applies them.
 import { SECOND } from '../units.js';
 import type { Lease } from './records.js';
 
@@ -15,30 +15,40 @@ export interface Holder extends Lease {
 }
 
 export interface HostRow {
-  /** In order of arrival. */
-  holders: Holder[];
   /** Set when the host throttles. It grows back with time alone, so that growing costs no writes. */
   cap?: { connections: number; sinceMs: number };
   pausedUntilMs?: number;
 }
 
-export function limitOf({ holders, cap }: HostRow, nowMs: number): number {
+export interface Census extends HostRow {
+  /** In order of arrival. */
+  holders: Holder[];
+}
+
+function limitOf({ holders, cap }: Census, nowMs: number): number {
   const steps = cap ? Math.floor(Math.max(0, nowMs - cap.sinceMs) / GROW_EVERY_MS) : 0;
   const capped = cap ? cap.connections + steps * Math.ceil(cap.connections / 8) : Infinity;
   return Math.min(capped, ...holders.map(({ limit }) => limit));
 }
 
-export function shrunk(row: HostRow, nowMs: number): HostRow {
+export function shrunk(row: Census, nowMs: number): Census {
   if (row.cap && nowMs - row.cap.sinceMs < SHRINK_EVERY_MS) return row;
   const inUse = Math.min(limitOf(row, nowMs), Math.max(1, totalHeld(row.holders)));
   return { ...row, cap: { connections: Math.max(1, Math.floor((inUse * 2) / 3)), sinceMs: nowMs } };
 }
 
-/** How many connections a holder may use now: its fair share, as far as the others have let go of them. */
-export function allowance(row: HostRow, owner: string, nowMs: number): number {
-  const limit = limitOf(row, nowMs);
-  const free = limit - totalHeld(row.holders.filter((holder) => holder.owner !== owner));
-  return Math.max(0, Math.min(free, fairShare(row.holders, owner, limit)));
+/** How many connections a holder may use now: those of its claim that are its fair share, and nobody else's too. */
+export function allowance(census: Census, holder: Holder, nowMs: number): number {
+  const limit = limitOf(census, nowMs);
+  const overclaimed = Math.max(0, totalHeld(census.holders) - limit);
+  return Math.max(0, Math.min(holder.held - overclaimed, fairShare(census.holders, holder, limit)));
+}
+
+/** How many it should claim: its fair share, as far as the others have let go of them. */
+export function claimFor(census: Census, holder: Holder, nowMs: number): number {
+  const limit = limitOf(census, nowMs);
+  const unclaimed = Math.max(0, limit - totalHeld(census.holders));
+  return Math.min(holder.held + unclaimed, fairShare(census.holders, holder, limit));
 }
 
 function totalHeld(holders: readonly Holder[]): number {
@@ -46,11 +56,11 @@ function totalHeld(holders: readonly Holder[]): number {
 }
 
 /** Deals the connections out one at a time, in order of arrival, to those who want more. */
-function fairShare(holders: readonly Holder[], owner: string, limit: number): number {
+function fairShare(holders: readonly Holder[], holder: Holder, limit: number): number {
   let share = 0;
   for (let round = 1, left = limit; left > 0; round++) {
     const dealt = holders.filter(({ wanted }) => wanted >= round).slice(0, left);
-    if (!dealt.some((holder) => holder.owner === owner)) break;
+    if (!dealt.includes(holder)) break;
     share++;
     left -= dealt.length;
   }

@@ -29,6 +29,12 @@ export const keys = {
     partition: `job#${job}#file#${file}#${attempt}`,
     sort: `seat#${seat}`,
   }),
+  host: (host: string): Key => ({ partition: `host#${host}`, sort: 'host' }),
+  /** A process that has connections to the host. They sort by arrival. */
+  holder: (host: string, sinceMs: number, token: string): Key => ({
+    partition: `host#${host}`,
+    sort: `holder#${Math.floor(sinceMs).toString(36).padStart(9, '0')}${token}`,
+  }),
   /** Every job, for listing. Ids sort by age. */
   index: (job: string): Key => ({ partition: 'jobs', sort: `job#${job}` }),
   /** Jobs for the sweeper. Each run has its own row, so that the end of one cannot remove that of the next. */

@@ -104,11 +104,18 @@ export interface Progress {
   /** Every part before this one is done. */
   floor: number;
   doneBytes: number;
+  /** How many parts were waiting to be taken over. */
+  freeParts: number;
 }
 
 /** A file with no row is queued, and a small one goes from there to its outcome in one write. */
-export type FileRow = { run: number; attempt: number; approach?: Approach; warnings?: string[] } & (
-  | { state: 'queued' }
+export type FileRow = {
+  run: number;
+  attempt: number;
+  approach?: Approach;
+  warnings?: string[];
+} /** It has a size if it had been planned when its job was stopped. */ & (
+  | { state: 'queued'; sizeBytes?: number }
   | { state: 'planned'; plan: Plan; woken?: { run: number; atMs: number }; progress?: Progress }
   | { state: 'faulted'; plan: Plan; fault: Fault }
   | { state: 'ended'; outcome: Outcome }
@@ -121,7 +128,7 @@ export interface Lease {
   untilMs: number;
 }
 
-/** A part with no row has never been leased. Rows are created in ascending order, with no gaps. */
+/** A part with no row has never been leased. Rows are created in roughly ascending order. */
 export interface PartRow {
   lease?: Lease;
   /** It has been taken from a slow holder, which happens at most once. */

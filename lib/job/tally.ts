@@ -32,9 +32,14 @@ export function outcomeOf(spec: FileSpec, row: FileRow | undefined, run: number)
   return row.outcome.state === 'failed' && row.run < run ? undefined : row.outcome;
 }
 
+/** The size that the origin gave for a file that has not ended. */
+export function foundSize(row: FileRow | undefined): number | undefined {
+  return row && 'plan' in row ? row.plan.sizeBytes : row?.state === 'queued' ? row.sizeBytes : undefined;
+}
+
 export function tallyOf(spec: FileSpec, row: FileRow | undefined, run: number): Tally {
   const outcome = outcomeOf(spec, row, run);
-  const sizeBytes = outcome?.size ?? (row && 'plan' in row ? row.plan.sizeBytes : spec.size) ?? 0;
+  const sizeBytes = outcome?.size ?? foundSize(row) ?? spec.size ?? 0;
   const tally = { ...NO_FILES, foundBytes: sizeBytes - (spec.size ?? 0) };
   if (!outcome) return tally;
   tally[outcome.state] = 1;

@@ -4,7 +4,7 @@ import { isHttpUrl, redactUrl } from '../origin/url.js';
 import { hasEnded, type Job, type JobFile } from './job.js';
 import type { BatchFile, Ledger, Snapshot } from './ledger.js';
 import type { JobRow } from './records.js';
-import { addTallies, outcomeOf } from './tally.js';
+import { addTallies, foundSize, outcomeOf } from './tally.js';
 
 const shown = (location: string): string => (isHttpUrl(location) ? redactUrl(location) : location);
 
@@ -49,7 +49,7 @@ export function viewFile(job: JobRow, { spec, row: stored }: BatchFile): JobFile
   const outcome = outcomeOf(spec, row, job.run);
   const unfinished = hasEnded(job.state) || job.ending ? 'cancelled' : plan ? 'running' : 'queued';
   const warnings = [...(spec.warning ? [spec.warning] : []), ...((outcome ?? row)?.warnings ?? [])];
-  const size = outcome?.size ?? plan?.sizeBytes ?? spec.size;
+  const size = outcome?.size ?? foundSize(row) ?? spec.size;
   const checksum = outcome?.checksum ?? spec.checksum;
   return {
     path: spec.path ?? outcome?.path ?? plan?.path ?? urlName(spec.url) ?? '',

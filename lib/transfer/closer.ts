@@ -75,10 +75,11 @@ async function discardAllUploads(shift: Shift): Promise<void> {
     await abortUpload(shift, row.value);
     if (typeof file === 'number') {
       await noticeIfStored(shift, file, row.value.location);
-      await changeAttempt(ledger, { job: shift.job.id, file, attempt }, ({ run }) => ({
+      await changeAttempt(ledger, { job: shift.job.id, file, attempt }, ({ run, plan }) => ({
         state: 'queued',
         run,
         attempt,
+        sizeBytes: plan.sizeBytes,
       }));
     }
     await ledger.delete(row.key);
@@ -136,10 +137,8 @@ function ended(job: JobRow, tally: Tally, reportError: Failure | undefined, atMs
 function filesError({ request, listing }: JobRow, { failed, firstFailure }: Tally): Failure {
   const { code = 'internal', message = 'Some files were not taken up.', path } = firstFailure ?? {};
   if (request.url !== undefined) return { code, message };
-  return {
-    code,
-    message: `${failed} of ${listing.files} files failed. Resume the job to retry them. One is ${path}: ${message}`,
-  };
+  const advice = code === 'unsupported' || code === 'damaged_archive' ? '' : ' Resume the job to retry them.';
+  return { code, message: `${failed} of ${listing.files} files failed.${advice} One is ${path}: ${message}` };
 }
 
 async function announce(shift: Shift): Promise<void> {

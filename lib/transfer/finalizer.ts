@@ -22,7 +22,7 @@ export async function runCommit(shift: Shift, index: number): Promise<void> {
   if (file?.state !== 'planned') return;
   const { plan, attempt } = file;
   const ref = { job: shift.job.id, file: index, attempt };
-  const parts = await new PartLeases(shift, index, attempt, partCount(plan)).from(1);
+  const parts = await new PartLeases(shift, ref, plan).from(1);
 
   if (parts.filter(({ row }) => row.value.stored).length < partCount(plan)) {
     await callWorkersBack(shift, ref);

@@ -1,36 +1,29 @@
-import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
-import { allowance, type Holder, type HostRow, shrunk } from '../job/host-shares.js';
-import { isHeld, newOwner, type Presence } from '../job/leases.js';
-import type { Rows } from '../job/rows.js';
 import type { HostBudget, SlotRequest, Transport } from '../origin/transport.js';
 import { Bell } from '../signals.js';
 import { SECOND } from '../units.js';
+import { type ClaimOptions, type Demand, HostClaim, type Review } from './host-claim.js';
 
-const LEASE_MS = 30 * SECOND;
-/** A holder stops using its lease this long before others may take it, because clocks differ. */
-const LEASE_MARGIN_MS = 10 * SECOND;
 const REVIEW_MS = SECOND;
-const STARVED_REVIEW_MS = 200;
+const CONTENDED_REVIEW_MS = 200;
+/** Often enough to renew a claim in good time. */
+const RAREST_REVIEW_MS = 8 * SECOND;
+/** Each holder reads every other's row, so with many they review less often, and read no more than this together. */
+const ROWS_READ_PER_MS = 10;
 const ALONE_WAIT_MS = 5 * SECOND;
 
-export interface BudgetOptions {
-  rows: Rows;
-  clock: Clock;
+export interface BudgetOptions extends ClaimOptions {
   transport: Pick<Transport, 'trim'>;
-  presence?: Presence;
   onPause?: (host: string, untilMs: number) => void;
 }
 
 /** One budget for each host, shared by every process through the ledger. */
 export class LedgerHostBudget implements HostBudget {
   readonly #options: BudgetOptions;
-  readonly #id: string;
   readonly #pools = new Map<string, HostPool>();
 
   constructor(options: BudgetOptions) {
     this.#options = options;
-    this.#id = newOwner(options.clock, options.presence);
   }
 
   acquire(host: string, request: SlotRequest): Promise<() => void> {
@@ -51,7 +44,7 @@ export class LedgerHostBudget implements HostBudget {
   }
 
   #pool(host: string): HostPool {
-    const pool = this.#pools.get(host) ?? new HostPool(host, this.#id, this.#options);
+    const pool = this.#pools.get(host) ?? new HostPool(host, this.#options);
     this.#pools.set(host, pool);
     return pool;
   }
@@ -66,14 +59,12 @@ interface Waiter extends SlotRequest {
 /** This process's share of one host. It hands connections out from memory, and reviews the share in the background. */
 class HostPool {
   readonly #host: string;
-  readonly #id: string;
+  readonly #claim: HostClaim;
   readonly #options: BudgetOptions;
   readonly #needsReview: Bell;
   readonly #released: Bell;
   readonly #waiting = new Set<Waiter>();
   readonly #open = new Set<Waiter>();
-  #allowed = 0;
-  #allowedUntilMs = 0;
   /** What the ledger was last told, and the most that has been wanted since. */
   #declared = { wanted: 0, limit: 0 };
   #peakWanted = 0;
@@ -82,9 +73,9 @@ class HostPool {
   #isUrgent = false;
   #reviewing: Promise<void> | undefined;
 
-  constructor(host: string, id: string, options: BudgetOptions) {
+  constructor(host: string, options: BudgetOptions) {
     this.#host = host;
-    this.#id = id;
+    this.#claim = new HostClaim(host, options);
     this.#options = options;
     this.#needsReview = new Bell(options.clock);
     this.#released = new Bell(options.clock);
@@ -109,7 +100,7 @@ class HostPool {
       signal.addEventListener('abort', abort);
       this.#waiting.add(waiter);
       this.#peakWanted = Math.max(this.#peakWanted, this.#open.size + this.#waiting.size);
-      if (connections < this.#declared.limit) this.#allowed = 0;
+      if (connections < this.#declared.limit) this.#claim.lowerTo(0);
       this.#admit();
       if (connections < this.#declared.limit || Math.min(this.#peakWanted, connections) > this.#declared.wanted) {
         this.#reviewSoon();
@@ -119,7 +110,7 @@ class HostPool {
 
   shrink(): void {
     this.#mustShrink = true;
-    this.#allowed = Math.min(this.#allowed, Math.max(1, this.#open.size - 1));
+    this.#claim.lowerTo(Math.max(1, this.#open.size - 1));
     this.#reviewSoon();
   }
 
@@ -158,7 +149,7 @@ class HostPool {
   }
 
   #hasRoomFor(waiter: Waiter, nowMs: number): boolean {
-    if (this.#open.size >= this.#allowed || nowMs >= this.#allowedUntilMs) return false;
+    if (this.#open.size >= this.#claim.allowed) return false;
     const wantsSolitude = ({ alone, sinceMs }: Waiter): boolean => alone === true && nowMs - sinceMs < ALONE_WAIT_MS;
     return this.#open.size === 0 || ![waiter, ...this.#open].some(wantsSolitude);
   }
@@ -178,63 +169,42 @@ class HostPool {
   async #keepReviewing(): Promise<void> {
     for (;;) {
       this.#isUrgent = false;
-      try {
-        await this.#review();
-      } catch (error) {
-        this.#declared = { wanted: 0, limit: 0 };
-        for (const waiter of this.#waiting) waiter.refuse(error);
-      }
+      const review = await this.#review();
       this.#admit();
-      if (this.#isUrgent) continue;
+      if (this.#isUrgent || review?.isUnproven) continue;
       if (this.#declared.wanted + this.#open.size + this.#waiting.size === 0) break;
-      await this.#needsReview.wait(undefined, this.#waiting.size > 0 ? STARVED_REVIEW_MS : REVIEW_MS);
+      const crowdedMs = Math.min(RAREST_REVIEW_MS, (review?.holderCount ?? 0) ** 2 / ROWS_READ_PER_MS);
+      const usualMs = review?.isContended || this.#waiting.size > 0 ? CONTENDED_REVIEW_MS : REVIEW_MS;
+      await this.#needsReview.wait(undefined, Math.max(usualMs, crowdedMs));
     }
     this.#reviewing = undefined;
   }
 
-  async #review(): Promise<void> {
-    const { rows, clock, transport, presence } = this.#options;
-    const mustShrink = this.#mustShrink;
-    this.#mustShrink = false;
-    let allowed = 0;
-    let mine: Holder | undefined;
-
-    const row = await rows.update<HostRow>({ partition: `host#${this.#host}`, sort: 'host' }, (stored) => {
-      const nowMs = clock.now();
-      const holders = (stored?.holders ?? []).filter((holder) => isHeld(holder, nowMs, presence));
-      const index = holders.findIndex(({ owner }) => owner === this.#id);
-      mine = this.#stake(holders[index], nowMs);
-      holders.splice(index < 0 ? holders.length : index, 1, mine);
-
-      let next: HostRow = { ...stored, holders };
-      if (mustShrink) next = shrunk(next, nowMs);
-      if (this.#pausedUntilMs > Math.max(nowMs, next.pausedUntilMs ?? 0)) next.pausedUntilMs = this.#pausedUntilMs;
-      allowed = allowance(next, this.#id, nowMs);
-      mine.held = Math.max(allowed, this.#open.size);
-      // What is given back must be out of use before the ledger says so; what is gained, only after.
-      this.#allowed = Math.min(this.#allowed, allowed);
-      transport.trim(this.#host, mine.held);
-      next.holders = holders.filter(({ wanted, held }) => wanted + held > 0);
-      return JSON.stringify(next) === JSON.stringify(stored ?? { holders: [] }) ? undefined : next;
-    });
-
-    this.#allowed = allowed;
-    this.#allowedUntilMs = (mine?.untilMs ?? 0) - LEASE_MARGIN_MS;
-    this.#declared = { wanted: mine?.wanted ?? 0, limit: mine?.wanted ? mine.limit : 0 };
-    this.#peakWanted = this.#open.size + this.#waiting.size;
-    this.#notePause(row?.pausedUntilMs ?? 0);
+  async #review(): Promise<Review | undefined> {
+    const { transport } = this.#options;
+    try {
+      const review = await this.#claim.review(
+        () => this.#takeDemand(),
+        (keep) => transport.trim(this.#host, keep),
+      );
+      this.#declared = { wanted: review.wanted, limit: review.wanted > 0 ? review.limit : 0 };
+      this.#notePause(review.pausedUntilMs);
+      return review;
+    } catch (error) {
+      this.#declared = { wanted: 0, limit: 0 };
+      for (const waiter of this.#waiting) waiter.refuse(error);
+      return undefined;
+    }
   }
 
-  #stake(previous: Holder | undefined, nowMs: number): Holder {
+  /** Covers the time since it was last taken. */
+  #takeDemand(): Demand {
     const limits = [...this.#open, ...this.#waiting].map(({ connections }) => connections);
     const limit = limits.length > 0 ? Math.min(...limits) : this.#declared.limit || 1;
-    const isFresh = previous !== undefined && previous.untilMs - nowMs > LEASE_MS - LEASE_MARGIN_MS / 2;
-    return {
-      owner: this.#id,
-      limit,
-      wanted: Math.min(limit, Math.max(this.#peakWanted, limits.length)),
-      held: previous?.held ?? 0,
-      untilMs: isFresh ? previous.untilMs : nowMs + LEASE_MS,
-    };
+    const wanted = Math.min(limit, Math.max(this.#peakWanted, limits.length));
+    const mustShrink = this.#mustShrink;
+    this.#peakWanted = limits.length;
+    this.#mustShrink = false;
+    return { limit, wanted, mustShrink, inUse: this.#open.size, pausedUntilMs: this.#pausedUntilMs };
   }
 }

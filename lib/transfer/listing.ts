@@ -59,8 +59,7 @@ async function list(shift: Shift, writer: BatchWriter): Promise<void> {
     });
     await members.store(added);
     for (const { spec } of added) writer.add(spec);
-    // Streamed members are told apart by their place in the stream, so their listing restarts only from its start.
-    if (page.cursor !== undefined && !members.hasStreamed) writer.cursor = page.cursor;
+    if (page.cursor !== undefined) writer.cursor = page.cursor;
     if (writer.waitingCount < FILES_PER_BATCH && clock.now() - flushedAtMs < GATHER_MS) continue;
     members.bytes = 0;
     await shift.engine.ports.queue.send(await writer.flush());

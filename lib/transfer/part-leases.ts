@@ -1,12 +1,16 @@
+import type { AttemptRef } from '../job/file-rules.js';
 import { isHeld } from '../job/leases.js';
 import { keys } from '../job/ledger.js';
 import type { Key } from '../job/ports.js';
-import type { PartRow } from '../job/records.js';
+import type { PartRow, Plan } from '../job/records.js';
 import type { Row } from '../job/rows.js';
+import { needsChain, partCount } from './plan.js';
 import type { Shift } from './shift.js';
 
-/** A claim steps past this many parts that others took first, before it looks up the highest again. */
-const CLAIM_STEPS = 4;
+/** This many workers can all go for the lowest free part, and seldom collide. */
+const WORKERS_PER_CHOICE = 16;
+/** How far back, for each choice, a claim looks for parts that were passed over. */
+const ROWS_PER_CHOICE = 8;
 
 /** Another worker has the part now. */
 export class PartLost extends Error {}
@@ -16,49 +20,52 @@ export interface NumberedPart {
   row: Row<PartRow>;
 }
 
+/** A part that is not done. It has no row if it has never been leased. */
+export type OpenPart = Pick<NumberedPart, 'number'> & Partial<NumberedPart>;
+
 /** One attempt's part rows. Each write is one small row, and costs the same however many parts there are. */
 export class PartLeases {
   readonly #shift: Shift;
   readonly #keyOf: (number: number) => Key;
   readonly #count: number;
-  /** No part up to this one is without a row. */
+  readonly #isAlone: boolean;
+  /** Among how many of the lowest free parts a claim picks at random. A digest needs them strictly in order. */
+  readonly #choices: number;
   #highest = 0;
+  #hasPassedOver = false;
 
-  constructor(shift: Shift, file: number, attempt: number, count: number) {
+  constructor(shift: Shift, { file, attempt }: Omit<AttemptRef, 'job'>, plan: Plan) {
     this.#shift = shift;
     this.#keyOf = (number) => keys.part(shift.job.id, file, attempt, number);
-    this.#count = count;
+    this.#count = partCount(plan);
+    this.#isAlone = plan.workers === 1;
+    this.#choices = needsChain(plan.checksum) ? 1 : Math.ceil(plan.workers / WORKERS_PER_CHOICE);
   }
 
-  /** How many parts have never been leased, as far as this worker knows. */
-  get freshCount(): number {
-    return this.#count - this.#highest;
+  /** Whether some part has never been leased, as far as this worker knows. */
+  get hasFresh(): boolean {
+    return this.#highest < this.#count || this.#hasPassedOver;
   }
 
-  /** Leases the lowest part that has never been leased. `isAlone` saves looking for others' claims first. */
-  async claimFresh(isAlone: boolean): Promise<number | undefined> {
-    const { ledger } = this.#shift.engine;
-    for (let steps = isAlone ? 1 : 0; this.freshCount > 0; steps++) {
-      if (steps % CLAIM_STEPS === 0) {
-        const { partition } = this.#keyOf(1);
-        this.#note(await ledger.query<PartRow>({ partition, prefix: 'part#', descending: true, limit: 1 }));
-        if (this.freshCount === 0) break;
-      }
-      const number = this.#highest + 1;
-      const isMine = await ledger.put<PartRow>(this.#keyOf(number), { lease: this.#newLease() });
+  /** Leases one of the lowest parts that have never been leased. */
+  async claimFresh(): Promise<number | undefined> {
+    const { clock } = this.#shift.engine.ports;
+    for (let mayGuess = this.#isAlone; this.hasFresh; mayGuess = false) {
+      const free = mayGuess ? [this.#highest + 1] : await this.#lowestFree();
+      const number = free[Math.floor(clock.random() * free.length)];
+      this.#hasPassedOver = free.length > 1;
+      if (number === undefined || !(await this.takeOver({ number }))) continue;
       this.#highest = Math.max(this.#highest, number);
-      if (isMine) return number;
+      return number;
     }
     return undefined;
   }
 
-  /** Leases a part that is as it was surveyed: given up, or held by someone dead or slow. */
-  async takeOver({ row }: NumberedPart): Promise<boolean> {
-    const wasTakenOver = row.value.wasTakenOver || this.isHeld(row.value) || undefined;
-    return (
-      (await this.#shift.engine.ledger.put(row.key, { ...row.value, lease: this.#newLease(), wasTakenOver }, row)) !==
-      undefined
-    );
+  /** Leases a part that is as it was surveyed: passed over, given up, or held by someone dead or slow. */
+  async takeOver({ number, row }: OpenPart): Promise<boolean> {
+    const wasTakenOver = (row && (row.value.wasTakenOver || this.isHeld(row.value))) || undefined;
+    const taken: PartRow = { ...row?.value, lease: this.#newLease(), wasTakenOver };
+    return (await this.#shift.engine.ledger.put(this.#keyOf(number), taken, row)) !== undefined;
   }
 
   isHeld({ lease }: PartRow): boolean {
@@ -92,6 +99,20 @@ export class PartLeases {
   async from(number: number): Promise<NumberedPart[]> {
     const { partition, sort } = this.#keyOf(number - 1);
     return this.#note(await this.#shift.engine.ledger.query<PartRow>({ partition, prefix: 'part#', after: sort }));
+  }
+
+  /** It reads only the top rows. A part that has been passed over for longer is the survey's to find. */
+  async #lowestFree(): Promise<number[]> {
+    const limit = 1 + (this.#choices - 1) * ROWS_PER_CHOICE;
+    const query = { partition: this.#keyOf(1).partition, prefix: 'part#', descending: true, limit };
+    const top = this.#note((await this.#shift.engine.ledger.query<PartRow>(query)).reverse()).map(
+      ({ number }) => number,
+    );
+    const free: number[] = [];
+    for (let number = top.at(-limit) ?? 1; number <= this.#count && free.length < this.#choices; number++) {
+      if (!top.includes(number)) free.push(number);
+    }
+    return free;
   }
 
   #note(rows: readonly Row<PartRow>[]): NumberedPart[] {

@@ -1,5 +1,5 @@
 import type { Plan, Progress } from '../job/records.js';
-import type { NumberedPart, PartLeases } from './part-leases.js';
+import type { NumberedPart, OpenPart, PartLeases } from './part-leases.js';
 import { needsChain, partCount, partExtent } from './plan.js';
 import type { Shift } from './shift.js';
 import { median } from './speedometer.js';
@@ -13,7 +13,7 @@ export class PartSurvey {
   floor = 1;
   doneBytes = 0;
   /** Lowest first. */
-  readonly toTakeOver: NumberedPart[] = [];
+  readonly toTakeOver: OpenPart[] = [];
   readonly #shift: Shift;
   readonly #plan: Plan;
   readonly #leases: PartLeases;
@@ -40,24 +40,35 @@ export class PartSurvey {
     if (this.#ownPartMs.push(durationMs) > 9) this.#ownPartMs.shift();
   }
 
+  /** Another worker got to a part first, so it is working up the same list. Skipping ahead saves meeting it at each. */
+  noteRival(): void {
+    if (needsChain(this.#plan.checksum)) return;
+    this.toTakeOver.splice(0, Math.floor(this.#shift.engine.ports.clock.random() * this.toTakeOver.length));
+  }
+
   /** Reads only the parts from the floor up, starting from the highest floor that anyone has reported. */
   async refresh(reported: Progress | undefined): Promise<void> {
     const floor = Math.max(this.floor, reported?.floor ?? 1);
     const parts = await this.#leases.from(floor);
-    const open = parts.filter(({ row }) => !row.value.stored);
+    const rows = new Map(parts.map(({ number, row }) => [number, row]));
+    const end = (parts.at(-1)?.number ?? floor - 1) + 1;
+    const open: OpenPart[] = [];
+    for (let number = floor; number < end; number++) {
+      if (!rows.get(number)?.value.stored) open.push({ number, row: rows.get(number) });
+    }
     const belowFloorBytes = Math.min(this.#plan.sizeBytes, partExtent(this.#plan, floor).offset);
-    this.floor = Math.max(this.floor, open[0]?.number ?? floor + parts.length);
+    this.floor = Math.max(this.floor, open[0]?.number ?? end);
     this.doneBytes = parts.reduce((sum, { row }) => sum + (row.value.stored?.sizeBytes ?? 0), belowFloorBytes);
-    const slow = this.#slowAmong(open);
-    const isFree = (part: NumberedPart): boolean => slow.has(part) || !this.#leases.isHeld(part.row.value);
+    const slow = this.#slowAmong(open.filter((part): part is NumberedPart => part.row !== undefined));
+    const isFree = (part: OpenPart): boolean => !part.row || slow.has(part) || !this.#leases.isHeld(part.row.value);
     this.toTakeOver.splice(0, Infinity, ...open.filter(isFree));
   }
 
   /** The part that the digest is waiting for holds everyone up. Any other does so only when no fresh part is left. */
-  #slowAmong(open: readonly NumberedPart[]): Set<NumberedPart> {
+  #slowAmong(open: readonly NumberedPart[]): Set<OpenPart> {
     const { clock, profile } = this.#shift.engine.ports;
     const awaited = needsChain(this.#plan.checksum) ? open.find(({ row }) => !row.value.hashState) : undefined;
-    const blocking = awaited ? [awaited] : this.#leases.freshCount === 0 ? open : [];
+    const blocking = awaited ? [awaited] : this.#leases.hasFresh ? [] : open;
     const slowAfterMs = Math.max(SLOW_RATIO * (this.typicalPartMs ?? Infinity), profile.heartbeatMs);
     const isPaced = this.#shift.job.request.limitRate !== undefined;
     const watched = new Map<string, number>();

@@ -10,6 +10,10 @@ export const MAX_PARTS = 10_000;
 const DEFAULT_PART_BYTES = 8 * MiB;
 /** Where the length is unknown the parts cannot be sized to it. This allows 312 GiB. */
 const UNSIZED_PART_BYTES = 32 * MiB;
+/** At 78 MB/s each, workers then finish about 150 parts a second together. */
+const PART_BYTES_PER_WORKER = MiB / 2;
+/** So few that a partition could take their writes in one second. */
+const FEW_PARTS = 250;
 /** The most that Node can hash or write in one call. */
 const MAX_PART_BYTES = 2 * GiB - MiB;
 const MAX_ONE_PUT_BYTES = 64 * MiB;
@@ -31,13 +35,8 @@ export function smallFileBytes({ partSize = DEFAULT_PART_BYTES }: Sizing): numbe
 }
 
 /** The size asked for, raised until 10,000 parts hold the file, and to a whole number of the publisher's pieces. */
-export function partBytesFor(
-  sizeBytes: number | undefined,
-  { partSize }: Sizing,
-  profile: Pick<Profile, 'mostMemoryBytes'>,
-  pieceBytes = 1,
-): number {
-  const wantedBytes = partSize ?? (sizeBytes === undefined ? UNSIZED_PART_BYTES : DEFAULT_PART_BYTES);
+export function partBytesFor(sizeBytes: number | undefined, request: Sizing, profile: Profile, pieceBytes = 1): number {
+  const wantedBytes = request.partSize ?? defaultPartBytes(sizeBytes, request, profile);
   const leastBytes = (sizeBytes ?? 0) / MAX_PARTS;
   const neededBytes = leastBytes <= wantedBytes ? leastBytes : Math.ceil(leastBytes / MiB) * MiB;
   const partBytes = Math.ceil(Math.max(Math.min(wantedBytes, MAX_PART_BYTES), neededBytes) / pieceBytes) * pieceBytes;
@@ -55,6 +54,14 @@ export function partBytesFor(
     );
   }
   return partBytes;
+}
+
+/** Each part is two writes to one partition of the ledger, so many workers must have large parts or few. */
+function defaultPartBytes(sizeBytes: number | undefined, { connections }: Sizing, profile: Profile): number {
+  if (sizeBytes === undefined) return UNSIZED_PART_BYTES;
+  const busyBytes = (connections / profile.connectionsPerWorker) * PART_BYTES_PER_WORKER;
+  const calmBytes = Math.min(busyBytes, sizeBytes / FEW_PARTS, profile.memoryBytes / (2 * LEAST_BUFFERS));
+  return calmBytes > DEFAULT_PART_BYTES ? Math.floor(calmBytes / MiB) * MiB : DEFAULT_PART_BYTES;
 }
 
 export function partCount({ sizeBytes, partBytes }: Pick<Plan, 'sizeBytes' | 'partBytes'>): number {

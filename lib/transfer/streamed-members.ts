@@ -27,7 +27,6 @@ interface Entry {
 
 /** Stores the members of an archive that can only be read in order, as the listing comes to them. */
 export class StreamedMembers {
-  hasStreamed = false;
   /** Read so far, for showing progress. The listing resets it when it has counted them. */
   bytes = 0;
   readonly #shift: Shift;
@@ -41,7 +40,6 @@ export class StreamedMembers {
     const queue = entries.filter(({ body }) => body).values();
     const work = async (): Promise<void> => {
       for (const { spec, body } of queue) {
-        this.hasStreamed = true;
         spec.outcome = await this.#storeOne(spec, body as AsyncIterable<Uint8Array>);
         logOutcome(this.#shift, spec.path as string, spec.outcome);
       }

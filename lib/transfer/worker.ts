@@ -15,6 +15,7 @@ import { isInterruption, type Shift, Stop } from './shift.js';
 const LINGERING_SEATS = 4;
 /** Invocations in a row in which bytes came but no part was finished. */
 const MAX_FRUITLESS_HOPS = 3;
+const MOST_PARTS_FOR_DIGEST = 4;
 
 type PartsStep = Extract<Message, { kind: 'parts' }>;
 
@@ -44,10 +45,10 @@ class Worker {
     this.#step = step;
     this.#file = file;
     this.#scope = new Scope(shift.signal);
-    this.#leases = new PartLeases(shift, step.file, step.attempt, partCount(file.plan));
+    this.#leases = new PartLeases(shift, step, file.plan);
     this.#survey = new PartSurvey(shift, file.plan, this.#leases);
     this.#mover = new PartMover(shift, file, spec, this.#leases, {
-      shouldShare: () => this.#leases.freshCount === 0 || !this.#hasRoom() || this.#isWindingDown(),
+      shouldShare: () => !this.#leases.hasFresh || !this.#hasRoom() || this.#isWindingDown(),
       warn: (warning) => {
         const noted = changeAttempt(shift.engine.ledger, step, (row) => ({
           ...row,
@@ -85,8 +86,9 @@ class Worker {
       this.#scope.signal.throwIfAborted();
       if (await this.#takeAnother()) continue;
       if (this.#held.size === 0) {
-        await this.#survey.refresh(this.#file.progress);
         await Promise.all(this.#background);
+        if (this.#isSpare()) return;
+        await this.#survey.refresh(this.#file.progress);
         if (this.#survey.isComplete) return engine.ports.queue.send([{ kind: 'commit', job, file }]);
         if (this.#isWindingDown()) return this.#shift.handOver();
         if (this.#survey.toTakeOver.length > 0) continue;
@@ -94,6 +96,11 @@ class Worker {
       }
       if (bell.rings === rings) await bell.wait(this.#scope.signal);
     }
+  }
+
+  /** Enough others will see to what is left. If every worker looked for itself, they would swamp the partition. */
+  #isSpare(): boolean {
+    return !this.#leases.hasFresh && this.#step.seat >= LINGERING_SEATS + (this.#file.progress?.freeParts ?? Infinity);
   }
 
   async #takeAnother(): Promise<boolean> {
@@ -105,10 +112,12 @@ class Worker {
       orphan && this.#mover.chain && orphan.number < Math.min(...this.#held.keys()) && this.#held.size > 0;
     if (orphan && (hasCapacity || isInTheWay)) {
       toTakeOver.shift();
-      if (!this.#held.has(orphan.number) && (await this.#leases.takeOver(orphan))) this.#start(orphan.number, true);
+      if (this.#held.has(orphan.number)) return true;
+      if (await this.#leases.takeOver(orphan)) this.#start(orphan.number, true);
+      else this.#survey.noteRival();
       return true;
     }
-    const number = hasCapacity ? await this.#leases.claimFresh(this.#file.plan.workers === 1) : undefined;
+    const number = hasCapacity ? await this.#leases.claimFresh() : undefined;
     if (number !== undefined) this.#start(number, false);
     return number !== undefined;
   }
@@ -118,7 +127,13 @@ class Worker {
     const { partBytes } = this.#file.plan;
     const assuredParts = partBytes * LEAST_BUFFERS > ports.profile.memoryBytes ? LEAST_BUFFERS : 1;
     if (this.#held.size < assuredParts) return true;
-    return this.#held.size < 2 * this.#mover.connectionCount + 2 && buffers.hasRoomFor(partBytes);
+    return this.#held.size < this.#mostParts() && buffers.hasRoomFor(partBytes);
+  }
+
+  /** Where workers share a digest, more parts would only wait for it, and be lost with their holder. */
+  #mostParts(): number {
+    const mostParts = 2 * this.#mover.connectionCount + 2;
+    return this.#mover.chain && this.#file.plan.workers > 1 ? Math.min(mostParts, MOST_PARTS_FOR_DIGEST) : mostParts;
   }
 
   /** A part taken now would not be done before the deadline. */
@@ -129,7 +144,8 @@ class Worker {
   /** With fewer buffers or parts than connections, several ranges fill each part. */
   #rangesPerPart(): number {
     const { plan } = this.#file;
-    const fillingBuffers = Math.max(1, (0.6 * this.#shift.engine.ports.profile.memoryBytes) / plan.partBytes);
+    const buffers = Math.min(this.#mostParts(), this.#shift.engine.ports.profile.memoryBytes / plan.partBytes);
+    const fillingBuffers = Math.max(1, 0.6 * buffers);
     return Math.ceil(this.#mover.connectionCount / Math.min(fillingBuffers, Math.ceil(partCount(plan) / plan.workers)));
   }
 
@@ -180,10 +196,11 @@ class Worker {
       0,
     );
     const doneBytes = Math.min(this.#file.plan.sizeBytes, this.#survey.doneBytes + inFlightBytes);
+    const { floor, toTakeOver } = this.#survey;
     // If another worker has reported meanwhile, or the finalizer has reopened parts, this report is the one to lose.
     await ledger.put(
       row.key,
-      { ...this.#file, progress: { atMs: clock.now(), floor: this.#survey.floor, doneBytes } },
+      { ...this.#file, progress: { atMs: clock.now(), floor, doneBytes, freeParts: toTakeOver.length } },
       row,
     );
   }

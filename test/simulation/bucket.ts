@@ -31,6 +31,8 @@ export class Bucket {
     const before = this.objects.get(location);
     if (crc32(bytes) !== expected) throw new RangehaulError('write_failed', 'BadDigest');
     if (exclusive && before) throw new RangehaulError('exists', `${location} already exists.`);
+    const [earlier, later] = [before?.attributes, attributes].map((each) => each?.provenance?.writer);
+    if (earlier && earlier !== later) this.#world.note('file replaced by the other job');
     this.objects.set(location, { bytes, attributes });
     this.#world.emit('object', { call, location, bytes, attributes, before });
   }

@@ -21,6 +21,8 @@ const SCALED: Edit[] = [
   constant('job/records.ts', 'FILES_PER_BATCH', 3),
   constant('transfer/connections.ts', 'LEAST_PIECE_BYTES', 64),
   constant('transfer/connections.ts', 'LEAST_SPLIT_BYTES', 32),
+  constant('transfer/part-leases.ts', 'WORKERS_PER_CHOICE', 2),
+  constant('transfer/part-leases.ts', 'ROWS_PER_CHOICE', 1),
   constant('remote/archive/list-tar.ts', 'PAGE_MEMBERS', 4),
   constant('remote/archive/tar-walk.ts', 'BUFFERED_BYTES', 512),
   constant('remote/archive/list-zip.ts', 'PAGE_MEMBERS', 4),

@@ -13,9 +13,9 @@ const OF_AN_ORIGIN = [
   'origin corrupts',
   'frozen with corrupt bytes',
 ] as const;
-const ALL = [...OF_A_FUNCTION, ...OF_A_SERVICE, ...OF_A_QUEUE, ...OF_AN_ORIGIN];
+export const FAULTS = [...OF_A_FUNCTION, ...OF_A_SERVICE, ...OF_A_QUEUE, ...OF_AN_ORIGIN];
 
-export type Fault = (typeof ALL)[number];
+export type Fault = (typeof FAULTS)[number];
 export type Service = 'table' | 'queue' | 'store' | 'events' | 'origin';
 
 export interface FaultPlan {
@@ -35,7 +35,9 @@ const WEIGHTS: Record<Service, number> = { table: 2, queue: 12, store: 6, events
 export function randomFaults(seed: number): FaultPlan {
   const chance = new Chance(seed, 2);
   const share = chance.pick([0.15, 0.3, 1]);
-  const kinds = ALL.filter(() => chance.odds(share));
+  const kinds = FAULTS.filter(() => chance.odds(share));
+  // The digest and the owner check matter only when bytes are wrong, so a fifth of the seeds dwell on that.
+  if (chance.odds(0.2)) kinds.push('origin corrupts', 'frozen with corrupt bytes', 'frozen with corrupt bytes');
   const rate = chance.spread(2, 25) / 1000;
   let left = chance.spread(2, 24);
   return {

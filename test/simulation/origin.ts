@@ -74,6 +74,7 @@ function corrupt(world: World, call: Call, { checked }: Resource, start: number,
   const offset = start + world.chance.between(0, body.length - 1);
   if (body.length === 0 || !checked.some((range) => offset >= range.start && offset < range.end)) return;
   body[offset - start] ^= 0x55;
+  if (call.fault === 'frozen with corrupt bytes') world.freezesAtUpload.add(call.turn.instance);
   world.emit('corruption', { turn: call.turn, offset });
 }
 
@@ -107,8 +108,6 @@ function exchangeOf(world: World, call: Call, answer: Answer, signal: AbortSigna
       turn.instance.clock.after(chunk.length * byteMs * slowness, () => {
         sentBytes += chunk.length;
         interrupt = undefined;
-        // What it then sends, the part among it, goes out only when it wakes.
-        if (fault === 'frozen with corrupt bytes' && sentBytes === body.length) world.freeze(turn.instance, MINUTE / 2);
         resolve(chunk);
       });
     });

@@ -14,7 +14,7 @@ const MAX_STEPS = 1_000_000;
 
 export interface Options {
   /** Instead of the seed's own scenario and faults: a plain job of this kind, with at most one fault. */
-  plain?: { kind: (typeof KINDS)[number]; isCancelled?: boolean; strike?: { call: number; fault: Fault } };
+  plain?: { kind: (typeof KINDS)[number]; strike?: { call: number; fault: Fault } };
   trace?: (line: string) => void;
 }
 

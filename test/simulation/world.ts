@@ -52,12 +52,15 @@ export class World extends EventEmitter {
   /** When the last fault, wait or action of the user was over: anywhere, and for each instance. */
   calmSinceMs = this.scheduler.nowMs;
   disturbedUntilMs = new Map<Instance, number>();
+  /** Their next part goes out only when they wake, perhaps on top of a sound one. */
+  freezesAtUpload = new Set<Instance>();
   trace: ((line: string) => void) | undefined;
   #leasedUntilMs = new Map<Turn, number>();
   #instances = 0;
 
   constructor(seed: number, scenario: Scenario, faults: FaultPlan | undefined) {
     super();
+    this.setMaxListeners(0);
     this.scenario = scenario;
     this.faults = faults;
     this.chance = new Chance(seed, 3);
@@ -99,20 +102,33 @@ export class World extends EventEmitter {
     if (instance) this.disturbedUntilMs.set(instance, Math.max(untilMs, this.disturbedUntilMs.get(instance) ?? 0));
   }
 
-  freeze(instance: Instance, leastMs = SECOND): void {
+  freeze(instance: Instance): void {
     const forMs = this.chance.odds(0.3)
-      ? this.chance.spread(leastMs, MINUTE)
+      ? this.chance.spread(SECOND, MINUTE)
       : this.chance.between(MINUTE / 2, 3 * MINUTE);
     this.tell(instance, () => `is frozen for ${forMs} ms`);
     this.disturb(instance, forMs);
     this.emit('freeze', instance, forMs);
     instance.freeze();
-    this.scheduler.after(forMs, () => instance.thaw());
+    const thaw = () => {
+      cancel();
+      this.off('row', thawAtWorst);
+      instance.thaw();
+    };
+    // The worst moment to wake is when another worker has just done a part in its place.
+    const thawAtWorst = ({ before, after }) => {
+      const isTakenOver = after.wasTakenOver || this.scheduler.nowMs > frozenAtMs + 20 * SECOND;
+      if (after.stored && !before.stored && isTakenOver && this.chance.odds(0.5)) thaw();
+    };
+    const frozenAtMs = this.scheduler.nowMs;
+    const cancel = this.scheduler.after(forMs, thaw);
+    if (instance.name === 'worker') this.on('row', thawAtWorst);
   }
 
   startCall(instance: Instance, { service, label, changesState = false }: Request<unknown>): Call {
     const { turn } = instance;
-    const fault = this.faults?.draw(service, changesState);
+    const isMarked = label.startsWith('writePart') && this.freezesAtUpload.delete(instance);
+    const fault = isMarked ? 'freezes before' : this.faults?.draw(service, changesState);
     if (instance.name === 'deadLetter') this.note('dead letter', { once: true });
     this.calls.push(changesState);
     this.fingerprint = crc32(`${this.scheduler.nowMs} ${instance.id} ${label}`, this.fingerprint);

@@ -14,8 +14,10 @@ export function isDoomed(world: World, plan: JobPlan, code: ErrorCode): boolean 
 }
 
 /** Corruption is left out: whether it is a cause depends on who was sent it. */
-export function isOriginToBlame(world: World, plan: JobPlan, code: ErrorCode): boolean {
+export function hasOutsideCause(world: World, plan: JobPlan, code: ErrorCode): boolean {
   if (isDoomed(world, plan, code)) return true;
+  // After a commit whose answer was lost, only the file could have shown that it had gone through.
+  if (code === 'upload_gone') return world.counts['file replaced by the other job'] > 0;
   if (code === 'gave_up') return world.counts['dead letter'] > 0;
   if (code === 'too_slow') return sum(world, /^origin (?!corrupts)|^fr[eo]|^outage|^slow|repeated/) > 0;
   const isOfTheOrigin = ['network', 'timeout', 'origin_failed', 'throttled'].includes(code);
@@ -24,5 +26,5 @@ export function isOriginToBlame(world: World, plan: JobPlan, code: ErrorCode): b
 
 export function hasCause(world: World, plan: JobPlan, code: ErrorCode): boolean {
   const isOfDamage = ['checksum_mismatch', 'source_changed', 'damaged_archive'].includes(code);
-  return isOriginToBlame(world, plan, code) || (isOfDamage && sum(world, /corrupt/) > 0);
+  return hasOutsideCause(world, plan, code) || (isOfDamage && sum(world, /corrupt/) > 0);
 }

@@ -3,7 +3,7 @@ import { keys } from '../../../lib/job/ledger.js';
 import type { Turn } from '../cloud/instance.js';
 import { PART_BYTES } from '../scenario.js';
 import type { World } from '../world.js';
-import { isOriginToBlame } from './blame.js';
+import { hasOutsideCause } from './blame.js';
 
 interface Part {
   isDone?: boolean;
@@ -61,6 +61,8 @@ export function nothingRedone(world: World): void {
       Object.assign(part, { holder: turn, isSuspect: false });
       if (!part.isDone) part.fetchers.add(turn);
     }
+    const isEntitled = part.holder === turn || turn.instance.name === 'finalizer';
+    require(isEntitled, () => `Part ${number} was changed by a worker that had lost it.`);
     attempt.isTainted ||= part.isSuspect && part.holder === turn;
     if (part.isDone && !after.stored) {
       const held = world.bucket.uploads.get(attempt.plan.uploadId)?.parts.get(number);
@@ -81,7 +83,7 @@ export function nothingRedone(world: World): void {
       if (!attempts.has(name)) attempts.set(name, { plan: after.plan, parts: new Map() });
       const { parts, isTainted } = attempts.get(name);
       const isDropped = after.state !== 'planned' && after.outcome?.state !== 'done';
-      const hasCause = row.ending || isTainted || (after.fault && isOriginToBlame(world, plan, after.fault.code));
+      const hasCause = row.ending || isTainted || (after.fault && hasOutsideCause(world, plan, after.fault.code));
       const hasDoneParts = [...parts.values()].some(({ isDone }) => isDone);
       require(!isDropped || hasCause || !hasDoneParts, () => `Done parts were dropped: ${JSON.stringify(after.fault)}`);
     }

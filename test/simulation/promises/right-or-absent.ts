@@ -6,7 +6,7 @@ import type { World } from '../world.js';
 
 export function rightOrAbsent(world: World): void {
   const require = (holds: unknown, message: () => string) => world.require(holds, 'right or absent', message);
-  /** By job and path. `isSure` if it was written in time for the job to know of it. */
+  /** By job and path. `isSure` if it was written in time for the job to know of it, and is still there to be found. */
   const written = new Map<string, { sizes: number[]; isSure: boolean }>();
 
   world.on('object', ({ call, location, bytes, before }) => {
@@ -24,6 +24,8 @@ export function rightOrAbsent(world: World): void {
     const isLate = world.hasOutlivedLease(call);
     require(isLate || !hasEnded(row.state), () => `${path} was written after its job had ${row.state}.`);
     if (isLate && hasEnded(row.state)) world.note('limit: a right file landed after its job had ended');
+    const replaced = written.get(`${before?.attributes.provenance?.writer} ${path}`);
+    if (replaced && before.attributes.provenance.writer !== row.id) replaced.isSure = false;
     const earlier = written.get(`${row.id} ${path}`);
     written.set(`${row.id} ${path}`, {
       sizes: [...(earlier?.sizes ?? []), bytes.length],

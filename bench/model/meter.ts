@@ -1,0 +1,60 @@
+import { KiB, SECOND } from '../../lib/units.js';
+import { MEMORY_MIB, PRICES } from './assumptions.js';
+
+/** The busiest second of the busiest of several things. */
+class Peak {
+  most = 0;
+  name = '';
+  #second = 0;
+  #counts = new Map<string, number>();
+
+  add(nowMs: number, name: string, amount: number): void {
+    const second = Math.floor(nowMs / SECOND);
+    if (second !== this.#second) this.#counts.clear();
+    this.#second = second;
+    const count = (this.#counts.get(name) ?? 0) + amount;
+    this.#counts.set(name, count);
+    if (count > this.most) Object.assign(this, { most: count, name });
+  }
+}
+
+/** Counts what AWS would bill and what it would limit. */
+export class Meter {
+  used = { gbSecond: 0, invocation: 0, s3Write: 0, s3Read: 0, writeUnit: 0, readUnit: 0, sqsCall: 0 };
+  tableCalls = 0;
+  originRequests = 0;
+  fetchedBytes = 0;
+  storedBytes = 0;
+  peaks = { writeUnit: new Peak(), readUnit: new Peak(), tableWrites: new Peak(), s3Write: new Peak() };
+  /** Units by the kind of row. */
+  byRow: Record<string, { writeUnit: number; readUnit: number }> = {};
+
+  /** Reads are consistent, and a write is charged in full even if its condition fails. */
+  useTable(nowMs: number, unit: 'writeUnit' | 'readUnit', partition: string, sort: string, sizeBytes: number): void {
+    const units = Math.max(1, Math.ceil(sizeBytes / (unit === 'writeUnit' ? KiB : 4 * KiB)));
+    const kind = sort.split('#', 1)[0] || partition.split('#', 1)[0];
+    this.byRow[kind] ??= { writeUnit: 0, readUnit: 0 };
+    this.byRow[kind][unit] += units;
+    this.tableCalls++;
+    this.used[unit] += units;
+    this.peaks[unit].add(nowMs, partition, units);
+    if (unit === 'writeUnit') this.peaks.tableWrites.add(nowMs, '', units);
+  }
+
+  useFunction(name: keyof typeof MEMORY_MIB, durationMs: number): void {
+    this.used.invocation++;
+    this.used.gbSecond += (MEMORY_MIB[name] / 1024) * (durationMs / SECOND);
+  }
+
+  get dollars() {
+    const cost = (...names: (keyof typeof PRICES)[]) =>
+      names.reduce((sum, name) => sum + this.used[name] * PRICES[name], 0);
+    return {
+      lambda: cost('gbSecond', 'invocation'),
+      s3: cost('s3Write', 's3Read'),
+      dynamodb: cost('writeUnit', 'readUnit'),
+      sqs: cost('sqsCall'),
+      total: cost(...(Object.keys(PRICES) as (keyof typeof PRICES)[])),
+    };
+  }
+}

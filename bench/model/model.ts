@@ -1,0 +1,106 @@
+import type { Job } from '../../lib/job/job.js';
+import type { Lister } from '../../lib/sources/source.js';
+import { Engine } from '../../lib/transfer/engine.js';
+import { lambdaProfile } from '../../lib/transfer/profile.js';
+import { MINUTE } from '../../lib/units.js';
+import { Chance } from '../../test/simulation/cloud/chance.js';
+import { Fleet } from '../../test/simulation/cloud/fleet.js';
+import { type FunctionName, Instance } from '../../test/simulation/cloud/instance.js';
+import { Scheduler } from '../../test/simulation/cloud/scheduler.js';
+import { Items } from '../../test/simulation/cloud/table.js';
+import { CPU_MS, LATENCY_MS, LIMITS, LISTED_FILE_BYTES, MEMORY_MIB } from './assumptions.js';
+import { Hardware } from './hardware.js';
+import { Meter } from './meter.js';
+import { type Account, CHECKSUM, hashingOn, hollowBytes, originOn, queueOn, storeOn, tableOn } from './services.js';
+
+const PAGE_FILES = 1000;
+
+export interface Workload {
+  /** Of each file. */
+  sizeBytes: number;
+  /** Without it, one URL. */
+  files?: number;
+  connections: number;
+  hasSha256?: boolean;
+  /** The construct's `workerConcurrency`. */
+  concurrency: number;
+  /** A function's 78 MB/s is for both directions together, not for each. */
+  sharesBandwidth?: boolean;
+}
+
+/** Runs one job from a cold stack, and gives the time from its submission to its event. */
+export async function model(workload: Workload): Promise<{ durationMs: number; meter: Meter }> {
+  const { sizeBytes, files, connections, hasSha256, concurrency } = workload;
+  const scheduler = new Scheduler();
+  const chance = new Chance(1);
+  const meter = new Meter();
+  let ended: { job: Job; atMs: number } | undefined;
+  let failure: Error | undefined;
+
+  const create = (name: FunctionName) => {
+    const instance = new Instance(scheduler, name, 0, chance.next);
+    const hardware = new Hardware(scheduler, instance, chance, !workload.sharesBandwidth);
+    instance.engine = new Engine({
+      table: tableOn(hardware, account),
+      queue: queueOn(hardware, account),
+      store: storeOn(hardware, account),
+      transport: originOn(hardware, account, sizeBytes),
+      hashing: hashingOn(hardware),
+      lister: listerOn(hardware, workload),
+      events: {
+        async jobEnded(job) {
+          ended = await hardware.call(LATENCY_MS.event, () => ({ job, atMs: scheduler.elapsedMs }));
+        },
+      },
+      log: { info() {}, warn() {}, count() {} },
+      clock: instance.clock,
+      profile: lambdaProfile(MEMORY_MIB.worker),
+      allocate: hollowBytes,
+      readLocal: async () => undefined,
+      env: {},
+    });
+    return instance;
+  };
+  const fleet = new Fleet(scheduler, {
+    timeoutMs: LIMITS.timeoutMs,
+    maxDeliveries: 5,
+    concurrency: (busyMs) =>
+      Math.min(concurrency, LIMITS.firstInvocations + Math.floor(busyMs * LIMITS.invocationsAddedPerMs)),
+    coldStartMs: () => LATENCY_MS.coldStart * (0.5 + chance.next()),
+    create,
+    onEnd({ instance, startedAtMs }, ending) {
+      meter.useFunction(instance.name, scheduler.nowMs - startedAtMs);
+      if (ending.how !== 'returned')
+        failure ??= new Error(`The ${instance.name} ${ending.how}.`, { cause: ending.error });
+    },
+  });
+  const account: Account = { scheduler, fleet, meter, items: new Items(), objects: new Map(), uploads: new Map() };
+
+  const source = files
+    ? { source: 'https://data.example.org/files.csv' }
+    : { url: 'https://data.example.org/dataset.tar', checksum: hasSha256 ? CHECKSUM : undefined };
+  fleet.startSweeping(MINUTE / 2);
+  void fleet.invoke('api', ({ control }) => control.submit({ ...source, connections, to: 's3://bucket/raw/' }));
+  await scheduler.runUntil(() => failure !== undefined || (ended !== undefined && fleet.unfinished === 0));
+  if (failure) throw failure;
+  if (ended.job.state !== 'succeeded' || meter.storedBytes !== sizeBytes * (files ?? 1)) {
+    throw new Error(`The job stored ${meter.storedBytes} bytes: ${JSON.stringify(ended.job)}`);
+  }
+  return { durationMs: ended.atMs, meter };
+}
+
+/** A list that gives each file's URL, path and size. */
+function listerOn(hardware: Hardware, { files, sizeBytes }: Workload): Lister {
+  return async function* ({ cursor }) {
+    for (let first = Number(cursor ?? 0); first < files; first += PAGE_FILES) {
+      const length = Math.min(PAGE_FILES, files - first);
+      await hardware.transfer('down', length * LISTED_FILE_BYTES);
+      await hardware.work('eventLoop', length * CPU_MS.listedFile);
+      const paths = Array.from({ length }, (_, step) => `images/train/${String(first + step).padStart(9, '0')}.jpg`);
+      yield {
+        files: paths.map((path) => ({ url: `https://data.example.org/dataset/${path}`, path, size: sizeBytes })),
+        cursor: String(first + length),
+      };
+    }
+  };
+}

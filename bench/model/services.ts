@@ -1,0 +1,163 @@
+// The engine's ports as time and money. No byte of any file exists.
+import type { Hashing } from '../../lib/checksum/hashing.js';
+import type { Item, Key, Queue, Store, StoredFile, Table } from '../../lib/job/ports.js';
+import type { Transport } from '../../lib/origin/transport.js';
+import { MiB } from '../../lib/units.js';
+import type { Fleet } from '../../test/simulation/cloud/fleet.js';
+import type { Scheduler } from '../../test/simulation/cloud/scheduler.js';
+import type { Items } from '../../test/simulation/cloud/table.js';
+import { BYTES_PER_MS, LATENCY_MS } from './assumptions.js';
+import type { Hardware } from './hardware.js';
+import type { Meter } from './meter.js';
+
+export const CHECKSUM = `sha256:${'ab'.repeat(32)}`;
+/** Transfers on one function take turns in pieces of this size. */
+const CHUNK = Buffer.alloc(2 * MiB);
+/** Attribute names, the revision and the time to live. */
+const ITEM_OVERHEAD_BYTES = 40;
+/** As long as hash-wasm's. */
+const SAVED_STATE = 'x'.repeat(156);
+
+export interface Account {
+  scheduler: Scheduler;
+  fleet: Fleet;
+  meter: Meter;
+  items: Items;
+  objects: Map<string, StoredFile>;
+  uploads: Map<string, StoredFile>;
+}
+
+export function hollowBytes(length: number): Uint8Array {
+  const subarray = (start = 0, end = length) => hollowBytes(Math.max(0, Math.min(end, length) - start));
+  return { length, subarray, set() {} } as unknown as Uint8Array;
+}
+
+export function tableOn(hardware: Hardware, { scheduler, meter, items }: Account): Table {
+  const sizeOf = (item?: Item) =>
+    item ? item.partition.length + item.sort.length + item.body.length + ITEM_OVERHEAD_BYTES : 0;
+  const write = <T>(key: Key, item: Item | undefined, effect: () => T) =>
+    hardware.call(LATENCY_MS.tableWrite, () => {
+      meter.useTable(
+        scheduler.nowMs,
+        'writeUnit',
+        key.partition,
+        key.sort,
+        Math.max(sizeOf(item), sizeOf(items.get(key))),
+      );
+      return effect();
+    });
+  const read = async (partition: string, sort: string, find: () => Item[]) => {
+    let sizeBytes = 0;
+    const found = await hardware.call(LATENCY_MS.tableRead, () => {
+      const all = find();
+      sizeBytes = all.reduce((sum, item) => sum + sizeOf(item), 0);
+      meter.useTable(scheduler.nowMs, 'readUnit', partition, sort, sizeBytes);
+      return all;
+    });
+    if (sizeBytes > 4096) await hardware.transfer('down', sizeBytes);
+    return found;
+  };
+  return {
+    get: async (key) => (await read(key.partition, key.sort, () => [items.get(key)]))[0],
+    query: (query) => read(query.partition, query.prefix, () => items.query(query)),
+    put: (item, expectedRevision) => write(item, item, () => items.put(item, expectedRevision)),
+    delete: (key) => write(key, undefined, () => items.delete(key)),
+  };
+}
+
+export function queueOn(hardware: Hardware, { meter, fleet }: Account): Queue {
+  return {
+    send: (messages, delayMs = 0) =>
+      hardware.call(LATENCY_MS.queueSend, () => {
+        // Ten are sent in a call, and each is received and deleted on its own.
+        meter.used.sqsCall += Math.ceil(messages.length / 10) + 2 * messages.length;
+        for (const message of messages) fleet.enqueue(message, delayMs, LATENCY_MS.queuePickUp);
+      }),
+  };
+}
+
+export function storeOn(hardware: Hardware, { scheduler, meter, objects, uploads }: Account): Store {
+  const look = <T>(effect: () => T) => {
+    meter.used.s3Read++;
+    return hardware.call(LATENCY_MS.s3Head, effect);
+  };
+  const write = async <T>(sizeBytes: number, effect: () => T, signal?: AbortSignal, latencyMs = LATENCY_MS.s3Write) => {
+    meter.used.s3Write++;
+    meter.peaks.s3Write.add(scheduler.nowMs, '', 1);
+    if (sizeBytes > CHUNK.length) await hardware.work('eventLoop', sizeBytes / BYTES_PER_MS.crc32);
+    for (let leftBytes = sizeBytes; leftBytes > 0; leftBytes -= CHUNK.length) {
+      await hardware.transfer('up', Math.min(leftBytes, CHUNK.length));
+      signal?.throwIfAborted();
+    }
+    return hardware.call(latencyMs, effect);
+  };
+  const publish = (location: string, file: StoredFile) => {
+    objects.set(location, file);
+    if (file.provenance) meter.storedBytes += file.sizeBytes;
+  };
+  return {
+    check: () => look(() => {}),
+    stat: (location) => look(() => objects.get(location)),
+    read: () => look(() => undefined),
+    put: (location, { length }, { provenance }, signal) =>
+      write(length, () => publish(location, { sizeBytes: length, provenance }), signal),
+    begin: (location, { provenance }) =>
+      write(0, () => {
+        const id = `${location} ${meter.used.s3Write}`;
+        uploads.set(id, { sizeBytes: 0, provenance });
+        return id;
+      }),
+    abortStrays: () => write(0, () => {}),
+    upload: (location, id) => ({
+      writePart: (part, { length }, signal) => write(length, () => ({ ...part, tag: `"${'e'.repeat(32)}"` }), signal),
+      heldParts: (parts) => write(0, () => [...parts]),
+      commit(parts) {
+        const sizeBytes = parts.reduce((sum, part) => sum + part.sizeBytes, 0);
+        const latencyMs = LATENCY_MS.s3Complete + LATENCY_MS.s3CompletePerPart * parts.length;
+        return write(0, () => publish(location, { ...uploads.get(id), sizeBytes }), undefined, latencyMs);
+      },
+      abort: () => look(() => void uploads.delete(id)),
+    }),
+  };
+}
+
+/** An origin that serves ranges, and is never the slower side. */
+export function originOn(hardware: Hardware, { meter }: Account, sizeBytes: number): Transport {
+  return {
+    trim() {},
+    async get(_, { range }, { signal }) {
+      const [start, last] = range.slice('bytes='.length).split('-').map(Number);
+      let leftBytes = Math.min(sizeBytes, last + 1) - start;
+      meter.originRequests++;
+      await hardware.call(LATENCY_MS.originFirstByte, () => {});
+      const contentRange = `bytes ${start}-${start + leftBytes - 1}/${sizeBytes}`;
+      return {
+        status: 206,
+        headers: { etag: `"${'e'.repeat(32)}"`, 'content-length': String(leftBytes), 'content-range': contentRange },
+        cookies: [],
+        close: () => leftBytes > 0,
+        async read() {
+          if (leftBytes === 0) return undefined;
+          const chunk = CHUNK.subarray(0, leftBytes);
+          await hardware.transfer('down', chunk.length);
+          meter.fetchedBytes += chunk.length;
+          signal.throwIfAborted();
+          leftBytes -= chunk.length;
+          return chunk;
+        },
+      };
+    },
+  };
+}
+
+export function hashingOn(hardware: Hardware): Hashing {
+  return {
+    crc32: () => 0xffff_fff0,
+    start: async () => ({
+      update: ({ length }) => hardware.work('hashThread', length / BYTES_PER_MS.savableSha256),
+      save: async () => SAVED_STATE,
+      finish: async () => CHECKSUM as `sha256:${string}`,
+      discard() {},
+    }),
+  };
+}

@@ -1,0 +1,67 @@
+import { beforeAll, describe, expect, test } from 'vitest';
+import { loadSimulation } from './bundle.js';
+import { FAULTS } from './faults.js';
+import { KINDS } from './scenario.js';
+
+const seeds = (count) => Array.from({ length: count }, (_, index) => index + 1);
+const TIMEOUT_MS = 240_000;
+
+let simulate;
+beforeAll(async () => {
+  ({ simulate } = await loadSimulation());
+  // Stack traces take much of the time, and `npm run simulate -- --seed N` has them.
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  return () => Object.assign(Error, { stackTraceLimit });
+});
+
+test('one seed replays one run, call for call', async () => {
+  const fingerprints = async (order) => {
+    const bySeed = {};
+    for (const seed of order) bySeed[seed] = (await simulate(seed)).fingerprint;
+    return bySeed;
+  };
+  const first = await fingerprints(seeds(40));
+  expect(await fingerprints(seeds(40).reverse())).toEqual(first);
+  expect(new Set(Object.values(first)).size).toBe(40);
+});
+
+test('the promises hold under every kind of fault', { timeout: TIMEOUT_MS }, async () => {
+  const met = new Set();
+  for (const seed of seeds(400)) {
+    const { kind, violation, counts } = await simulate(seed);
+    expect(violation, `seed ${seed}`).toBeUndefined();
+    for (const name of [kind, ...Object.keys(counts)]) met.add(name);
+  }
+  const events = ['part taken over', 'part overwritten', 'spoilt part fetched again', 'source changes', 'dead letter'];
+  const actions = ['user pauses', 'user cancels', 'two jobs want one key', 'clocks differ'];
+  expect([...KINDS, ...FAULTS, ...events, ...actions].filter((name) => !met.has(name))).toEqual([]);
+});
+
+describe('a job that is killed at each of its calls in turn still succeeds', { timeout: TIMEOUT_MS }, () => {
+  test.each(KINDS)('%s', async (kind) => {
+    const { calls, violation } = await simulate(1, { plain: { kind } });
+    expect(violation).toBeUndefined();
+    for (const [call, changesState] of calls.entries()) {
+      // To die after a call that changes nothing is to die before it.
+      for (const fault of changesState ? ['dies before', 'dies after'] : ['dies before']) {
+        const run = await simulate(1, { plain: { kind, strike: { call, fault } } });
+        expect(run.violation, `${fault} call ${call}`).toBeUndefined();
+        expect(run.counts).toMatchObject({ [fault]: 1, 'job succeeded': 1 });
+      }
+    }
+  });
+});
+
+test.for([
+  ['owner-check', 'nothing done is redone'],
+  ['digest-check', 'right or absent'],
+  ['sweeper', 'every job ends'],
+  ['host-budget', 'a good guest'],
+  ['redaction', 'secrets stay put'],
+])('without the %s, "%s" is broken', { timeout: TIMEOUT_MS }, async ([removal, promise]) => {
+  const crippled = await loadSimulation(removal);
+  let violation;
+  for (let seed = 1; seed <= 400 && !violation; seed++) ({ violation } = await crippled.simulate(seed));
+  expect(violation?.promise).toBe(promise);
+});
