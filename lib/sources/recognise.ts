@@ -100,6 +100,8 @@ async function openObject(source: string, context: ListContext): Promise<OpenLis
   const isPrefix =
     /^[^?]*\/(\?|$)|^s3:\/\/[^/]*$|^\w+:\/\/(s3[.-]|storage\.)[^/]*\/[^/]*$|\/\/(console|storage)\.cloud\./;
   if (isPrefix.test(source)) return undefined;
+  // A signed URL can only be an object's, so its refusal is the error to give.
+  if (/^http.*[?&][\w-]*signature=/i.test(source)) return open(source, context);
   return open(source, context).catch((error: unknown) => {
     if (isFirmRefusal(error) || hasCode(error, 'not_found')) return undefined;
     throw error;

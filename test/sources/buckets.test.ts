@@ -73,6 +73,8 @@ describe('public S3 buckets', () => {
     const { bucket, routes } = await start();
     await expectRefusal(list('s3://open/dat', { routes }), /has nothing under "dat\/"/, 'not_found');
     bucket.state.intercept = (x) => !x.status(403);
+    const expired = 'https://open.s3.amazonaws.com/list.txt?X-Amz-Signature=1';
+    await expectRefusal(list(expired, { routes }), /list.txt answered HTTP 403.* expired/, 'refused');
     await expectRefusal(list('s3://open/data/', { routes }), /Only buckets that anyone may list/, 'refused');
   });
 });

@@ -135,21 +135,27 @@ test.each(['nginx', 'no slashes'])('index pages: %s', async (style) => {
   await expectMirrored({ source: `${host.url}/pub` }, {}, host, files, { unchecked: Object.keys(files).sort() });
 });
 
-test('Metalink: a piece that a mirror has damaged is all that is fetched again', async () => {
+test('Metalink: a dead mirror is passed over, and a damaged piece is all that is fetched again', async () => {
   const pieces = Array.from({ length: 11 }, (_, index) => large.subarray(index * MiB, (index + 1) * MiB));
   const damaged = Buffer.from(large).fill(0, 7 * MiB + 5, 7 * MiB + 9);
-  const bad = await running(startOrigin({ '/a': damaged }));
-  const good = await running(startOrigin({ '/a': large }));
+  const dead = await running(startOrigin({}));
+  const flaky = await running(
+    startOrigin((x) => {
+      const isHit = !x.state.wasHit && x.range.start <= 7 * MiB + 5 && x.range.end >= 7 * MiB + 5;
+      x.state.wasHit ||= isHit;
+      return x.send(isHit ? damaged : large);
+    }),
+  );
   const source = join(scratchDir(), 'a.meta4');
   writeFileSync(
     source,
     `<metalink><file name="a.iso"><size>${large.length}</size><hash type="sha-256">${digest('sha256', large)}</hash>
     <pieces type="sha-1" length="${MiB}">${pieces.map((piece) => `<hash>${digest('sha1', piece)}</hash>`).join('')}</pieces>
-    <url priority="1">${bad.url}/a</url><url priority="2">${good.url}/a</url></file></metalink>`,
+    <url priority="1">${dead.url}/a</url><url priority="2">${flaky.url}/a</url></file></metalink>`,
   );
   const { stored } = await mirror({ source, connections: 1 });
   expect(stored).toEqual(fingerprints({ 'a.iso': large }));
-  expect(bad.stats.bytes + good.stats.bytes).toBeLessThan(2 * large.length);
+  expect(flaky.stats.bytes).toBe(large.length + MiB);
 });
 
 test('the example plugin', async () => {

@@ -71,6 +71,12 @@ describe('however a list was saved', () => {
     expect((await list(`${origin.url}/utf8`)).files).toEqual(expected);
   });
 
+  test("a server's charset counts however late the first such letter comes", async () => {
+    const bytes = iconv.encode(`${urls(5000)}${H}/データ一覧\n`, 'shift_jis');
+    const origin = await serve((x) => x.send(bytes, { headers: { 'content-type': 'text/plain; charset=Shift_JIS' } }));
+    expect((await list(`${origin.url}/list`)).files.at(-1)).toEqual({ url: `${H}/データ一覧` });
+  });
+
   test.each([
     ['a cut gzip', gzipSync(urls(5000)).subarray(0, -9), /gzip file that is damaged or cut short/],
     ['an empty file', ' \n', /is empty/],

@@ -101,7 +101,7 @@ class Crawl {
     return page;
   }
 
-  /** Real folders can look alike, so a likeness is put to the test: a link to a parent can be followed again and again. */
+  /** Real folders can look alike, but only a link to a parent can be followed again and again. */
   async #isLoop({ page, parent }: Folder): Promise<boolean> {
     for (let above = parent; above; above = above.parent) {
       const { folderUrl, entries } = above.page;

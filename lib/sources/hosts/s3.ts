@@ -9,7 +9,7 @@ import { childOf, childrenOf, readXml, type XmlElement } from '../xml.js';
 import { endpointIn, notUnderstood, webUrl } from './service.js';
 
 const AWS_HOST =
-  /^(?:(?<bucket>.+)\.)?s3(?:[.-]dualstack)?(?:[.-](?<region>[a-z\d-]+))?\.amazonaws\.com(?<china>\.cn)?$/;
+  /^(?:(?<bucket>.+)\.)?s3(?:[.-]dualstack)?(?:[.-](?<region>[a-z]{2}(?:-[a-z]+)+-\d))?\.amazonaws\.com(?<china>\.cn)?$/;
 const ARCHIVED = ['GLACIER', 'DEEP_ARCHIVE'];
 /** S3 is known to answer 200 with XML that is cut short. */
 const XML_ATTEMPTS = 3;
@@ -107,7 +107,7 @@ async function listPage(bucket: Bucket, query: string, host: HostContext): Promi
     if (status !== 200) {
       const remedy =
         status === 403
-          ? 'Only buckets that anyone may list can be mirrored; give a list of its URLs instead.'
+          ? 'Only buckets that anyone may list can be mirrored. If you meant a list in it, check its key and your credentials.'
           : "Check the bucket's name and region.";
       throw new RangehaulError('refused', `${name} cannot be listed (HTTP ${status}). ${remedy}`, { status });
     }

@@ -84,7 +84,7 @@ export function webUrl(source: string): URL | undefined {
   return (isHttpUrl(source) && URL.parse(source)) || undefined;
 }
 
-/** The source's origin, if it is neither the public host nor the endpoint: a mirror, or a company's own installation. */
+/** The source's origin, if it is neither the public host nor the endpoint: a mirror, or a company's own. */
 export function otherInstallation(source: string, publicHost: RegExp, endpoint: string): string | undefined {
   const url = webUrl(source);
   return url && !publicHost.test(url.host) && !sameOrigin(endpoint, source) ? url.origin : undefined;

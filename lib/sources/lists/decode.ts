@@ -1,5 +1,4 @@
 // From the bytes of a list, however it was saved, to its text.
-import { isUtf8 } from 'node:buffer';
 import { pipeline, Readable } from 'node:stream';
 import { StringDecoder } from 'node:string_decoder';
 import { createGunzip } from 'node:zlib';
@@ -7,7 +6,7 @@ import { RangehaulError, systemCode } from '../../errors.js';
 import { printable } from '../../text.js';
 import { KiB } from '../../units.js';
 import { peek } from '../peek.js';
-import { UnlabelledDecoder } from './unlabelled-decoder.js';
+import { agreedLatin, type Decoder, Utf8OrElse } from './unlabelled-text.js';
 
 /** Every later step handles one chunk at a time, so this bounds their memory. */
 const CHUNK_BYTES = 64 * KiB;
@@ -59,10 +58,10 @@ export async function* decoded(
   name: string,
   hints: Charsets,
 ): AsyncGenerator<string> {
-  const { head, all } = await peek(unzipped(bytes, name), CHUNK_BYTES);
+  const { head, all } = await peek(unzipped(bytes, name), 2 * KiB);
   let decoder: Decoder | undefined;
   for await (const chunk of all) {
-    decoder ??= await decoderFor(encodingOf(Buffer.concat(head).subarray(0, CHUNK_BYTES), name, hints), name, hints);
+    decoder ??= await decoderFor(Buffer.concat(head).subarray(0, 2 * KiB), name, hints);
     const buffer = Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
     for (let start = 0; start < buffer.length; start += CHUNK_BYTES) {
       // Lists that were joined have a byte-order mark at each seam.
@@ -72,22 +71,26 @@ export async function* decoded(
   yield decoder?.end() ?? '';
 }
 
-function encodingOf(start: Buffer, name: string, { given, contentType = '' }: Charsets): string | undefined {
+async function decoderFor(start: Buffer, name: string, { given, contentType = '', warn }: Charsets): Promise<Decoder> {
   const hex = start.toString('hex', 0, 8);
   const [, kind, remedy] = NOT_TEXT.find(([mark]) => mark.test(hex)) ?? [];
   if (kind) throw new RangehaulError('invalid_list', `${name} is not a list: it is ${kind}. ${remedy}`);
-  const marked = MARKS.find(([mark]) => mark.test(hex))?.[1] ?? given ?? unmarkedUtf16(start);
-  if (marked) return marked;
-  const text = start.toString('latin1', 0, 2 * KiB);
-  const [, declared] = /^\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)/.exec(text) ?? [];
-  // Servers and pages often claim a code page for UTF-8, and text in a code page is hardly ever valid UTF-8.
-  const isUnicode = [0, 1, 2, 3].some((cut) =>
-    isUtf8(start.subarray(0, start.length - (start.length < CHUNK_BYTES ? 0 : cut))),
-  );
-  const [, claimed] = /charset\s*=\s*["']?([\w.:-]+)/i.exec(`${contentType} ${/^\s*</.test(text) ? text : ''}`) ?? [];
-  const named = declared ?? (isUnicode ? undefined : claimed);
+  const markup = /^\s*<.*/s.exec(start.toString('latin1'))?.[0] ?? '';
   // What could be read as ASCII is not UTF-16, whatever it says.
-  return /^utf-?(16|32)/i.test(named ?? '') ? undefined : named;
+  const [, declared] = /^\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf-?(?:16|32))([\w.:-]+)/i.exec(markup) ?? [];
+  const encoding = MARKS.find(([mark]) => mark.test(hex))?.[1] ?? given ?? unmarkedUtf16(start) ?? declared;
+  if (encoding === undefined) {
+    // Servers and pages often claim a code page for UTF-8, so their word counts only for text that is not.
+    const [, claimed] = /charset\s*=\s*["']?(?!utf|(?:us-)?ascii)(\w[\w.:-]*)/i.exec(`${contentType} ${markup}`) ?? [];
+    const codePage =
+      claimed === undefined ? undefined : await decoderOf(claimed.replace(/^iso-8859-1$/i, 'windows-1252'));
+    const note = 'It is not UTF-8, so its accented letters are read as windows-1252. If they are not, give --encoding.';
+    return new Utf8OrElse(codePage ?? agreedLatin(() => warn?.(note)));
+  }
+  const decoder = await decoderOf(encoding);
+  if (decoder) return decoder;
+  const problem = `cannot be read as "${printable(encoding)}". Name its code page with --encoding, such as windows-1252.`;
+  throw new RangehaulError('invalid_list', `${name} ${problem}`, { field: 'encoding' });
 }
 
 /** Lists are mostly ASCII, so in UTF-16 every other byte is zero. */
@@ -99,18 +102,10 @@ function unmarkedUtf16(start: Buffer): string | undefined {
   return isMostly(even, odd) ? 'utf-16be' : undefined;
 }
 
-interface Decoder {
-  write(bytes: Buffer): string;
-  end(): string | undefined;
-}
-
-async function decoderFor(encoding: string | undefined, name: string, { warn }: Charsets): Promise<Decoder> {
-  const note = 'It is not UTF-8, so its accented letters are read as windows-1252. If they are not, give --encoding.';
-  if (encoding === undefined) return new UnlabelledDecoder(() => warn?.(note));
+async function decoderOf(encoding: string): Promise<Decoder | undefined> {
   if (/^utf-?8(-sig)?$/i.test(encoding)) return new StringDecoder('utf8');
   const { default: iconv } = await import('iconv-lite');
-  const label = printable(encoding);
-  if (iconv.encodingExists(encoding) && !/^(hex|base64)$/i.test(encoding)) return iconv.getDecoder(encoding);
-  const message = `${name} cannot be read as "${label}". Name its code page with --encoding, such as windows-1252.`;
-  throw new RangehaulError('invalid_list', message, { field: 'encoding' });
+  return iconv.encodingExists(encoding) && !/^(hex|base64|binary)$/i.test(encoding)
+    ? iconv.getDecoder(encoding)
+    : undefined;
 }

@@ -9,7 +9,7 @@ const KEY_BYTES = 12;
 /** Checksums of one algorithm by path, packed: a Map of a million would take several hundred MiB. */
 export class DigestTable {
   size = 0;
-  /** Each bucket's newest record, counted from 1. A record is a link to the one before, its path's hash, and a digest. */
+  /** Each bucket's newest record, from 1. A record is a link to the one before, its path's hash, and a digest. */
   readonly #newest = new Uint32Array(BUCKETS);
   readonly #blocks: Buffer[] = [];
   #algorithm = '';
