@@ -1,0 +1,18 @@
+import type { Store } from './ports.js';
+
+/** Puts every location before `assertAllowed` first. The paths in a list are not known when its job is submitted. */
+export function guardedStore(store: Store, assertAllowed: (location: string) => void): Store {
+  const allowed = (location: string): string => {
+    assertAllowed(location);
+    return location;
+  };
+  return {
+    check: async (location) => store.check(allowed(location)),
+    stat: async (location) => store.stat(allowed(location)),
+    read: async (location, signal) => store.read(allowed(location), signal),
+    put: async (location, ...rest) => store.put(allowed(location), ...rest),
+    begin: async (location, attributes) => store.begin(allowed(location), attributes),
+    upload: (location, uploadId) => store.upload(allowed(location), uploadId),
+    abortStrays: async (location) => store.abortStrays(allowed(location)),
+  };
+}
