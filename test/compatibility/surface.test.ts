@@ -1,0 +1,100 @@
+// The released interface. Add to these lists, and never take away.
+import { readFileSync } from 'node:fs';
+import { expect, it } from 'vitest';
+import { ROUTES } from '../../lib/api/routes.js';
+import { createProgram } from '../../lib/cli/program.js';
+import { ERROR_CODES } from '../../lib/errors.js';
+import { requestSchema } from '../../lib/job/request-schema.js';
+import { VERSION } from '../../lib/version.js';
+
+const words = (text) => text.trim().split(/\s+/).sort();
+const { commands } = createProgram({}, () => {});
+
+/** Values and types alike, from the built declarations. */
+function exportsOf(entry) {
+  const lists = readFileSync(`dist/types/${entry}/index.d.ts`, 'utf8').matchAll(/export (?:type )?\{([^}]*)\}/g);
+  return words([...lists].map(([, names]) => names.replace(/\btype |,/g, ' ')).join(' '));
+}
+
+it('the library exports these', async () => {
+  expect(Object.keys(await import('../../dist/index.js')).sort()).toEqual(
+    words('MemoryBlockCache RangehaulError haul openRemote'),
+  );
+  expect(exportsOf('lib')).toEqual(
+    words(`haul HaulOptions HaulRequest SourceFile CredentialFunction Job JobFile JobState FileState
+      RangehaulError ErrorCode Failure
+      openRemote RemoteOptions RemoteFile RemoteCursor BlockCache MemoryBlockCache SparseCopy
+      HostPlugin HostContext HostPage HostFile HostReply HostRequest`),
+  );
+});
+
+it('rangehaul/cdk exports these', () => {
+  expect(exportsOf('infra')).toEqual(
+    words(`Rangehaul RangehaulProps OriginCredentials ScheduleOptions JobEndedOptions HaulRequest
+      RangehaulJob RangehaulJobProps RangehaulTask RangehaulTaskProps`),
+  );
+});
+
+it('the commands take these arguments and flags', () => {
+  const origin = '-H --header --trust-host --connections --ca';
+  const remote = '--stack --api --json';
+  const runs = `${origin} ${remote} --detach -q --quiet --allow-html --part-size --limit-rate --if-exists
+    --ignore-announced-checksums --storage-class --kms-key-id`;
+  const filters = '--include --exclude --encoding';
+  const sources = `${filters} --format --base-url --plugin`;
+  const usage = ({ registeredArguments, options }) => [
+    ...registeredArguments.map((argument) => (argument.required ? `<${argument.name()}>` : `[${argument.name()}]`)),
+    ...options.flatMap(({ short, long }) => [short ?? [], long].flat()),
+  ];
+  expect(Object.fromEntries(commands.map((command) => [command.name(), usage(command).sort()]))).toEqual({
+    get: words(`<url> [to] --checksum --mirror ${runs}`),
+    sync: words(`<source> [to] ${sources} ${runs}`),
+    extract: words(`<archive> [to] ${filters} ${runs}`),
+    ls: words(`<source> ${sources} ${origin} --archive --json -q --quiet`),
+    cat: words(`<url> ${origin} --range --allow-html`),
+    verify: words('<to> --json -q --quiet'),
+    jobs: words(`${remote} --all`),
+    status: words(`<id> ${remote} --files`),
+    pause: words(`<id> ${remote}`),
+    resume: words(`<id> ${remote} --plugin --ca --detach -q --quiet`),
+    cancel: words(`<id> ${remote}`),
+    serve: words('<to> --port --plugin --ca'),
+  });
+});
+
+it('the API has these routes, and a request these fields', () => {
+  expect(ROUTES.map(({ method, path }) => `${method}${path}`).sort()).toEqual(
+    words(
+      'POST/jobs GET/jobs GET/jobs/{id} GET/jobs/{id}/files POST/jobs/{id}/pause POST/jobs/{id}/resume POST/jobs/{id}/cancel',
+    ),
+  );
+  expect(Object.keys(requestSchema.shape).sort()).toEqual(
+    words(`url files source archive to checksum mirrors headers trustHosts connections partSize limitRate ifExists include
+      exclude storageClass kmsKeyId allowHtml ignoreAnnouncedChecksums format baseUrl encoding`),
+  );
+});
+
+it('the docs have every flag, field and error code', () => {
+  const missing = (page, names) => names.filter((name) => !readFileSync(`docs/${page}.md`, 'utf8').includes(name));
+  expect(
+    missing(
+      'command-line',
+      commands.flatMap(({ options }) => options.map(({ long }) => long)),
+    ),
+  ).toEqual([]);
+  expect(
+    missing(
+      'library',
+      Object.keys(requestSchema.shape).map((name) => `\`${name}\``),
+    ),
+  ).toEqual([]);
+  expect(
+    missing(
+      'errors',
+      ERROR_CODES.map((code) => `| \`${code}\` `),
+    ),
+  ).toEqual([]);
+});
+
+it("the version is the package's", () =>
+  expect(VERSION).toBe(JSON.parse(readFileSync('package.json', 'utf8')).version));
