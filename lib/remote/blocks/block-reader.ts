@@ -6,6 +6,8 @@ import { scan } from './scan.js';
 
 /** For one file. Its streams and its sequential readers divide it between them. */
 export const READ_AHEAD_BYTES = 32 * MiB;
+/** A scan leaves the cache empty, so it can afford a whole request on each of the usual eight connections. */
+const SCAN_AHEAD_BYTES = 64 * MiB;
 const LEAST_SHARE_BYTES = 512 * KiB;
 const FIRST_STREAM_WINDOW_BYTES = 2 * MiB;
 /** How many interleaved sequences of reads are recognised. */
@@ -74,11 +76,12 @@ export class BlockReader {
     }
   }
 
-  /** Like `stream`, for a range that nothing will want again. It is twice as fast, and its chunks are the caller's own. */
+  /** Like `stream`, for a range that nothing will want again. It copies nothing, and its chunks are the caller's own. */
   async *scan(range: ByteRange, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
     this.#streams++;
     try {
-      const windowAfter = (passedBytes: number): number => this.#window(FIRST_STREAM_WINDOW_BYTES + 4 * passedBytes);
+      const windowAfter = (passedBytes: number): number =>
+        this.#window(FIRST_STREAM_WINDOW_BYTES + 4 * passedBytes, SCAN_AHEAD_BYTES);
       yield* scan(this.#loader.source, range, windowAfter, signal);
     } finally {
       this.#streams--;
@@ -103,9 +106,9 @@ export class BlockReader {
     trails.splice(oldest, 1)[0]?.ahead?.close();
   }
 
-  #window(wantedBytes: number): number {
+  #window(wantedBytes: number, totalBytes: number = READ_AHEAD_BYTES): number {
     const readers = this.#streams + this.#trails.filter(({ ahead }) => ahead).length;
-    return Math.min(wantedBytes, Math.max(LEAST_SHARE_BYTES, Math.floor(READ_AHEAD_BYTES / readers)));
+    return Math.min(wantedBytes, Math.max(LEAST_SHARE_BYTES, Math.floor(totalBytes / readers)));
   }
 }
 
