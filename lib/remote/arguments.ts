@@ -1,5 +1,5 @@
 // Checks of what users pass in, made before anything is fetched.
-import { RangehaulError } from '../errors.js';
+import { invalidField } from '../errors.js';
 import type { ByteRange } from '../units.js';
 
 /** Half-open, as in `slice`. By default from the first byte to the last; what lies past the end is left out. */
@@ -9,15 +9,11 @@ export interface RangeOptions {
   signal?: AbortSignal;
 }
 
-export function invalid(field: string, problem: string): RangehaulError {
-  return new RangehaulError('invalid_request', `${field}: ${problem}`, { field });
-}
-
 export function wholeNumber(field: string, value: number, least = 0, most: number = Number.MAX_SAFE_INTEGER): number {
   if (Number.isInteger(value) && value >= least && value <= most) return value;
   const bounds = most === Number.MAX_SAFE_INTEGER ? `, ${least} or more` : ` from ${least} to ${most}`;
   const given = typeof value === 'number' ? value : `a value of type ${typeof value}`;
-  throw invalid(field, `Give a whole number${bounds}, not ${given}.`);
+  throw invalidField(field, `Give a whole number${bounds}, not ${given}.`);
 }
 
 export function clip({ start = 0, end = Infinity }: RangeOptions, sizeBytes: number): ByteRange {

@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { resolve } from 'node:path';
+import { invalidField } from '../errors.js';
 import { shortHash } from '../job/rows.js';
 import { type NetworkOptions, standaloneSession } from '../local/network.js';
 import type { Session } from '../origin/session.js';
 import { sourceIdOf } from '../origin/url.js';
-import { invalid, wholeNumber } from './arguments.js';
+import { wholeNumber } from './arguments.js';
 import { type BlockCache, MemoryBlockCache } from './blocks/block-cache.js';
 import { BlockLoader, type BlockStore, MAX_REQUEST_BYTES } from './blocks/block-loader.js';
 import { BlockReader } from './blocks/block-reader.js';
@@ -83,18 +84,19 @@ export async function openRemote(url: string | URL, options: RemoteOptions = {})
 
 function check(url: unknown, options: RemoteOptions, copy: { path: string } | undefined): void {
   const { signal, size, connections, blockSize, spoolLimit, cache } = options;
-  if (!(url instanceof URL) && (typeof url !== 'string' || url === '')) throw invalid('url', 'Give a URL or a path.');
+  if (!(url instanceof URL) && (typeof url !== 'string' || url === ''))
+    throw invalidField('url', 'Give a URL or a path.');
   if (size !== undefined) wholeNumber('size', size);
   if (connections !== undefined) wholeNumber('connections', connections, 1, 1024);
   if (blockSize !== undefined) wholeNumber('blockSize', blockSize, MIN_BLOCK_BYTES, MAX_REQUEST_BYTES);
   if (spoolLimit !== undefined && spoolLimit !== Infinity) wholeNumber('spoolLimit', spoolLimit);
   if (cache && (typeof cache.get !== 'function' || typeof cache.set !== 'function')) {
-    throw invalid('cache', 'Give a MemoryBlockCache, or another object with get and set.');
+    throw invalidField('cache', 'Give a MemoryBlockCache, or another object with get and set.');
   }
   if (copy !== undefined && (typeof copy?.path !== 'string' || copy.path === '')) {
-    throw invalid('sparse', 'Give the path of the file to keep the copy in.');
+    throw invalidField('sparse', 'Give the path of the file to keep the copy in.');
   }
-  if (copy && cache) throw invalid('cache', 'A sparse copy takes the place of the cache. Give one or the other.');
+  if (copy && cache) throw invalidField('cache', 'A sparse copy takes the place of the cache. Give one or the other.');
   signal?.throwIfAborted();
 }
 
@@ -107,7 +109,7 @@ async function openBytes(session: Session, { url }: Location, options: RemoteOpt
   const source = await seekable(await openSource(session, { url, headers }, how), how);
   if (size === undefined || size === source.version.sizeBytes) return source;
   await source.close();
-  throw invalid('size', `The file has ${source.version.sizeBytes} bytes, not ${size}.`);
+  throw invalidField('size', `The file has ${source.version.sizeBytes} bytes, not ${size}.`);
 }
 
 /** Blocks of a file whose version cannot be told are kept apart from those of every other opening of it. */

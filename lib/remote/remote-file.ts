@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
-import { RangehaulError } from '../errors.js';
+import { invalidField, RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { type ByteRange, formatSize, GiB } from '../units.js';
-import { clip, invalid, type RangeOptions, wholeNumber } from './arguments.js';
+import { clip, type RangeOptions, wholeNumber } from './arguments.js';
 import { closedError } from './blocks/block-loader.js';
 import { type BlockReader, READ_AHEAD_BYTES } from './blocks/block-reader.js';
 import type { ByteSource } from './bytes/byte-source.js';
@@ -61,7 +61,7 @@ export class RemoteFile implements AsyncDisposable {
   /** Gives a buffer for each half-open range, in the order given. Ranges that lie close together share a request. */
   async readRanges(ranges: readonly ByteRange[], options: ReadOptions = {}): Promise<Buffer[]> {
     if (!Array.isArray(ranges) || ranges.some((range) => range?.start === undefined || range.end === undefined)) {
-      throw invalid('ranges', 'Give an array of { start, end }.');
+      throw invalidField('ranges', 'Give an array of { start, end }.');
     }
     const clipped = ranges.map((range) => clip(range, this.size));
     assertFitsOneCall(clipped);
@@ -122,7 +122,7 @@ export class RemoteCursor {
   /** Gives the new position, which may lie past the end of the file. */
   seek(offset: number, from: 'start' | 'current' | 'end' = 'start'): number {
     const base = { start: 0, current: this.#position, end: this.#file.size }[from];
-    if (typeof base !== 'number') throw invalid('from', 'Give "start", "current" or "end".');
+    if (typeof base !== 'number') throw invalidField('from', 'Give "start", "current" or "end".');
     this.#position = base + wholeNumber('offset', offset, -base || 0);
     this.#moves++;
     return this.#position;

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import { invalidField } from '../../errors.js';
 import { printable } from '../../text.js';
-import { invalid } from '../arguments.js';
 
 export type NameDecoder = (raw: Uint8Array) => string | undefined;
 
@@ -13,5 +13,5 @@ export async function nameDecoder(encoding: string | undefined): Promise<NameDec
   const { default: iconv } = await import('iconv-lite');
   const shown = printable(encoding);
   if (iconv.encodingExists(encoding)) return (raw) => iconv.decode(Buffer.from(raw), encoding);
-  throw invalid('encoding', `"${shown}" is not known. Give a code page such as cp437, shift_jis or gbk.`);
+  throw invalidField('encoding', `"${shown}" is not known. Give a code page such as cp437, shift_jis or gbk.`);
 }

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import { RangehaulError } from '../../errors.js';
 import { MiB } from '../../units.js';
+import { wholeNumber } from '../arguments.js';
 
 /**
  * Keeps blocks between reads. A key stands for one block of one version of one file, so its bytes never change, and
@@ -18,10 +18,7 @@ export class MemoryBlockCache implements BlockCache {
 
   /** `maxBytes` is 64 MiB by default; 0 keeps nothing. */
   constructor({ maxBytes = 64 * MiB }: { maxBytes?: number } = {}) {
-    if (!Number.isSafeInteger(maxBytes) || maxBytes < 0) {
-      throw new RangehaulError('invalid_request', 'maxBytes: Give a whole number of bytes.', { field: 'maxBytes' });
-    }
-    this.maxBytes = maxBytes;
+    this.maxBytes = wholeNumber('maxBytes', maxBytes);
     if (maxBytes > 0) this.#blocks = new LRUCache({ maxSize: maxBytes, sizeCalculation: (block) => block.length || 1 });
   }
 
