@@ -3,19 +3,25 @@ import type { Clock } from './clock.js';
 
 /** An abort controller that also follows a parent. Unlike `AbortSignal.any`, it lets go of the parent when closed. */
 export class Scope extends AbortController {
-  readonly #parent: AbortSignal | undefined;
-  readonly #follow = (): void => this.abort(this.#parent?.reason);
+  #parent: AbortSignal | undefined;
+  readonly #abortToo = (): void => this.abort(this.#parent?.reason);
 
   constructor(parent?: AbortSignal) {
     super();
     setMaxListeners(0, this.signal);
+    this.follow(parent);
+  }
+
+  /** Leaves the present parent for this one. */
+  follow(parent: AbortSignal | undefined): void {
+    this.#parent?.removeEventListener('abort', this.#abortToo);
     this.#parent = parent;
-    if (parent?.aborted) this.#follow();
-    else parent?.addEventListener('abort', this.#follow, { once: true });
+    if (parent?.aborted) this.#abortToo();
+    else parent?.addEventListener('abort', this.#abortToo, { once: true });
   }
 
   close(): void {
-    this.#parent?.removeEventListener('abort', this.#follow);
+    this.follow(undefined);
   }
 }
 

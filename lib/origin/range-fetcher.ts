@@ -30,6 +30,8 @@ export interface Pin extends Target {
   version: Version;
   /** A digest will judge the whole file, so sources that disagree on its ETag may be mixed. */
   hasDigest?: boolean;
+  /** The name under which the session may still hold the probe's reply, open at the first byte. */
+  keptAs?: string;
 }
 
 export interface FetchOptions {
@@ -134,7 +136,9 @@ export class RangeFetcher {
     source.openRanges++;
     try {
       const headers = rangeHeader(range);
-      reply = await this.#session.get(this.#pin, {
+      reply = source.isPrimary && range.start === 0 ? this.#takeProbe(signal) : undefined;
+      if (reply) onSend();
+      reply ??= await this.#session.get(this.#pin, {
         signal,
         mirror,
         shortcut,
@@ -156,6 +160,11 @@ export class RangeFetcher {
       if (sentAtMs !== undefined) this.mirrors.measure(source, range.start - firstByte, clock.now() - sentAtMs);
       onRequest?.(false);
     }
+  }
+
+  #takeProbe(signal: AbortSignal): Reply | undefined {
+    const reply = this.#pin.keptAs === undefined ? undefined : this.#session.takeKept(this.#pin.keptAs);
+    return reply?.passTo(signal) ? reply : undefined;
   }
 
   #judge(reply: Reply, source: Source, range: ByteRange): Placement {

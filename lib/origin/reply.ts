@@ -90,6 +90,12 @@ export class Reply implements Hop {
     }
   }
 
+  /** Passes the reply to another reader, whose signal then covers it. Says whether it is still open. */
+  passTo(signal: AbortSignal | undefined): boolean {
+    if (!this.#closed) this.#scope.follow(signal);
+    return !this.#closed;
+  }
+
   async peek(): Promise<Uint8Array | undefined> {
     this.#peeked = await this.read();
     return this.#peeked;

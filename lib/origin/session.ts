@@ -9,6 +9,7 @@ import type { HostBudget, RateLimiter, Transport } from './transport.js';
 import { escapeRaw, isHttpUrl, parseUrl, redactUrl, resolveUrl, type Url } from './url.js';
 
 const MAX_REDIRECTS = 20;
+const KEEP_MS = 500;
 const REDIRECTS = [301, 302, 303, 307, 308];
 /** An origin that asks for a longer wait than this has, in effect, said no. */
 export const MAX_WAIT_MS = 6 * HOUR;
@@ -59,6 +60,7 @@ export class Session {
   readonly #home: Grant[];
   /** Hosts that have given this job a file. */
   readonly #served = new Set<string>();
+  readonly #kept = new Map<string, { reply: Reply; cancel(): void }>();
 
   constructor(options: SessionOptions) {
     this.clock = options.clock;
@@ -91,6 +93,19 @@ export class Session {
   /** Whether .netrc, a secret or a function has headers for this URL's host. */
   hasCredentialsFor(url: string): Promise<boolean> {
     return this.#credentials.hasSourced(parseUrl(url));
+  }
+
+  /** Holds an unread reply for a moment, for another step in this process to go on with. */
+  keep(name: string, reply: Reply): void {
+    reply.passTo(undefined);
+    this.#kept.set(name, { reply, cancel: this.clock.after(KEEP_MS, () => this.takeKept(name)?.close()) });
+  }
+
+  takeKept(name: string): Reply | undefined {
+    const kept = this.#kept.get(name);
+    this.#kept.delete(name);
+    kept?.cancel();
+    return kept?.reply;
   }
 
   hasBeenServedBy(host: string): boolean {

@@ -70,6 +70,7 @@ export async function attemptFile(attempt: Attempt): Promise<AttemptResult> {
   }
 
   const found = await probeSource(attempt, path);
+  let result: AttemptResult | undefined;
   try {
     const sighting = sight(attempt, found, path);
     const there = locationOf(job.request, sighting.path);
@@ -81,10 +82,18 @@ export async function attemptFile(attempt: Attempt): Promise<AttemptResult> {
     // A named file's checksum has been held against what is stored already, and that can mean reading all of it.
     const outcome =
       isNamed && there === location && spec.checksum ? undefined : await settleExisting(shift, spec, existing);
-    return outcome ? ended(spec, sighting.path, outcome) : await fetchSighted(attempt, found, sighting);
+    result = outcome ? ended(spec, sighting.path, outcome) : await fetchSighted(attempt, found, sighting);
+    return result;
   } finally {
-    found.reply.close();
+    if (result && 'plan' in result && isWorthKeeping(shift, found))
+      shift.engine.session(job).keep(result.plan.uploadId, found.reply);
+    else found.reply.close();
   }
+}
+
+/** The probe's body is the file's first part. Only a worker in this process can go on with it. */
+function isWorthKeeping({ engine }: Shift, { askedBytes = 0 }: Probe): boolean {
+  return engine.ports.profile.connectionsPerWorker === Infinity && askedBytes > 1;
 }
 
 function ended(spec: FileSpec, path: string, outcome: Outcome): AttemptResult {
@@ -124,7 +133,7 @@ async function fetchSighted(attempt: Attempt, found: Probe, sighting: Sighting):
   const { hashing } = shift.engine.ports;
   const { path: name, sizeBytes = 0 } = sighting;
   if (found.hasRanges && approach.useRanges && sizeBytes > smallFileBytes(shift.job.request)) {
-    found.reply.close();
+    if (!isWorthKeeping(shift, found)) found.reply.close();
     const mirrors = sighting.checksum ? found.mirrors.slice(0, MAX_ANNOUNCED_MIRRORS) : [];
     return plan(attempt, sighting, { sourceOffset: 0, mirrors });
   }

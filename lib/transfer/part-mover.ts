@@ -64,7 +64,7 @@ export class PartMover {
     // The longer a transfer has run, the more an outage is worth waiting out.
     const patienceMs = (): number =>
       Math.min(MAX_PATIENCE_MS, DEFAULT_PATIENCE_MS + (clock.now() - plan.plannedAtMs) / 4);
-    const pin = { url: spec.url, headers: spec.headers, primary, mirrors, version, hasDigest };
+    const pin = { url: spec.url, headers: spec.headers, primary, mirrors, version, hasDigest, keptAs: plan.uploadId };
 
     this.#shift = shift;
     this.#plan = plan;

@@ -139,6 +139,12 @@ describe('haul', () => {
     });
   });
 
+  it("goes on with the probe's body, so that each byte is sent once", async () => {
+    const origin = await testOrigin({ '/a': LARGE });
+    expect((await hauled({ url: `${origin.url}/a`, partSize: PART, connections: 1 })).stored).toBe(fingerprint(LARGE));
+    expect(origin.log.map(({ range }) => range.start)).toEqual([0, PART, 2 * PART]);
+  });
+
   it('fails a file whose size is not the listed one', async () => {
     const origin = await testOrigin({ '/a': 'abc' });
     expect(await hauled({ files: [{ url: `${origin.url}/a`, size: 4 }] })).toMatchObject({

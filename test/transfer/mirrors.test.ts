@@ -105,7 +105,7 @@ describe('piece hashes', () => {
         .slice(1)
         .map(({ range }) => (range.end + 1 - range.start) / MiB)
         .sort(),
-    ).toEqual([1, 8, 8, 8]);
+    ).toEqual([1, 8, 8]);
   });
 
   it.for([{}, { range: null, headers: { 'accept-ranges': null } }])(
