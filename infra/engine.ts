@@ -70,7 +70,8 @@ export class Engine extends Construct {
     const { coordinator, worker, finalizer, sweeper } = this.functions;
     for (const each of [coordinator, worker, finalizer]) destination.allowWriting(each);
     for (const each of [coordinator, finalizer]) destination.allowTending(each);
-    for (const each of [coordinator, finalizer, sweeper]) each.allow(['dynamodb:DeleteItem'], this.table.tableArn);
+    for (const each of [coordinator, worker, finalizer, sweeper])
+      each.allow(['dynamodb:DeleteItem'], this.table.tableArn);
   }
 
   /** A function that may only read the ledger. */
