@@ -18,6 +18,7 @@ export interface JobRow {
   state: JobState;
   /** Counts resumptions. A file that failed in an earlier run is tried again. */
   run: number;
+  resumedAtMs?: number;
   /** Batch n belongs to lane n modulo this. */
   lanes: number;
   listing: Listing;

@@ -155,6 +155,7 @@ export class JobControl implements Jobs {
         request: { ...row.request, ...changes },
         state: 'running',
         run: row.run + 1,
+        resumedAtMs: clock.now(),
         listing: listing.error ? { ...listing, isDone: false, error: undefined, cursor: undefined } : listing,
         callbackToken: end?.isAnnounced ? undefined : callbackToken,
       };

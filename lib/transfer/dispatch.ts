@@ -4,6 +4,7 @@ import { changeAttempt, faulted, laneStepFor } from '../job/file-rules.js';
 import { isHeld } from '../job/leases.js';
 import type { Message } from '../job/messages.js';
 import type { LeaseRow } from '../job/records.js';
+import { MINUTE } from '../units.js';
 import { runClose } from './closer.js';
 import type { JobControl } from './control.js';
 import type { Engine, Invocation } from './engine.js';
@@ -12,6 +13,9 @@ import { runLane } from './lane.js';
 import { runListing } from './listing.js';
 import { Shift } from './shift.js';
 import { runWorker } from './worker.js';
+
+/** A dead letter comes up to this long after its last failure, so soon after a resumption it tells of the run before. */
+const LAST_DELIVERY_HIDDEN_MS = 20 * MINUTE;
 
 /**
  * Runs the step that a message names. It is safe to repeat, and to kill at any point. It rejects only for a fault of
@@ -38,6 +42,7 @@ export async function abandonMessage(control: JobControl, message: Message): Pro
   const lease = (await ledger.get<LeaseRow>(leaseKeyOf(message)))?.value;
   // The sweeper keeps trying to close a job, and a step that someone else has taken up is not lost.
   if (!job || job.ending || message.kind === 'close' || isHeld(lease, options.clock.now(), options.presence)) return;
+  if (options.clock.now() - (job.resumedAtMs ?? 0) < LAST_DELIVERY_HIDDEN_MS) return;
   const error: Failure = {
     code: 'gave_up',
     message: `The step "${message.kind}" failed again and again. The functions' logs have the cause; mend it and resume the job.`,

@@ -8,12 +8,12 @@ import { formatSize } from '../units.js';
 import { PartLeases, PartLost } from './part-leases.js';
 import { type HeldPart, PartMover } from './part-mover.js';
 import { PartSurvey } from './part-survey.js';
-import { LEAST_BUFFERS, partCount } from './plan.js';
+import { LEAST_BUFFERS, partCount, partExtent } from './plan.js';
 import { isInterruption, type Shift, Stop } from './shift.js';
 
 /** These seats stay to the end, to take over from the slow and the dead. The others leave when they run out of parts. */
 const LINGERING_SEATS = 4;
-/** Invocations in a row in which bytes came but no part was finished. */
+/** Invocations in a row in which bytes came but no part was filled. */
 const MAX_FRUITLESS_HOPS = 3;
 const MOST_PARTS_FOR_DIGEST = 4;
 
@@ -38,7 +38,8 @@ class Worker {
   #file: PlannedFile;
   /** From lease to done, waiting for the digest included. */
   #lastPartMs = 0;
-  #hasReceived = false;
+  /** The most of any one part that has arrived, as a share of it. */
+  #mostFilled = 0;
 
   constructor(shift: Shift, step: PartsStep, file: PlannedFile, spec: FileSpec) {
     this.#shift = shift;
@@ -164,14 +165,17 @@ class Worker {
       this.#survey.notePart(this.#mover.chain ? (part.filledAtMs as number) - part.claimedAtMs : this.#lastPartMs);
       this.#shift.hasProgressed = true;
     } catch (error) {
-      // A worker that has lost the part has no say in the file's fate, whatever it ran into.
-      const isStillMine = await this.#leases.release(part.number).then(
-        () => true,
-        (reason: unknown) => !(reason instanceof PartLost),
+      // A worker that has lost the part, or cannot tell, has no say in the file's fate, whatever it ran into.
+      const reason = await this.#leases.release(part.number).then(
+        () => error,
+        (unreleased: unknown) => unreleased,
       );
-      if (isStillMine) this.#scope.abort(error);
+      if (!(reason instanceof PartLost)) this.#scope.abort(reason);
     } finally {
-      this.#hasReceived ||= part.filledBytes > 0;
+      this.#mostFilled = Math.max(
+        this.#mostFilled,
+        part.filledBytes / partExtent(this.#file.plan, part.number).sizeBytes,
+      );
       part.scope.close();
       this.#held.delete(part.number);
       this.#shift.bell.ring();
@@ -188,8 +192,13 @@ class Worker {
     const [row] = await Promise.all([ledger.file(this.#step.job, this.#step.file), this.#renewLeases()]);
     if (!row || !isAttempt(row.value, this.#step.attempt)) return this.#shift.abort(new Stop('superseded'));
     this.#file = row.value;
-    const isReportDue = clock.now() - (this.#file.progress?.atMs ?? 0) >= profile.heartbeatMs;
-    if (isReportDue || this.#mover.chain) await this.#survey.refresh(this.#file.progress);
+    this.#noteFirstFill();
+    const { seat } = this.#step;
+    const { atMs = 0, freeParts = 0 } = this.#file.progress ?? {};
+    // The lowest seat that is filled does the reporting, so that a hundred workers do not all read the same parts.
+    const isReportDue = clock.now() - atMs >= profile.heartbeatMs * (1 + Math.log2(1 + seat));
+    const isHelpWanted = seat < freeParts && this.#survey.toTakeOver.length === 0;
+    if (isReportDue || isHelpWanted || this.#mover.chain) await this.#survey.refresh(this.#file.progress);
     if (!isReportDue) return;
     const inFlightBytes = [...this.#held.values()].reduce(
       (sum, part) => sum + (part.isStored ? 0 : part.filledBytes),
@@ -203,6 +212,14 @@ class Worker {
       { ...this.#file, progress: { atMs: clock.now(), floor, doneBytes, freeParts: toTakeOver.length } },
       row,
     );
+  }
+
+  /** Parts that wait for the digest are not done, but show already how long the one that holds it up should take. */
+  #noteFirstFill(): void {
+    if (!this.#mover.chain || this.#survey.typicalPartMs !== undefined) return;
+    for (const { claimedAtMs, filledAtMs } of this.#held.values()) {
+      if (filledAtMs !== undefined) this.#survey.notePart(filledAtMs - claimedAtMs);
+    }
   }
 
   async #renewLeases(): Promise<void> {
@@ -225,7 +242,7 @@ class Worker {
 
   #isTooSlow(error: unknown): boolean {
     const isFruitless =
-      error instanceof Stop && error.why === 'deadline' && this.#hasReceived && !this.#shift.hasProgressed;
+      error instanceof Stop && error.why === 'deadline' && this.#mostFilled > 0 && this.#mostFilled < 1;
     const hasOthersProgressed = this.#survey.floor > 1 && this.#file.plan.workers > 1;
     return isFruitless && !hasOthersProgressed && this.#shift.idleHops >= MAX_FRUITLESS_HOPS;
   }

@@ -120,7 +120,10 @@ function storeFor(world: World, instance: Instance): Store {
     abortStrays: (location) => change(`abortStrays ${location}`, () => bucket.abortStrays(location)),
     upload: (_, id) => ({
       writePart: (part, bytes, signal) =>
-        change(`writePart ${id} ${part.number}`, () => bucket.writePart(id, part, Buffer.from(bytes)), { signal }),
+        change(`writePart ${id} ${part.number}`, () => bucket.writePart(id, part, Buffer.from(bytes)), {
+          signal,
+          partNumber: part.number,
+        }),
       heldParts: (parts) => look(`heldParts ${id}`, () => bucket.heldParts(id, parts)),
       commit: (parts, options) => change(`commit ${id}`, (call) => bucket.commit(call, id, parts, options)),
       abort: () => change(`abort ${id}`, () => bucket.abort(id)),

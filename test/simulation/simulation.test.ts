@@ -33,7 +33,7 @@ test('the promises hold under every kind of fault', { timeout: TIMEOUT_MS }, asy
     expect(violation, `seed ${seed}`).toBeUndefined();
     for (const name of [kind, ...Object.keys(counts)]) met.add(name);
   }
-  const events = ['part taken over', 'part overwritten', 'spoilt part fetched again', 'source changes', 'dead letter'];
+  const events = ['part taken over', 'part overwritten', 'source changes', 'dead letter'];
   const actions = ['user pauses', 'user cancels', 'two jobs want one key', 'clocks differ'];
   expect([...KINDS, ...FAULTS, ...events, ...actions].filter((name) => !met.has(name))).toEqual([]);
 });
@@ -42,7 +42,7 @@ describe('a job that is killed at each of its calls in turn still succeeds', { t
   test.each(KINDS)('%s', async (kind) => {
     const { calls, violation } = await simulate(1, { plain: { kind } });
     expect(violation).toBeUndefined();
-    for (const [call, changesState] of calls.entries()) {
+    for (const [call, { changesState }] of calls.entries()) {
       // To die after a call that changes nothing is to die before it.
       for (const fault of changesState ? ['dies before', 'dies after'] : ['dies before']) {
         const run = await simulate(1, { plain: { kind, strike: { call, fault } } });
@@ -51,6 +51,20 @@ describe('a job that is killed at each of its calls in turn still succeeds', { t
       }
     }
   });
+});
+
+test('a part that a frozen worker spoils as it wakes is fetched again, and no other', async () => {
+  let spoilt = 0;
+  for (const seed of seeds(8)) {
+    const { calls } = await simulate(seed, { plain: { kind: 'digest' } });
+    for (const call of [...calls.keys()].filter((index) => calls[index].service === 'origin')) {
+      const strike = { call, fault: 'frozen with corrupt bytes' };
+      const { violation, counts } = await simulate(seed, { plain: { kind: 'digest', strike } });
+      expect(violation, `seed ${seed}, call ${call}`).toBeUndefined();
+      spoilt += counts['spoilt part fetched again'] ?? 0;
+    }
+  }
+  expect(spoilt).toBeGreaterThan(3);
 });
 
 test.for([

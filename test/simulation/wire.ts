@@ -9,6 +9,8 @@ export interface Request<T> {
   /** For the trace. */
   label: string;
   changesState?: boolean;
+  /** If it uploads a part. */
+  partNumber?: number;
   signal?: AbortSignal;
   effect(call: Call): T;
   /** What the adapter does after the SDK has sent the call twice. By default, the effect again. */
@@ -36,7 +38,7 @@ export class Wire {
       const call = world.startCall(instance, request);
       const { fault } = call;
       if (fault === 'dies before') return instance.kill();
-      if (fault === 'freezes before') world.freeze(instance);
+      if (fault === 'freezes before') world.freeze(instance, request.partNumber);
 
       let isUnderWay = true;
       const land = () => {

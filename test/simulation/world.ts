@@ -11,7 +11,7 @@ import { Fleet } from './cloud/fleet.js';
 import { type FunctionName, Instance, type Turn } from './cloud/instance.js';
 import { Scheduler } from './cloud/scheduler.js';
 import { Items } from './cloud/table.js';
-import type { Fault, FaultPlan } from './faults.js';
+import type { Fault, FaultPlan, Service } from './faults.js';
 import { savableHashing } from './hashing.js';
 import { portsFor } from './ports.js';
 import { FOLDER, type JobPlan, PART_BYTES, type Scenario } from './scenario.js';
@@ -44,8 +44,7 @@ export class World extends EventEmitter {
   faults: FaultPlan | undefined;
   /** Faults and other events worth counting, by kind. */
   counts: Record<string, number> = {};
-  /** For each call so far, whether it changes anything. */
-  calls: boolean[] = [];
+  calls: { service: Service; changesState: boolean }[] = [];
   /** Of every call and its time. Two runs that differ at all differ in this. */
   fingerprint = 0;
   violation: { promise: string; message: string } | undefined;
@@ -102,7 +101,7 @@ export class World extends EventEmitter {
     if (instance) this.disturbedUntilMs.set(instance, Math.max(untilMs, this.disturbedUntilMs.get(instance) ?? 0));
   }
 
-  freeze(instance: Instance): void {
+  freeze(instance: Instance, partNumber?: number): void {
     const forMs = this.chance.odds(0.3)
       ? this.chance.spread(SECOND, MINUTE)
       : this.chance.between(MINUTE / 2, 3 * MINUTE);
@@ -115,22 +114,18 @@ export class World extends EventEmitter {
       this.off('row', thawAtWorst);
       instance.thaw();
     };
-    // The worst moment to wake is when another worker has just done a part in its place.
-    const thawAtWorst = ({ before, after }) => {
-      const isTakenOver = after.wasTakenOver || this.scheduler.nowMs > frozenAtMs + 20 * SECOND;
-      if (after.stored && !before.stored && isTakenOver && this.chance.odds(0.5)) thaw();
-    };
-    const frozenAtMs = this.scheduler.nowMs;
+    // The worst moment to send a part is when another worker has just stored it.
+    const thawAtWorst = ({ after }) => after.stored?.number === partNumber && thaw();
     const cancel = this.scheduler.after(forMs, thaw);
-    if (instance.name === 'worker') this.on('row', thawAtWorst);
+    if (partNumber && this.chance.odds(0.8)) this.on('row', thawAtWorst);
   }
 
-  startCall(instance: Instance, { service, label, changesState = false }: Request<unknown>): Call {
+  startCall(instance: Instance, { service, label, changesState = false, partNumber }: Request<unknown>): Call {
     const { turn } = instance;
-    const isMarked = label.startsWith('writePart') && this.freezesAtUpload.delete(instance);
+    const isMarked = partNumber && this.freezesAtUpload.delete(instance);
     const fault = isMarked ? 'freezes before' : this.faults?.draw(service, changesState);
     if (instance.name === 'deadLetter') this.note('dead letter', { once: true });
-    this.calls.push(changesState);
+    this.calls.push({ service, changesState });
     this.fingerprint = crc32(`${this.scheduler.nowMs} ${instance.id} ${label}`, this.fingerprint);
     this.tell(instance, () => `${service} ${label}${fault ? ` FAULT: ${fault}` : ''}`);
     if (fault) {

@@ -51,7 +51,7 @@ export function everyJobEnds(world: World): void {
     require(job.state !== 'cancelled' || wasCancelled, () => 'The job was cancelled by nobody.');
     require((job.state === 'failed') === Boolean(job.error?.message), () => 'The job does not say why it ended.');
     for (const { error } of [job, ...files].filter((each) => each.error)) {
-      const isFair = (isRetry ? isDoomed : hasCause)(world, plan, error.code) || (isRetry && error.code === 'gave_up');
+      const isFair = (isRetry ? isDoomed : hasCause)(world, plan, error.code);
       require(isFair, () =>
         `It failed with no cause${isRetry ? ' when it was resumed' : ''}: ${JSON.stringify(error)}`);
     }
