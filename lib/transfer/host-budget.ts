@@ -50,7 +50,7 @@ export class LedgerHostBudget implements HostBudget {
   }
 }
 
-interface Waiter extends SlotRequest {
+interface Waiter extends Omit<SlotRequest, 'signal'> {
   sinceMs: number;
   admit(release: () => void): void;
   refuse(reason: unknown): void;
@@ -83,7 +83,7 @@ class HostPool {
 
   acquire(request: SlotRequest): Promise<() => void> {
     return new Promise((resolve, reject) => {
-      const { signal, connections } = request;
+      const { signal, connections, alone, longestPauseMs } = request;
       signal.throwIfAborted();
       const leave = <T>(settle: (value: T) => void, value: T): void => {
         this.#waiting.delete(waiter);
@@ -92,7 +92,9 @@ class HostPool {
       };
       const abort = (): void => waiter.refuse(signal.reason);
       const waiter: Waiter = {
-        ...request,
+        connections,
+        alone,
+        longestPauseMs,
         sinceMs: this.#options.clock.now(),
         admit: (release) => leave(resolve, release),
         refuse: (reason) => leave(reject, reason),

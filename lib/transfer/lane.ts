@@ -21,6 +21,8 @@ type FilesStep = Extract<Message, { kind: 'files' }>;
 interface OpenBatch {
   number: number;
   files: BatchFile[];
+  /** At least this many of its first files have ended. */
+  endedCount: number;
   members?: Promise<MemberReader>;
 }
 
@@ -132,7 +134,7 @@ class Lane {
     const number = this.#nextToOpen();
     // Planned files can be anywhere in the window, and must be seen even while many others are waiting.
     if (this.#window.length >= WINDOW || number >= job.listing.batches) return false;
-    const batch: OpenBatch = { number, files: await engine.ledger.batch(job.id, number) };
+    const batch: OpenBatch = { number, files: await engine.ledger.batch(job.id, number), endedCount: 0 };
     this.#window.push(batch);
     for (const file of batch.files) this.#sort(file, batch);
     return true;
@@ -213,13 +215,20 @@ class Lane {
   }
 
   #settleBatches(): void {
-    for (let first = this.#window[0]; first?.files.every((file) => this.#hasEnded(file)); first = this.#window[0]) {
+    for (let first = this.#window[0]; first && this.#isFinished(first); first = this.#window[0]) {
       const settled = addTallies([this.#state.settled, this.#tally(first.files)]);
       this.#state = { ...this.#state, settled, nextBatch: first.number + this.#shift.job.lanes };
       this.#shift.hasProgressed = true;
       this.#closeMembers(first);
       this.#window.shift();
     }
+  }
+
+  /** This is asked after every file, so it goes on from where it stopped. */
+  #isFinished(batch: OpenBatch): boolean {
+    const { files } = batch;
+    while (batch.endedCount < files.length && this.#hasEnded(files[batch.endedCount] as BatchFile)) batch.endedCount++;
+    return batch.endedCount === files.length;
   }
 
   #tally(files: readonly BatchFile[]): Tally {
