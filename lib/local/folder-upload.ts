@@ -1,4 +1,4 @@
-import { type FileHandle, open, rm } from 'node:fs/promises';
+import { constants, type FileHandle, open, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { inlineHashing } from '../checksum/hashing.js';
 import { RangehaulError } from '../errors.js';
@@ -6,6 +6,8 @@ import type { CommitOptions, Part, StoredPart, Upload } from '../job/ports.js';
 import { ifMissing, onDisk } from './disk-errors.js';
 import { draftPath, promote, writeAll } from './draft.js';
 import type { FolderNotes } from './folder-notes.js';
+
+const PAGE_BYTES = 4096;
 
 /** Parts are written in place, into one file under a temporary name. */
 export class FolderUpload implements Upload {
@@ -16,6 +18,7 @@ export class FolderUpload implements Upload {
   readonly #onEnd: () => void;
   /** The CRCs of the parts that this process has written or read. Others are read before they are believed. */
   readonly #known = new Map<number, number>();
+  #mayWriteDirectly = constants.O_DIRECT !== undefined;
   #flushing: Promise<void> = Promise.resolve();
   #nextFlush: Promise<void> | undefined;
 
@@ -31,7 +34,7 @@ export class FolderUpload implements Upload {
     return this.#withDraft(async (handle) => {
       signal.throwIfAborted();
       this.#known.delete(part.number);
-      await writeAll(handle, bytes, part.offset);
+      if (!(await this.#writeDirectly(bytes, part.offset))) await writeAll(handle, bytes, part.offset);
       await this.#flush(handle);
       this.#known.set(part.number, part.crc32);
       return { ...part, tag: '' };
@@ -64,6 +67,26 @@ export class FolderUpload implements Upload {
   async abort(): Promise<void> {
     await onDisk(this.#path, () => rm(this.#draft, { force: true }));
     await this.#end();
+  }
+
+  /**
+   * A part must reach the disk before it counts, so a stay in the page cache would only cost a copy and push other
+   * files out. Says whether it was written: that takes Linux, a file system that allows it, and aligned bytes.
+   */
+  async #writeDirectly(bytes: Uint8Array, offset: number): Promise<boolean> {
+    if (!this.#mayWriteDirectly || offset % PAGE_BYTES !== 0 || bytes.length % PAGE_BYTES !== 0) return false;
+    let handle: FileHandle | undefined;
+    try {
+      handle = await open(this.#draft, constants.O_WRONLY | constants.O_DIRECT);
+      await writeAll(handle, bytes, offset);
+      return true;
+    } catch {
+      // A fault that is not about direct writes will come again from the ordinary one.
+      this.#mayWriteDirectly = false;
+      return false;
+    } finally {
+      await handle?.close();
+    }
   }
 
   /** One flush covers every write before it, so parts that finish together share one. */

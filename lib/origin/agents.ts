@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import http from 'node:http';
 import type { ConnectionOptions } from 'node:tls';
 import { SECOND } from '../units.js';
+import { withReadBuffer } from './read-buffer.js';
 import { parseUrl, type Url } from './url.js';
 
 const POOLING = { keepAlive: true, maxFreeSockets: 1024, timeout: 15 * SECOND };
@@ -37,9 +38,9 @@ export async function createAgent(
   proxy: string | undefined,
   extraCa: string | undefined,
 ): Promise<http.Agent> {
-  if (routeTo(url, proxy).protocol === 'http:') return new http.Agent(POOLING);
+  if (routeTo(url, proxy).protocol === 'http:') return withReadBuffer(new http.Agent(POOLING));
   const trust = await trustOptions(extraCa);
-  if (!proxy || !url.secure) return new (await import('node:https')).Agent({ ...POOLING, ...trust });
+  if (!proxy || !url.secure) return withReadBuffer(new (await import('node:https')).Agent({ ...POOLING, ...trust }));
 
   const { HttpsProxyAgent } = await import('https-proxy-agent');
   const agent = new HttpsProxyAgent(proxy, { ...POOLING, ...trust });

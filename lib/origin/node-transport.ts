@@ -1,8 +1,10 @@
 import http from 'node:http';
 import type { LookupFunction, Socket } from 'node:net';
+import { RangehaulError } from '../errors.js';
 import { SECOND } from '../units.js';
 import { createAgent, routeTo } from './agents.js';
 import { networkError } from './network-errors.js';
+import { freeChunk, isInReadBuffer } from './read-buffer.js';
 import type { Exchange, Headers, Transport } from './transport.js';
 import type { Url } from './url.js';
 
@@ -11,7 +13,7 @@ const CONNECT_TIMEOUT_MS = 10 * SECOND;
 const NEXT_ADDRESS_MS = 2 * SECOND;
 const MAX_HEADER_BYTES = 128 * 1024;
 /** How many chunks may wait for the reader before the socket is paused. */
-const QUEUED_CHUNKS = 16;
+const QUEUED_CHUNKS = 4;
 
 /** Decides where connections may go. Both parts refuse with `address_refused`. */
 export interface AddressGuard {
@@ -131,7 +133,9 @@ class NodeExchange implements Exchange {
     this.#response = response;
     this.#url = url;
     response.on('data', (chunk: Buffer) => {
-      if (this.#chunks.push(chunk) >= QUEUED_CHUNKS) response.pause();
+      if (isInReadBuffer(chunk))
+        response.destroy(new RangehaulError('internal', `Node ${process.version} is not supported.`));
+      else if (this.#chunks.push(chunk) >= QUEUED_CHUNKS) response.pause();
       this.#wake?.();
     });
     response.once('end', () => {
@@ -152,6 +156,8 @@ class NodeExchange implements Exchange {
     }
     return this.#chunks.shift();
   }
+
+  readonly free = freeChunk;
 
   fail(reason: unknown): void {
     this.#failure ??= { reason };

@@ -36,6 +36,8 @@ export interface Pin extends Target {
 
 export interface FetchOptions {
   signal: AbortSignal;
+  /** The sink copies what it is given and keeps none of it, so each chunk can be freed at once. */
+  sinkCopies?: boolean;
   /** Start on a new connection. */
   fresh?: boolean;
   /** Called when a request goes out, and when it is over. In between, the origin is what is being waited for. */
@@ -122,7 +124,7 @@ export class RangeFetcher {
     source: Source,
     range: ByteRange,
     sink: Sink,
-    { signal, fresh, onRequest, onReply, timeouts }: FetchOptions & { timeouts: number },
+    { signal, fresh, sinkCopies, onRequest, onReply, timeouts }: FetchOptions & { timeouts: number },
   ): Promise<void> {
     const { clock } = this.#session;
     const { url: mirror, shortcut } = source;
@@ -152,7 +154,7 @@ export class RangeFetcher {
       const placement = this.#judge(reply, source, range);
       if (shortcut) source.deadShortcuts = 0;
       else if (reply.redirects.length > 0 && source.deadShortcuts < STRIKES) source.shortcut = reply.url;
-      await this.#pour(reply, placement, range, (offset, bytes) => sink(offset, bytes, source));
+      await this.#pour(reply, placement, range, (offset, bytes) => sink(offset, bytes, source), sinkCopies);
       source.faults = 0;
     } finally {
       reply?.close();
@@ -200,6 +202,7 @@ export class RangeFetcher {
     { start, end = Infinity }: Placement,
     range: ByteRange,
     sink: (offset: number, bytes: Uint8Array) => void,
+    sinkCopies = false,
   ): Promise<void> {
     const firstByte = range.start;
     let offset = start;
@@ -218,6 +221,7 @@ export class RangeFetcher {
       sink(range.start, wanted);
       range.start += wanted.length;
       this.#receivedBytes += wanted.length;
+      if (sinkCopies) reply.free(chunk);
     }
   }
 }

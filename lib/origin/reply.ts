@@ -90,6 +90,11 @@ export class Reply implements Hop {
     }
   }
 
+  /** Nothing will look at this chunk again. */
+  free(chunk: Uint8Array): void {
+    this.#exchange?.free?.(chunk);
+  }
+
   /** Passes the reply to another reader, whose signal then covers it. Says whether it is still open. */
   passTo(signal: AbortSignal | undefined): boolean {
     if (!this.#closed) this.#scope.follow(signal);

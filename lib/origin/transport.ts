@@ -9,6 +9,8 @@ export interface Exchange {
   cookies: string[];
   /** The next undecoded bytes of the body, or nothing at its clean end. Rejects once closed or aborted. */
   read(): Promise<Uint8Array | undefined>;
+  /** The reader has copied the chunk, and nothing will look at it again. */
+  free?(chunk: Uint8Array): void;
   /** Safe to repeat. Says whether the connection had to be cut, because the body had not all arrived. */
   close(): boolean;
 }

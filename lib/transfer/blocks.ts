@@ -1,5 +1,6 @@
 import { KiB } from '../units.js';
 import type { BufferPool, Loan } from './buffer-pool.js';
+import { copyInto } from './memory.js';
 
 /** Content of unknown length is most often small, so its first buffer starts here and grows. */
 const FIRST_GUESS_BYTES = 256 * KiB;
@@ -31,12 +32,12 @@ export async function* blocksOf(
           filledBytes = 0;
         } else if (filledBytes === loan.bytes.length) {
           const larger = pool.borrow(Math.min(blockBytes, Math.max(FIRST_GUESS_BYTES, 8 * filledBytes)));
-          larger.bytes.set(loan.bytes);
+          copyInto(larger.bytes, loan.bytes, 0);
           loan.giveBack();
           loan = larger;
         }
         const taken = rest.subarray(0, loan.bytes.length - filledBytes);
-        loan.bytes.set(taken, filledBytes);
+        copyInto(loan.bytes, taken, filledBytes);
         filledBytes += taken.length;
         rest = rest.subarray(taken.length);
       }

@@ -1,11 +1,5 @@
 import { MiB } from '../units.js';
-
-/** Smaller buffers are left to the garbage collector. */
-const POOLED_FROM_BYTES = MiB;
-
-function allocateMemory(sizeBytes: number): Uint8Array {
-  return sizeBytes < POOLED_FROM_BYTES ? Buffer.allocUnsafe(sizeBytes) : Buffer.from(new SharedArrayBuffer(sizeBytes));
-}
+import { memoryAllocator, POOLED_FROM_BYTES } from './memory.js';
 
 export interface Loan {
   bytes: Uint8Array;
@@ -23,7 +17,7 @@ export class BufferPool {
   readonly #spare: Uint8Array[] = [];
   #lentBytes = 0;
 
-  constructor(budgetBytes: number, allocate = allocateMemory) {
+  constructor(budgetBytes: number, allocate = memoryAllocator()) {
     this.#budgetBytes = budgetBytes;
     this.#allocate = allocate;
   }

@@ -70,7 +70,10 @@ export class Connections {
     return this.#options.count - this.#running.size - this.#queued.length;
   }
 
-  /** Fetches the range, in up to `pieces` requests to begin with. Once it settles, the sink is not called again. */
+  /**
+   * Fetches the range, in up to `pieces` requests to begin with. The sink must copy what it is given. Once this
+   * settles, the sink is not called again.
+   */
   async fill(
     range: ByteRange,
     sink: Sink,
@@ -129,7 +132,7 @@ export class Connections {
     this.#running.add(stretch);
     const fresh = stretch.replacements > 0;
     const error = await this.#fetcher
-      .fetch(range, sink, { signal: scope.signal, fresh, onRequest })
+      .fetch(range, sink, { signal: scope.signal, fresh, onRequest, sinkCopies: stretch.onWin === undefined })
       .catch((reason: unknown) => reason);
     scope.close();
     this.#running.delete(stretch);

@@ -9,6 +9,7 @@ import { type ByteRange, MINUTE, MiB } from '../units.js';
 import { Connections } from './connections.js';
 import { DigestChain } from './digest-chain.js';
 import { FIRST_APPROACH } from './ladder.js';
+import { copyInto } from './memory.js';
 import type { PartLeases } from './part-leases.js';
 import { badPieces, type Pieces, pieceMismatch, usablePieces } from './pieces.js';
 import { needsChain, partCount, partExtent } from './plan.js';
@@ -111,7 +112,7 @@ export class PartMover {
     /** By piece: who sent it, or null if several did. */
     const senders = new Map<number, Source | null>();
     const sink: Sink = (at, chunk, from) => {
-      bytes.set(chunk, at - start);
+      copyInto(bytes, chunk, at - start);
       part.filledBytes = Math.min(bytes.length, part.filledBytes + chunk.length);
       if (!pieces) return;
       for (let piece = at - (at % pieces.size); piece < at + chunk.length; piece += pieces.size) {
