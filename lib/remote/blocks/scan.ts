@@ -24,6 +24,7 @@ export async function* scan(
   const legs: Leg[] = [];
   let position = range.start;
   let requestedTo = range.start;
+  let awaitedBytes = 0;
   let wake = (): void => {};
   const wakeWith = (resolve: () => void): void => {
     wake = resolve;
@@ -33,6 +34,8 @@ export async function* scan(
     const leg: Leg = { chunks: [] };
     const sink = (bytes: Uint8Array): void => {
       leg.chunks.push(bytes);
+      awaitedBytes -= bytes.length;
+      topUp();
       if (leg === legs[0]) wake();
     };
     const settle = (outcome: Leg['outcome']): void => {
@@ -40,21 +43,30 @@ export async function* scan(
       wake();
     };
     legs.push(leg);
-    source.fetch({ start: requestedTo, end }, sink, scope.signal).then(
+    const start = requestedTo;
+    requestedTo = end;
+    awaitedBytes += end - start;
+    source.fetch({ start, end }, sink, scope.signal).then(
       () => settle('done'),
       (error: unknown) => settle({ error }),
     );
-    requestedTo = end;
+  };
+
+  // Requests that fill the window at once also end at once, and then the link idles for a round trip. With only half
+  // of it awaited, each goes out as the bytes of the others come in.
+  const topUp = (): void => {
+    while (requestedTo < range.end && !scope.signal.aborted) {
+      const windowBytes = windowAfter(position - range.start);
+      const legBytes = Math.min(MAX_REQUEST_BYTES, Math.ceil(windowBytes / 2));
+      if (awaitedBytes >= windowBytes / 2 || requestedTo + legBytes > position + windowBytes + 1) return;
+      request(Math.min(range.end, requestedTo + legBytes));
+    }
   };
 
   try {
     for (;;) {
       scope.signal.throwIfAborted();
-      const windowBytes = windowAfter(position - range.start);
-      const legBytes = Math.min(MAX_REQUEST_BYTES, Math.ceil(windowBytes / 2));
-      while (requestedTo < range.end && requestedTo + legBytes <= position + windowBytes + 1) {
-        request(Math.min(range.end, requestedTo + legBytes));
-      }
+      topUp();
       const [leg] = legs;
       if (!leg) return;
       const chunk = leg.chunks.shift();
