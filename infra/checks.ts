@@ -1,8 +1,7 @@
 // Mistakes that would otherwise show only in a deployment, or in a run at night.
 import { Token } from 'aws-cdk-lib';
 import { type SecretBinding, secretsByOrigin } from '../lib/aws/secret-bindings.js';
-import { RangehaulError } from '../lib/errors.js';
-import { invalidField } from '../lib/job/request-schema.js';
+import { invalidField, RangehaulError } from '../lib/errors.js';
 import { createAddressGuard } from '../lib/origin/address-guard.js';
 import type { OriginCredentials, RangehaulProps } from './props.js';
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { FileSystem } from 'aws-cdk-lib';
 import { Code, LayerVersion } from 'aws-cdk-lib/aws-lambda';
 import type { Construct } from 'constructs';
-import { invalidField } from '../lib/job/request-schema.js';
+import { invalidField } from '../lib/errors.js';
 
 const ENTRY = 'index.mjs';
 

@@ -1,6 +1,7 @@
 import { Token } from 'aws-cdk-lib';
 import { confineTo } from '../lib/api/destinations.js';
-import { checkRequest, invalidField } from '../lib/job/request-schema.js';
+import { invalidField } from '../lib/errors.js';
+import { checkRequest } from '../lib/job/request-schema.js';
 import { formatSize, KiB } from '../lib/units.js';
 import { USE_CREDENTIALS } from './checks.js';
 

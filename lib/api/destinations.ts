@@ -2,9 +2,8 @@
 import { lstatSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { isGranted } from '../aws/granted-store.js';
-import type { RangehaulError } from '../errors.js';
+import { invalidField, type RangehaulError } from '../errors.js';
 import type { CheckedRequest } from '../job/request.js';
-import { invalidField } from '../job/request-schema.js';
 
 type Sources = Pick<CheckedRequest, 'source' | 'archive'>;
 

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { RangehaulError } from '../errors.js';
+import { invalidField, RangehaulError } from '../errors.js';
 import type { Jobs } from '../job/job.js';
-import { invalidField, validate } from '../job/request-schema.js';
+import { validate } from '../job/request-schema.js';
 import { decodeOnce } from '../origin/url.js';
 import { decodeText } from '../text.js';
 import { bodyTooLarge, jsonReply, problemReply, type Reply } from './problem.js';

@@ -1,5 +1,5 @@
 // Placeholders such as {date} and {date-1d:YYYY/MM/DD} in a scheduled request.
-import { invalidField } from '../job/request-schema.js';
+import { invalidField } from '../errors.js';
 import { DAY, HOUR } from '../units.js';
 
 /** Wide enough to catch a misspelt placeholder, and not a glob such as `{date,time}.csv`. */

@@ -1,8 +1,10 @@
 // Where a command's jobs run: on this machine, or behind an API.
+
 import { sleep, systemClock } from '../clock.js';
+import { invalidField } from '../errors.js';
 import { hasEnded, type Job, type Jobs } from '../job/job.js';
 import type { SourceFile } from '../job/request.js';
-import { checkRequest, invalidField } from '../job/request-schema.js';
+import { checkRequest } from '../job/request-schema.js';
 import { withMachine } from '../local/machine.js';
 import { localPathOf } from '../local/places.js';
 import { type FollowOptions, follow, startOrResume, takeCharge } from '../local/runner.js';

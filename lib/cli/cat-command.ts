@@ -1,4 +1,4 @@
-import { invalidField } from '../job/request-schema.js';
+import { invalidField } from '../errors.js';
 import { openRemote } from '../remote/open-remote.js';
 import type { ByteRange } from '../units.js';
 import { connectionsOf, type Flags, headersOf } from './flags.js';

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
+import { invalidField } from '../errors.js';
 import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS } from '../job/request.js';
-import { invalidField } from '../job/request-schema.js';
 import type { MachineOptions } from '../local/machine.js';
 import { loadPlugin } from '../sources/plugin.js';
 import { type Terminal, warn } from './terminal.js';

@@ -168,5 +168,3 @@ export function checkRequest(input: unknown): Omit<CheckedRequest, 'to'> & { to?
     limitRate: limitRate === undefined ? undefined : toBytes(limitRate),
   };
 }
-
-export { invalidField };

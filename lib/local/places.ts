@@ -3,11 +3,10 @@ import { createReadStream, existsSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { RangehaulError, systemCode } from '../errors.js';
+import { invalidField, RangehaulError, systemCode } from '../errors.js';
 import { isS3 } from '../job/destination.js';
 import type { Store } from '../job/ports.js';
 import type { CheckedRequest } from '../job/request.js';
-import { invalidField } from '../job/request-schema.js';
 import type { ListContext } from '../sources/source.js';
 import type { Environment } from './network.js';
 

@@ -1,6 +1,5 @@
 // Decides what a source is: by its address where that tells, otherwise by what it holds.
-import { hasCode, RangehaulError } from '../errors.js';
-import { invalidField } from '../job/request-schema.js';
+import { hasCode, invalidField, RangehaulError } from '../errors.js';
 import { linksOf } from '../origin/announced.js';
 import { isFirmRefusal, mayPass } from '../origin/patience.js';
 import { isHttpUrl } from '../origin/url.js';

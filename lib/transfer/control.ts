@@ -1,5 +1,5 @@
 import { type Clock, randomToken, sleep } from '../clock.js';
-import { type Failure, RangehaulError } from '../errors.js';
+import { type Failure, invalidField, RangehaulError } from '../errors.js';
 import { dueSteps, isRunning } from '../job/due.js';
 import {
   type FileState,
@@ -16,7 +16,7 @@ import { batchOf, jobNotFound, keys, Ledger, type Snapshot } from '../job/ledger
 import type { Queue, Table } from '../job/ports.js';
 import { FILES_PER_BATCH, type JobRow } from '../job/records.js';
 import type { CheckedRequest } from '../job/request.js';
-import { checkRequest, invalidField } from '../job/request-schema.js';
+import { checkRequest } from '../job/request-schema.js';
 import { shortHash } from '../job/rows.js';
 import { viewFile, viewJob } from '../job/views.js';
 import { formatDuration, SECOND } from '../units.js';
