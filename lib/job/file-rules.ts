@@ -25,7 +25,7 @@ export async function changeAttempt(
   await ledger.update<FileRow>(keys.file(job, file), (row) => (isAttempt(row, attempt) ? change(row) : undefined));
 }
 
-export function faulted({ run, attempt, approach, warnings, plan }: PlannedFile, fault: Fault): FileRow {
+export function faulted({ attempt, approach, warnings, plan }: PlannedFile, run: number, fault: Fault): FileRow {
   return { state: 'faulted', run, attempt, approach, warnings, plan, fault };
 }
 

@@ -151,7 +151,8 @@ export interface Tally {
   /** Sizes that the listing did not know. */
   foundBytes: number;
   warnings: number;
-  firstFailure?: Failure & { path?: string };
+  /** It is final if it was settled while listing, so that no later run tries it again. */
+  firstFailure?: Failure & { path?: string; isFinal?: boolean };
 }
 
 /** Tallies are counted afresh from file rows, never added to, so no retry can double them. */

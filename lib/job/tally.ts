@@ -44,7 +44,8 @@ export function tallyOf(spec: FileSpec, row: FileRow | undefined, run: number): 
   if (!outcome) return tally;
   tally[outcome.state] = 1;
   tally.warnings = (outcome.warnings?.length ?? 0) + (spec.warning ? 1 : 0);
-  if (outcome.error) tally.firstFailure = { ...outcome.error, path: outcome.path ?? spec.path };
+  const isFinal = spec.outcome !== undefined;
+  if (outcome.error) tally.firstFailure = { ...outcome.error, path: outcome.path ?? spec.path, isFinal };
   else tally.doneBytes = sizeBytes;
   if (outcome.state === 'skipped') tally.skippedBytes = sizeBytes;
   return tally;

@@ -8,11 +8,10 @@ import type { FileRow, JobRow, LeaseRow, Tally } from '../job/records.js';
 import { addTallies, NO_FILES, outcomeOf, tallyOf } from '../job/tally.js';
 import { viewJob } from '../job/views.js';
 import { likelyPath } from './attempt.js';
-import { outcomeFor } from './existing.js';
 import { filesAtOnce } from './plan.js';
-import { isOwnWork, statOf } from './publish.js';
 import { writeReport } from './report.js';
 import { isInterruption, type Shift } from './shift.js';
+import { ownOutcome } from './take-up.js';
 import { abortUpload, nameOf, registered } from './uploads.js';
 
 /** The finalizer's last step. It leaves no open upload, writes the report, and only then gives the job a final state. */
@@ -74,7 +73,7 @@ async function discardAllUploads(shift: Shift): Promise<void> {
     shift.assertHeld();
     await abortUpload(shift, row.value);
     if (typeof file === 'number') {
-      await noticeIfStored(shift, file, row.value.location);
+      await noticeIfStored(shift, file, row.value.location.slice(locationOf(shift.job.request, '').length));
       await changeAttempt(ledger, { job: shift.job.id, file, attempt }, ({ run, plan }) => ({
         state: 'queued',
         run,
@@ -87,14 +86,10 @@ async function discardAllUploads(shift: Shift): Promise<void> {
 }
 
 /** A step may have made a file visible and been stopped before it could say so. Gives the row if it had. */
-async function noticeIfStored(shift: Shift, file: number, location: string): Promise<FileRow | undefined> {
+async function noticeIfStored(shift: Shift, file: number, path: string): Promise<FileRow | undefined> {
   const { job, engine } = shift;
-  const stored = await statOf(shift, location).catch((error: unknown) => {
-    if (isInterruption(error)) throw error;
-    return undefined;
-  });
-  if (!isOwnWork(job, stored)) return undefined;
-  const outcome = { ...outcomeFor(stored, 'done'), path: location.slice(locationOf(job.request, '').length) };
+  const outcome = await ownOutcome(shift, path);
+  if (!outcome) return undefined;
   return engine.ledger.update<FileRow>(keys.file(job.id, file), (row) => {
     return row?.state === 'ended' && row.run === job.run
       ? undefined
@@ -114,9 +109,7 @@ async function finalTally(shift: Shift, { job, lanes }: Snapshot): Promise<Tally
   for await (const files of shift.engine.ledger.batches(job)) {
     const tallies = files.map(async (file) => {
       const { index, spec, row } = file;
-      const noticed = mayHaveBeenOn(file)
-        ? await noticeIfStored(shift, index, locationOf(job.request, likelyPath(shift, spec)))
-        : undefined;
+      const noticed = mayHaveBeenOn(file) ? await noticeIfStored(shift, index, likelyPath(shift, spec)) : undefined;
       return tallyOf(spec, noticed ?? row?.value, job.run);
     });
     tally = addTallies([tally, ...(await Promise.all(tallies))]);
@@ -135,9 +128,10 @@ function ended(job: JobRow, tally: Tally, reportError: Failure | undefined, atMs
 }
 
 function filesError({ request, listing }: JobRow, { failed, firstFailure }: Tally): Failure {
-  const { code = 'internal', message = 'Some files were not taken up.', path } = firstFailure ?? {};
+  const { code = 'internal', message = 'Some files were not taken up.', path, isFinal } = firstFailure ?? {};
   if (request.url !== undefined) return { code, message };
-  const advice = code === 'unsupported' || code === 'damaged_archive' ? '' : ' Resume the job to retry them.';
+  const advice =
+    isFinal || code === 'unsupported' || code === 'damaged_archive' ? '' : ' Resume the job to retry them.';
   return { code, message: `${failed} of ${listing.files} files failed.${advice} One is ${path}: ${message}` };
 }
 

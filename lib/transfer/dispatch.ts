@@ -49,6 +49,8 @@ export async function abandonMessage(control: JobControl, message: Message): Pro
   };
   if (message.kind === 'list' || message.kind === 'files') return control.fail(job.id, error);
   const attempt = message.kind === 'parts' ? message.attempt : (await ledger.file(job.id, message.file))?.value.attempt;
-  await changeAttempt(ledger, { job: job.id, file: message.file, attempt: attempt ?? 0 }, (row) => faulted(row, error));
+  await changeAttempt(ledger, { job: job.id, file: message.file, attempt: attempt ?? 0 }, (row) =>
+    faulted(row, job.run, error),
+  );
   await options.queue.send([laneStepFor(job, message.file)]);
 }

@@ -35,7 +35,7 @@ export async function runCommit(shift: Shift, index: number): Promise<void> {
       const mixed = (['sources', 'versions'] as const).find((kind) =>
         parts.some(({ row }) => row.value.mixed === kind),
       );
-      await changeAttempt(ledger, ref, (row) => faulted(row, { ...toFailure(error), mixed }));
+      await changeAttempt(ledger, ref, (row) => faulted(row, shift.job.run, { ...toFailure(error), mixed }));
     }
   }
   await ports.queue.send([laneStepFor(shift.job, index)]);

@@ -1,4 +1,4 @@
-import { RangehaulError } from '../errors.js';
+import { hasCode, RangehaulError } from '../errors.js';
 import type { HostBudget, SlotRequest, Transport } from '../origin/transport.js';
 import { Bell } from '../signals.js';
 import { SECOND } from '../units.js';
@@ -11,6 +11,8 @@ const RAREST_REVIEW_MS = 8 * SECOND;
 /** Each holder reads every other's row, so with many they review less often, and read no more than this together. */
 const ROWS_READ_PER_MS = 10;
 const ALONE_WAIT_MS = 5 * SECOND;
+/** A short outage of the ledger is waited out here, where it does not use up the retries meant for the origin. */
+const OUTAGE_WAIT_MS = 30 * SECOND;
 
 export interface BudgetOptions extends ClaimOptions {
   transport: Pick<Transport, 'trim'>;
@@ -183,7 +185,7 @@ class HostPool {
   }
 
   async #review(): Promise<Review | undefined> {
-    const { transport } = this.#options;
+    const { clock, transport } = this.#options;
     try {
       const review = await this.#claim.review(
         () => this.#takeDemand(),
@@ -194,7 +196,8 @@ class HostPool {
       return review;
     } catch (error) {
       this.#declared = { wanted: 0, limit: 0 };
-      for (const waiter of this.#waiting) waiter.refuse(error);
+      const patientSinceMs = hasCode(error, 'unavailable') ? clock.now() - OUTAGE_WAIT_MS : Infinity;
+      for (const waiter of this.#waiting) if (waiter.sinceMs < patientSinceMs) waiter.refuse(error);
       return undefined;
     }
   }

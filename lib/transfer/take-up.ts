@@ -1,10 +1,13 @@
 import { hasCode, toFailure } from '../errors.js';
+import { locationOf } from '../job/destination.js';
 import { withWarning } from '../job/file-rules.js';
 import { type BatchFile, keys } from '../job/ledger.js';
 import type { Approach, Fault, FileRow, Outcome } from '../job/records.js';
 import { isLongPause } from '../origin/patience.js';
 import { type Attempt, type AttemptResult, attemptFile, likelyPath } from './attempt.js';
+import { outcomeFor } from './existing.js';
 import { FIRST_APPROACH, nextRung, whatWasTried } from './ladder.js';
+import { isOwnWork, statOf } from './publish.js';
 import { isInterruption, type Shift, Stop } from './shift.js';
 import { discardUploads } from './uploads.js';
 
@@ -20,7 +23,13 @@ export async function takeUp(
   const { ledger } = shift.engine;
   const { job } = shift;
   const before = file.row?.value;
-  const carried = before?.state === 'ended' ? undefined : before;
+  const sourceCount = 1 + (file.spec.mirrors?.length ?? 0);
+  // A file that was out of rungs when an earlier run stopped has failed in all but name, and is tried afresh too.
+  const isSpent =
+    before?.state === 'faulted' &&
+    before.run < job.run &&
+    !nextRung(before.approach ?? FIRST_APPROACH, before.fault, sourceCount);
+  const carried = before?.state === 'ended' || isSpent ? undefined : before;
   let attempt = before?.attempt ?? 0;
   let approach = carried?.approach ?? FIRST_APPROACH;
   let warnings = carried?.warnings;
@@ -41,7 +50,7 @@ export async function takeUp(
   while (!result) {
     if (fault) {
       if (attempt > 0) await discardUploads(shift, file.index, attempt + 1);
-      const rung = nextRung(approach, fault, 1 + (file.spec.mirrors?.length ?? 0));
+      const rung = nextRung(approach, fault, sourceCount);
       if (!rung) break;
       approach = rung.approach;
       warnings = withWarning(warnings, `${fault.message} ${rung.note}`);
@@ -56,7 +65,7 @@ export async function takeUp(
     }
   }
 
-  result ??= { outcome: outcomeOfFault(shift, fault as Fault, approach) };
+  result ??= { outcome: (await committedAnyway(shift, carried)) ?? outcomeOfFault(shift, fault as Fault, approach) };
   if ('plan' in result)
     return write({ state: 'planned', run: job.run, attempt, approach, warnings, plan: result.plan });
   const outcome = { ...result.outcome, warnings };
@@ -64,10 +73,25 @@ export async function takeUp(
   logOutcome(shift, outcome.path ?? likelyPath(shift, file.spec), outcome);
 }
 
+/** A file can be given up on while a finalizer, which then dies, is committing it. */
+async function committedAnyway(shift: Shift, row: FileRow | undefined): Promise<Outcome | undefined> {
+  if (row?.state !== 'faulted' || row.fault.code !== 'gave_up') return undefined;
+  return ownOutcome(shift, row.plan.path);
+}
+
 function outcomeOfFault({ job }: Shift, { code, message }: Fault, approach: Approach): Outcome {
   // Something took the name while the file was on its way.
   if (code === 'exists' && job.request.ifExists === 'skip') return { state: 'skipped' };
   return { state: 'failed', error: { code, message: message.slice(0, 1500) + whatWasTried(approach) } };
+}
+
+/** The outcome, if the file at this path is the job's own. A store that will not say is taken to mean no. */
+export async function ownOutcome(shift: Shift, path: string): Promise<Outcome | undefined> {
+  const stored = await statOf(shift, locationOf(shift.job.request, path)).catch((error: unknown) => {
+    if (isInterruption(error)) throw error;
+    return undefined;
+  });
+  return isOwnWork(shift.job, stored) ? { ...outcomeFor(stored, 'done'), path } : undefined;
 }
 
 export function logOutcome({ engine, job }: Shift, path: string, { state, size = 0, error }: Outcome): void {

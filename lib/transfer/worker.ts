@@ -256,7 +256,7 @@ class Worker {
   /** The lane decides what to try next. */
   async #fault(error: unknown): Promise<void> {
     const fault = { ...toFailure(error), wasRanged: true, mixed: this.#mover.mixed };
-    await changeAttempt(this.#shift.engine.ledger, this.#step, (row) => faulted(row, fault));
+    await changeAttempt(this.#shift.engine.ledger, this.#step, (row) => faulted(row, this.#shift.job.run, fault));
     await this.#shift.engine.ports.queue.send([laneStepFor(this.#shift.job, this.#step.file)]);
   }
 }

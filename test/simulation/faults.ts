@@ -38,8 +38,8 @@ export function randomFaults(seed: number): FaultPlan {
   const kinds = FAULTS.filter(() => chance.odds(share));
   // The digest and the owner check matter only when bytes are wrong, so a fifth of the seeds dwell on that.
   if (chance.odds(0.2)) kinds.push('origin corrupts', 'frozen with corrupt bytes', 'frozen with corrupt bytes');
-  const rate = chance.spread(2, 25) / 1000;
-  let left = chance.spread(2, 24);
+  const rate = chance.spread(2, 60) / 1000;
+  let left = chance.spread(2, 100);
   return {
     draw(service, changesState) {
       const weight = service === 'table' && !changesState ? 0.4 : WEIGHTS[service];

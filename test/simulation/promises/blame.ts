@@ -6,9 +6,15 @@ import type { World } from '../world.js';
 const sum = ({ counts }: World, pattern: RegExp) =>
   Object.entries(counts).reduce((total, [kind, count]) => total + (pattern.test(kind) ? count : 0), 0);
 
-/** It would fail in the same way with no faults at all. */
+const isOfDamage = (world: World, code: ErrorCode) =>
+  ['checksum_mismatch', 'source_changed', 'damaged_archive'].includes(code) && sum(world, /corrupt/) > 0;
+
+/** It would fail in the same way if it were resumed with no more faults. */
 export function isDoomed(world: World, plan: JobPlan, code: ErrorCode): boolean {
   if (code === 'exists') return plan.request.ifExists === 'fail' || plan.request.ifExists === 'skip';
+  // Members of an archive that has no ranges are settled as they are listed, and only a new job reads them again.
+  const archive = plan.request.archive && world.scenario.resources.get(new URL(String(plan.request.archive)).pathname);
+  if (archive && !archive.hasRanges && isOfDamage(world, code)) return true;
   if (code === 'checksum_mismatch' && plan.hasWrongChecksum) return true;
   return world.counts['source changes'] > 0 && ['source_changed', 'checksum_mismatch', 'size_mismatch'].includes(code);
 }
@@ -25,6 +31,5 @@ export function hasOutsideCause(world: World, plan: JobPlan, code: ErrorCode): b
 }
 
 export function hasCause(world: World, plan: JobPlan, code: ErrorCode): boolean {
-  const isOfDamage = ['checksum_mismatch', 'source_changed', 'damaged_archive'].includes(code);
-  return hasOutsideCause(world, plan, code) || (isOfDamage && sum(world, /corrupt/) > 0);
+  return hasOutsideCause(world, plan, code) || isOfDamage(world, code);
 }
