@@ -75,7 +75,9 @@ export class Shift {
     const job = await engine.ledger.job(message.job);
     if (!job || !isWanted(message, job) || invocation.signal?.aborted) return false;
     const shift = new Shift(engine, message, job, invocation);
-    if (!(await shift.#renewLease())) return false;
+    const leaseUntilMs = await shift.#renewLease();
+    if (leaseUntilMs === undefined) return false;
+    shift.#leaseUntilMs = leaseUntilMs;
     const stop = await shift.#perform(work, invocation.signal);
     await shift.#followUp(stop);
     return stop === undefined && shift.#successorDelayMs === undefined;
@@ -155,8 +157,11 @@ export class Shift {
     ) {
       try {
         const isRenewalDue = this.#leaseUntilMs - clock.now() < (profile.leaseMs * 2) / 3;
-        if (isRenewalDue && !(await this.#renewLease())) this.abort(new Stop('superseded'));
+        const untilMs = isRenewalDue ? await this.#renewLease() : this.#leaseUntilMs;
+        if (untilMs === undefined) this.abort(new Stop('superseded'));
         await this.refreshJob();
+        // The lease may have run out before it was renewed, and the job been closed, so it counts only from here.
+        this.#leaseUntilMs = untilMs ?? this.#leaseUntilMs;
         if (!this.signal.aborted) await this.onBeat();
         this.bell.ring();
       } catch (error) {
@@ -166,16 +171,15 @@ export class Shift {
     }
   }
 
-  async #renewLease(): Promise<boolean> {
+  /** Gives the lease's new end, or nothing if it is another's. */
+  async #renewLease(): Promise<number | undefined> {
     const { clock, presence, profile } = this.engine.ports;
     const isFirst = this.#leaseUntilMs === Infinity;
     const lease = await this.engine.ledger.update<LeaseRow>(this.#leaseKey, (stored) => {
       const mayTake = stored?.owner === this.owner || (isFirst && !isHeld(stored, clock.now(), presence));
       return mayTake ? { owner: this.owner, untilMs: clock.now() + profile.leaseMs } : undefined;
     });
-    if (lease?.owner !== this.owner) return false;
-    this.#leaseUntilMs = lease.untilMs;
-    return true;
+    return lease?.owner === this.owner ? lease.untilMs : undefined;
   }
 
   async #releaseLease(): Promise<void> {

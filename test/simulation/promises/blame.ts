@@ -1,5 +1,6 @@
 // Which failures a run has given cause for. Any other is the engine's own.
 import type { ErrorCode } from '../../../lib/errors.js';
+import { MINUTE } from '../../../lib/units.js';
 import type { JobPlan } from '../scenario.js';
 import type { World } from '../world.js';
 
@@ -25,6 +26,8 @@ export function hasOutsideCause(world: World, plan: JobPlan, code: ErrorCode): b
   // After a commit whose answer was lost, only the file could have shown that it had gone through.
   if (code === 'upload_gone') return world.counts['file replaced by the other job'] > 0;
   if (code === 'gave_up') return world.counts['dead letter'] > 0;
+  // A dead function's share of a host stays taken for longer than a shortened invocation lasts.
+  if (code === 'too_slow' && world.scenario.timeoutMs < MINUTE && sum(world, /^dies/) > 0) return true;
   if (code === 'too_slow') return sum(world, /^origin (?!corrupts)|^fr[eo]|^outage|^slow|repeated/) > 0;
   const isOfTheOrigin = ['network', 'timeout', 'origin_failed', 'throttled'].includes(code);
   return isOfTheOrigin && sum(world, /^origin (cuts|stalls|crawls|fails)|^fr[eo]/) > 1;
