@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { type Clock, randomToken, sleep } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { assertReadable, FORMAT } from './format.js';
@@ -102,5 +102,5 @@ export function sortable(number: number): string {
 
 /** Lets any text, of any length, be part of a key. */
 export function shortHash(text: string): string {
-  return createHash('sha256').update(text).digest('hex').slice(0, 32);
+  return hash('sha256', text).slice(0, 32);
 }

@@ -2,7 +2,7 @@
 import { type Checksum, strongest, toChecksum } from '../checksum/checksum.js';
 import type { Hop } from './reply.js';
 import type { Headers } from './transport.js';
-import { decodeBytes, decodeOnce, escapeRaw, isValidUrl, parseUrl, pathOf, resolveUrl, type Url } from './url.js';
+import { decodeBytes, decodeOnce, escapeRaw, isValidUrl, pathOf, resolveUrl, type Url } from './url.js';
 
 /** Lists of `algorithm=value` or `algorithm:value` that cover the whole file. */
 const WHOLE_FILE_LISTS = ['repr-digest', 'digest', 'x-goog-hash', 'oc-checksum', 'docker-content-digest'];
@@ -97,6 +97,6 @@ export function dispositionName(headers: Headers): string | undefined {
 
 /** The URL's last segment, decoded once. It is not yet safe for a destination. */
 export function urlName(url: string | Url): string | undefined {
-  const path = pathOf(typeof url === 'string' ? parseUrl(url) : url);
+  const path = typeof url === 'string' ? url.trim().replace(/^[^/]*\/\/[^/?#]*|[?#].*/gs, '') : pathOf(url);
   return decodeOnce(path.slice(path.lastIndexOf('/') + 1)) || undefined;
 }

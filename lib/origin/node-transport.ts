@@ -24,7 +24,7 @@ export interface AddressGuard {
 }
 
 export interface NodeTransportOptions {
-  /** The proxy's URL, if this URL goes through one. */
+  /** The proxy's URL, if this URL's origin is reached through one. */
   proxyFor?: (url: Url) => string | undefined;
   /** PEM certificates to trust beside the usual ones. */
   extraCa?: string;
@@ -35,6 +35,7 @@ export class NodeTransport implements Transport {
   readonly #options: NodeTransportOptions;
   /** One agent for each origin, so that a host's idle connections can be found and closed. */
   readonly #agents = new Map<string, Promise<http.Agent>>();
+  readonly #proxies = new Map<string, string | undefined>();
 
   constructor(options: NodeTransportOptions = {}) {
     this.#options = options;
@@ -46,7 +47,8 @@ export class NodeTransport implements Transport {
     { signal, fresh }: { signal: AbortSignal; fresh?: boolean },
   ): Promise<Exchange> {
     this.#options.guard?.assertAllowed(url);
-    const proxy = this.#options.proxyFor?.(url);
+    if (!this.#proxies.has(url.origin)) this.#proxies.set(url.origin, this.#options.proxyFor?.(url));
+    const proxy = this.#proxies.get(url.origin);
     if (!this.#agents.has(url.origin)) this.#agents.set(url.origin, createAgent(url, proxy, this.#options.extraCa));
     const agent = await (this.#agents.get(url.origin) as Promise<http.Agent>);
     if (fresh) closeIdle(agent, 0);

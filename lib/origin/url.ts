@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { RangehaulError } from '../errors.js';
 
 export const MAX_URL_LENGTH = 16_384;
@@ -115,8 +115,5 @@ export function sourceIdOf(url: string): string {
   const [path = '', ...query] = url.replace(/^(https?:\/\/)[^/?#]*@/i, '$1').split(/[?&]/);
   const isSigned = query.some((parameter) => /^(x-amz-|x-goog-)?(signature|sig)=/i.test(parameter));
   const kept = query.filter((parameter) => !(isSigned && SIGNING_PARAMETER.test(parameter)));
-  return createHash('sha256')
-    .update([path, ...kept].join('&'))
-    .digest('hex')
-    .slice(0, 32);
+  return hash('sha256', [path, ...kept].join('&')).slice(0, 32);
 }

@@ -48,20 +48,20 @@ export class Catalog {
 
   /** Gives nothing for a file that is filtered out, or is here already. */
   add(file: ListedFile): FileSpec | undefined {
-    const { body, failure, skipReason, checksum, path: raw, ...rest } = file;
-    const wanted = raw === undefined ? safeName(urlName(file.url) ?? '', this.#rules) : safePath(raw, this.#rules);
-    const place = (file.member ?? file.place)?.offset;
+    const { url, path: raw, size, checksum, headers, mirrors, pieces, member, place } = file;
+    const wanted = raw === undefined ? safeName(urlName(url) ?? '', this.#rules) : safePath(raw, this.#rules);
     if (!this.#matches(wanted)) {
       this.filteredCount++;
       return undefined;
     }
     const canonical = checksum === undefined ? undefined : parseChecksum(checksum);
     // A signature is left out, so that a list that is signed anew gives the same names.
-    const source = file.url.includes('?') ? sourceIdOf(file.url) : file.url;
-    const identity = numberFor(`${source} ${wanted} ${place} ${canonical}`);
+    const source = url.includes('?') ? sourceIdOf(url) : url;
+    const identity = numberFor(`${source} ${wanted} ${(member ?? place)?.offset} ${canonical}`);
     const path = this.#claim(wanted, identity, source);
     if (path === undefined) return undefined;
-    const spec: FileSpec = { ...rest, path, checksum: canonical, identity, outcome: this.#presetOutcome(file, path) };
+    const outcome = this.#presetOutcome(file, path);
+    const spec: FileSpec = { url, path, size, checksum: canonical, headers, mirrors, pieces, member, place, identity, outcome };
     if (path !== wanted) spec.warning = `Another file has the name ${wanted}, so this one is ${path}.`;
     else if (raw !== undefined && path !== raw.replace(/(^|\/)(\.?\/)+/g, '$1')) {
       spec.warning = `The name ${JSON.stringify(raw.slice(0, 300))} is not safe here, so it is ${path}.`;
@@ -96,14 +96,11 @@ export class Catalog {
 
   /** On a file system, one name cannot be both a file and a folder. */
   #claimFolders(segments: readonly string[]): string {
+    const isFile = (path: string): boolean => (this.#names.claim(folded(path, this.#rules), FOLDER) ?? FOLDER) !== FOLDER;
     let folder = '';
     for (const segment of segments) {
       let name = segment;
-      for (
-        let tries = 1;
-        (this.#names.claim(folded(folder + name, this.#rules), FOLDER) ?? FOLDER) !== FOLDER;
-        tries++
-      ) {
+      for (let tries = 1; isFile(folder + name); tries++) {
         name = marked(segment, `folder${tries > 1 ? tries : ''}`);
       }
       folder += `${name}/`;
