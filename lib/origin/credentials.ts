@@ -16,6 +16,12 @@ export interface Grant {
   headers?: RequestHeaders;
 }
 
+export interface Rights {
+  grants: readonly Grant[];
+  /** A redirect has led from https to plain http. */
+  isDowngrade: boolean;
+}
+
 /** They say who is asking and prove nothing, so they may follow a redirect anywhere. */
 const HARMLESS_HEADERS = new Set(['user-agent', 'accept', 'accept-language']);
 
@@ -43,8 +49,11 @@ export class Credentials {
   }
 
   /** `settle` takes the response's status, and says whether new credentials make it worth asking again. */
-  async for(url: Url, grants: readonly Grant[]): Promise<{ headers: RequestHeaders; settle(status: number): boolean }> {
-    const sourced = this.#sourcedFor(url);
+  async for(
+    url: Url,
+    { grants, isDowngrade }: Rights,
+  ): Promise<{ headers: RequestHeaders; settle(status: number): boolean }> {
+    const sourced = isDowngrade ? undefined : this.#sourcedFor(url);
     const headers: RequestHeaders = {};
     const add = (given: RequestHeaders | undefined, mayAdd: (name: string) => boolean = () => true): void => {
       for (const [name, value] of Object.entries(given ?? {})) {

@@ -1,7 +1,9 @@
+import { constants, gunzipSync } from 'node:zlib';
 import { RangehaulError } from '../errors.js';
 import type { Reply } from './reply.js';
 import { redactUrl } from './url.js';
 
+const PEEK_BYTES = 2048;
 const HTML_NAME = /\.([sxm]?html?|mht)$/i;
 /** Scripts and templates, whose content or output may well be HTML. */
 const MAYBE_HTML_NAME =
@@ -10,10 +12,18 @@ const HAS_EXTENSION = /\.(?=\d*[a-z])[a-z\d]{1,12}$/i;
 const PREAMBLE = /^(?:\s|\uFEFF|<\?xml[^>]*>|<!--.*?-->)*/s;
 
 export function looksLikeHtml(firstBytes: Uint8Array, contentType: string | undefined): boolean {
-  const start = Buffer.from(firstBytes.subarray(0, 2048)).toString().replace(PREAMBLE, '');
+  const start = Buffer.from(firstBytes.subarray(0, PEEK_BYTES)).toString().replace(PREAMBLE, '');
   // The label alone proves nothing: many servers put text/html on everything.
   const opening = /html/i.test(contentType ?? '') ? /^<(!doctype|[a-z][a-z\d]*[\s>/])/i : /^<(!doctype\s+)?html[\s>]/i;
   return opening.test(start);
+}
+
+function unzipped(firstBytes: Uint8Array): Uint8Array {
+  try {
+    return gunzipSync(firstBytes, { finishFlush: constants.Z_SYNC_FLUSH });
+  } catch {
+    return firstBytes;
+  }
 }
 
 /** Refuses HTML that arrives for a file whose names plainly say something else. */
@@ -21,8 +31,9 @@ export async function assertNotErrorPage(reply: Reply, names: readonly (string |
   const known = names.filter((name) => name !== undefined);
   const name = known.find((each) => HAS_EXTENSION.test(each) && !MAYBE_HTML_NAME.test(each));
   if (name === undefined || known.some((each) => HTML_NAME.test(each))) return;
-  const firstBytes = await reply.peek();
-  if (!firstBytes || !looksLikeHtml(firstBytes, reply.headers['content-type'])) return;
+  const { 'content-type': type, 'content-encoding': encoding } = reply.headers;
+  const firstBytes = await reply.peek(PEEK_BYTES);
+  if (!looksLikeHtml(/html/i.test(type ?? '') && encoding === 'gzip' ? unzipped(firstBytes) : firstBytes, type)) return;
   throw new RangehaulError(
     'error_page',
     `${redactUrl(reply.url.href)} sent a web page instead of ${name}, most likely a login or error page. ` +

@@ -97,7 +97,12 @@ function exchange(request: http.ClientRequest, url: Url, signal: AbortSignal): P
       request.destroy();
     };
     signal.addEventListener('abort', abort, { once: true });
-    request.once('close', () => signal.removeEventListener('abort', abort));
+    request.once('close', () => {
+      signal.removeEventListener('abort', abort);
+      // Node closes a request that is answered with 101 and tells of neither a response nor an error.
+      if (fail === reject)
+        reject(new RangehaulError('bad_response', `${url.host} answered with something other than a file.`));
+    });
     request.on('error', (error) => fail(networkError(error, url)));
     request.once('socket', (socket) => {
       if (!socket.connecting) return;

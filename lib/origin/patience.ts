@@ -1,7 +1,8 @@
 import { type Clock, sleep } from '../clock.js';
 import { hasCode, RangehaulError, systemCode } from '../errors.js';
 import { formatDuration, SECOND } from '../units.js';
-import { MAX_WAIT_MS, Refusal } from './session.js';
+import { MAX_WAIT_MS } from './session.js';
+import { Refusal } from './status.js';
 
 export const DEFAULT_PATIENCE_MS = 12 * SECOND;
 const FIRST_BACKOFF_MS = 100;
@@ -40,6 +41,17 @@ export class Patience {
 
   progress(): void {
     this.faults = this.timeouts = this.#spentMs = this.#askedWaits = 0;
+  }
+
+  /** The faults so far were not the file's. They use up no patience, though the backoff stays a little longer. */
+  forgive(): void {
+    this.#spentMs = 0;
+    this.faults = Math.min(this.faults, 2);
+  }
+
+  /** Whether it is time to suspect the Range header itself, while there is patience left to try without. */
+  get suspectsRange(): boolean {
+    return this.faults >= 3 || this.timeouts > 0;
   }
 
   /** Resolves when it is time to try again. Rethrows a fault that will not pass, or has not. */

@@ -30,21 +30,26 @@ function wholeNumber(text: string | undefined): number | undefined {
 }
 
 /** Gives nothing if the response contradicts itself, or is partial without saying which part. */
-export function placementOf({ status, headers }: { status: number; headers: Headers }): Placement | undefined {
+export function placementOf(reply: { status: number; headers: Headers; askedRange?: boolean }): Placement | undefined {
+  const { status, headers, askedRange } = reply;
   const lengthBytes = wholeNumber(headers['content-length']);
-  const contentRange = headers['content-range'];
-  if (contentRange === undefined) {
-    if (status !== 200) return undefined;
+  const stated = contentRange(headers['content-range']);
+  // On a 200 to a plain GET the header counts only if it makes sense, and shows the body to be a part.
+  const isIdle = status === 200 && !askedRange && (!stated || (stated.start === 0 && stated.sizeBytes === undefined));
+  if (isIdle || (status === 200 && headers['content-range'] === undefined)) {
     return { start: 0, end: lengthBytes, isRange: false, version: versionOf(headers, lengthBytes) };
   }
-  const [, first, last, total] =
-    /^\s*(?:bytes)?[\s=:]*(\d+)\s*-\s*(\d+)\s*(?:\/\s*(\d+|\*))?\s*$/i.exec(contentRange) ?? [];
+  if (!stated || (lengthBytes !== undefined && lengthBytes !== stated.end - stated.start)) return undefined;
+  return { start: stated.start, end: stated.end, isRange: true, version: versionOf(headers, stated.sizeBytes) };
+}
+
+function contentRange(value = ''): (ByteRange & { sizeBytes: number | undefined }) | undefined {
+  const [, first, last, total] = /^\s*(?:bytes)?[\s=:]*(\d+)\s*-\s*(\d+)\s*(?:\/\s*(\d+|\*))?\s*$/i.exec(value) ?? [];
   const [start, lastByte, sizeBytes] = [first, last, total].map(wholeNumber);
-  if (start === undefined || lastByte === undefined || lastByte < start) return undefined;
+  if (start === undefined || lastByte === undefined) return undefined;
   // Some origins echo a range that was asked past the end of the file.
   const end = Math.min(lastByte + 1, sizeBytes ?? Infinity);
-  if (end <= start || (lengthBytes !== undefined && lengthBytes !== end - start)) return undefined;
-  return { start, end, isRange: true, version: versionOf(headers, sizeBytes) };
+  return end > start ? { start, end, sizeBytes } : undefined;
 }
 
 export function versionOf(headers: Headers, sizeBytes: number | undefined): Version {

@@ -11,8 +11,6 @@ import type { Session, Target } from './session.js';
 import { redactUrl } from './url.js';
 
 const SECOND_OPINION_MS = 3 * SECOND;
-/** After this many faults in a row, the Range header itself is suspected. */
-const FAULTS_BEFORE_PLAIN = 3;
 
 export interface ProbeOptions {
   signal: AbortSignal;
@@ -47,15 +45,12 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
   const patience = new Patience(session.clock, options.patienceMs);
   let { firstBytes } = options;
   let sawRange = false;
-  let crowdedHost: string | undefined;
 
   for (;;) {
     let reply: Reply | undefined;
     try {
       const headers = firstBytes === undefined ? undefined : rangeHeader({ start: 0, end: firstBytes });
-      const alone = crowdedHost !== undefined && firstBytes !== undefined;
-      reply = await session.get(target, { signal, mirror, headers, alone, timeouts: patience.timeouts });
-      if (crowdedHost && alone) session.budget.shrink(crowdedHost);
+      reply = await session.get(target, { signal, mirror, headers, timeouts: patience.timeouts });
       const placement = placementOf(reply);
       sawRange ||= placement?.isRange === true;
       if (placement && settlesTheFile(placement, firstBytes)) {
@@ -68,15 +63,9 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
       firstBytes = undefined;
     } catch (error) {
       reply?.close();
-      if (firstBytes === undefined || !isFirmRefusal(error)) {
-        await patience.endure(error, signal);
-        if (patience.faults >= FAULTS_BEFORE_PLAIN && !hasCode(error, 'throttled')) firstBytes = undefined;
-      } else if (error.status === 403 && !crowdedHost && session.hasBeenServedBy(error.host)) {
-        // Forbidden, or one connection too many? Asking while no other is open tells.
-        crowdedHost = error.host;
-      } else {
-        firstBytes = undefined;
-      }
+      const isRangeRefused = firstBytes !== undefined && isFirmRefusal(error);
+      if (!isRangeRefused) await patience.endure(error, signal);
+      if (isRangeRefused || (patience.suspectsRange && !hasCode(error, 'throttled'))) firstBytes = undefined;
     }
   }
 }
@@ -92,7 +81,9 @@ function unplaceable({ url }: Reply): RangehaulError {
 }
 
 async function describe(reply: Reply, placement: Placement, target: Target, options: ProbeOptions): Promise<Probe> {
-  const { version, isRange } = placement;
+  const { version, isRange, end } = placement;
+  // More than was asked for, and all of the file: the link may work only once, and this reply is enough.
+  const isWholeUnasked = end === version.sizeBytes && (end ?? 0) > (options.firstBytes ?? 0);
   const hops = [...reply.redirects, reply];
   const fileName = dispositionName(reply.headers);
   if (options.names) await assertNotErrorPage(reply, [...options.names, fileName, urlName(target.url)]);
@@ -102,7 +93,7 @@ async function describe(reply: Reply, placement: Placement, target: Target, opti
     mirror: options.mirror,
     reply,
     version,
-    hasRanges: isRange,
+    hasRanges: isRange && !isWholeUnasked,
     askedBytes: options.firstBytes,
     fileName,
     contentType: reply.headers['content-type'],
@@ -129,7 +120,7 @@ async function servesRangesAfterAll(
   const cancel = session.clock.after(SECOND_OPINION_MS, () => scope.abort());
   try {
     const headers = rangeHeader({ start: sizeBytes - 1, end: sizeBytes });
-    const second = await session.get(target, { signal: scope.signal, mirror, headers });
+    const second = await session.get(target, { signal: scope.signal, mirror, headers, retriesRefusals: true });
     second.close();
     const placement = placementOf(second);
     return placement?.isRange === true && placement.start > 0 && !differenceBetween(version, placement.version);

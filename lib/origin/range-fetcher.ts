@@ -3,6 +3,7 @@ import { type ByteRange, MiB } from '../units.js';
 import { Mirrors, type Source } from './mirrors.js';
 import { isFirmRefusal, isLongPause, mayPass, Patience } from './patience.js';
 import {
+  type Difference,
   differenceBetween,
   endedEarly,
   isStrong,
@@ -15,7 +16,9 @@ import {
   type Version,
 } from './placement.js';
 import type { Reply } from './reply.js';
-import { Refusal, type Session, type Target } from './session.js';
+import type { Session, Target } from './session.js';
+import { Refusal } from './status.js';
+import { parseUrl } from './url.js';
 
 /** A reply that starts earlier than asked is used if no more than this must be read past. */
 const MAX_SKIP_BYTES = 4 * MiB;
@@ -62,6 +65,7 @@ export class RangeFetcher {
   readonly #pin: Pin;
   readonly #patienceMs: (() => number) | undefined;
   #receivedBytes = 0;
+  #firstSeen: Version = {};
 
   constructor(
     session: Session,
@@ -81,10 +85,9 @@ export class RangeFetcher {
   async fetch(range: ByteRange, sink: Sink, options: FetchOptions): Promise<void> {
     const patience = new Patience(this.#session.clock, this.#patienceMs?.());
     let { fresh } = options;
-    while (range.start < range.end) {
+    for (let receivedBefore = this.#receivedBytes; range.start < range.end; fresh = false) {
       const source = this.mirrors.choose();
       const { shortcut } = source;
-      const receivedBefore = this.#receivedBytes;
       const startBefore = range.start;
       try {
         await this.#request(source, range, sink, { ...options, fresh, timeouts: patience.timeouts });
@@ -92,29 +95,34 @@ export class RangeFetcher {
       } catch (error) {
         options.signal.throwIfAborted();
         const hasMoved = range.start > startBefore;
-        // Being turned away while other connections get bytes is crowding, not a fault of the file.
-        if (hasMoved || (error instanceof Refusal && this.#receivedBytes > receivedBefore)) patience.progress();
+        const isCrowded = !hasMoved && this.#receivedBytes > receivedBefore && patience.faults > 0;
+        receivedBefore = this.#receivedBytes;
+        if (hasMoved) patience.progress();
+        else source.shortcut = undefined;
         if (shortcut && isFirmRefusal(error)) {
-          source.shortcut = undefined;
           source.deadShortcuts++;
         } else {
-          if (!hasMoved) source.shortcut = undefined;
           source.faults = hasMoved ? 0 : source.faults + 1;
-          await this.#climb(error, source, patience, options.signal);
+          await this.#climb(error, { source, patience, isCrowded }, options.signal);
         }
       }
-      fresh = false;
     }
   }
 
-  /** Resolves if there is something left to try. */
-  async #climb(error: unknown, source: Source, patience: Patience, signal: AbortSignal): Promise<void> {
+  /** Resolves if there is something left to try. `isCrowded`: it has failed again while other connections got bytes. */
+  async #climb(
+    error: unknown,
+    { source, patience, isCrowded }: { source: Source; patience: Patience; isCrowded: boolean },
+    signal: AbortSignal,
+  ): Promise<void> {
     if (!(error instanceof RangehaulError) || (source.isPrimary && error.code === 'source_changed')) throw error;
     // The URL has served this file, so a 403 is more likely about load than about rights.
-    const mayBeCrowding = error instanceof Refusal && error.status === 403;
-    if (mayBeCrowding) this.#session.budget.shrink(error.host);
-    const mayBeAccident = source.isPrimary && hasCode(error, 'ranges_unusable') && patience.faults < STRIKES - 1;
-    const isWorthRetrying = mayPass(error) || mayBeCrowding || mayBeAccident;
+    const isTurnedAway = error.status === 403 || (isCrowded && mayPass(error));
+    if (isTurnedAway) this.#session.budget.shrink(error instanceof Refusal ? error.host : parseUrl(source.url).host);
+    if (isTurnedAway && isCrowded) patience.forgive();
+    const isStray = hasCode(error, 'ranges_unusable') || isFirmRefusal(error);
+    const isWorthRetrying =
+      mayPass(error) || isTurnedAway || (isStray && source.isPrimary && patience.faults < STRIKES - 1);
     const shouldGiveWay = !isWorthRetrying || isLongPause(error) || source.faults >= STRIKES;
     if (shouldGiveWay && this.mirrors.drop(source, error.message)) patience.progress();
     else await patience.endure(error, signal, isWorthRetrying);
@@ -149,6 +157,7 @@ export class RangeFetcher {
         timeouts,
         onSend,
         accept: [416],
+        retriesRefusals: true,
       });
       onReply?.(reply);
       const placement = this.#judge(reply, source, range);
@@ -171,30 +180,32 @@ export class RangeFetcher {
 
   #judge(reply: Reply, source: Source, range: ByteRange): Placement {
     const { version, hasDigest } = this.#pin;
-    const placement = reply.status === 416 ? undefined : placementOf(reply);
-    // A bare 200 of the length asked for may be the slice, and says nothing about the size of the file.
-    const mayBeSlice =
-      !placement?.isRange && placement?.end !== version.sizeBytes && placement?.end === range.end - range.start;
-    if (!placement || mayBeSlice) {
-      const [, total] = (reply.status === 416 && /\/(\d+)$/.exec(reply.headers['content-range'] ?? '')) || [];
-      throw total && Number(total) !== version.sizeBytes
-        ? sourceChanged(source.url, 'size')
-        : rangesUnusable(source.url);
+    if (reply.status === 416) {
+      const [, total = version.sizeBytes] = /\/(\d+)$/.exec(reply.headers['content-range'] ?? '') ?? [];
+      throw Number(total) === version.sizeBytes ? rangesUnusable(source.url) : sourceChanged(source.url, 'size');
     }
+    const placement = placementOf(reply);
+    // A bare 200 that does not have the file's length may be the slice, or an error page.
+    if (!placement || (!placement.isRange && placement.end !== version.sizeBytes)) throw rangesUnusable(source.url);
 
-    const difference = differenceBetween(version, placement.version);
+    const difference = source.isPrimary ? this.#differenceOf(placement.version) : undefined;
     if (!source.isPrimary) assertSameFile(this.#pin, placement.version);
     else if (difference && (!hasDigest || difference === 'size')) throw sourceChanged(source.url, difference);
     else if (difference === 'encoding') throw rangesUnusable(source.url);
 
-    const { start, end = version.sizeBytes ?? 0 } = placement;
-    const isUnproven = placement.end === undefined && range.start > 0;
-    if (isUnproven || start > range.start || end <= range.start || range.start - start > MAX_SKIP_BYTES) {
+    const { start, end = 0 } = placement;
+    if (start > range.start || end <= range.start || range.start - start > MAX_SKIP_BYTES)
       throw rangesUnusable(source.url);
-    }
     this.hasMixedSources ||= !source.isPrimary;
-    this.hasMixedVersions ||= source.isPrimary && difference !== undefined;
+    this.hasMixedVersions ||= difference !== undefined;
     return placement;
+  }
+
+  /** An ETag or a date that the probe did not have is pinned when it is first seen. */
+  #differenceOf(seen: Version): Difference | undefined {
+    const { etag = seen.etag, lastModified = seen.lastModified } = this.#firstSeen;
+    this.#firstSeen = { etag, lastModified };
+    return differenceBetween(this.#pin.version, seen) ?? differenceBetween({ ...seen, ...this.#firstSeen }, seen);
   }
 
   async #pour(

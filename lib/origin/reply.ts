@@ -2,6 +2,7 @@ import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { formatDuration, SECOND } from '../units.js';
+import type { HostHabits } from './host-habits.js';
 import type { Exchange, Headers, RateLimiter, Transport } from './transport.js';
 import type { Url } from './url.js';
 
@@ -19,6 +20,7 @@ export interface ReplyOptions {
   clock: Clock;
   transport: Transport;
   limiter: RateLimiter | undefined;
+  habits: HostHabits;
   signal: AbortSignal;
   /** How often this request has timed out before. Each time lengthens its timeouts. */
   timeouts: number;
@@ -32,10 +34,17 @@ export class Reply implements Hop {
   readonly url: Url;
   /** The redirects that led here. */
   redirects: Hop[] = [];
+  askedRange = false;
+  /** Another request to the host was out at some time while this one waited for its answer. */
+  hadCompany = false;
   readonly #options: ReplyOptions;
   readonly #scope: Scope;
   #exchange: Exchange | undefined;
-  #peeked: Uint8Array | undefined;
+  readonly #sentAtMs: number;
+  readonly #peeked: Uint8Array[] = [];
+  #receivedBytes = 0;
+  /** On the body, and not counting the time that its reader took. */
+  #waitedMs = 0;
   #waitingSinceMs: number | undefined;
   #cancelTimer: () => void = () => {};
   #closed = false;
@@ -43,6 +52,8 @@ export class Reply implements Hop {
   private constructor(url: Url, options: ReplyOptions) {
     this.url = url;
     this.#options = options;
+    this.#sentAtMs = options.clock.now();
+    options.habits.open++;
     this.#scope = new Scope(options.signal);
     this.#scope.signal.addEventListener('abort', () => this.close());
   }
@@ -71,19 +82,47 @@ export class Reply implements Hop {
   }
 
   /** The next bytes of the body, or nothing at its end. Time spent between calls is not a stall. */
-  async read(): Promise<Uint8Array | undefined> {
-    const { clock, limiter } = this.#options;
-    const peeked = this.#peeked;
-    this.#peeked = undefined;
-    if (peeked) return peeked;
-    this.#waitingSinceMs = clock.now();
+  read(): Promise<Uint8Array | undefined> {
+    return this.#peeked.length > 0 ? Promise.resolve(this.#peeked.shift()) : this.#receive();
+  }
+
+  /** The body's first bytes, as many as it has up to that number. They are still there to be read. */
+  async peek(sizeBytes: number): Promise<Uint8Array> {
+    while (this.#receivedBytes < sizeBytes) {
+      const chunk = await this.#receive();
+      if (!chunk) break;
+      this.#peeked.push(chunk);
+    }
+    return Buffer.concat(this.#peeked, Math.min(sizeBytes, this.#receivedBytes));
+  }
+
+  /** Whether the body has kept its reader waiting for this long, at a fraction of the host's usual speed. */
+  isLagging(graceMs: number, ratio: number): boolean {
+    const { clock, habits } = this.#options;
+    const waitedMs = this.#waitedMs + clock.now() - (this.#waitingSinceMs ?? clock.now());
+    return waitedMs >= graceMs && (ratio * this.#receivedBytes) / waitedMs < habits.typicalSpeed;
+  }
+
+  /** Makes the read that is waiting, and any later one, reject with this. */
+  abort(reason: unknown): void {
+    this.#scope.abort(reason);
+  }
+
+  async #receive(): Promise<Uint8Array | undefined> {
+    const { clock, limiter, habits } = this.#options;
+    const sinceMs = clock.now();
+    this.#waitingSinceMs = sinceMs;
     try {
       this.#scope.signal.throwIfAborted();
       const chunk = await this.#exchange?.read();
       this.#waitingSinceMs = undefined;
-      if (!chunk) this.close();
-      else if (limiter) await limiter.take(chunk.length, this.#scope.signal);
-      return chunk;
+      this.#waitedMs += clock.now() - sinceMs;
+      this.#receivedBytes += chunk?.length ?? 0;
+      if (chunk && limiter) await limiter.take(chunk.length, this.#scope.signal);
+      if (chunk || this.#closed) return chunk;
+      habits.noteReply(this.#receivedBytes, clock.now() - this.#sentAtMs);
+      this.close();
+      return undefined;
     } catch (error) {
       this.close();
       throw this.#scope.signal.aborted ? this.#scope.signal.reason : error;
@@ -101,11 +140,6 @@ export class Reply implements Hop {
     return !this.#closed;
   }
 
-  async peek(): Promise<Uint8Array | undefined> {
-    this.#peeked = await this.read();
-    return this.#peeked;
-  }
-
   async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array> {
     try {
       for (let chunk = await this.read(); chunk; chunk = await this.read()) yield chunk;
@@ -119,18 +153,23 @@ export class Reply implements Hop {
     this.#closed = true;
     this.#cancelTimer();
     this.#scope.close();
-    const { clock, release } = this.#options;
+    const { clock, release, habits } = this.#options;
+    habits.open--;
     if (this.#exchange?.close() ?? true) clock.after(CUT_LINGER_MS, release);
     else release();
   }
 
   async #send(headers: Record<string, string>): Promise<void> {
-    const { clock, transport, fresh, timeouts } = this.#options;
+    const { clock, transport, fresh, timeouts, habits } = this.#options;
+    const sent = ++habits.sent;
+    this.askedRange = headers.range !== undefined;
+    this.hadCompany = habits.open > 1;
     const stretch = 1 + Math.min(timeouts, 6) / 2;
     this.#waitingSinceMs = clock.now();
     this.#watch(HEADERS_TIMEOUT_MS * stretch, 'did not answer within');
     this.#exchange = await transport.get(this.url, headers, { signal: this.#scope.signal, fresh });
     this.#scope.signal.throwIfAborted();
+    this.hadCompany ||= habits.sent > sent;
     this.#waitingSinceMs = undefined;
     this.#cancelTimer();
     this.#watch(IDLE_TIMEOUT_MS * stretch, 'stopped sending for');

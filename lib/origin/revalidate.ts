@@ -1,31 +1,41 @@
+import { algorithmOf, type Checksum } from '../checksum/checksum.js';
+import { announcedChecksum } from './announced.js';
 import { differenceBetween, isStrong, placementOf, rangeHeader, type Version, versionOf } from './placement.js';
 import type { Session, Target } from './session.js';
 
+/** A version, with the checksum that the origin announced for it. */
+export type Sighted = Version & { checksum?: Checksum };
+
+function contradicts(known: Sighted, seen: Sighted): boolean {
+  const [was, is] = [known.checksum, seen.checksum];
+  if (was && is && algorithmOf(was) === algorithmOf(is) && was !== is) return true;
+  return differenceBetween(known, { ...seen, encoding: undefined }) !== undefined;
+}
+
 /** Whether two sightings are surely of one version: nothing differs, and an ETag or a date is there to say so. */
-export function isSameVersion(known: Version, seen: Version): boolean {
-  const hasEvidence = Boolean((known.etag && seen.etag) || (known.lastModified && seen.lastModified));
-  return hasEvidence && !differenceBetween(known, { ...seen, encoding: undefined });
+export function isSameVersion(known: Sighted, seen: Sighted): boolean {
+  return Boolean((known.etag && seen.etag) || (known.lastModified && seen.lastModified)) && !contradicts(known, seen);
 }
 
 /**
  * Asks whether the source is still this version, for no body or a single byte. It asks once, and any fault is a no:
  * the probe that then follows has the retries, and compares the versions again.
  */
-export async function isStill(session: Session, target: Target, known: Version, signal: AbortSignal): Promise<boolean> {
+export async function isStill(session: Session, target: Target, known: Sighted, signal: AbortSignal): Promise<boolean> {
   const { etag, lastModified, sizeBytes } = known;
   if (!etag && !lastModified) return false;
+  // Not If-Modified-Since: it gets a 304 for a file that has been replaced by an older one.
   const headers = {
     ...(sizeBytes !== 0 && rangeHeader({ start: 0, end: 1 })),
     ...(isStrong(etag) && { 'if-none-match': etag }),
-    ...(!etag && { 'if-modified-since': lastModified }),
   };
   try {
-    const reply = await session.get(target, { signal, headers, accept: [304] });
+    const reply = await session.get(target, { signal, headers, accept: isStrong(etag) ? [304] : [] });
     reply.close();
-    if (reply.status === 304)
-      return !differenceBetween(known, { ...versionOf(reply.headers, undefined), encoding: undefined });
+    const checksum = announcedChecksum([...reply.redirects, reply], false, true);
+    if (reply.status === 304) return !contradicts(known, { ...versionOf(reply.headers, undefined), checksum });
     const seen = placementOf(reply)?.version;
-    return seen !== undefined && isSameVersion(known, seen);
+    return seen !== undefined && isSameVersion(known, { ...seen, checksum });
   } catch {
     signal.throwIfAborted();
     return false;

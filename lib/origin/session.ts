@@ -2,9 +2,10 @@ import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { HOUR } from '../units.js';
 import { VERSION } from '../version.js';
-import { type CredentialSource, Credentials, type Grant, type RequestHeaders } from './credentials.js';
+import { type CredentialSource, Credentials, type Grant, type RequestHeaders, type Rights } from './credentials.js';
+import { HostHabits } from './host-habits.js';
 import { type Hop, Reply } from './reply.js';
-import { quotaResetMs, statusError } from './status.js';
+import { quotaResetMs, Refusal, retryAfterMs, statusError } from './status.js';
 import type { HostBudget, RateLimiter, Transport } from './transport.js';
 import { escapeRaw, isHttpUrl, parseUrl, redactUrl, resolveUrl, type Url } from './url.js';
 
@@ -46,20 +47,20 @@ export interface GetOptions {
   accept?: readonly number[];
   timeouts?: number;
   fresh?: boolean;
-  alone?: boolean;
+  /** The caller deals with a 403 that may be about load, so it needs no second try here. */
+  retriesRefusals?: boolean;
   /** Called as each hop goes out, after any wait for the host's budget. */
   onSend?: () => void;
 }
 
-/** One job's dealings with origins: redirects, credentials, cookies and each host's pace. It never retries a fault. */
+/** One job's dealings with origins: redirects, credentials, cookies and each host's pace. Its callers retry faults. */
 export class Session {
   readonly clock: Clock;
   readonly budget: HostBudget;
   readonly #options: SessionOptions;
   readonly #credentials: Credentials;
   readonly #home: Grant[];
-  /** Hosts that have given this job a file. */
-  readonly #served = new Set<string>();
+  readonly #habits = new Map<string, HostHabits>();
   readonly #kept = new Map<string, { reply: Reply; cancel(): void }>();
 
   constructor(options: SessionOptions) {
@@ -72,22 +73,18 @@ export class Session {
 
   /** Rejects with a `Refusal` for a status that was not accepted. */
   async get(target: Target, options: GetOptions): Promise<Reply> {
-    const own = parseUrl(target.url);
-    const first = options.mirror ? parseUrl(options.mirror) : own;
-    const grants: Grant[] = [...this.#home, { url: first }, { url: own, headers: target.headers }];
-    const redirects: Hop[] = [];
-    for (let url = options.shortcut ?? first; redirects.length <= MAX_REDIRECTS; ) {
-      const reply = await this.#send(url, grants, options);
-      reply.redirects = redirects;
-      const { location } = reply.headers;
-      if (!REDIRECTS.includes(reply.status) || !location) return this.#judge(reply, options);
-      reply.close();
-      redirects.push({ url, headers: reply.headers });
-      url = redirectTarget(url, location);
-      if (url.login) grants.push({ url });
+    try {
+      return await this.#follow(target, options);
+    } catch (error) {
+      if (!(error instanceof Refusal && error.isDoubtful) || options.retriesRefusals) throw error;
+      return this.#askAgainAlone(target, options, error.host);
     }
-    const message = `${redactUrl(first.href)} redirects more than ${MAX_REDIRECTS} times. It may need a login or a cookie.`;
-    throw new RangehaulError('redirect_loop', message);
+  }
+
+  habitsOf(host: string): HostHabits {
+    const habits = this.#habits.get(host) ?? new HostHabits();
+    this.#habits.set(host, habits);
+    return habits;
   }
 
   /** Whether .netrc, a secret or a function has headers for this URL's host. */
@@ -108,15 +105,42 @@ export class Session {
     return kept?.reply;
   }
 
-  hasBeenServedBy(host: string): boolean {
-    return this.#served.has(host);
+  /** Forbidden, or one connection too many? Asking while no other is open tells. */
+  async #askAgainAlone(target: Target, options: GetOptions, host: string): Promise<Reply> {
+    const habits = this.habitsOf(host);
+    const reply = await this.#follow(target, options, true).catch((error: unknown) => {
+      if (error instanceof Refusal) habits.noteSecondTry(false);
+      throw error;
+    });
+    habits.noteSecondTry(true);
+    this.budget.shrink(host);
+    return reply;
   }
 
-  async #send(url: Url, grants: readonly Grant[], options: GetOptions, mayRefresh = true): Promise<Reply> {
+  async #follow(target: Target, options: GetOptions, alone = false): Promise<Reply> {
+    const own = parseUrl(target.url);
+    const first = options.mirror ? parseUrl(options.mirror) : own;
+    const grants: Grant[] = [...this.#home, { url: first }, { url: own, headers: target.headers }];
+    const redirects: Hop[] = [];
+    for (let url = options.shortcut ?? first; redirects.length <= MAX_REDIRECTS; ) {
+      const reply = await this.#send(url, { grants, isDowngrade: first.secure && !url.secure }, { ...options, alone });
+      reply.redirects = redirects;
+      const { location } = reply.headers;
+      if (!REDIRECTS.includes(reply.status) || !location) return this.#judge(reply, options);
+      reply.close();
+      redirects.push({ url, headers: reply.headers });
+      url = redirectTarget(url, location);
+      if (url.login) grants.push({ url });
+    }
+    const message = `${redactUrl(first.href)} redirects more than ${MAX_REDIRECTS} times. It may need a login or a cookie.`;
+    throw new RangehaulError('redirect_loop', message);
+  }
+
+  async #send(url: Url, rights: Rights, options: GetOptions & { alone: boolean }, mayRefresh = true): Promise<Reply> {
     const { clock, transport, budget, limiter, connections, longestPauseMs = MAX_WAIT_MS } = this.#options;
     const { signal, fresh, alone, timeouts = 0 } = options;
     const release = await budget.acquire(url.host, { connections, alone, longestPauseMs, signal });
-    const credentials = await this.#credentials.for(url, grants).catch((error: unknown) => {
+    const credentials = await this.#credentials.for(url, rights).catch((error: unknown) => {
       release();
       throw error;
     });
@@ -128,38 +152,48 @@ export class Session {
       'accept-encoding': 'identity',
     };
     options.onSend?.();
-    const reply = await Reply.open(url, headers, { clock, transport, limiter, signal, timeouts, fresh, release });
+    const habits = this.habitsOf(url.host);
+    const reply = await Reply.open(url, headers, {
+      clock,
+      transport,
+      limiter,
+      habits,
+      signal,
+      timeouts,
+      fresh,
+      release,
+    });
     await this.#credentials.keepCookies(url, reply.cookies);
     const resetMs = quotaResetMs(reply.headers, clock.now());
-    if (resetMs !== undefined && resetMs - clock.now() <= MAX_WAIT_MS) budget.pause(url.host, resetMs);
+    if (resetMs !== undefined) this.#pause(url.host, resetMs);
     if (!credentials.settle(reply.status) || !mayRefresh) return reply;
     reply.close();
-    return this.#send(url, grants, options, false);
+    return this.#send(url, rights, options, false);
   }
 
   #judge(reply: Reply, { accept = [] }: GetOptions): Reply {
-    const { host } = reply.url;
-    if (reply.status === 200 || reply.status === 206) {
-      this.#served.add(host);
+    const { status, headers, url } = reply;
+    const habits = this.habitsOf(url.host);
+    if (status === 200 || status === 206) {
+      habits.hasServed = true;
+      habits.alwaysSaysRetryAfter ||= headers['retry-after'] !== undefined;
       return reply;
     }
-    const nowMs = this.clock.now();
-    const error = statusError(reply, nowMs);
-    if (error.code !== 'throttled' && accept.includes(reply.status)) return reply;
-    if (error.code === 'throttled') this.budget.shrink(host);
-    if (error.retryAtMs && error.retryAtMs - nowMs <= MAX_WAIT_MS) this.budget.pause(host, error.retryAtMs);
+    const error = statusError(reply, this.clock.now());
+    if (error.code !== 'throttled' && accept.includes(status)) return reply;
     reply.close();
-    throw new Refusal(error, host);
+    if (error.code === 'throttled') this.budget.shrink(url.host);
+    if (error.retryAtMs) this.#pause(url.host, error.retryAtMs);
+
+    const mayRelent = status === 403 && error.code === 'refused' && habits.mayRelent;
+    const askedMs = mayRelent && !habits.alwaysSaysRetryAfter ? retryAfterMs(headers, this.clock.now()) : undefined;
+    if (askedMs !== undefined) this.#pause(url.host, askedMs);
+    // Once the host has served this job, other processes may be what crowds it.
+    throw new Refusal(error, url.host, mayRelent && (askedMs !== undefined || reply.hadCompany || habits.hasServed));
   }
-}
 
-/** A status that carries no file, and the host that gave it. */
-export class Refusal extends RangehaulError {
-  readonly host: string;
-
-  constructor({ code, message, status, retryAtMs }: RangehaulError, host: string) {
-    super(code, message, { status, retryAtMs });
-    this.host = host;
+  #pause(host: string, untilMs: number): void {
+    if (untilMs - this.clock.now() <= MAX_WAIT_MS) this.budget.pause(host, untilMs);
   }
 }
 

@@ -21,7 +21,7 @@ export function quotaResetMs(headers: Headers, nowMs: number): number | undefine
   return onOurClock(reset < 1e12 ? reset * SECOND : reset, headers, nowMs);
 }
 
-function retryAfterMs(headers: Headers, nowMs: number): number | undefined {
+export function retryAfterMs(headers: Headers, nowMs: number): number | undefined {
   const value = headers['retry-after']?.trim() ?? '';
   if (/^\d+(\.\d+)?$/.test(value)) return nowMs + Number(value) * SECOND;
   const dateMs = Date.parse(value);
@@ -58,4 +58,17 @@ export function statusError(answer: Answer, nowMs: number): RangehaulError {
   const askedMs = code === 'throttled' || code === 'origin_failed' ? (retryAfterMs(headers, nowMs) ?? resetMs) : 0;
   const retryAtMs = askedMs !== undefined && askedMs > nowMs ? askedMs : undefined;
   return new RangehaulError(code, `${redactUrl(url.href)} answered HTTP ${status}. ${remedy}`, { status, retryAtMs });
+}
+
+/** A status that carries no file, and the host that gave it. */
+export class Refusal extends RangehaulError {
+  readonly host: string;
+  /** A 403 that may be about load rather than rights. */
+  readonly isDoubtful: boolean;
+
+  constructor({ code, message, status, retryAtMs }: RangehaulError, host: string, isDoubtful: boolean) {
+    super(code, message, { status, retryAtMs });
+    this.host = host;
+    this.isDoubtful = isDoubtful;
+  }
 }

@@ -1,5 +1,7 @@
 import { inlineHashing } from '../checksum/hashing.js';
 import { hasCode } from '../errors.js';
+import { KiB } from '../units.js';
+import { LAGGING, watchForLag } from './lag.js';
 import { isFirmRefusal, mayPass, Patience } from './patience.js';
 import {
   differenceBetween,
@@ -13,6 +15,8 @@ import {
 import type { Probe } from './probe.js';
 import type { Reply } from './reply.js';
 import type { Session } from './session.js';
+
+const WATCHED_FROM_BYTES = 256 * KiB;
 
 type Start = Pick<Probe, 'target' | 'reply' | 'version' | 'hasRanges'> & Partial<Pick<Probe, 'mirror' | 'askedBytes'>>;
 
@@ -36,10 +40,13 @@ export async function* streamFile(session: Session, found: Start, options: Strea
   let useRanges = canBePinned && !plain;
   let position = 0;
   let crcSoFar = 0;
+  let replacements = 0;
 
   const reopen = (): Promise<Reply> => {
-    const headers = useRanges ? rangeHeader({ start: position, end: sizeBytes as number }) : undefined;
-    return session.get(target, { signal, mirror, headers, timeouts: patience.timeouts });
+    // While faults go on, every other try is without Range.
+    const byRange = useRanges && !(patience.suspectsRange && patience.faults % 2 === 1);
+    const headers = byRange ? rangeHeader({ start: position, end: sizeBytes as number }) : undefined;
+    return session.get(target, { signal, mirror, headers, timeouts: patience.timeouts, fresh: replacements > 0 });
   };
 
   const place = (reply: Reply): Placement => {
@@ -49,14 +56,19 @@ export async function* streamFile(session: Session, found: Start, options: Strea
     if (difference === 'size' && useRanges && !placement.isRange) throw rangesUnusable(target.url);
     const isExcused = plain && !placement.isRange && (difference === 'ETag' || difference === 'date');
     if (difference && !isExcused) throw sourceChanged(target.url, difference);
+    // With no length it may be an error page, and only reading from the start again would show that.
+    if (placement.end === undefined) useRanges = false;
     return placement;
   };
 
   for (let reply: Reply | undefined = found.reply; ; reply = undefined) {
     const positionBefore = position;
+    let stopWatching: (() => void) | undefined;
     try {
       reply ??= await reopen();
       const { start, end = sizeBytes } = place(reply);
+      if (useRanges && (sizeBytes ?? 0) - position > WATCHED_FROM_BYTES)
+        stopWatching = watchForLag(session.clock, reply, replacements);
       let offset = start;
       let crcAgain = 0;
       for await (const chunk of reply) {
@@ -81,9 +93,11 @@ export async function* streamFile(session: Session, found: Start, options: Strea
     } catch (error) {
       if (position === sizeBytes && mayPass(error)) return;
       const isRangeToBlame = hasCode(error, 'ranges_unusable') || isFirmRefusal(error);
-      if (useRanges && isRangeToBlame) useRanges = false;
+      if (error === LAGGING) replacements++;
+      else if (useRanges && isRangeToBlame) useRanges = false;
       else await patience.endure(error, signal);
     } finally {
+      stopWatching?.();
       reply?.close();
     }
   }

@@ -6,16 +6,15 @@ import type { Approach, FileSpec, Outcome, Plan } from '../job/records.js';
 import { urlName } from '../origin/announced.js';
 import type { Version } from '../origin/placement.js';
 import { type Probe, probe } from '../origin/probe.js';
-import { isStill } from '../origin/revalidate.js';
 import { streamFile } from '../origin/stream.js';
 import type { Member } from '../sources/source.js';
 import { SECOND } from '../units.js';
-import { outcomeFor, provenanceOf, settleExisting, storedVersion } from './existing.js';
+import { lookAfter, lookBefore, provenanceOf } from './existing.js';
 import { rulesFor, safeName } from './names.js';
 import { paced } from './pace.js';
 import { checkPieces, usablePieces } from './pieces.js';
 import { partBytesFor, partCount, smallFileBytes, workerCount } from './plan.js';
-import { sizeMismatch, statOf, storageOf } from './publish.js';
+import { sizeMismatch, storageOf } from './publish.js';
 import type { Shift } from './shift.js';
 import { storeStream } from './store-stream.js';
 import { openUpload, type UploadName } from './uploads.js';
@@ -52,41 +51,21 @@ export function likelyPath({ job }: Shift, spec: FileSpec): string {
 
 export async function attemptFile(attempt: Attempt): Promise<AttemptResult> {
   const { shift, spec } = attempt;
-  const { job, signal } = shift;
+  const session = shift.engine.session(shift.job);
   const path = likelyPath(shift, spec);
-  const location = locationOf(job.request, path);
-  const stored = await statOf(shift, location);
-  const known = storedVersion(job, spec, stored);
-  const isNamed =
-    spec.path !== undefined || stored?.provenance?.sourceId === provenanceOf(job, spec, {}, undefined).sourceId;
-
-  const settled = isNamed
-    ? await settleExisting(shift, spec, { location, stored, seen: spec.member?.archive })
-    : undefined;
-  if (settled) return ended(spec, path, settled);
+  const early = await lookBefore(shift, spec, path);
+  if (early.outcome) return ended(spec, path, early.outcome);
   if (spec.member) return attemptMember(attempt, spec.member, path);
-  if (stored && known && (await isStill(shift.engine.session(job), spec, known, signal))) {
-    return ended(spec, path, outcomeFor(stored, 'skipped'));
-  }
 
   const found = await probeSource(attempt, path);
   let result: AttemptResult | undefined;
   try {
     const sighting = sight(attempt, found, path);
-    const there = locationOf(job.request, sighting.path);
-    const existing = {
-      location: there,
-      stored: there === location ? stored : await statOf(shift, there),
-      seen: found.version,
-    };
-    // A named file's checksum has been held against what is stored already, and that can mean reading all of it.
-    const outcome =
-      isNamed && there === location && spec.checksum ? undefined : await settleExisting(shift, spec, existing);
+    const outcome = await lookAfter(shift, spec, early, sighting.path, { ...found.version, checksum: found.checksum });
     result = outcome ? ended(spec, sighting.path, outcome) : await fetchSighted(attempt, found, sighting);
     return result;
   } finally {
-    if (result && 'plan' in result && isWorthKeeping(shift, found))
-      shift.engine.session(job).keep(result.plan.uploadId, found.reply);
+    if (result && 'plan' in result && isWorthKeeping(shift, found)) session.keep(result.plan.uploadId, found.reply);
     else found.reply.close();
   }
 }
@@ -118,7 +97,8 @@ function probeSource({ shift, spec, approach }: Attempt, path: string): Promise<
 function sight({ shift, spec }: Attempt, found: Probe, likely: string): Sighting {
   const { request } = shift.job;
   const { version, contentType } = found;
-  const given = found.fileName ?? urlName(spec.url) ?? urlName(found.reply.url);
+  // An origin may choose a name, but not a hidden one such as .bashrc.
+  const given = found.fileName?.replace(/^\./, '_') ?? urlName(spec.url) ?? urlName(found.reply.url);
   const path = spec.path ?? (given === undefined ? likely : safeName(given, rulesFor(request.to)));
   const sizeBytes = spec.size ?? version.sizeBytes;
   if (sizeBytes !== undefined && (version.sizeBytes ?? sizeBytes) !== sizeBytes)

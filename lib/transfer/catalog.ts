@@ -61,7 +61,19 @@ export class Catalog {
     const path = this.#claim(wanted, identity, source);
     if (path === undefined) return undefined;
     const outcome = this.#presetOutcome(file, path);
-    const spec: FileSpec = { url, path, size, checksum: canonical, headers, mirrors, pieces, member, place, identity, outcome };
+    const spec: FileSpec = {
+      url,
+      path,
+      size,
+      checksum: canonical,
+      headers,
+      mirrors,
+      pieces,
+      member,
+      place,
+      identity,
+      outcome,
+    };
     if (path !== wanted) spec.warning = `Another file has the name ${wanted}, so this one is ${path}.`;
     else if (raw !== undefined && path !== raw.replace(/(^|\/)(\.?\/)+/g, '$1')) {
       spec.warning = `The name ${JSON.stringify(raw.slice(0, 300))} is not safe here, so it is ${path}.`;
@@ -96,7 +108,8 @@ export class Catalog {
 
   /** On a file system, one name cannot be both a file and a folder. */
   #claimFolders(segments: readonly string[]): string {
-    const isFile = (path: string): boolean => (this.#names.claim(folded(path, this.#rules), FOLDER) ?? FOLDER) !== FOLDER;
+    const isFile = (path: string): boolean =>
+      (this.#names.claim(folded(path, this.#rules), FOLDER) ?? FOLDER) !== FOLDER;
     let folder = '';
     for (const segment of segments) {
       let name = segment;

@@ -1,4 +1,5 @@
 import type { Clock } from '../clock.js';
+import { graceMs, LAG_RATIO, LAGGING } from '../origin/lag.js';
 import type { RangeFetcher, Sink } from '../origin/range-fetcher.js';
 import { Scope } from '../signals.js';
 import { type ByteRange, KiB, MiB } from '../units.js';
@@ -8,14 +9,9 @@ const LEAST_PIECE_BYTES = MiB;
 const LEAST_SPLIT_BYTES = 512 * KiB;
 /** A remainder that will be in sooner than this, plus a few round trips, is left alone. */
 const WORTH_SHARING_MS = 300;
-/** How much slower than its siblings a connection may be before it is raced, and before it is replaced. */
+/** How much slower than its siblings a connection may be before it is raced. */
 const RACE_RATIO = 2.5;
-const REPLACE_RATIO = 5;
-const GRACE_MS = 500;
-/** If that many fresh connections are as slow, it is the bytes that are slow and not the connection. */
-const MAX_REPLACEMENTS = 4;
 
-const REPLACED = new Error('Replaced by a fresh connection');
 const OUTRUN = new Error('Another connection was faster');
 
 export interface ConnectionsOptions {
@@ -137,7 +133,7 @@ export class Connections {
     scope.close();
     this.#running.delete(stretch);
 
-    if (error === REPLACED) this.#enqueue(stretch);
+    if (error === LAGGING) this.#enqueue(stretch);
     else this.#conclude(stretch, error);
     this.#dispatch();
     if (this.idleCount > 0) this.#options.onIdle();
@@ -175,11 +171,10 @@ export class Connections {
 
   #replaceLaggards(open: readonly Stretch[], lag: (stretch: Stretch) => number): void {
     for (const stretch of open) {
-      const graceMs = (GRACE_MS + 3 * this.#typical.latencyMs) * 2 ** stretch.replacements;
-      const hasHadItsChance = (stretch.meter?.ageMs ?? 0) >= graceMs && stretch.replacements < MAX_REPLACEMENTS;
-      if (stretch.rival || !hasHadItsChance || !(lag(stretch) > REPLACE_RATIO)) continue;
+      const hasHadItsChance = (stretch.meter?.ageMs ?? 0) >= graceMs(stretch.replacements, this.#typical.latencyMs);
+      if (stretch.rival || !hasHadItsChance || !(lag(stretch) > LAG_RATIO)) continue;
       stretch.replacements++;
-      stretch.scope?.abort(REPLACED);
+      stretch.scope?.abort(LAGGING);
     }
   }
 

@@ -1,13 +1,13 @@
 // Whether a file that is already at the destination needs fetching.
 import { algorithmOf, type Checksum } from '../checksum/checksum.js';
-import { RangehaulError } from '../errors.js';
-import { isS3 } from '../job/destination.js';
+import { hasCode, RangehaulError } from '../errors.js';
+import { isS3, locationOf } from '../job/destination.js';
 import type { Provenance, StoredFile } from '../job/ports.js';
 import type { FileSpec, JobRow, Outcome } from '../job/records.js';
 import type { Version } from '../origin/placement.js';
-import { isSameVersion } from '../origin/revalidate.js';
+import { isSameVersion, isStill, type Sighted } from '../origin/revalidate.js';
 import { isHttpUrl, redactUrl, sourceIdOf } from '../origin/url.js';
-import { doneOutcome, isOwnWork } from './publish.js';
+import { doneOutcome, isOwnWork, statOf } from './publish.js';
 import type { Shift } from './shift.js';
 import { checksumOfStored } from './verify.js';
 
@@ -39,7 +39,7 @@ export function outcomeFor(stored: StoredFile, state: 'done' | 'skipped'): Outco
 }
 
 /** The version that the stored file is of, if it came from this same source and that is all there is to check. */
-export function storedVersion(job: JobRow, spec: FileSpec, stored: StoredFile | undefined): Version | undefined {
+function storedVersion(job: JobRow, spec: FileSpec, stored: StoredFile | undefined): Sighted | undefined {
   const provenance = stored?.provenance;
   if (!stored || provenance?.sourceId !== sourceIdFor(job, spec) || !mayBeKept(job, spec, stored)) return undefined;
   // A checksum that the file was never held against is a reason to fetch it.
@@ -48,6 +48,7 @@ export function storedVersion(job: JobRow, spec: FileSpec, stored: StoredFile | 
     sizeBytes: job.request.archive === undefined ? stored.sizeBytes : undefined,
     etag: provenance.etag,
     lastModified: provenance.lastModified,
+    checksum: provenance.checksum,
   };
 }
 
@@ -59,7 +60,7 @@ function mayBeKept({ request }: JobRow, spec: FileSpec, stored: StoredFile): boo
 export async function settleExisting(
   shift: Shift,
   spec: FileSpec,
-  { location, stored, seen }: { location: string; stored: StoredFile | undefined; seen?: Version },
+  { location, stored, seen }: { location: string; stored: StoredFile | undefined; seen?: Sighted },
 ): Promise<Outcome | undefined> {
   const { job } = shift;
   if (!stored) return undefined;
@@ -74,6 +75,53 @@ export async function settleExisting(
   }
   const known = storedVersion(job, spec, stored);
   return known && seen && isSameVersion(known, seen) ? outcomeFor(stored, 'skipped') : undefined;
+}
+
+/** What was at the file's likely name before the probe. */
+export interface Look {
+  path: string;
+  stored: StoredFile | undefined;
+  /** Whether that name is surely the file's. A single URL's may yet come from the origin. */
+  isNamed: boolean;
+  outcome?: Outcome;
+}
+
+/** Settles the file, if it can, with no request or with one that brings no body. */
+export async function lookBefore(shift: Shift, spec: FileSpec, path: string): Promise<Look> {
+  const { job, signal } = shift;
+  const location = locationOf(job.request, path);
+  const stored = await statOf(shift, location).catch((error: unknown) => {
+    if (spec.path !== undefined || !hasCode(error, 'write_failed')) throw error;
+    return null;
+  });
+  if (stored === null) return { path: '', stored: undefined, isNamed: false };
+  const isNamed = spec.path !== undefined || stored?.provenance?.sourceId === sourceIdFor(job, spec);
+  const look = { path, stored, isNamed };
+  if (!stored || !isNamed) return look;
+  const outcome = await settleExisting(shift, spec, { location, stored, seen: spec.member?.archive });
+  const known = outcome || spec.member ? undefined : storedVersion(job, spec, stored);
+  const isSame = known && (await isStill(shift.engine.session(job), spec, known, signal));
+  return { ...look, outcome: isSame ? outcomeFor(stored, 'skipped') : outcome };
+}
+
+/** Settles the file, if it can, now that the probe has shown its name and version. */
+export async function lookAfter(
+  shift: Shift,
+  spec: FileSpec,
+  before: Look,
+  path: string,
+  seen: Sighted,
+): Promise<Outcome | undefined> {
+  const { request } = shift.job;
+  const isSamePlace = path === before.path;
+  // Its checksum has been held against what is stored already, and that can mean reading all of it.
+  if (isSamePlace && before.isNamed && spec.checksum) return undefined;
+  const location = locationOf(request, path);
+  const stored = isSamePlace ? before.stored : await statOf(shift, location);
+  const outcome = await settleExisting(shift, spec, { location, stored, seen });
+  if (outcome || isSamePlace || !stored || stored.provenance || request.ifExists !== 'update') return outcome;
+  const message = `The origin names the file ${path}, and ${location} is something else. Name it yourself, or use --if-exists replace.`;
+  throw new RangehaulError('exists', message);
 }
 
 /** A local file that nothing vouches for is cheaper to read than to fetch. An object in S3 is not. */

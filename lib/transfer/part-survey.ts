@@ -1,8 +1,8 @@
 import type { Plan, Progress } from '../job/records.js';
+import { median } from '../units.js';
 import type { NumberedPart, OpenPart, PartLeases } from './part-leases.js';
 import { needsChain, partCount, partExtent } from './plan.js';
 import type { Shift } from './shift.js';
-import { median } from './speedometer.js';
 
 /** A holder is slow once it has been watched for this many times what a part takes here. */
 const SLOW_RATIO = 2;

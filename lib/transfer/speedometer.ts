@@ -1,4 +1,5 @@
 import type { Clock } from '../clock.js';
+import { median } from '../units.js';
 
 export const SAMPLE_MS = 100;
 /** Longer than the one-second bursts in which some origins throttle. */
@@ -42,10 +43,6 @@ export class Speedometer {
     const { atMs, bytes } = this.#samples[0] as { atMs: number; bytes: number };
     return (this.#bytes - bytes) / Math.max(1, this.#clock.now() - atMs);
   }
-}
-
-export function median(values: readonly number[]): number | undefined {
-  return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 }
 
 /** What a connection to this origin normally does, from those that are running and the last few that finished. */

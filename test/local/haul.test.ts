@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
@@ -105,6 +105,12 @@ describe('a file that is there already', () => {
   it('is fetched again if the source has changed', async () => {
     expect(await twice({}, {}, change)).toMatchObject({ state: 'done', stored: fingerprint(content(LARGE.length, 2)) });
   });
+  it('is fetched again if only its announced checksum has changed', async () => {
+    const announcing = (bytes) => ({ etag: null, headers: { 'x-checksum-md5': digest('md5', bytes) } });
+    const bytes = content(LARGE.length, 2);
+    const swap = (served) => Object.assign(served, { bytes, options: announcing(bytes) });
+    expect((await twice({ options: announcing(LARGE) }, {}, swap)).stored).toBe(fingerprint(bytes));
+  });
   it('is fetched again if nothing shows the source to be the same', async () => {
     expect((await twice({ options: { etag: null, headers: { 'last-modified': null } } }, {})).state).toBe('done');
     expect((await twice({}, { query: '?id=2' })).state).toBe('done');
@@ -143,6 +149,38 @@ describe('haul', () => {
     const origin = await testOrigin({ '/a': LARGE });
     expect((await hauled({ url: `${origin.url}/a`, partSize: PART, connections: 1 })).stored).toBe(fingerprint(LARGE));
     expect(origin.log.map(({ range }) => range.start)).toEqual([0, PART, 2 * PART]);
+  });
+
+  it("lets the origin's name replace no file of the user's, nor be a hidden one", async () => {
+    const origin = await testOrigin((x) =>
+      x.send(content(10), { headers: { 'content-disposition': `inline; filename=${x.query.get('name')}` } }),
+    );
+    const dir = scratchDir();
+    mkdirSync(join(dir, 'data'));
+    writeFileSync(join(dir, 'notes.txt'), 'mine');
+    expect((await hauled({ url: `${origin.url}/data?name=notes.txt`, to: dir })).job.error.code).toBe('exists');
+    await hauled({ url: `${origin.url}/data?name=.profile`, to: dir });
+    expect([filesIn(dir), readFileSync(join(dir, 'notes.txt'), 'utf8')]).toEqual([['_profile', 'notes.txt'], 'mine']);
+  });
+
+  it('fetches all small files from a host that forbids a third connection', async () => {
+    const origin = await testOrigin((x) =>
+      x.stats.active >= 2 ? x.status(403) : x.send(content(200_000), { rate: 8 * MiB }),
+    );
+    const { job } = await hauled({
+      files: Array.from({ length: 20 }, (_, number) => ({ url: `${origin.url}/${number}` })),
+    });
+    expect(job.files).toMatchObject({ done: 20, failed: 0 });
+  });
+
+  it('replaces the slow connection of a small file', async () => {
+    const origin = await testOrigin((x) =>
+      x.send(content(MiB), x.path === '/3' && x.range.start === 0 ? { rate: 1000 } : {}),
+    );
+    const { job } = await hauled({
+      files: Array.from({ length: 6 }, (_, number) => ({ url: `${origin.url}/${number}` })),
+    });
+    expect([job.files.done, origin.log.some(({ url, range }) => url === '/3' && range.start > 0)]).toEqual([6, true]);
   });
 
   it('fails a file whose size is not the listed one', async () => {

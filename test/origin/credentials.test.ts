@@ -115,6 +115,19 @@ describe('HTTPS', () => {
     expect((await hauled({ url }, { ca: tls.certPath })).stored).toBe(RIGHT);
   });
 
+  it('sends no credentials down a redirect to plain HTTP', async () => {
+    const tls = selfSigned(scratchDir());
+    const plain = await testOrigin({ '/a.bin': 'a' });
+    const secure = await testOrigin((x) => x.status(302, { location: `${plain.url}/a.bin` }), { tls });
+    const request = { url: `${secure.url}/a.bin`, headers: { 'x-key': 'k' }, trustHosts: ['127.0.0.1'] };
+    await hauled(request, { ca: tls.cert, credentials: { '127.0.0.1': () => ({ authorization: 'Bearer t' }) } });
+    const seen = ({ log: [{ headers }] }) => [headers.authorization, headers['x-key']];
+    expect([seen(secure), seen(plain)]).toEqual([
+      ['Bearer t', 'k'],
+      [undefined, undefined],
+    ]);
+  });
+
   it('refuses a trusted certificate that is for another host', async () => {
     const tls = selfSigned(scratchDir(), '127.0.0.9');
     const { job } = await hauled({ url: `${(await testOrigin({}, { tls })).url}/a.bin` }, { ca: tls.cert });

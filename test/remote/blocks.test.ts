@@ -124,12 +124,13 @@ describe('the cache', () => {
     const kept = new Map();
     const origin = await serve(data, (x) => {
       if (x.count === 2) return x.send(data, { stop: 'end', after: 1.5 * BLOCK, headers: { 'content-length': null } });
-      return x.count === 3 ? x.status(404) : x.send(data);
+      return x.count >= 3 && !x.state.isBack ? x.status(404) : x.send(data);
     });
     const cache = { get: (key) => sleep(1, kept.get(key)), set: async (key, block) => kept.set(key, block) };
     const file = await open(origin.fileUrl, { cache });
     await expect(file.read(MiB, 2 * BLOCK)).rejects.toMatchObject({ code: 'not_found' });
     expect([...kept.values()].map(fingerprint)).toEqual([part(MiB, BLOCK)]);
+    origin.state.isBack = true;
     expect(fingerprint(await file.read(MiB, 2 * BLOCK))).toBe(part(MiB, 2 * BLOCK));
     expect(asked(origin).at(-1)).toEqual([17, 18]);
 

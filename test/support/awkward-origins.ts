@@ -22,6 +22,7 @@ function firstLater(x) {
 }
 const lastByte = (x) => Math.min(x.range.end, x.file.length - 1);
 const usedRanges = ({ log }) => log.filter(({ range }) => range?.start > 0).length >= 3;
+const neverPlain = ({ log }) => log.every(({ range }) => range);
 const fetchedAboutOnce = ({ stats }) => stats.bytes < 1.5 * FILE.length;
 
 /**
@@ -42,6 +43,14 @@ export const AWKWARD_ORIGINS = {
   'has a link that works once': { serve: (x) => (x.count > 1 ? x.status(404) : x.reply(NO_RANGES)) },
   'has a link that works once, and claims ranges': {
     serve: (x) => (x.count > 1 ? x.status(404) : x.reply({ range: null })),
+  },
+
+  'has a link that works once, and sends it all as a range': {
+    serve: (x) => (x.count > 1 ? x.status(404) : x.reply({ range: { start: 0, end: Infinity } })),
+  },
+  'fails on any Range, and cuts a stream once': {
+    file: content(3 * MiB),
+    serve: (x) => (x.range ? x.status(500) : x.reply(x.stats.bytes === 0 ? { stop: 'cut', after: MiB } : {})),
   },
 
   'advertises ranges and ignores them': { serve: (x) => x.reply({ range: null }) },
@@ -118,6 +127,27 @@ export const AWKWARD_ORIGINS = {
       }),
   },
 
+  'sends a page of no length in place of the first range': {
+    request: { connections: 1 },
+    serve(x) {
+      if (x.count === 1) return x.reply({ stop: 'cut', after: 0 });
+      return x.count <= 3 ? x.res.writeHead(200).write(LOGIN_PAGE, () => x.res.end()) : x.reply();
+    },
+    path: '/data',
+  },
+  'answers one range with a page': {
+    serve: (x) => (firstLater(x) ? x.status(200, {}, LOGIN_PAGE) : x.reply()),
+    holds: neverPlain,
+  },
+  'answers one range with a 404': { serve: (x) => (firstLater(x) ? x.status(404) : x.reply()), holds: neverPlain },
+  'puts a useless Content-Range on a plain 200': {
+    serve: (x) => x.reply({ range: null, headers: { 'content-range': `bytes 0-${FILE.length - 1}/*` } }),
+  },
+  'switches protocols': {
+    fails: 'bad_response',
+    serve: (x) => x.req.socket.write('HTTP/1.1 101 Switching\r\nUpgrade: x\r\nConnection: upgrade\r\n\r\n'),
+  },
+
   'has a weak ETag': { serve: (x) => x.reply({ etag: 'W/"v1"' }), holds: usedRanges },
   'has an ETag that looks like an MD5': { serve: (x) => x.reply({ etag: `"${digest('md5', SMALL)}"` }) },
   'has an ETag for each backend, and a digest is given': {
@@ -142,6 +172,15 @@ export const AWKWARD_ORIGINS = {
       const bare = { range: null, etag: null, headers: { 'accept-ranges': null, 'last-modified': null } };
       return x.reply(x.count === 1 ? { ...bare, stop: 'cut', after: 7 * MiB } : { ...bare, file: NEXT_VERSION });
     },
+  },
+  'gives an ETag only after the probe, and then replaces the file': {
+    stored: NEXT_VERSION,
+    request: { connections: 1 },
+    serve: (x) =>
+      x.reply({
+        headers: { 'last-modified': null },
+        ...([{ etag: null }, {}][x.count - 1] ?? { file: NEXT_VERSION, etag: '"v2"' }),
+      }),
   },
   'belies the given checksum': {
     fails: 'checksum_mismatch',
@@ -228,6 +267,14 @@ export const AWKWARD_ORIGINS = {
   'asks for a wait of a year': { fails: 'throttled', serve: (x) => x.status(503, { 'retry-after': '31536000' }) },
   'puts Retry-After on its successes': { serve: (x) => x.reply({ headers: { 'retry-after': '600' } }) },
   'forbids a third connection': { serve: (x) => (x.stats.active >= 2 ? x.status(403) : x.reply()), holds: usedRanges },
+  'resets a third connection': { serve: (x) => (x.stats.active >= 2 ? x.res.destroy() : x.reply()), holds: neverPlain },
+  'asks for a wait with a 403': {
+    serve(x) {
+      x.state.opensAt ??= Date.now() + 900;
+      return Date.now() < x.state.opensAt ? x.status(403, { 'retry-after': '1' }) : x.reply();
+    },
+    holds: neverPlain,
+  },
   'fails one request in three': {
     serve: (x) => (x.count % 3 === 1 ? x.status([500, 502, 503, 504][x.count % 4]) : x.reply()),
   },
@@ -259,6 +306,14 @@ export const AWKWARD_ORIGINS = {
     fails: 'error_page',
     path: '/data.zip',
     serve: (x) => x.status(200, { 'content-type': 'text/html' }, LOGIN_PAGE),
+  },
+  'sends a login page that starts with a chunk of blank lines': {
+    fails: 'error_page',
+    serve: (x) => x.res.writeHead(200).write('\n\n', () => setTimeout(() => x.res.end(LOGIN_PAGE), 50)),
+  },
+  'sends a login page, gzipped': {
+    fails: 'error_page',
+    serve: (x) => x.status(200, { 'content-type': 'text/html', 'content-encoding': 'gzip' }, gzipSync(LOGIN_PAGE)),
   },
   'sends a page that is wanted': {
     file: Buffer.from(LOGIN_PAGE),

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { haul } from '../../lib/index.js';
@@ -19,5 +19,11 @@ export async function hauled(request, options = {}) {
   const files = [];
   const job = await haul({ to: `${dir}/`, ...request }, { ...options, onFile: (file) => files.push(file) });
   const path = join(job.to.endsWith('/') ? job.to : '', job.to.endsWith('/') ? (files[0]?.path ?? '?') : job.to);
-  return { job, files, file: files[0], dir, stored: existsSync(path) ? fingerprint(readFileSync(path)) : undefined };
+  return {
+    job,
+    files,
+    file: files[0],
+    dir,
+    stored: statSync(path, { throwIfNoEntry: false })?.isFile() ? fingerprint(readFileSync(path)) : undefined,
+  };
 }
