@@ -48,19 +48,19 @@ async function commit(shift: Shift, file: PlannedFile, parts: readonly NumberedP
   const upload = shift.engine.ports.store.upload(location, plan.uploadId);
   const stored = parts.map(({ row }) => row.value.stored as StoredPart);
   const crc32 = combineCrc32(stored);
-  const complete = (list: readonly StoredPart[]): Promise<void> =>
-    publish(shift, location, () => upload.commit(list, commitOptions(shift.job, crc32)));
 
   assertTiles(stored, plan);
   assertDigest(plan, parts.at(-1)?.row.value, crc32);
-  try {
-    await complete(stored);
-  } catch (error) {
-    if (!hasCode(error, 'part_mismatch')) throw error;
-    // A worker that had lost its lease has uploaded a part again. The same bytes under a new tag will do.
-    const held = await persist(shift, () => upload.heldParts(stored));
-    if (held.length < stored.length) return void (await reopen(shift, plan, upload, { parts, held, error }));
-    await complete(held);
+  for (let held = stored, tries = 0; ; tries++) {
+    try {
+      await publish(shift, location, () => upload.commit(held, commitOptions(shift.job, crc32)));
+      break;
+    } catch (error) {
+      if (!hasCode(error, 'part_mismatch') || tries === MAX_REOPENINGS) throw error;
+      // A worker that had lost its lease has uploaded a part again. The same bytes under a new tag will do.
+      held = await persist(shift, () => upload.heldParts(stored));
+      if (held.length < stored.length) return void (await reopen(shift, plan, upload, { parts, held, error }));
+    }
   }
   await confirm(shift, location, plan, crc32);
   return doneOutcome({ sizeBytes: plan.sizeBytes, crc32, checksum: plan.checksum, wasSized: true });
