@@ -1,4 +1,5 @@
-import { grantedStore, isGranted } from '../lib/aws/granted-store.js';
+import { grantedStore } from '../lib/api/confined-store.js';
+import { isGranted } from '../lib/api/destinations.js';
 import type { PowertoolsLog } from '../lib/aws/powertools-log.js';
 import { createS3Client, S3Store } from '../lib/aws/s3-store.js';
 import { checksumOf } from '../lib/checksum/hashing.js';

@@ -1,14 +1,15 @@
 // What a caller of the API may name. Whoever runs the API chooses one folder, and nothing is written outside it.
+
 import { lstatSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
-import { isGranted } from '../aws/granted-store.js';
 import { invalidField, type RangehaulError } from '../errors.js';
+import { isS3 } from '../job/destination.js';
 import type { CheckedRequest } from '../job/request.js';
 
 type Sources = Pick<CheckedRequest, 'source' | 'archive'>;
 
 /** Gives the full location. One that is a folder for certain ends in a separator. */
-export type ResolveDestination = (to: string | undefined, request: Sources) => string;
+type ResolveDestination = (to: string | undefined, request: Sources) => string;
 
 const SCHEME = /^[a-z][a-z\d+.-]+:\/\//i;
 /** A URL, a name with a scheme of its own such as `doi:`, or a bare DOI. */
@@ -16,7 +17,7 @@ const REMOTE_SOURCE = /^(?!file:)([a-z][a-z\d+.-]+:|10\.\d{4,}[\d.]*\/)/i;
 
 /** @param root `s3://bucket/prefix` or a path. A `to` that is absent or relative is taken from there. */
 export function confineTo(root: string): ResolveDestination {
-  const place = root.startsWith('s3://') ? underPrefix(root.replace(/\/?$/, '/')) : underFolder(resolve(root));
+  const place = isS3(root) ? underPrefix(root.replace(/\/?$/, '/')) : underFolder(resolve(root));
   return (to, request) => {
     assertRemote(request);
     return place(to ?? '');
@@ -51,6 +52,11 @@ function underFolder(root: string): (to: string) => string {
     const isFolder = path === root || /[/\\]$/.test(to) || statSync(path, { throwIfNoEntry: false })?.isDirectory();
     return isFolder ? join(path, sep) : path;
   };
+}
+
+/** S3 takes a `..` segment literally, but other stores, and tools that copy keys to a disk, would follow it. */
+export function isGranted(grant: string, location: string): boolean {
+  return location.startsWith(grant) && !/(^|[/\\])\.\.([/\\]|$)/.test(location.slice(grant.length));
 }
 
 /** Whether writing at the path would stay in the folder, once every link on the way is followed. */

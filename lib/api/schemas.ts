@@ -6,7 +6,7 @@ import { MiB } from '../units.js';
 
 /** In base64 this still fits the 6 MB that Lambda takes. */
 export const MAX_BODY_BYTES = 4 * MiB;
-export const MAX_PAGE_ITEMS = 1000;
+const MAX_PAGE_ITEMS = 1000;
 
 const paging = {
   next: z.optional(z.string().check(z.minLength(1), z.maxLength(1024))),

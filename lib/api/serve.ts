@@ -8,7 +8,7 @@ import { errorReply, problemReply, type Reply } from './problem.js';
 import { type ApiRequest, respond } from './respond.js';
 import { MAX_BODY_BYTES } from './schemas.js';
 
-export interface ServeOptions {
+interface ServeOptions {
   jobs: Jobs;
   /** 0 takes any free port. */
   port: number;
@@ -17,7 +17,7 @@ export interface ServeOptions {
   onError?: (error: unknown) => void;
 }
 
-export interface ServedApi {
+interface ServedApi {
   url: string;
   close(): Promise<void>;
 }

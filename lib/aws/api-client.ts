@@ -14,14 +14,14 @@ import { parseUrl, pathOf, type Url } from '../origin/url.js';
 import { SECOND } from '../units.js';
 import { type Answer, noCredentials, refusal } from './api-errors.js';
 import type { Authorize, Unsigned } from './api-signer.js';
-import { API_URL_OUTPUT } from './stack-outputs.js';
+import { API_URL_OUTPUT } from './names.js';
 
 /** API Gateway gives up after 30 s. */
 const CALL_TIMEOUT_MS = 35 * SECOND;
 const MAX_ATTEMPTS = 6;
 const FIRST_BACKOFF_MS = 200;
 
-export interface ApiTarget {
+interface ApiTarget {
   /** A CloudFormation stack's name or id. */
   stack?: string;
   api?: string;

@@ -6,7 +6,7 @@ import type { Events } from '../job/ports.js';
 import { JOB_ENDED_EVENT } from './names.js';
 import { isNamed, serviceError } from './sdk.js';
 
-export interface JobEventsOptions {
+interface JobEventsOptions {
   eventBridge: EventBridgeClient;
   stepFunctions: SFNClient;
   eventBus: string;

@@ -2,7 +2,7 @@ import { GetObjectCommand, type S3Client } from '@aws-sdk/client-s3';
 
 type SdkSigner = Awaited<ReturnType<S3Client['config']['signer']>>;
 
-export type HttpRequest = Parameters<SdkSigner['sign']>[0];
+type HttpRequest = Parameters<SdkSigner['sign']>[0];
 
 /** Where the SDK would send a bucket's requests, and how it would sign them. */
 export interface Route {

@@ -22,7 +22,7 @@ import { isNamed, statusOf, wasRetried } from './sdk.js';
 
 export { createS3Client } from './s3-client.js';
 
-export interface S3StoreOptions {
+interface S3StoreOptions {
   /** For the bodies that must be signed, because their store does not check a CRC. By default, on the event loop. */
   sha256?: Sha256;
 }

@@ -3,7 +3,7 @@ import { RangehaulError } from '../errors.js';
 import { noCredentials } from './api-errors.js';
 import { clientOptions, isPassing, quote } from './sdk.js';
 
-/** An output of the one Rangehaul construct in a CloudFormation stack, by its description in stack-outputs.ts. */
+/** An output of the one Rangehaul construct in a CloudFormation stack, by its description in names.ts. */
 export async function findOutput(stackName: string, description: string): Promise<string> {
   const outputs = (await describe(stackName))?.Outputs ?? [];
   const values = outputs.filter((output) => output.Description === description).map((output) => output.OutputValue);

@@ -11,7 +11,7 @@ import type { SparseCopy } from './sparse/sparse-copy.js';
 
 const MAX_READ_BYTES = 2 * GiB;
 
-export interface ReadOptions {
+interface ReadOptions {
   signal?: AbortSignal;
 }
 

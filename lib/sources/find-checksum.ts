@@ -2,8 +2,9 @@ import { algorithmOf, type Checksum, strongest } from '../checksum/checksum.js';
 import { RangehaulError } from '../errors.js';
 import type { Session } from '../origin/session.js';
 import { type Sum, sumsOf } from './lists/checksum-lines.js';
-import { type List, lineError, quoted } from './lists/list.js';
+import type { List } from './lists/list.js';
 import { openList } from './lists/open.js';
+import { lineError, quoted } from './messages.js';
 
 /** More lines than this with the file's base name could not be told apart anyway. */
 const MAX_CANDIDATES = 100_000;

@@ -6,8 +6,8 @@ import { statusError } from '../origin/status.js';
 import { parseUrl, redactUrl } from '../origin/url.js';
 import { decodeText } from '../text.js';
 import { MINUTE, SECOND } from '../units.js';
+import { unzipped } from './decode.js';
 import { MAX_REPLY_BYTES } from './limits.js';
-import { unzipped } from './lists/decode.js';
 import type { HostContext, HostReply, HostRequest } from './plugin.js';
 import type { ListContext } from './source.js';
 

@@ -1,7 +1,7 @@
-import { createHash } from 'node:crypto';
 import { parseChecksum } from '../checksum/checksum.js';
-import { ERROR_CODES, RangehaulError } from '../errors.js';
+import { ERROR_CODES, RangehaulError, toFailure } from '../errors.js';
 import { checkFile } from '../job/request-schema.js';
+import { shortHash } from '../job/rows.js';
 import { printable } from '../text.js';
 import { hostContext } from './host-context.js';
 import { MAX_MIRRORS, PAGE_FILES } from './limits.js';
@@ -33,7 +33,7 @@ export async function* listHost(
 
 export function blamed(plugin: HostPlugin, cause: unknown): RangehaulError {
   if (cause instanceof RangehaulError) return cause;
-  const reason = (cause instanceof Error ? cause.message : String(cause)).slice(0, 500);
+  const reason = toFailure(cause).message.slice(0, 500);
   return pluginFault(plugin, `failed: ${reason.replace(/(?<=:\/\/)[^\s/]*@|(?<=:\/\/[^\s?]*)\?\S*/g, '')}`, cause);
 }
 
@@ -42,7 +42,7 @@ function pluginFault({ name }: HostPlugin, problem: string, cause?: unknown): Ra
 }
 
 function assertNew({ name }: HostPlugin, cursor: unknown, seen: Set<string>): void {
-  const digest = createHash('sha256').update(JSON.stringify(cursor)).digest('base64');
+  const digest = shortHash(JSON.stringify(cursor));
   if (seen.has(digest)) {
     throw new RangehaulError('bad_response', `The ${name} listing leads back to an earlier page, and would never end.`);
   }

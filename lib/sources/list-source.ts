@@ -1,5 +1,6 @@
 import { RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
+import { grouped } from '../text.js';
 import { KiB } from '../units.js';
 import { listHost } from './host-listing.js';
 import { MAX_FILES } from './limits.js';
@@ -39,7 +40,7 @@ export async function* listSource(outer: ListContext, plugins: readonly HostPlug
     for await (const { files, cursor: at } of pages) {
       count += files.length;
       if (count > MAX_FILES) {
-        const message = `${nameOf(source)} has more than the ${MAX_FILES.toLocaleString('en')} files that a source may. Split it.`;
+        const message = `${nameOf(source)} has more than the ${grouped(MAX_FILES)} files that a source may. Split it.`;
         throw new RangehaulError('limit_exceeded', message);
       }
       yield at === undefined ? { files } : { files, cursor: stored({ ...pinned, count, at }) };

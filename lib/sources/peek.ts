@@ -1,4 +1,4 @@
-export interface Peeked<T> {
+interface Peeked<T> {
   /** The first chunks: at least as much as was asked for, unless that is all there is. */
   head: T[];
   /** Every chunk, those of `head` included. Leaving it early closes the source. */

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { type Failure, RangehaulError, systemCode } from '../errors.js';
+import { type Failure, RangehaulError, systemCode, toFailure } from '../errors.js';
 import type { SourceFile } from '../job/request.js';
 import { printable } from '../text.js';
 
@@ -86,7 +86,7 @@ export function checkPlugin(plugin: unknown, origin: string): HostPlugin {
 export async function loadPlugin(path: string): Promise<HostPlugin> {
   const { href } = pathToFileURL(resolve(path));
   const module: { default?: unknown } = await import(href).catch((cause: unknown) => {
-    const reason = cause instanceof Error ? cause.message : String(cause);
+    const reason = toFailure(cause).message;
     const remedy =
       systemCode(cause) === 'ERR_MODULE_NOT_FOUND'
         ? 'Check its path and its imports.'

@@ -1,7 +1,7 @@
 // Decides what a source is: by its address where that tells, otherwise by what it holds.
-import { hasCode, invalidField, RangehaulError } from '../errors.js';
+
+import { invalidField, RangehaulError } from '../errors.js';
 import { linksOf } from '../origin/announced.js';
-import { isFirmRefusal, mayPass } from '../origin/patience.js';
 import { isHttpUrl } from '../origin/url.js';
 import { formatSize } from '../units.js';
 import { hostContext } from './host-context.js';
@@ -15,12 +15,12 @@ import { huggingFace } from './hosts/hugging-face.js';
 import { type IndexPage, isJsonIndex, parseIndex } from './hosts/index-page.js';
 import { indexTree } from './hosts/index-tree.js';
 import { invenio, zenodo } from './hosts/invenio.js';
-import { publicObjectUrl, s3 } from './hosts/s3.js';
+import { s3 } from './hosts/s3.js';
 import { MAX_REPLY_BYTES } from './limits.js';
-import { bagEncoding } from './lists/bagit.js';
 import type { ListFormat } from './lists/list.js';
-import { fileNameOf, type OpenList, openList } from './lists/open.js';
+import { fileNameOf, type OpenList } from './lists/open.js';
 import { LIST_FORMATS } from './lists/read-list.js';
+import { openAsList, openObject } from './open-as-list.js';
 import type { HostPlugin } from './plugin.js';
 import type { ListContext } from './source.js';
 import { rootName } from './xml.js';
@@ -50,7 +50,7 @@ export async function recognise(
     if (claimed) return claimed;
     const target = await resolved();
     const viaDoi = doi && (await byAddress(target, context, hosts));
-    return viaDoi || byContent(target, await open(target, context), undefined, context, hosts);
+    return viaDoi || byContent(target, await openAsList(target, context), undefined, context, hosts);
   }
   const plugin = hosts.find(({ name }) => name === format);
   if (plugin) {
@@ -65,7 +65,7 @@ export async function recognise(
   const known = [...hosts.map(({ name }) => name), 'index', 'list', ...LIST_FORMATS.flatMap(({ names }) => names)];
   if (!known.includes(format)) throw invalidField('format', `Choose one of ${[...new Set(known)].join(', ')}.`);
   const target = await resolved();
-  return byContent(target, await open(target, context), format, context, []);
+  return byContent(target, await openAsList(target, context), format, context, []);
 }
 
 function claimant(source: string, { env }: ListContext, hosts: readonly HostPlugin[]): HostPlugin | undefined {
@@ -92,37 +92,6 @@ async function byAddress(
     if (LIST_NAME.test(fileNameOf(source))) return undefined;
   }
   return { source, format: plugin.name, plugin };
-}
-
-/** Gives nothing if the source is a bucket's prefix rather than an object. */
-async function openObject(source: string, context: ListContext): Promise<OpenList | undefined> {
-  const isPrefix =
-    /^[^?]*\/(\?|$)|^s3:\/\/[^/]*$|^\w+:\/\/(s3[.-]|storage\.)[^/]*\/[^/]*$|\/\/(console|storage)\.cloud\./;
-  if (isPrefix.test(source)) return undefined;
-  // A signed URL can only be an object's, so its refusal is the error to give.
-  if (/^http.*[?&][\w-]*signature=/i.test(source)) return open(source, context);
-  return open(source, context).catch((error: unknown) => {
-    if (isFirmRefusal(error) || hasCode(error, 'not_found')) return undefined;
-    throw error;
-  });
-}
-
-async function open(source: string, context: ListContext): Promise<OpenList> {
-  const { baseUrl, format } = context.request;
-  const at = async (location: string): Promise<OpenList> => {
-    const encoding = context.request.encoding ?? (await bagEncoding(location, context));
-    return openList(location, context, { baseUrl, encoding, isForced: format !== undefined && format !== 'list' });
-  };
-  if (!source.startsWith('s3://')) {
-    if (isHttpUrl(source) || !/^[a-z][a-z\d+.-]+:\/\//i.test(source)) return at(source);
-    throw invalidField('source', 'Give a path, an http(s), s3, gs or hf URL, or a DOI. A plugin can add other kinds.');
-  }
-  return at(source).catch(async (error: unknown) => {
-    const isOfContent = hasCode(error, 'not_found', 'invalid_list', 'limit_exceeded');
-    if (isOfContent || mayPass(error) || context.signal.aborted) throw error;
-    // Public data needs no credentials, and may refuse those of a stranger.
-    return at(await publicObjectUrl(source, hostContext(context)));
-  });
 }
 
 async function byContent(

@@ -1,5 +1,6 @@
+import { grouped } from '../text.js';
 import { MAX_LINE_LENGTH, MAX_NESTING } from './limits.js';
-import { lineError } from './lists/list.js';
+import { lineError } from './messages.js';
 
 /** One element may hold this many others: enough for the piece hashes of a 256 GiB file in pieces of 256 KiB. */
 const MAX_ELEMENTS = 1_100_000;
@@ -77,7 +78,7 @@ export async function* readXml(
     const element = isKept ? { name, line: line(), attributes, text: '', children: [] } : undefined;
     if (element) parent?.element?.children.push(element);
     held = parent?.element || element === undefined ? held + Number(isKept) : 0;
-    if (held > MAX_ELEMENTS) limit(`An element may hold ${MAX_ELEMENTS.toLocaleString('en')} others.`);
+    if (held > MAX_ELEMENTS) limit(`An element may hold ${grouped(MAX_ELEMENTS)} others.`);
     if (open.push({ path, element }) > MAX_NESTING) limit(`XML may be nested ${MAX_NESTING} deep.`);
   });
   parser.on('closetag', () => {
@@ -90,8 +91,7 @@ export async function* readXml(
     const text: string = hasBegun ? chunk : chunk.trimStart();
     skippedLines += chunk.slice(0, chunk.length - text.length).split('\n').length - 1;
     hasBegun ||= text !== '';
-    if (sinceTag > MAX_LINE_LENGTH)
-      limit(`XML may have ${MAX_LINE_LENGTH.toLocaleString('en')} characters between tags.`);
+    if (sinceTag > MAX_LINE_LENGTH) limit(`XML may have ${grouped(MAX_LINE_LENGTH)} characters between tags.`);
     sinceTag += text.length;
     parser.write(text);
     yield found.splice(0);

@@ -1,7 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
 import { connectToApi } from '../../lib/aws/api-client.js';
-import { API_URL_OUTPUT } from '../../lib/aws/stack-outputs.js';
+import { API_URL_OUTPUT } from '../../lib/aws/names.js';
 import { hastyClock, served, TOKEN } from '../api/served.js';
 import { signerOf } from '../e2e/cloud/api-gateway.js';
 import { startOrigin } from '../support/origin.js';

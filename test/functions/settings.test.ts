@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { Settings, VARIABLES } from '../../functions/settings.js';
-import { grantedStore } from '../../lib/aws/granted-store.js';
+import { grantedStore } from '../../lib/api/confined-store.js';
 
 it('names a variable that is missing, but only when it is read', () => {
   const settings = new Settings({ RANGEHAUL_TABLE: 'ledger' });

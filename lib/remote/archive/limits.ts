@@ -1,10 +1,10 @@
 import type { Clock } from '../../clock.js';
 import { RangehaulError } from '../../errors.js';
-import { printable } from '../../text.js';
+import { grouped, printable } from '../../text.js';
 import { formatDuration, formatSize, GiB, SECOND } from '../../units.js';
 
 export const MAX_MEMBERS = 10_000_000;
-export const MAX_OUTPUT_BYTES = 10 * 1024 * GiB;
+const MAX_OUTPUT_BYTES = 10 * 1024 * GiB;
 export const MAX_DIRECTORY_BYTES = GiB;
 
 /** The first seconds of a stream say little about its speed. */
@@ -26,7 +26,7 @@ export class Tally {
 
   addMember(): void {
     if (++this.members <= MAX_MEMBERS) return;
-    const message = `${this.#name} has more than the limit of ${MAX_MEMBERS.toLocaleString('en')} members.`;
+    const message = `${this.#name} has more than the limit of ${grouped(MAX_MEMBERS)} members.`;
     throw new RangehaulError('limit_exceeded', message);
   }
 
@@ -38,7 +38,7 @@ export class Tally {
   }
 }
 
-export interface Race {
+interface Race {
   name: string;
   sizeBytes: number | undefined;
   clock: Clock;

@@ -9,7 +9,7 @@ import { printable } from '../../text.js';
 import { KiB } from '../../units.js';
 import { BlockLoader } from '../blocks/block-loader.js';
 import { BlockReader } from '../blocks/block-reader.js';
-import type { ByteSource } from '../bytes/byte-source.js';
+import { type ByteSource, fetchBytes } from '../bytes/byte-source.js';
 import type { Opened } from '../bytes/http-source.js';
 import { type Location, locate } from '../bytes/locate.js';
 import { openSource } from '../bytes/open-source.js';
@@ -66,9 +66,8 @@ async function openArchive({ kind, url }: Location, context: ListContext): Promi
 async function* listSource(listing: Listing, source: ByteSource): Pages {
   const { signal, request } = listing.context;
   const { sizeBytes } = source.version;
-  const head: Uint8Array[] = [];
-  await source.fetch({ start: 0, end: Math.min(SNIFF_BYTES, sizeBytes) }, (bytes) => head.push(bytes), signal);
-  const format = await formatOf(Buffer.concat(head), listing.archive.name);
+  const head = await fetchBytes(source, { start: 0, end: Math.min(SNIFF_BYTES, sizeBytes) }, signal);
+  const format = await formatOf(head, listing.archive.name);
   const blockBytes = format === 'tar' ? TAR_HOP_BLOCK_BYTES : undefined;
   const loader = new BlockLoader(source, { blockBytes, connections: request.connections });
   const reader = new BlockReader(loader);

@@ -10,7 +10,7 @@ const PAGE_MEMBERS = 1000;
 /** Bodies are stored before the next page is asked for, so a short page is a frequent checkpoint. */
 const PAGE_BODIES = 32;
 
-export interface ZipOptions {
+interface ZipOptions {
   looksLikeZip: boolean;
   /** Whether workers can fetch members by range. If not, only this reader has the bytes. */
   hasRanges: boolean;

@@ -15,7 +15,7 @@ interface Bookmark {
   outputBytes: number;
 }
 
-export interface ArchiveFacts {
+interface ArchiveFacts {
   url: string;
   /** The archive's file name. */
   name: string;

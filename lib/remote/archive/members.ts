@@ -5,7 +5,7 @@ import type { Member } from '../../sources/source.js';
 import type { ByteRange } from '../../units.js';
 import { BlockLoader } from '../blocks/block-loader.js';
 import { BlockReader } from '../blocks/block-reader.js';
-import type { ByteSource, SizedVersion } from '../bytes/byte-source.js';
+import { type ByteSource, fetchBytes, type SizedVersion } from '../bytes/byte-source.js';
 import { HttpSource } from '../bytes/http-source.js';
 import { openVersion } from '../bytes/open-source.js';
 import { DEFAULT_SPOOL_BYTES } from '../bytes/spool.js';
@@ -89,9 +89,8 @@ export async function storedRange(
   if (method !== 'stored') return undefined;
   const source = new HttpSource(session, target, archive as SizedVersion, { spoolBytes: DEFAULT_SPOOL_BYTES });
   try {
-    const chunks: Uint8Array[] = [];
-    await source.fetch({ start: offset, end: offset + LOCAL_HEADER_BYTES }, (bytes) => chunks.push(bytes), signal);
-    return dataRange(member, Buffer.concat(chunks), name);
+    const header = await fetchBytes(source, { start: offset, end: offset + LOCAL_HEADER_BYTES }, signal);
+    return dataRange(member, header, name);
   } finally {
     await source.close();
   }

@@ -39,7 +39,7 @@ export function isZero(bytes: Uint8Array): boolean {
   return bytes.every((byte) => byte === 0);
 }
 
-export function hasTarMagic(block: Buffer): boolean {
+function hasTarMagic(block: Buffer): boolean {
   return block.toString('latin1', 257, 262) === 'ustar';
 }
 

@@ -39,7 +39,7 @@ export interface ZipEntry extends Omit<Member, 'archive'> {
   fault: (() => RangehaulError) | undefined;
 }
 
-export interface DirectoryOptions {
+interface DirectoryOptions {
   name: string;
   /** Whether the file starts as a ZIP does. One that does not may still be a ZIP behind a program. */
   looksLikeZip: boolean;

@@ -3,7 +3,7 @@ import { DEFAULT_CONNECTIONS } from '../../job/request.js';
 import { type ByteRange, KiB, MiB } from '../../units.js';
 import type { ByteSource } from '../bytes/byte-source.js';
 
-export const DEFAULT_BLOCK_BYTES = 64 * KiB;
+const DEFAULT_BLOCK_BYTES = 64 * KiB;
 export const MAX_REQUEST_BYTES = 8 * MiB;
 /** Fetching this much that nobody asked for takes less time than another request. */
 export const MAX_GAP_BYTES = 128 * KiB;
@@ -14,7 +14,7 @@ export interface BlockStore {
   set(range: ByteRange, bytes: Uint8Array): unknown;
 }
 
-export interface LoaderOptions {
+interface LoaderOptions {
   store?: BlockStore;
   blockBytes?: number;
   connections?: number;

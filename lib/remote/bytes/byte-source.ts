@@ -1,4 +1,4 @@
-import type { Version } from '../../origin/placement.js';
+import { differenceBetween, sourceChanged, type Version } from '../../origin/placement.js';
 import type { ByteRange } from '../../units.js';
 
 export type SizedVersion = Version & { sizeBytes: number };
@@ -20,4 +20,19 @@ export interface ByteSource {
 /** Whether another reading of the same address could be told from this one. */
 export function isIdentifiable({ etag, lastModified }: Version): boolean {
   return etag !== undefined || lastModified !== undefined;
+}
+
+/** For a few bytes that are not worth a block. */
+export async function fetchBytes(source: ByteSource, range: ByteRange, signal: AbortSignal): Promise<Buffer> {
+  const chunks: Uint8Array[] = [];
+  await source.fetch(range, (bytes) => chunks.push(bytes), signal);
+  return Buffer.concat(chunks);
+}
+
+/** Passes the source on if it is of this version. Otherwise it closes it, and rejects. */
+export async function ifVersion(source: ByteSource, version: Version, url: string): Promise<ByteSource> {
+  const difference = differenceBetween(version, source.version);
+  if (!difference) return source;
+  await source.close();
+  throw sourceChanged(url, difference);
 }

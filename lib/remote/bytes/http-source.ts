@@ -1,5 +1,5 @@
 import { hasCode } from '../../errors.js';
-import { differenceBetween, placementOf, sourceChanged } from '../../origin/placement.js';
+import { placementOf } from '../../origin/placement.js';
 import { type Probe, probe } from '../../origin/probe.js';
 import { type FetchOptions, RangeFetcher } from '../../origin/range-fetcher.js';
 import type { Reply } from '../../origin/reply.js';
@@ -8,7 +8,7 @@ import { streamFile } from '../../origin/stream.js';
 import { Scope } from '../../signals.js';
 import { type ByteRange, KiB } from '../../units.js';
 import { orAbort } from '../or-abort.js';
-import { type ByteSource, isIdentifiable, type SizedVersion } from './byte-source.js';
+import { type ByteSource, ifVersion, isIdentifiable, type SizedVersion } from './byte-source.js';
 import { type Sequence, spool } from './spool.js';
 
 const HEAD_BYTES = 64 * KiB;
@@ -155,10 +155,7 @@ export class HttpSource implements ByteSource {
     try {
       const found = await probe(this.#session, this.#target, { signal: scope.signal });
       const source = await spool(sequenceOf(this.#session, found, scope), this.#known.spoolBytes, scope.signal);
-      const difference = differenceBetween(this.version, source.version);
-      if (!difference) return source;
-      await source.close();
-      throw sourceChanged(this.#target.url, difference);
+      return await ifVersion(source, this.version, this.#target.url);
     } catch (error) {
       if (!scope.signal.aborted) this.#spool = undefined;
       throw error;

@@ -1,9 +1,8 @@
 import { RangehaulError } from '../../errors.js';
-import { differenceBetween, sourceChanged } from '../../origin/placement.js';
 import type { Session, Target } from '../../origin/session.js';
 import { printable } from '../../text.js';
 import { orAbort } from '../or-abort.js';
-import type { ByteSource, SizedVersion } from './byte-source.js';
+import { type ByteSource, ifVersion, type SizedVersion } from './byte-source.js';
 import { openFileSource } from './file-source.js';
 import { type HttpOptions, HttpSource, type Opened, probeHttp } from './http-source.js';
 import { locate } from './locate.js';
@@ -33,11 +32,7 @@ export async function openVersion(
   options: OpenOptions,
 ): Promise<ByteSource> {
   if (locate(target.url).kind === 'http') return new HttpSource(session, target, version, options);
-  const source = await seekable(await openSource(session, target, options), options);
-  const difference = differenceBetween(version, source.version);
-  if (!difference) return source;
-  await source.close();
-  throw sourceChanged(target.url, difference);
+  return ifVersion(await seekable(await openSource(session, target, options), options), version, target.url);
 }
 
 /** An object is read through a signed URL, and so with the same retries and checks as any other. */

@@ -1,9 +1,11 @@
 import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
 import type { Failure } from '../../errors.js';
-import { quoted } from '../lists/list.js';
+import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPage, HostPlugin } from '../plugin.js';
-import { allowed, DENIALS, endpointIn, notUnderstood, Service, shaped, tokenIn, webUrl } from './service.js';
+import { notUnderstood, webUrl } from './addresses.js';
+import { endpointIn, tokenIn } from './environment.js';
+import { Service } from './service.js';
 
 const PAGE_SIZE = 1000;
 const TOKEN_HEADER = 'x-dataverse-key';
@@ -72,13 +74,13 @@ export const dataverse: HostPlugin<Cursor> = {
     const endpoint = url ? url.origin + root : (host.baseUrl ?? home);
     if (!endpoint || !(pid ?? fileId)) throw notUnderstood(source, 'https://HOST/dataset.xhtml?persistentId=doi:…');
     const credentials = tokenIn(host.env, 'DATAVERSE_TOKEN', TOKEN_HEADER);
-    const api = new Service(source, host, { endpoint, credentials, audience: [home] });
+    const api = new Service(source, host, { endpoint, variables: VARIABLES, credentials, audience: [home] });
     const byPid = `:persistentId?persistentId=${encodeURIComponent(pid ?? '').replace(/%3A|%2F/g, decodeURIComponent)}`;
     const what = `The dataset ${quoted(pid ?? '')}`;
 
     if (page === 'file.xhtml') {
-      const reply = await api.get(`/api/files/${fileId ? encodeURIComponent(fileId) : byPid}`, { accept: DENIALS });
-      const file = shaped(allowed(reply, 'The file', VARIABLES), z.object({ data: fileSchema })).data;
+      const path = `/api/files/${fileId ? encodeURIComponent(fileId) : byPid}`;
+      const { data: file } = await api.json(path, 'The file', z.object({ data: fileSchema }));
       return yield { files: await filesOf([file], api) };
     }
 
@@ -91,10 +93,10 @@ export const dataverse: HostPlugin<Cursor> = {
 async function* listVersion(start: Start, what: string, api: Service): AsyncGenerator<HostPage<Cursor>> {
   const { version, files: embedded } = start;
   for (let { offset, firstId } = start; ; ) {
-    const reply = await api.get(`${version}/files?limit=${PAGE_SIZE}&offset=${offset}`, { accept: DENIALS });
+    const reply = await api.get(`${version}/files?limit=${PAGE_SIZE}&offset=${offset}`);
     const isOldServer = reply.status === 404 && offset === 0 && embedded !== undefined;
     if (isOldServer) return yield { files: await filesOf(embedded, api) };
-    const { data, totalCount } = shaped(allowed(reply, what, VARIABLES), pageSchema);
+    const { data, totalCount } = api.read(reply, what, pageSchema);
     if (data.length === 0 || data[0]?.dataFile.id === firstId) return;
     offset += data.length;
     firstId = data[0]?.dataFile.id;
@@ -111,8 +113,8 @@ async function pin(
   api: Service,
   host: HostContext,
 ): Promise<Start> {
-  const reply = allowed(await api.get(`/api/datasets/${byPid}`, { accept: DENIALS }), what, VARIABLES);
-  const { id, guestbookId, latestVersion } = shaped(reply, z.object({ data: datasetSchema })).data;
+  const { data } = await api.json(`/api/datasets/${byPid}`, what, z.object({ data: datasetSchema }));
+  const { id, guestbookId, latestVersion } = data;
   const versions = `/api/datasets/${id}/versions`;
   if (guestbookId)
     host.warn(`${what} has a guestbook, which rangehaul cannot sign. Its files may be refused with HTTP 400.`);
@@ -122,9 +124,9 @@ async function pin(
   let version = latestVersion;
   // With a token the latest version can be a draft, which has no number and may change at any time.
   if (version?.versionNumber === undefined) {
-    const published = await api.get(`${versions}/:latest-published`, { accept: DENIALS });
+    const published = await api.get(`${versions}/:latest-published`);
     if (published.status === 200 || !version) {
-      version = shaped(allowed(published, what, VARIABLES), z.object({ data: versionSchema })).data;
+      version = api.read(published, what, z.object({ data: versionSchema })).data;
     } else host.warn(`${what} has no published version, so its draft is read.`);
   }
   const { versionNumber, versionMinorNumber = 0, files } = version;

@@ -1,10 +1,12 @@
 import * as z from 'zod/mini';
 import { RangehaulError } from '../../errors.js';
 import { decodeOnce } from '../../origin/url.js';
-import { encodePath } from '../lists/entry.js';
-import { quoted } from '../lists/list.js';
+import { encodePath } from '../encode-path.js';
+import { quoted } from '../messages.js';
 import type { HostContext } from '../plugin.js';
-import { endpointIn, shaped, webUrl } from './service.js';
+import { webUrl } from './addresses.js';
+import { endpointIn } from './environment.js';
+import { shaped } from './service.js';
 
 const handleSchema = z.object({
   values: z.optional(z.array(z.object({ type: z.string(), data: z.object({ value: z.unknown() }) }))),

@@ -2,19 +2,12 @@ import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
 import { RangehaulError } from '../../errors.js';
 import { isHttpUrl } from '../../origin/url.js';
+import { grouped } from '../../text.js';
 import type { HostContext, HostFile, HostPage, HostPlugin } from '../plugin.js';
+import { notUnderstood, sameOrigin, webUrl } from './addresses.js';
 import { doiIn } from './doi.js';
-import {
-  allowed,
-  DENIALS,
-  endpointIn,
-  notUnderstood,
-  Service,
-  sameOrigin,
-  shaped,
-  tokenIn,
-  webUrl,
-} from './service.js';
+import { endpointIn, tokenIn } from './environment.js';
+import { Service } from './service.js';
 
 const API = 'https://api.figshare.com/v2';
 const DOWNLOADS = 'https://ndownloader.figshare.com';
@@ -78,6 +71,7 @@ export const figshare: HostPlugin<Cursor> = {
     const credentials = tokenIn(host.env, 'FIGSHARE_TOKEN', 'authorization', 'token ');
     const api = new Service(source, host, {
       endpoint,
+      variables: 'FIGSHARE_TOKEN',
       credentials,
       audience: endpoint === API ? [API, DOWNLOADS] : [endpoint],
     });
@@ -112,17 +106,12 @@ function addressOf(source: string): Address | undefined {
 async function articlesOf(collection: number, api: Service): Promise<number[]> {
   const ids = new Set<number>();
   for (let page = 1; page * PAGE_SIZE <= MAX_ARTICLES; page++) {
-    const reply = await api.get(`/collections/${collection}/articles?page=${page}&page_size=${PAGE_SIZE}`, {
-      accept: DENIALS,
-    });
-    const articles = shaped(
-      allowed(reply, `Collection ${collection}`, 'FIGSHARE_TOKEN'),
-      z.array(z.object({ id: z.int() })),
-    );
+    const path = `/collections/${collection}/articles?page=${page}&page_size=${PAGE_SIZE}`;
+    const articles = await api.json(path, `Collection ${collection}`, z.array(z.object({ id: z.int() })));
     for (const { id } of articles) ids.add(id);
     if (articles.length < PAGE_SIZE) return [...ids].sort((a, b) => a - b);
   }
-  throw new RangehaulError('limit_exceeded', `A collection may have ${MAX_ARTICLES.toLocaleString('en')} articles.`);
+  throw new RangehaulError('limit_exceeded', `A collection may have ${grouped(MAX_ARTICLES)} articles.`);
 }
 
 async function* listArticle(
@@ -132,10 +121,9 @@ async function* listArticle(
   host: HostContext,
 ): AsyncGenerator<HostPage<Cursor>> {
   const id = start.article;
-  const get = async <T>(path: string, schema: z.ZodMiniType<T>): Promise<T> =>
-    shaped(allowed(await api.get(path, { accept: DENIALS }), `Article ${id}`, 'FIGSHARE_TOKEN'), schema);
+  const what = `Article ${id}`;
   const pathAt = (version: number | undefined): string => `/articles/${id}${version ? `/versions/${version}` : ''}`;
-  const article = await get(pathAt(start.version), articleSchema);
+  const article = await api.json(pathAt(start.version), what, articleSchema);
   const version = start.version ?? article.version ?? undefined;
   const isClosed = article.download_disabled && !(await api.hasToken());
 
@@ -152,17 +140,15 @@ async function* listArticle(
       size: file.size ?? undefined,
       checksum: toChecksum('md5', file.computed_md5 || file.supplied_md5 || ''),
       headers: api.headersFor(url),
-      failure: isClosed
-        ? { code: 'refused', message: `Article ${id} has downloads turned off. Ask its owner.` }
-        : undefined,
+      failure: isClosed ? { code: 'refused', message: `${what} has downloads turned off. Ask its owner.` } : undefined,
     };
   };
 
   // The article's own `files` stops at ten.
   for (let page = start.page, previous: number | undefined; ; page++) {
-    const files = await get(`${pathAt(version)}/files?page=${page}&page_size=${PAGE_SIZE}`, filesSchema);
+    const files = await api.json(`${pathAt(version)}/files?page=${page}&page_size=${PAGE_SIZE}`, what, filesSchema);
     if (page === 1 && files.length === 0 && (article.is_embargoed || article.is_confidential)) {
-      const message = `Article ${id}'s files are embargoed or confidential. Try again when they are released.`;
+      const message = `${what}'s files are embargoed or confidential. Try again when they are released.`;
       if (root === '') throw new RangehaulError('refused', message);
       host.warn(message);
     }

@@ -1,11 +1,14 @@
 // A prefix of a Google Cloud Storage bucket, through the JSON API.
+
 import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
 import { RangehaulError } from '../../errors.js';
 import { decodeOnce } from '../../origin/url.js';
-import { quoted } from '../lists/list.js';
+import { quoted } from '../messages.js';
 import type { HostFile, HostPlugin } from '../plugin.js';
-import { allowed, bearerIn, DENIALS, endpointIn, notUnderstood, Service, shaped, webUrl } from './service.js';
+import { notUnderstood, webUrl } from './addresses.js';
+import { bearerIn, endpointIn } from './environment.js';
+import { Service } from './service.js';
 
 const API = 'https://storage.googleapis.com';
 
@@ -30,13 +33,11 @@ export const gcs: HostPlugin<string> = {
     const { bucket, key } = locate(source) ?? {};
     if (!bucket || key === undefined) throw notUnderstood(source, 'gs://BUCKET/PREFIX/');
     const endpoint = endpointIn(host.env, 'GCS_ENDPOINT') ?? API;
-    const api = new Service(source, host, { endpoint, credentials: bearerIn(host.env, 'GCS_TOKEN') });
-    const listPage = async (prefix: string, rest: string): Promise<Page> => {
-      const reply = await api.get(`/storage/v1/b/${bucket}/o?prefix=${encodeURIComponent(prefix)}${rest}`, {
-        accept: DENIALS,
-      });
-      return shaped(allowed(reply, `The listing of the bucket ${bucket}`, 'GCS_TOKEN'), pageSchema);
-    };
+    const credentials = bearerIn(host.env, 'GCS_TOKEN');
+    const api = new Service(source, host, { endpoint, variables: 'GCS_TOKEN', credentials });
+    const what = `The listing of the bucket ${bucket}`;
+    const listPage = (prefix: string, rest: string): Promise<Page> =>
+      api.json(`/storage/v1/b/${bucket}/o?prefix=${encodeURIComponent(prefix)}${rest}`, what, pageSchema);
 
     // A prefix is only a string, and `data` must not bring `data2/` along.
     const prefix = key === '' || key.endsWith('/') ? key : `${key}/`;

@@ -1,22 +1,14 @@
 // The assets of a GitHub release.
+
 import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
 import { RangehaulError } from '../../errors.js';
 import { decodeOnce } from '../../origin/url.js';
-import { quoted } from '../lists/list.js';
+import { quoted } from '../messages.js';
 import type { HostFile, HostPlugin, HostReply } from '../plugin.js';
-import {
-  allowed,
-  bearerIn,
-  DENIALS,
-  endpointIn,
-  notUnderstood,
-  otherInstallation,
-  Service,
-  sameOrigin,
-  shaped,
-  webUrl,
-} from './service.js';
+import { notUnderstood, otherInstallation, sameOrigin, webUrl } from './addresses.js';
+import { bearerIn, endpointIn } from './environment.js';
+import { Service } from './service.js';
 
 const API = 'https://api.github.com';
 const GITHUB_HOST = /^(www\.)?github\.com$/;
@@ -62,13 +54,13 @@ export const github: HostPlugin<Cursor> = {
     const enterprise = otherInstallation(source, GITHUB_HOST, home);
     const endpoint = enterprise ? `${enterprise}/api/v3` : home;
     const credentials = bearerIn(host.env, 'GITHUB_TOKEN') ?? bearerIn(host.env, 'GH_TOKEN');
-    const api = new Service(source, host, { endpoint, credentials, audience: [home] });
+    const api = new Service(source, host, { endpoint, variables: 'GITHUB_TOKEN', credentials, audience: [home] });
     const what = `The release ${quoted(release.tag ?? 'latest')} of ${release.repo}`;
 
     for (let cursor: Cursor | undefined = host.cursor ?? (await pin(release, what, api)); cursor; ) {
       const isPrivate: boolean = cursor.isPrivate;
-      const reply: HostReply = allowed(await api.get(cursor.next, { accept: DENIALS }), what, 'GITHUB_TOKEN');
-      const files = shaped(reply, assetsSchema).map((asset) => fileOf(asset, isPrivate, api));
+      const reply: HostReply = await api.get(cursor.next);
+      const files = api.read(reply, what, assetsSchema).map((asset) => fileOf(asset, isPrivate, api));
       cursor = reply.next ? { next: reply.next, isPrivate } : undefined;
       const named = files.find(({ path }) => path === release.asset);
       if (named) return yield { files: [named] };
@@ -85,11 +77,9 @@ function releaseOf(source: string): Release | undefined {
 }
 
 async function pin({ repo, tag }: Release, what: string, api: Service): Promise<Cursor> {
-  const reply = await api.get(`/repos/${repo}/releases/${tag ? `tags/${encodeURIComponent(tag)}` : 'latest'}`, {
-    accept: DENIALS,
-  });
-  const { id } = shaped(allowed(reply, what, 'GITHUB_TOKEN'), z.object({ id: z.int() }));
-  const about = (await api.hasToken()) ? await api.get(`/repos/${repo}`, { accept: DENIALS }) : undefined;
+  const path = `/repos/${repo}/releases/${tag ? `tags/${encodeURIComponent(tag)}` : 'latest'}`;
+  const { id } = await api.json(path, what, z.object({ id: z.int() }));
+  const about = (await api.hasToken()) ? await api.get(`/repos/${repo}`) : undefined;
   const isPrivate =
     about !== undefined && (about.status !== 200 || about.json<{ private?: boolean }>().private !== false);
   return { next: `/repos/${repo}/releases/${id}/assets?per_page=100`, isPrivate };

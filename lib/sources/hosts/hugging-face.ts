@@ -2,21 +2,12 @@ import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
 import { RangehaulError } from '../../errors.js';
 import { decodeOnce } from '../../origin/url.js';
-import { encodePath } from '../lists/entry.js';
-import { quoted } from '../lists/list.js';
+import { encodePath } from '../encode-path.js';
+import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPlugin, HostReply } from '../plugin.js';
-import {
-  allowed,
-  bearerIn,
-  DENIALS,
-  endpointIn,
-  notUnderstood,
-  otherInstallation,
-  Service,
-  sameOrigin,
-  shaped,
-  webUrl,
-} from './service.js';
+import { notUnderstood, otherInstallation, sameOrigin, webUrl } from './addresses.js';
+import { bearerIn, endpointIn } from './environment.js';
+import { Service } from './service.js';
 
 const HUB = 'https://huggingface.co';
 const HUB_HOST = /^(www\.)?(huggingface|hf)\.co$/;
@@ -70,12 +61,13 @@ export const huggingFace: HostPlugin<Cursor> = {
     if (!repo) throw notUnderstood(source, 'hf://datasets/OWNER/NAME');
     const home = endpointIn(host.env, 'HF_ENDPOINT') ?? HUB;
     const endpoint = otherInstallation(source, HUB_HOST, home) ?? home;
-    const hub = new Service(source, host, { endpoint, credentials: bearerIn(host.env, 'HF_TOKEN'), audience: [home] });
+    const credentials = bearerIn(host.env, 'HF_TOKEN');
+    const hub = new Service(source, host, { endpoint, variables: 'HF_TOKEN', credentials, audience: [home] });
     const pinned = host.cursor ?? (await pin(repo, hub, host));
     const folder = repo.path && `/${encodePath(repo.path)}`;
     let next: string | undefined = host.cursor?.next ?? `${pinned.tree}${folder}?recursive=true&expand=false`;
     for (let isFirst = !host.cursor; next; isFirst = false) {
-      const reply: HostReply | undefined = repo.isFile ? undefined : await hub.get(next, { accept: DENIALS });
+      const reply: HostReply | undefined = repo.isFile ? undefined : await hub.get(next);
       if (!reply || (isFirst && folder && reply.status === 404))
         return yield { files: [await oneFile(repo, pinned, hub)] };
       next = reply.next;
@@ -100,7 +92,7 @@ function repoOf(source: string): Repo | undefined {
 
 async function pin({ kind, id, revision }: Repo, hub: Service, host: HostContext): Promise<Pinned> {
   if (kind === 'buckets') return { tree: `/api/buckets/${id}/tree`, resolve: `/buckets/${id}/resolve` };
-  const reply = await hub.get(`/api/${kind}/${id}/revision/${encodeURIComponent(revision)}`, { accept: DENIALS });
+  const reply = await hub.get(`/api/${kind}/${id}/revision/${encodeURIComponent(revision)}`);
   if (reply.headers['x-error-code'] === 'RevisionNotFound') {
     throw new RangehaulError(
       'not_found',
@@ -108,11 +100,7 @@ async function pin({ kind, id, revision }: Repo, hub: Service, host: HostContext
     );
   }
   // A repository that was renamed gives its new id, which spares each file a redirect.
-  const {
-    sha,
-    gated,
-    id: currentId = id,
-  } = shaped(allowed(reply, `The repository ${kind}/${id}`, 'HF_TOKEN'), infoSchema);
+  const { sha, gated, id: currentId = id } = hub.read(reply, `The repository ${kind}/${id}`, infoSchema);
   if (gated && !(await hub.hasToken()))
     host.warn(`${id} is gated. To fetch its files, accept its terms and set HF_TOKEN.`);
   const prefix = kind === 'models' ? '' : `/${kind}`;
@@ -120,7 +108,7 @@ async function pin({ kind, id, revision }: Repo, hub: Service, host: HostContext
 }
 
 function filesIn(reply: HostReply, repo: Repo, { resolve }: Pinned, hub: Service): HostFile[] {
-  const entries = shaped(allowed(reply, `The repository ${repo.kind}/${repo.id}`, 'HF_TOKEN'), treeSchema);
+  const entries = hub.read(reply, `The repository ${repo.kind}/${repo.id}`, treeSchema);
   const headers = hub.headersFor(hub.base);
   return entries
     .filter(({ type }) => type === 'file')
@@ -140,7 +128,7 @@ async function oneFile(repo: Repo, pinned: Pinned, hub: Service): Promise<HostFi
   const seen = new Set<string>();
   for (let next: string | undefined = pinned.tree + folder; next && !seen.has(next); ) {
     seen.add(next);
-    const reply: HostReply = await hub.get(next, { accept: DENIALS });
+    const reply: HostReply = await hub.get(next);
     if (reply.status === 404) break;
     const file = filesIn(reply, repo, pinned, hub).find(({ path }) => path === repo.path);
     if (file) return file;

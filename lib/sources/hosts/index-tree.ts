@@ -1,11 +1,12 @@
 // A tree of directory index pages.
+
 import { Readable } from 'node:stream';
 import { RangehaulError, toFailure } from '../../errors.js';
 import { isLongPause } from '../../origin/patience.js';
 import { redactUrl } from '../../origin/url.js';
-import { printable } from '../../text.js';
+import { grouped, printable } from '../../text.js';
+import { decoded } from '../decode.js';
 import { MAX_CRAWL_DEPTH } from '../limits.js';
-import { decoded } from '../lists/decode.js';
 import type { HostContext, HostPage, HostPlugin } from '../plugin.js';
 import { type IndexEntry, type IndexPage, parseIndex } from './index-page.js';
 
@@ -80,7 +81,7 @@ class Crawl {
     this.#folders += children;
     const [isTooDeep, isTooWide] = [names.length >= MAX_CRAWL_DEPTH, this.#folders > MAX_FOLDERS];
     if (!isTooDeep && !isTooWide) return;
-    const limit = isTooDeep ? `${MAX_CRAWL_DEPTH} levels of folders` : `${MAX_FOLDERS.toLocaleString('en')} folders`;
+    const limit = isTooDeep ? `${MAX_CRAWL_DEPTH} levels of folders` : `${grouped(MAX_FOLDERS)} folders`;
     const where = redactUrl(page.folderUrl).slice(0, 300);
     throw new RangehaulError('limit_exceeded', `An index may have ${limit}, and ${where} has more. Sync a part of it.`);
   }

@@ -1,23 +1,16 @@
 // Zenodo, and other installations of InvenioRDM.
+
 import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
 import { RangehaulError } from '../../errors.js';
 import { decodeOnce, parseUrl, resolveUrl } from '../../origin/url.js';
-import { encodePath } from '../lists/entry.js';
-import { quoted } from '../lists/list.js';
+import { encodePath } from '../encode-path.js';
+import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPage, HostPlugin, HostReply } from '../plugin.js';
+import { notUnderstood, sameOrigin, webUrl } from './addresses.js';
 import { doiIn } from './doi.js';
-import {
-  allowed,
-  bearerIn,
-  DENIALS,
-  endpointIn,
-  notUnderstood,
-  Service,
-  sameOrigin,
-  shaped,
-  webUrl,
-} from './service.js';
+import { bearerIn, endpointIn } from './environment.js';
+import { Service } from './service.js';
 
 const ZENODO = 'https://zenodo.org';
 const RECORD_PATH =
@@ -64,12 +57,8 @@ export const zenodo: HostPlugin = {
     const isElsewhere = address.root !== undefined && !/^https?:\/\/(www\.)?zenodo\.org$/.test(address.root);
     const endpoint = isElsewhere ? (address.root as string) : home;
     const credentials = bearerIn(host.env, 'ZENODO_TOKEN');
-    return listRecord(
-      address,
-      new Service(source, host, { endpoint, credentials, audience: [home] }),
-      host,
-      'ZENODO_TOKEN',
-    );
+    const service = new Service(source, host, { endpoint, variables: 'ZENODO_TOKEN', credentials, audience: [home] });
+    return listRecord(address, service, host);
   },
 };
 
@@ -86,10 +75,11 @@ export const invenio: HostPlugin = {
     if (!address?.root) throw notUnderstood(source, 'https://HOST/records/abcde-12345');
     const service = new Service(source, host, {
       endpoint: address.root,
+      variables: 'INVENIO_ENDPOINT, and INVENIO_TOKEN',
       credentials: bearerIn(host.env, 'INVENIO_TOKEN'),
       audience: [endpointIn(host.env, 'INVENIO_ENDPOINT')],
     });
-    return listRecord(address, service, host, 'INVENIO_ENDPOINT, and INVENIO_TOKEN');
+    return listRecord(address, service, host);
   },
 };
 
@@ -110,33 +100,26 @@ function addressOf(source: string): Address | undefined {
   };
 }
 
-async function* listRecord(
-  address: Address,
-  service: Service,
-  host: HostContext,
-  variable: string,
-): AsyncGenerator<HostPage> {
+async function* listRecord(address: Address, service: Service, host: HostContext): AsyncGenerator<HostPage> {
   const what = `Record ${address.id}`;
   const path = `/api/records/${address.id}${address.isLatest ? '/versions/latest' : ''}`;
   // The id of a family of versions leads to the newest, whose own id pins it.
   const pinnedPath = typeof host.cursor === 'string' ? host.cursor : path;
-  const recordReply = allowed(await service.get(pinnedPath, { accept: DENIALS }), what, variable);
-  const record = shaped(recordReply, recordSchema);
+  const recordReply = await service.get(pinnedPath);
+  const record = service.read(recordReply, what, recordSchema);
   const self = `/api/records/${encodeURIComponent(record.id)}`;
   if (!host.cursor) yield { files: [], cursor: self };
   if (!Array.isArray(record.files) && record.files?.enabled === false) return host.warn(`${what} has metadata only.`);
 
-  const filesReply = await service.get(`${self}/files`, { accept: DENIALS });
+  const filesReply = await service.get(`${self}/files`);
   const hasEndpoint = filesReply.status !== 404;
-  const listed = hasEndpoint
-    ? shaped(allowed(filesReply, `${what}'s list of files`, variable), entriesSchema)
-    : record.files;
+  const listed = hasEndpoint ? service.read(filesReply, `${what}'s list of files`, entriesSchema) : record.files;
   const entries: Entry[] = Array.isArray(listed) ? listed : Object.values(listed?.entries ?? {});
   const access = record.access?.files ?? record.metadata?.access_right ?? 'open';
   if (entries.length === 0 && !['open', 'public'].includes(access)) {
     throw new RangehaulError(
       'unauthorized',
-      `${what}'s files are ${quoted(access)}. Get access, then set ${variable}.`,
+      `${what}'s files are ${quoted(access)}. Get access, then set ${service.variables}.`,
     );
   }
   const chosen = entries.filter(({ key }) => address.key === undefined || key === address.key);

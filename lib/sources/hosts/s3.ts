@@ -1,12 +1,14 @@
 // A prefix of a public S3 bucket, or of any store that lists as S3 does.
+
 import { hasCode, RangehaulError } from '../../errors.js';
 import { decodeOnce, isHttpUrl, redactUrl } from '../../origin/url.js';
 import { decodeText } from '../../text.js';
-import { encodePath } from '../lists/entry.js';
-import { quoted } from '../lists/list.js';
+import { encodePath } from '../encode-path.js';
+import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPlugin, HostReply } from '../plugin.js';
 import { childOf, childrenOf, readXml, type XmlElement } from '../xml.js';
-import { endpointIn, notUnderstood, webUrl } from './service.js';
+import { notUnderstood, webUrl } from './addresses.js';
+import { endpointIn } from './environment.js';
 
 const AWS_HOST =
   /^(?:(?<bucket>.+)\.)?s3(?:[.-]dualstack)?(?:[.-](?<region>[a-z]{2}(?:-[a-z]+)+-\d))?\.amazonaws\.com(?<china>\.cn)?$/;

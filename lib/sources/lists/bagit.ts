@@ -1,9 +1,12 @@
 // A BagIt bag's fetch.txt, with checksums from the manifest beside it.
+
 import { RangehaulError } from '../../errors.js';
+import { grouped } from '../../text.js';
+import { lineError, quoted } from '../messages.js';
 import { bagPath, sumsOf } from './checksum-lines.js';
 import { DigestTable } from './digest-table.js';
 import { isBlankOrComment, parseLines } from './lines.js';
-import { type Entry, type List, type ListFormat, lineError, quoted } from './list.js';
+import type { Entry, List, ListFormat } from './list.js';
 import { type Access, fileNameOf, openSibling } from './open.js';
 import { readSize } from './values.js';
 
@@ -70,7 +73,7 @@ async function readManifest(list: List, prefix: string): Promise<{ name: string;
           throw lineError(manifest, line, `This checksum is not ${algorithm}.`);
         digests.set(name, checksum);
         if (digests.size <= MAX_BAG_FILES) continue;
-        const problem = `A bag may have ${MAX_BAG_FILES.toLocaleString('en')} files. Convert its lists to one CSV file.`;
+        const problem = `A bag may have ${grouped(MAX_BAG_FILES)} files. Convert its lists to one CSV file.`;
         throw lineError(manifest, line, problem, 'limit_exceeded');
       }
     }

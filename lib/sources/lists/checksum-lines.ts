@@ -1,7 +1,9 @@
 // The lines of GNU and BSD checksum files, clearsigned or not.
+
 import type { Checksum } from '../../checksum/checksum.js';
+import { lineError, quoted } from '../messages.js';
 import { parseLines } from './lines.js';
-import { type List, lineError, quoted } from './list.js';
+import type { List } from './list.js';
 import { algorithmByLength, isAlgorithm, readDigest } from './values.js';
 
 export const SIGNED_MESSAGE = '-----BEGIN PGP SIGNED MESSAGE-----';

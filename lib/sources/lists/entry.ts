@@ -1,17 +1,15 @@
 // From what a list says to a file that the engine can rely on.
+
 import { checkFile } from '../../job/request-schema.js';
 import { urlName } from '../../origin/announced.js';
 import { isHttpUrl, MAX_URL_LENGTH, parseUrl, resolveUrl } from '../../origin/url.js';
+import { encodePath } from '../encode-path.js';
 import { MAX_MIRRORS, MAX_PATH_LENGTH } from '../limits.js';
+import { lineError, quoted } from '../messages.js';
 import type { ListedFile } from '../source.js';
-import { type Entry, type List, lineError, quoted } from './list.js';
+import type { Entry, List } from './list.js';
 
 const HAS_SCHEME = /^[a-z][a-z\d+.-]*:/i;
-
-/** Percent-encodes all of a path but its slashes. */
-export function encodePath(path: string): string {
-  return /^[\w./-]*$/.test(path) ? path : path.split('/').map(encodeURIComponent).join('/');
-}
 
 export class EntryChecker {
   readonly #list: List;

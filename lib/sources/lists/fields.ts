@@ -1,6 +1,8 @@
 // The columns of a table and the keys of a JSON entry, which have the same names and meanings.
+
 import { algorithmNamed, strongest } from '../../checksum/checksum.js';
-import { type Entry, type List, lineError, quoted } from './list.js';
+import { lineError, quoted } from '../messages.js';
+import type { Entry, List } from './list.js';
 import { readChecksum, readSize } from './values.js';
 
 /** Each role's names, in lower case and without punctuation. Where a list has several, the earlier group wins. */

@@ -1,5 +1,7 @@
+import { grouped } from '../../text.js';
 import { MAX_LINE_LENGTH, MAX_NESTING } from '../limits.js';
-import { type List, lineError } from './list.js';
+import { lineError } from '../messages.js';
+import type { List } from './list.js';
 
 const LIST_KEY = /"(files|items|entries)"\s*:\s*$/i;
 const TAB = 0x09;
@@ -146,7 +148,7 @@ export class JsonSplitter {
 
   #assertShort(text: string): void {
     if (text.length <= MAX_LINE_LENGTH) return;
-    const problem = `An entry may have ${MAX_LINE_LENGTH.toLocaleString('en')} characters. Put a list under "files".`;
+    const problem = `An entry may have ${grouped(MAX_LINE_LENGTH)} characters. Put a list under "files".`;
     throw lineError(this.#list, this.#startLine, problem, 'limit_exceeded');
   }
 

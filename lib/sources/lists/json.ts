@@ -1,7 +1,8 @@
 // JSON and JSON Lines.
+import { lineError } from '../messages.js';
 import { entryOf, type Layout, layoutOf, reviewLayout } from './fields.js';
 import { JsonSplitter, type JsonValue } from './json-values.js';
-import { type Entry, type ListFormat, lineError } from './list.js';
+import type { Entry, ListFormat } from './list.js';
 
 /** Entries nearly always share a few sets of keys. */
 const MAX_LAYOUTS = 100;

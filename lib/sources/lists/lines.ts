@@ -1,5 +1,7 @@
+import { grouped } from '../../text.js';
 import { MAX_LINE_LENGTH } from '../limits.js';
-import { type List, lineError } from './list.js';
+import { lineError } from '../messages.js';
+import type { List } from './list.js';
 
 export interface Lines {
   /** The number of the first, from 1. */
@@ -17,7 +19,7 @@ export async function* linesOf(list: List): AsyncGenerator<Lines> {
     const lines = splitLines(text.slice(0, text.length - held));
     rest = lines.pop() + '\r'.repeat(held);
     if ((lines[0] ?? rest).length > MAX_LINE_LENGTH) {
-      const problem = `A line may have ${MAX_LINE_LENGTH.toLocaleString('en')} characters. Check that this is a list.`;
+      const problem = `A line may have ${grouped(MAX_LINE_LENGTH)} characters. Check that this is a list.`;
       throw lineError(list, first, problem, 'limit_exceeded');
     }
     if (lines.length > 0) yield { first, lines };

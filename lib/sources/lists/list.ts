@@ -1,7 +1,4 @@
-import { type ErrorCode, RangehaulError } from '../../errors.js';
 import type { SourceFile } from '../../job/request.js';
-import { redactUrl } from '../../origin/url.js';
-import { printable } from '../../text.js';
 
 /** An open list. */
 export interface List {
@@ -38,22 +35,4 @@ export interface ListFormat {
   recognises(lines: readonly string[], list: List): boolean;
   /** In batches, because an `await` for each of a million entries would take longer than parsing them. */
   read(list: List): AsyncIterable<Entry[]>;
-}
-
-export function lineError(
-  { name }: { name: string },
-  line: number,
-  problem: string,
-  code: ErrorCode = 'invalid_list',
-): RangehaulError {
-  const isUndecoded = problem.includes('\uFFFD');
-  const advice = isUndecoded ? ' The list is not UTF-8: name its code page with --encoding, such as windows-1252.' : '';
-  return new RangehaulError(code, `${name}, line ${line}: ${problem}${advice}`);
-}
-
-/** A value from a list, for a message. It may hold a URL anywhere, so logins and queries are left out. */
-export function quoted(value: string): string {
-  const start = value.slice(0, 1000);
-  const shown = /\/\/|\?.*=|:.*@/s.test(start) ? redactUrl(start.replace(/(?<=\/\/)[^/]*@/g, '')) : start;
-  return `"${printable(shown.slice(0, 120))}${shown.length > 120 || shown.length < value.length ? '…' : ''}"`;
 }

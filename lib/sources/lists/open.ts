@@ -6,9 +6,9 @@ import { isFirmRefusal } from '../../origin/patience.js';
 import { isHttpUrl, redactUrl } from '../../origin/url.js';
 import { printable } from '../../text.js';
 import { KiB } from '../../units.js';
+import { decoded } from '../decode.js';
 import { peek } from '../peek.js';
 import type { ListContext } from '../source.js';
-import { decoded } from './decode.js';
 import type { List } from './list.js';
 
 const HEAD_LENGTH = 256 * KiB;

@@ -1,6 +1,7 @@
 // pooch registries: NAME HASH [URL], split as a shell would.
+import { lineError } from '../messages.js';
 import { isBlankOrComment, parseLines } from './lines.js';
-import { type ListFormat, lineError } from './list.js';
+import type { ListFormat } from './list.js';
 import { readChecksum } from './values.js';
 
 const PIECE = /(\s+)|([^\s"'\\]+)|\\(.)|'([^']*)'|"((?:[^"\\]|\\.)*)"/gsy;

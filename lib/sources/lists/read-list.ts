@@ -1,13 +1,14 @@
 import { crc32 } from 'node:zlib';
 import { RangehaulError } from '../../errors.js';
 import { PAGE_FILES } from '../limits.js';
+import { lineError, quoted } from '../messages.js';
 import type { ListedFile } from '../source.js';
 import { bagit } from './bagit.js';
 import { checksums } from './checksums.js';
 import { EntryChecker } from './entry.js';
 import { json } from './json.js';
 import { isBlankOrComment, splitLines } from './lines.js';
-import { type List, type ListFormat, lineError, quoted } from './list.js';
+import type { List, ListFormat } from './list.js';
 import { metalink } from './metalink.js';
 import { pooch } from './pooch.js';
 import { table } from './table.js';

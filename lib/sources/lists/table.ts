@@ -1,9 +1,11 @@
 // CSV and TSV with a header.
+
 import type { CsvError } from 'csv-parse';
 import { MAX_LINE_LENGTH } from '../limits.js';
+import { lineError } from '../messages.js';
 import { entryOf, type Layout, layoutOf, reviewLayout } from './fields.js';
 import { linesOf, splitLines } from './lines.js';
-import { type Entry, type List, type ListFormat, lineError } from './list.js';
+import type { Entry, List, ListFormat } from './list.js';
 
 const DELIMITERS = ['\t', ',', ';', '|'];
 /** Titles, notes and blank rows may come first. */

@@ -1,6 +1,8 @@
 // Plain URL lists, and aria2 input files: the same, with indented options under a URL.
+import { basicAuthorization } from '../../origin/agents.js';
+import { lineError, quoted } from '../messages.js';
 import { isBlankOrComment, parseLines } from './lines.js';
-import { type Entry, type List, type ListFormat, lineError, quoted } from './list.js';
+import type { Entry, List, ListFormat } from './list.js';
 import { readChecksum } from './values.js';
 
 const ANY_URL = /^["'<]?(?:[a-z][a-z\d+.-]{1,15}:\/\/|magnet:)/i;
@@ -8,7 +10,7 @@ const OPTION = /^\s+([a-z][a-z\d-]*)\s*=(.*)$/is;
 /** What follows a URL's path when the line is really a row of a table. */
 const SECOND_FIELD =
   /[\s,;]["']?https?:\/\/|[\s,;][\da-f]{32,}$|\/[^/]*\.[a-z]\w{0,7}(?:[\s,]|;(?!\w+=))[^/]*$|\.[a-z]\w{0,7},|[,;]$/i;
-const HEADER_OPTIONS: Record<string, string> = { referer: 'referer', 'user-agent': 'user-agent' };
+const HEADER_OPTIONS = ['referer', 'user-agent'];
 
 interface Block extends Entry {
   options?: Map<string, string>;
@@ -72,7 +74,7 @@ function hasSecondField(url: string): boolean {
 }
 
 function addOption(block: Block, name: string, value: string, list: List, line: number): void {
-  const header = Object.hasOwn(HEADER_OPTIONS, name) ? `${HEADER_OPTIONS[name]}:${value}` : value;
+  const header = HEADER_OPTIONS.includes(name) ? `${name}:${value}` : value;
   if (name === 'header' || header !== value) {
     const colon = header.indexOf(':');
     if (colon < 1) throw lineError(list, line, 'A header is written header=Name: value.');
@@ -100,8 +102,8 @@ function finished({ options, ...entry }: Block): Entry {
   // A path that ends in a slash takes its name from the URL.
   entry.path = dir ? `${dir.replace(/^\.(\/|$)/, '').replace(/(?<=[^/])$/, '/')}${out ?? ''}` || undefined : out;
   if (options.has('http-user')) {
-    const login = Buffer.from(`${options.get('http-user')}:${options.get('http-passwd') ?? ''}`);
-    entry.headers = { authorization: `Basic ${login.toString('base64')}`, ...entry.headers };
+    const login = `${options.get('http-user')}:${options.get('http-passwd') ?? ''}`;
+    entry.headers = { authorization: basicAuthorization(login), ...entry.headers };
   }
   return entry;
 }

@@ -1,6 +1,8 @@
 // Sizes and checksums as people and spreadsheets write them.
+
 import { algorithmNamed, type Checksum, toChecksum } from '../../checksum/checksum.js';
-import { type List, lineError, quoted } from './list.js';
+import { lineError, quoted } from '../messages.js';
+import type { List } from './list.js';
 
 const BY_HEX_LENGTH: Record<number, string> = {
   32: 'md5',

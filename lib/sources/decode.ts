@@ -1,11 +1,11 @@
-// From the bytes of a list, however it was saved, to its text.
+// From the bytes of a list or a page, however it was saved, to its text.
 import { pipeline, Readable } from 'node:stream';
 import { StringDecoder } from 'node:string_decoder';
 import { createGunzip } from 'node:zlib';
-import { RangehaulError, systemCode } from '../../errors.js';
-import { printable } from '../../text.js';
-import { KiB } from '../../units.js';
-import { peek } from '../peek.js';
+import { RangehaulError, systemCode } from '../errors.js';
+import { printable } from '../text.js';
+import { KiB } from '../units.js';
+import { peek } from './peek.js';
 import { agreedLatin, type Decoder, Utf8OrElse } from './unlabelled-text.js';
 
 /** Every later step handles one chunk at a time, so this bounds their memory. */
@@ -26,7 +26,7 @@ const NOT_TEXT: [start: RegExp, kind: string, remedy: string][] = [
   [/^(50415231..[01].|255044462d)/, 'not a text file', 'Use get to copy one file.'],
 ];
 
-export interface Charsets {
+interface Charsets {
   /** What the user says. Only a byte-order mark overrules it. */
   given?: string | undefined;
   /** The Content-Type that the list came with. */

@@ -1,0 +1,23 @@
+import { invalidField, type RangehaulError } from '../../errors.js';
+import { isHttpUrl, redactUrl } from '../../origin/url.js';
+
+export function sameOrigin(one: string | undefined, other: string): boolean {
+  const origin = URL.parse(other)?.origin;
+  return isHttpUrl(other) && origin !== undefined && URL.parse(one ?? '')?.origin === origin;
+}
+
+/** The source as a URL, if it is an http(s) one. */
+export function webUrl(source: string): URL | undefined {
+  return (isHttpUrl(source) && URL.parse(source)) || undefined;
+}
+
+/** The source's origin, if it is neither the public host nor the endpoint: a mirror, or a company's own. */
+export function otherInstallation(source: string, publicHost: RegExp, endpoint: string): string | undefined {
+  const url = webUrl(source);
+  return url && !publicHost.test(url.host) && !sameOrigin(endpoint, source) ? url.origin : undefined;
+}
+
+export function notUnderstood(source: string, example: string): RangehaulError {
+  const shown = redactUrl(source).slice(0, 200);
+  return invalidField('source', `"${shown}" is not an address of this host. Give one like ${example}.`);
+}

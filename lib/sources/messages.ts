@@ -1,0 +1,22 @@
+// How lists and hosts name, in a message, what they were given.
+import { type ErrorCode, RangehaulError } from '../errors.js';
+import { redactUrl } from '../origin/url.js';
+import { printable } from '../text.js';
+
+export function lineError(
+  { name }: { name: string },
+  line: number,
+  problem: string,
+  code: ErrorCode = 'invalid_list',
+): RangehaulError {
+  const isUndecoded = problem.includes('\uFFFD');
+  const advice = isUndecoded ? ' The list is not UTF-8: name its code page with --encoding, such as windows-1252.' : '';
+  return new RangehaulError(code, `${name}, line ${line}: ${problem}${advice}`);
+}
+
+/** A value from a list, for a message. It may hold a URL anywhere, so logins and queries are left out. */
+export function quoted(value: string): string {
+  const start = value.slice(0, 1000);
+  const shown = /\/\/|\?.*=|:.*@/s.test(start) ? redactUrl(start.replace(/(?<=\/\/)[^/]*@/g, '')) : start;
+  return `"${printable(shown.slice(0, 120))}${shown.length > 120 || shown.length < value.length ? '…' : ''}"`;
+}
