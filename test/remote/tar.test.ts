@@ -247,3 +247,15 @@ describe('compressed streams', () => {
     ).toBe(failsAt);
   });
 });
+
+test.each([
+  ['another tar', tarRecord({ name: 'b', data: 'b' }), [expect.stringContaining('more members after its end mark')]],
+  ['a signature', Buffer.alloc(600, 's'), []],
+])('members past the end mark get a warning, where %s follows it', async (_, rest, expected) => {
+  const bytes = Buffer.concat([tarRecord({ name: 'a', data: 'a' }), TAR_END, Buffer.alloc(19 * 512), rest]);
+  for (const archive of [bytes, gzip(bytes)]) {
+    const warnings = [];
+    const { files, error } = await extractServed(archive, { warn: (message) => warnings.push(message) });
+    expect([Object.keys(files), error, warnings]).toEqual([['a'], undefined, expected]);
+  }
+});

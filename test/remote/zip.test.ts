@@ -168,6 +168,12 @@ describe('faults', () => {
     expect((await extractServed(bytes)).error).toEqual({ code, message: expect.stringContaining(cause) });
   });
 
+  test.each([0, 1, 2])('a directory of three that declares %i loses no member in silence', async (count) => {
+    const zip = zipOf([{ name: 'a', extra: unicodePathField('a', 'a') }, { name: 'b' }, { name: 'c' }]);
+    for (const fromEnd of [14, 12]) zip.writeUInt16LE(count, zip.length - fromEnd);
+    expect((await extractServed(zip)).error).toMatchObject({ code: 'damaged_archive' });
+  });
+
   test('no damage to one byte gives a wrong file or an unnamed error', async () => {
     const small = [
       { name: 'a', data: 'alpha'.repeat(9) },

@@ -5,10 +5,12 @@ import { MiB } from '../../units.js';
 import { damaged, unsupported } from './faults.js';
 import { type ForwardReader, HOP_BYTES } from './forward-reader.js';
 import type { Listing } from './listing.js';
-import { isZero, padded, readTarHeader, TAR_BLOCK_BYTES, type TarHeader } from './tar-header.js';
+import { isTarHeader, isZero, padded, readTarHeader, TAR_BLOCK_BYTES, type TarHeader } from './tar-header.js';
 
 /** Members up to this size are taken out of a stream and into memory, so that many can be stored at once. */
 const BUFFERED_BYTES = 4 * MiB;
+/** tar pads an archive with zeros to a multiple of this. */
+const RECORD_BYTES = 20 * TAR_BLOCK_BYTES;
 
 /** `ranges`: workers can fetch members. `stream`: only this reader has them. `compressed`: and it ends in a check. */
 export type TarAccess = 'ranges' | 'stream' | 'compressed';
@@ -72,9 +74,22 @@ export class TarWalk {
         context.warn(`${printable(archive.name)} has no end mark, so may be cut short.`);
       if (header === 'cut') this.damage ??= damaged(archive.name, `it ends within the header at byte ${offset}`);
       if (header === 'nothing' || header === 'cut') return undefined;
-      if (header === 'zeros' && !isLost && isZero(await this.#input.peek(TAR_BLOCK_BYTES))) return undefined;
+      if (header === 'zeros' && !isLost && isZero(await this.#input.peek(TAR_BLOCK_BYTES))) {
+        await this.#warnOfMore(offset);
+        return undefined;
+      }
       this.damage ??= damaged(archive.name, `the header at byte ${offset} is not valid, so a member is missing`);
     }
+  }
+
+  /** Tars that were joined with cat, and a header that was wiped, both look like the end. */
+  async #warnOfMore(endOffset: number): Promise<void> {
+    const { context, archive } = this.#listing;
+    const rest = await this.#input.peek(RECORD_BYTES + TAR_BLOCK_BYTES);
+    const found = rest.findIndex((byte) => byte !== 0);
+    if (found < 0 || !(await isTarHeader(rest.subarray(found - (found % TAR_BLOCK_BYTES))))) return;
+    const remedy = 'They are not extracted; tar --ignore-zeros reads them.';
+    context.warn(`${printable(archive.name)} has more members after its end mark at byte ${endOffset}. ${remedy}`);
   }
 
   async #stepFor({ name, sizeBytes, kind, obstacle }: TarHeader): Promise<Step> {

@@ -14,6 +14,9 @@ const TAIL_BYTES = 160 * KiB;
 const MAX_APPENDED_BYTES = MiB;
 /** A local header's name and extra field each have a 16-bit length. */
 const MAX_LOCAL_HEADER_BYTES = LOCAL_HEADER_BYTES + 2 * 0xffff;
+/** Of a member's record in the directory, before its name, extra field and comment. */
+const RECORD_BYTES = 46;
+const RECORD_SIGNATURE = Buffer.from('504b0102', 'hex');
 
 const METHODS: Record<number, Member['method']> = { 0: 'stored', 8: 'deflate', 9: 'deflate64' };
 const OTHER_METHODS: Record<number, string> = {
@@ -50,7 +53,8 @@ interface DirectoryOptions {
 
 /** Every entry, folders too, in the order in which they lie in the archive. */
 export async function readZipDirectory(reader: BlockReader, options: DirectoryOptions): Promise<ZipEntry[]> {
-  const directory = new zip.ZipReader(await rangeReader(reader, options), {
+  const bytes = await rangeReader(reader, options);
+  const directory = new zip.ZipReader(bytes, {
     // The engine makes names safe, and one odd member must not keep the others from arriving.
     strictness: 'tolerant',
     maxAppendedDataSize: MAX_APPENDED_BYTES,
@@ -60,14 +64,21 @@ export async function readZipDirectory(reader: BlockReader, options: DirectoryOp
       type === 'comment' ? '' : encoding === 'cp437' ? options.decodeName(raw) : undefined,
   });
   const entries: ZipEntry[] = [];
+  let readBytes = 0;
   try {
     for await (const entry of directory.getEntriesGenerator()) {
       options.tally.addMember();
       entries.push(digest(entry));
+      readBytes += RECORD_BYTES + entry.rawFilename.length + entry.rawExtraField.length + entry.rawComment.length;
     }
   } catch (error) {
     options.signal.throwIfAborted();
     throw explain(error, options);
+  }
+  // zip.js stops at the count that the directory's end declares, whatever follows.
+  const next = await bytes.readUint8Array((directory.directoryOffset ?? 0) + readBytes, RECORD_SIGNATURE.length);
+  if (RECORD_SIGNATURE.equals(next)) {
+    throw damaged(options.name, `its ZIP directory has more than the ${entries.length} member(s) that it declares`);
   }
   entries.sort((a, b) => a.offset - b.offset);
   for (const [index, entry] of entries.entries()) {
