@@ -37,6 +37,21 @@ describe('URL lists and aria2 input files', () => {
     ]);
   });
 
+  test.each([[['a.csv', 'out', 'b.csv']], [['sub/a', 'Link', 'b.csv']], [['./key', './a.csv']]])(
+    'do not take a name for the header of a table: %j',
+    async (names) => {
+      const { paths } = await read(names.join('\n'), { baseUrl });
+      expect(paths).toEqual(names.map((name) => name.replace('./', '')));
+    },
+  );
+
+  test.each(['header=Authorization: Bearer hunter2', 'http-passwd=hunter2'])(
+    'keep the value out of the message when %s is not indented',
+    async (option) => {
+      await expectRefusal(read(`${H}/a\n${option}`), /^(?!.*hunter2).*line 2: The option "[\w-]+" must be indented/);
+    },
+  );
+
   test('do not take prose for names', async () => {
     for (const text of ['Version: 0.97', 'Not found\nTry again'])
       await expectRefusal(read(text, { baseUrl }), /any known kind of list/);

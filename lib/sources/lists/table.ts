@@ -10,6 +10,8 @@ import type { Entry, List, ListFormat } from './list.js';
 const DELIMITERS = ['\t', ',', ';', '|'];
 /** Titles, notes and blank rows may come first. */
 const MAX_HEADER_LINE = 200;
+/** A path with a folder or an extension. */
+const FILE_NAME = /^(?!\s*#).*(\/|\.\w+\s*$)/;
 
 interface Header {
   line: number;
@@ -40,14 +42,18 @@ export const table: ListFormat = {
 /** The line before the first URL that names the most columns. A title such as "Links" names only one. */
 function findHeader(list: List): Header | undefined {
   let best: Header | undefined;
+  let isAmongNames = false;
   for (const [index, text] of splitLines(list.head).slice(0, MAX_HEADER_LINE).entries()) {
     const isComment = /^\s*#/.test(text);
     if (!isComment && /(^|[,;|\t])[ "]{0,8}https?:\/\//i.test(text) && (best || /^[\s"]*http/i.test(text))) break;
+    isAmongNames ||= list.baseUrl !== undefined && FILE_NAME.test(text);
     for (const delimiter of DELIMITERS) {
       const names = text.split(
         new RegExp(`[${delimiter}](?=(?:[^"]*"[^"]*")*[^"]*$)`),
         text.length > 16_384 ? 0 : 2000,
       );
+      // A list of names may have a file called `out` or `key`, and the lines above a header are not read.
+      if (isAmongNames && names.length === 1) continue;
       const layout = layoutOf(names);
       const count = layout.used.length;
       const hasFiles = layout.url !== undefined || (layout.path !== undefined && (count > 1 || list.baseUrl));

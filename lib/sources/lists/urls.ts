@@ -52,6 +52,9 @@ function startBlock(text: string, list: List, line: number): Block {
   const [url = '', ...mirrors] = fields;
   if (!ANY_URL.test(url) && mirrors.length === 0) {
     if (list.baseUrl) return { line, path: url.replace(/^\.\//, '') };
+    // An option's value may be a token or a password.
+    const [, option] = OPTION.exec(` ${url}`) ?? [];
+    if (option) throw lineError(list, line, `The option ${quoted(option)} must be indented under its URL.`);
     throw lineError(list, line, `${quoted(url)} is not a URL. Give whole URLs, or --base-url for names.`);
   }
   if (mirrors.some((mirror) => !ANY_URL.test(mirror)) || (!list.isForced && fields.some(hasSecondField))) {
