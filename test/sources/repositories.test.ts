@@ -39,6 +39,17 @@ describe('Zenodo and InvenioRDM', () => {
     },
   );
 
+  test('escapes a name that a link holds as it is', async () => {
+    const named = { 101: dataset('draft #3?.csv', '100%25.csv', 'a$&b.csv') };
+    const host = await running(startZenodo(named, { hasRawLinks: true }));
+    const { files } = await list(`${host.url}/records/101`);
+    expect(files.map(({ url }) => url)).toEqual(
+      ['draft%20%233%3F.csv', '100%2525.csv', 'a%24%26b.csv'].map(
+        (name) => `${host.url}/api/records/101/files/${name}/content`,
+      ),
+    );
+  });
+
   test('keeps its version when a newer one is published', async () => {
     const growing = { ...records };
     const routes = { 'zenodo.org': await running(startZenodo(growing)) };
@@ -167,6 +178,12 @@ describe('Dataverse', () => {
     const files = dataset(1000);
     const host = await running(startDataverse({ '1.0': files }, { paging }));
     expect((await list(page(host))).paths).toEqual(Object.keys(files));
+  });
+
+  test('fails a listing that ends short of its own count', async () => {
+    const intercept = (x) => x.query.get('offset') === '2' && !x.json({ totalCount: 5, data: [] });
+    const host = await running(startDataverse({ '1.0': dataset(5) }, { pageSize: 2, intercept }));
+    await expectRefusal(list(page(host)), /has 5 files, but its server lists only 2/, 'bad_response');
   });
 
   test('keeps its version, and where its DOI led, across pages', async () => {

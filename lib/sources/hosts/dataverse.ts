@@ -1,6 +1,6 @@
 import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
-import type { Failure } from '../../errors.js';
+import { type Failure, RangehaulError } from '../../errors.js';
 import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPage, HostPlugin } from '../plugin.js';
 import { notUnderstood, webUrl } from './addresses.js';
@@ -97,7 +97,11 @@ async function* listVersion(start: Start, what: string, api: Service): AsyncGene
     const isOldServer = reply.status === 404 && offset === 0 && embedded !== undefined;
     if (isOldServer) return yield { files: await filesOf(embedded, api) };
     const { data, totalCount } = api.read(reply, what, pageSchema);
-    if (data.length === 0 || data[0]?.dataFile.id === firstId) return;
+    if (data.length === 0 || data[0]?.dataFile.id === firstId) {
+      if (offset >= (totalCount ?? 0)) return;
+      const problem = `has ${totalCount} files, but its server lists only ${offset}. Try again later.`;
+      throw new RangehaulError('bad_response', `${what} ${problem}`);
+    }
     offset += data.length;
     firstId = data[0]?.dataFile.id;
     const files = await filesOf(data, api);

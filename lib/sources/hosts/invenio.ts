@@ -129,7 +129,9 @@ async function* listRecord(address: Address, service: Service, host: HostContext
     !hasEndpoint && Array.isArray(listed) ? links?.self : links?.content;
   yield {
     files: chosen.map((entry) => {
-      const link = linkOf(entry) ?? `${service.base}${self}/files/${encodePath(entry.key)}/content`;
+      const tail = `/files/${encodePath(entry.key)}/content`;
+      // Links may hold the name as it is, and then a `#`, `?` or `%` in it would lead elsewhere.
+      const link = linkOf(entry)?.replace(`/files/${entry.key}/content`, () => tail) ?? service.base + self + tail;
       return fileOf(entry, link, recordReply, service);
     }),
   };

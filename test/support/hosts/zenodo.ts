@@ -6,7 +6,7 @@ export function startZenodo(records, state) {
   const entriesOf = (id, link) =>
     Object.entries(records[id]).map(([key, bytes]) => {
       const checksum = key.includes('assembling') ? `multipart:${md5(bytes)}-2-5242880` : `md5:${md5(bytes)}`;
-      const self = `/api/records/${id}/files/${encodePath(key)}`;
+      const self = `/api/records/${id}/files/${state?.hasRawLinks ? key : encodePath(key)}`;
       return { key, size: bytes.length, checksum, links: { self, [link]: `${self}/content` } };
     });
   const isDenied = (x) => x.state.isRestricted && x.req.headers.authorization !== `Bearer ${TOKEN}`;
