@@ -51,5 +51,7 @@ export async function regionOf(client = createClient()): Promise<string> {
 }
 
 function createClient(): CloudFormationClient {
-  return new CloudFormationClient(clientOptions());
+  // The SDK ignores AWS_DEFAULT_REGION, which `cdk deploy` obeys.
+  const region = process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || undefined;
+  return new CloudFormationClient({ ...clientOptions(), region });
 }

@@ -110,3 +110,9 @@ test.each([
   vi.stubEnv('AWS_ENDPOINT_URL', (await server((x) => x.status(status, {}, body))).url);
   await expect(connectToApi({ stack: 'Mirror' }, {})).rejects.toThrow(message);
 });
+
+test('a stack is looked for in AWS_DEFAULT_REGION, where cdk deploy puts it', async () => {
+  vi.stubEnv('AWS_ENDPOINT_URL', (await server((x) => x.status(400, {}, fault('ValidationError')))).url);
+  vi.stubEnv('AWS_REGION', undefined).stubEnv('AWS_DEFAULT_REGION', 'eu-west-3');
+  await expect(connectToApi({ stack: 'Mirror' }, {})).rejects.toThrow('no stack Mirror in eu-west-3');
+});
