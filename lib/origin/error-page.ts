@@ -9,10 +9,10 @@ const HTML_NAME = /\.([sxm]?html?|mht)$/i;
 const MAYBE_HTML_NAME =
   /\.(php\d?|aspx?|ashx|jspx?|cgi|pl|do|action|cfm|xml|svg|md|vue|svelte|te?m?pl|hbs|ejs|erb|j2)$/i;
 const HAS_EXTENSION = /\.(?=\d*[a-z])[a-z\d]{1,12}$/i;
-const PREAMBLE = /^(?:\s|\uFEFF|<\?xml[^>]*>|<!--.*?-->)*/s;
+const PREAMBLE = /^(?:\s|\xEF\xBB\xBF|<\?xml[^>]*>|<!--.*?-->)*/s;
 
 export function looksLikeHtml(firstBytes: Uint8Array, contentType: string | undefined): boolean {
-  const start = Buffer.from(firstBytes.subarray(0, PEEK_BYTES)).toString().replace(PREAMBLE, '');
+  const start = Buffer.from(firstBytes.subarray(0, PEEK_BYTES)).toString('latin1').replace(PREAMBLE, '');
   // The label alone proves nothing: many servers put text/html on everything.
   const opening = /html/i.test(contentType ?? '') ? /^<(!doctype|[a-z][a-z\d]*[\s>/])/i : /^<(!doctype\s+)?html[\s>]/i;
   return opening.test(start);
