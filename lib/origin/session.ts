@@ -181,13 +181,14 @@ export class Session {
     }
     const error = statusError(reply, this.clock.now());
     if (error.code !== 'throttled' && accept.includes(status)) return reply;
-    reply.close();
     if (error.code === 'throttled') this.budget.shrink(url.host);
     if (error.retryAtMs) this.#pause(url.host, error.retryAtMs);
 
     const mayRelent = status === 403 && error.code === 'refused' && habits.mayRelent;
     const askedMs = mayRelent && !habits.alwaysSaysRetryAfter ? retryAfterMs(headers, this.clock.now()) : undefined;
     if (askedMs !== undefined) this.#pause(url.host, askedMs);
+    // Only now, or its connection would go to a waiting request before the host is paused.
+    reply.close();
     // Once the host has served this job, other processes may be what crowds it.
     throw new Refusal(error, url.host, mayRelent && (askedMs !== undefined || reply.hadCompany || habits.hasServed));
   }
