@@ -37,12 +37,12 @@ export const MANY_FILES = {
             '16',
             '--parallel-immediate',
             '--output-dir',
-            await rig.out(),
+            await rig.freshOut(),
             '-O',
             `${url}/files/[0-${COUNT - 1}].bin`,
           ]),
         async ours() {
-          const [out, before] = [await rig.out(), await requests()];
+          const [out, before] = [await rig.freshOut(), await requests()];
           const result = await rig.rangehaul(['sync', list, out, '--connections', '16']);
           for (let number = 0; number < COUNT; number++)
             assert(readFileSync(join(out, `${number}.bin`)).equals(bytesOf(number)));

@@ -15,13 +15,16 @@ export class Rig {
   root = join(this.dir, 'www');
   bucket = `bench-${process.pid}`;
   #files = new Map();
+  #outs = 0;
   #ceph;
   #nginx;
 
   constructor() {
     mkdirSync(this.root);
-    // Only loopback is ever contacted, whatever the shell has set.
-    for (const name of Object.keys(process.env)) if (/^(AWS|RCLONE)_|_proxy$/i.test(name)) delete process.env[name];
+    // Only loopback is ever contacted, whatever the shell has set. Node's own settings go too: extra certificates
+    // slow every start of Node, which would flatter the start-up ratio.
+    for (const name of Object.keys(process.env))
+      if (/^(AWS|RCLONE|NODE)_|_proxy$/i.test(name)) delete process.env[name];
     process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
   }
 
@@ -82,6 +85,11 @@ export class Rig {
 
   out() {
     return emptyFolder(this.dir, 'out');
+  }
+
+  /** ext4 steps over recently freed inodes one by one, so thousands of files are not deleted between runs. */
+  freshOut() {
+    return emptyFolder(this.dir, `out-${++this.#outs}`);
   }
 
   rangehaul(args, { withMemory = true } = {}) {

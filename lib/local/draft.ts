@@ -1,11 +1,29 @@
 // A file under its temporary name, beside the one that it is to become.
-import type { BigIntStats } from 'node:fs';
-import { type FileHandle, link, lstat, mkdir, open, rename, rm } from 'node:fs/promises';
+// Calls that only touch the kernel's caches are synchronous here: a trip to the thread pool costs more than they do,
+// and a sync of small files makes thousands a second.
+import {
+  type BigIntStats,
+  closeSync,
+  fstatSync,
+  fsync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  write,
+  writeSync,
+} from 'node:fs';
+import { link, lstat, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 import { RangehaulError, systemCode } from '../errors.js';
 import { shortHash } from '../job/rows.js';
+import { KiB } from '../units.js';
 import { ifMissing } from './disk-errors.js';
 import type { FolderNotes, Note } from './folder-notes.js';
+
+const QUICK_WRITE_BYTES = 256 * KiB;
+const writeAsync = promisify(write);
+const fsyncAsync = promisify(fsync);
 
 /** It does not hold the final name, which may be as long as a name can be. */
 export function draftPrefix(path: string): string {
@@ -16,17 +34,33 @@ export function draftPath(path: string, id: string): string {
   return join(dirname(path), `${draftPrefix(path)}${id}.part`);
 }
 
-/** Makes the folder only if it is missing, which saves most files a call. */
-export async function createDraft(draft: string): Promise<FileHandle> {
-  const handle = await open(draft, 'w').catch(ifMissing);
-  if (handle) return handle;
-  await mkdir(dirname(draft), { recursive: true });
-  return open(draft, 'w');
+/** Resolves once the bytes are safely on disk. */
+export async function writeDraft(draft: string, bytes: Uint8Array): Promise<BigIntStats> {
+  const descriptor = create(draft);
+  try {
+    await writeAll(descriptor, bytes, 0);
+    await fsyncAsync(descriptor);
+    return fstatSync(descriptor, { bigint: true });
+  } finally {
+    closeSync(descriptor);
+  }
 }
 
-export async function writeAll(handle: FileHandle, bytes: Uint8Array, offset: number): Promise<void> {
+/** Makes the folder only if it is missing, which saves most files a call. */
+function create(draft: string): number {
+  try {
+    return openSync(draft, 'w');
+  } catch (error) {
+    ifMissing(error);
+    mkdirSync(dirname(draft), { recursive: true });
+    return openSync(draft, 'w');
+  }
+}
+
+export async function writeAll(descriptor: number, bytes: Uint8Array, offset: number): Promise<void> {
   for (let done = 0; done < bytes.length; ) {
-    done += (await handle.write(bytes, done, bytes.length - done, offset + done)).bytesWritten;
+    const call = [descriptor, bytes, done, bytes.length - done, offset + done] as const;
+    done += bytes.length <= QUICK_WRITE_BYTES ? writeSync(...call) : (await writeAsync(...call)).bytesWritten;
   }
 }
 
@@ -36,8 +70,8 @@ export async function promote(
   { notes, note, exclusive }: { notes: FolderNotes; note: Note; exclusive: boolean },
 ): Promise<void> {
   await notes.write(path, stats, note);
-  await (exclusive ? renameUnlessTaken(draft, path) : rename(draft, path));
-  await notes.keepOnly(path, stats);
+  if (exclusive) await renameUnlessTaken(draft, path);
+  else renameSync(draft, path);
 }
 
 async function renameUnlessTaken(draft: string, path: string): Promise<void> {
@@ -45,7 +79,7 @@ async function renameUnlessTaken(draft: string, path: string): Promise<void> {
     await link(draft, path);
   } catch (error) {
     // Some file systems have no links. There, a look first is the best that can be done.
-    if (systemCode(error) !== 'EEXIST' && !(await lstat(path).catch(ifMissing))) return rename(draft, path);
+    if (systemCode(error) !== 'EEXIST' && !(await lstat(path).catch(ifMissing))) return renameSync(draft, path);
     throw new RangehaulError('exists', `${path} exists already. Choose another name, or another --if-exists.`);
   }
   await rm(draft);

@@ -3,6 +3,7 @@ import type { Key, Provenance, StoredFile } from '../job/ports.js';
 import { type Rows, shortHash } from '../job/rows.js';
 
 export type Note = Pick<StoredFile, 'provenance' | 'crc32'>;
+type Stamped = { stamp: string; note: Note };
 
 /**
  * What S3 keeps as an object's metadata, a folder has no place for, so it is kept in the ledger's table. A note is
@@ -17,19 +18,16 @@ export class FolderNotes {
   }
 
   async about(path: string, stats: BigIntStats): Promise<Note | undefined> {
-    return (await this.#rows.get<Note>(noteKey(path, stats)))?.value;
+    const notes = (await this.#rows.get<Stamped[]>(notesKey(path)))?.value;
+    return notes?.find(({ stamp }) => stamp === stampOf(stats))?.note;
   }
 
+  /** The note before it is kept too, for the file that still has the name if the rename never comes. */
   async write(path: string, stats: BigIntStats, note: Note): Promise<void> {
-    await this.#rows.update(noteKey(path, stats), () => note);
-  }
-
-  /** Forgets the path's earlier files. */
-  async keepOnly(path: string, stats: BigIntStats): Promise<void> {
-    const { partition, sort } = noteKey(path, stats);
-    for (const { key } of await this.#rows.query({ partition, prefix: '' })) {
-      if (key.sort !== sort) await this.#rows.delete(key);
-    }
+    await this.#rows.update<Stamped[]>(notesKey(path), (notes = []) => [
+      { stamp: stampOf(stats), note },
+      ...notes.slice(0, 1),
+    ]);
   }
 
   async ofUpload(uploadId: string): Promise<Provenance | undefined> {
@@ -45,8 +43,12 @@ export class FolderNotes {
   }
 }
 
-function noteKey(path: string, { size, mtimeNs }: BigIntStats): Key {
-  return { partition: `stored#${shortHash(path)}`, sort: `${size}-${mtimeNs}` };
+function stampOf({ size, mtimeNs }: BigIntStats): string {
+  return `${size}-${mtimeNs}`;
+}
+
+function notesKey(path: string): Key {
+  return { partition: `stored#${shortHash(path)}`, sort: 'notes' };
 }
 
 function uploadKey(uploadId: string): Key {

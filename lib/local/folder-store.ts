@@ -1,4 +1,4 @@
-import type { BigIntStats } from 'node:fs';
+import { statSync } from 'node:fs';
 import { access, constants, open, readdir, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { randomToken, systemClock } from '../clock.js';
@@ -7,7 +7,7 @@ import type { Attributes, CommitOptions, Store, StoredFile, Table, Upload } from
 import { Rows } from '../job/rows.js';
 import { MiB } from '../units.js';
 import { ifMissing, onDisk } from './disk-errors.js';
-import { createDraft, draftPath, draftPrefix, promote, writeAll } from './draft.js';
+import { draftPath, draftPrefix, promote, writeDraft } from './draft.js';
 import { FolderNotes } from './folder-notes.js';
 import { FolderUpload } from './folder-upload.js';
 
@@ -30,7 +30,7 @@ export class FolderStore implements Store {
   }
 
   async stat(path: string): Promise<StoredFile | undefined> {
-    const stats = await onDisk(path, () => stat(path, { bigint: true }).catch(ifMissing));
+    const stats = await onDisk(path, async () => statSync(path, { bigint: true, throwIfNoEntry: false }));
     if (!stats) return undefined;
     if (!stats.isFile()) {
       const kind = stats.isDirectory() ? 'a folder' : 'a device or a pipe';
@@ -62,7 +62,7 @@ export class FolderStore implements Store {
 
   async begin(path: string, { provenance }: Attributes): Promise<string> {
     const uploadId = randomToken(systemClock);
-    await onDisk(path, async () => (await createDraft(draftPath(path, uploadId))).close());
+    await onDisk(path, () => writeDraft(draftPath(path, uploadId), new Uint8Array()));
     await this.#notes.beginUpload(uploadId, provenance);
     return uploadId;
   }
@@ -83,16 +83,5 @@ export class FolderStore implements Store {
         if ((await stat(draft).catch(ifMissing))?.size === 0) await rm(draft, { force: true });
       }
     });
-  }
-}
-
-async function writeDraft(draft: string, bytes: Uint8Array): Promise<BigIntStats> {
-  const handle = await createDraft(draft);
-  try {
-    await writeAll(handle, bytes, 0);
-    await handle.sync();
-    return await handle.stat({ bigint: true });
-  } finally {
-    await handle.close();
   }
 }

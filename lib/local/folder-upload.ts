@@ -34,7 +34,7 @@ export class FolderUpload implements Upload {
     return this.#withDraft(async (handle) => {
       signal.throwIfAborted();
       this.#known.delete(part.number);
-      if (!(await this.#writeDirectly(bytes, part.offset))) await writeAll(handle, bytes, part.offset);
+      if (!(await this.#writeDirectly(bytes, part.offset))) await writeAll(handle.fd, bytes, part.offset);
       await this.#flush(handle);
       this.#known.set(part.number, part.crc32);
       return { ...part, tag: '' };
@@ -78,7 +78,7 @@ export class FolderUpload implements Upload {
     let handle: FileHandle | undefined;
     try {
       handle = await open(this.#draft, constants.O_WRONLY | constants.O_DIRECT);
-      await writeAll(handle, bytes, offset);
+      await writeAll(handle.fd, bytes, offset);
       return true;
     } catch {
       // A fault that is not about direct writes will come again from the ordinary one.

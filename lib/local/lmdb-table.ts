@@ -1,6 +1,7 @@
 import { mkdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { RootDatabase } from 'lmdb';
 import { RangehaulError } from '../errors.js';
 import type { Item, Key, Query, Table } from '../job/ports.js';
@@ -8,6 +9,15 @@ import type { Item, Key, Query, Table } from '../job/ports.js';
 /** Sorts before any character of a key, so that a partition's items lie together. */
 const SEPARATOR = '\x01';
 const PAST_ASCII = '\x7f';
+
+const BUSY_WRITES = 200;
+const BUSY_WITHIN_MS = 500;
+const GATHER_MS = 8;
+
+interface Commit {
+  changes: (() => unknown)[];
+  results: Promise<unknown[]>;
+}
 
 /** LMDB allows a process one handle to a file. */
 const handles = new Map<string, { database: RootDatabase<string, Buffer>; users: number }>();
@@ -24,6 +34,9 @@ export class LmdbTable implements Table {
   readonly #folder: string;
   readonly #database: RootDatabase<string, Buffer>;
   #isClosed = false;
+  #gathering: Commit | undefined;
+  /** When the last writes were committed. */
+  #recentWrites: number[] = [];
 
   constructor(folder: string) {
     this.#folder = folder;
@@ -110,12 +123,29 @@ export class LmdbTable implements Table {
   }
 
   async #write<T>(change: () => T): Promise<T> {
-    try {
-      return await this.#latest().transaction(change);
-    } catch (cause) {
-      (cause as { commitError?: Promise<unknown> }).commitError?.catch(() => {});
-      throw this.#failure('unavailable', cause);
-    }
+    this.#gathering ??= this.#commitSoon();
+    const { changes, results } = this.#gathering;
+    const index = changes.push(change) - 1;
+    return (await results)[index] as T;
+  }
+
+  /** Each commit costs two flushes and several hand-offs between threads, so busy writers wait a moment to share one. */
+  #commitSoon(): Commit {
+    const changes: Commit['changes'] = [];
+    const commit = async (): Promise<unknown[]> => {
+      await (this.#recentWrites.length === BUSY_WRITES && Date.now() - (this.#recentWrites[0] ?? 0) < BUSY_WITHIN_MS
+        ? sleep(GATHER_MS)
+        : undefined);
+      this.#gathering = undefined;
+      this.#recentWrites = [...this.#recentWrites, ...changes.map(() => Date.now())].slice(-BUSY_WRITES);
+      try {
+        return await this.#latest().transaction(() => changes.map((change) => change()));
+      } catch (cause) {
+        (cause as { commitError?: Promise<unknown> }).commitError?.catch(() => {});
+        throw this.#failure('unavailable', cause);
+      }
+    };
+    return { changes, results: commit() };
   }
 
   #failure(code: 'write_failed' | 'unavailable', cause: unknown): RangehaulError {

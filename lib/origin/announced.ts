@@ -7,8 +7,12 @@ import { decodeBytes, decodeOnce, escapeRaw, isValidUrl, pathOf, resolveUrl, typ
 /** Lists of `algorithm=value` or `algorithm:value` that cover the whole file. */
 const WHOLE_FILE_LISTS = ['repr-digest', 'digest', 'x-goog-hash', 'oc-checksum', 'docker-content-digest'];
 
+/** Most replies have none of these, and are spared the rest. */
+const MAY_BE_CHECKSUM = /digest|hash|checksum|md5|linked/;
+
 function fromList(list: string | undefined): (Checksum | undefined)[] {
-  return [...(list ?? '').matchAll(/([a-z][\w-]*)\s*[=:]\s*:?([\w+/=-]+)/gi)].map(([, name = '', value = '']) =>
+  if (list === undefined) return [];
+  return [...list.matchAll(/([a-z][\w-]*)\s*[=:]\s*:?([\w+/=-]+)/gi)].map(([, name = '', value = '']) =>
     toChecksum(name.toLowerCase() === 'sha' ? 'sha1' : name, value),
   );
 }
@@ -47,7 +51,8 @@ function isTranscoded(headers: Headers): boolean {
 /** The strongest checksum of the whole file that any hop gives. `isWhole` says that the last hop is a full 200. */
 export function announcedChecksum(hops: readonly Hop[], isWhole: boolean, hasSize: boolean): Checksum | undefined {
   const { headers } = hops.at(-1) as Hop;
-  if (isTranscoded(headers)) return undefined;
+  if (isTranscoded(headers) || !hops.some((hop) => MAY_BE_CHECKSUM.test(Object.keys(hop.headers).join())))
+    return undefined;
   const all = [...hops.flatMap(ofWholeFile), ...(isWhole ? ofThisBody(headers) : [])];
   return strongest(all.filter((checksum) => hasSize || !checksum?.startsWith('git-sha1')));
 }
@@ -89,7 +94,8 @@ function parametersOf(text: string): Record<string, string> {
 
 /** Content-Disposition's name without its folders. It is not yet safe for a destination. */
 export function dispositionName(headers: Headers): string | undefined {
-  const { 'filename*': extended, filename } = parametersOf(headers['content-disposition'] ?? '');
+  if (headers['content-disposition'] === undefined) return undefined;
+  const { 'filename*': extended, filename } = parametersOf(headers['content-disposition']);
   const raw = extended?.replace(/^[\w-]*'[\w-]*'/, '') || filename || '';
   const name = decodeOnce(decodeBytes(Buffer.from(raw, 'latin1')));
   return name.split(/[/\\]/).at(-1)?.trim() || undefined;

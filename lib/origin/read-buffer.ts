@@ -31,7 +31,7 @@ let nowhere: MessagePort | undefined;
 
 /** Frees a chunk that the parser made, now rather than at the next collection. Every view of it becomes empty. */
 export function freeChunk({ buffer, length }: Uint8Array): void {
-  if (length < 32 * KiB || buffer.byteLength !== length) return;
+  if (length < 16 * KiB || buffer.byteLength !== length) return;
   if (!nowhere) {
     nowhere = new MessageChannel().port1;
     nowhere.close();

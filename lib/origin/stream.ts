@@ -24,6 +24,8 @@ export interface StreamOptions {
   signal: AbortSignal;
   /** Never ask for a range, and judge a repeated response by its bytes rather than its ETag or date. */
   plain?: boolean;
+  /** The reader has copied each chunk by the time that it asks for the next, so the chunk can be freed. */
+  readerCopies?: boolean;
   crc32?: (bytes: Uint8Array, previous: number) => number;
 }
 
@@ -32,7 +34,7 @@ export interface StreamOptions {
  * where it can. Otherwise it reads from the start again, and goes on only if the bytes so far are the same.
  */
 export async function* streamFile(session: Session, found: Start, options: StreamOptions): AsyncGenerator<Uint8Array> {
-  const { signal, plain, crc32 = inlineHashing.crc32 } = options;
+  const { signal, plain, readerCopies, crc32 = inlineHashing.crc32 } = options;
   const { target, mirror, version } = found;
   const { sizeBytes } = version;
   const patience = new Patience(session.clock);
@@ -85,6 +87,7 @@ export async function* streamFile(session: Session, found: Start, options: Strea
         crcSoFar = crc32(fresh, crcSoFar);
         patience.progress();
         yield fresh;
+        if (readerCopies) reply.free(chunk);
       }
       // With no length given, a body that ends just where the probe's range did may have been only that range.
       const mayBeSlice = reply === found.reply && position === found.askedBytes;

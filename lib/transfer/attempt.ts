@@ -117,7 +117,7 @@ async function fetchSighted(attempt: Attempt, found: Probe, sighting: Sighting):
     const mirrors = sighting.checksum ? found.mirrors.slice(0, MAX_ANNOUNCED_MIRRORS) : [];
     return plan(attempt, sighting, { sourceOffset: 0, mirrors });
   }
-  const options = { signal: shift.signal, plain: !approach.useRanges, crc32: hashing.crc32 };
+  const options = { signal: shift.signal, plain: !approach.useRanges, readerCopies: true, crc32: hashing.crc32 };
   const chunks = streamFile(shift.engine.session(shift.job), found, options);
   const pieces = usablePieces(spec, sighting.sizeBytes);
   return store(attempt, sighting, pieces ? checkPieces(chunks, { hashing, pieces, sizeBytes, name }) : chunks);

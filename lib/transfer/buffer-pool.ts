@@ -1,5 +1,4 @@
-import { MiB } from '../units.js';
-import { memoryAllocator, POOLED_FROM_BYTES } from './memory.js';
+import { memoryAllocator, roundedUp } from './memory.js';
 
 export interface Loan {
   bytes: Uint8Array;
@@ -28,22 +27,22 @@ export class BufferPool {
 
   /** The bytes hold whatever was there before. */
   borrow(sizeBytes: number): Loan {
-    const whole = sizeBytes < POOLED_FROM_BYTES ? this.#allocate(sizeBytes) : this.#reuse(sizeBytes);
+    const whole = this.#reuse(sizeBytes);
     this.#lentBytes += whole.length;
     let isOut = true;
     const giveBack = (): void => {
       if (!isOut) return;
       isOut = false;
       this.#lentBytes -= whole.length;
-      if (whole.length >= POOLED_FROM_BYTES) this.#spare.push(whole);
+      this.#spare.push(whole);
     };
     return { bytes: whole.subarray(0, sizeBytes), giveBack };
   }
 
   #reuse(sizeBytes: number): Uint8Array {
-    const index = this.#spare.findLastIndex(({ length }) => length >= sizeBytes && length <= 8 * sizeBytes);
+    const roundedBytes = roundedUp(sizeBytes);
+    const index = this.#spare.findLastIndex(({ length }) => length >= sizeBytes && length <= 2 * roundedBytes);
     if (index >= 0) return this.#spare.splice(index, 1)[0] as Uint8Array;
-    const roundedBytes = Math.ceil(sizeBytes / (4 * MiB)) * 4 * MiB;
     const spareBytes = (): number => this.#spare.reduce((sum, { length }) => sum + length, 0);
     while (this.#spare.length > 0 && !this.hasRoomFor(roundedBytes + spareBytes())) this.#spare.shift();
     return this.#allocate(roundedBytes);

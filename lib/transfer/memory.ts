@@ -1,7 +1,6 @@
 import { KiB, MiB } from '../units.js';
 
-/** Smaller buffers are ordinary ones, left to the garbage collector. */
-export const POOLED_FROM_BYTES = MiB;
+const SHARED_FROM_BYTES = 4 * MiB;
 /** Each WebAssembly memory reserves gigabytes of address space, so several buffers are cut from one. */
 const SLAB_BYTES = 64 * MiB;
 const WASM_PAGE_BYTES = 64 * KiB;
@@ -10,11 +9,17 @@ declare const WebAssembly: {
   Memory: new (options: { initial: number; maximum: number; shared: true }) => { buffer: SharedArrayBuffer };
 };
 
+/** Buffers come in few sizes, so that one can serve again. */
+export function roundedUp(sizeBytes: number): number {
+  const stepBytes = [16 * KiB, 64 * KiB, 256 * KiB, MiB].find((bytes) => bytes >= sizeBytes) ?? SHARED_FROM_BYTES;
+  return Math.max(1, Math.ceil(sizeBytes / stepBytes)) * stepBytes;
+}
+
 /** Large buffers are shared, so that the hashing thread reads them in place. Their sizes are whole pages. */
 export function memoryAllocator(): (sizeBytes: number) => Uint8Array {
   let slab: Uint8Array = Buffer.alloc(0);
   return (sizeBytes) => {
-    if (sizeBytes < POOLED_FROM_BYTES) return Buffer.allocUnsafe(sizeBytes);
+    if (sizeBytes < SHARED_FROM_BYTES) return Buffer.allocUnsafeSlow(sizeBytes);
     if (slab.length < sizeBytes) slab = alignedMemory(sizeBytes * Math.ceil(SLAB_BYTES / sizeBytes));
     const bytes = slab.subarray(0, sizeBytes);
     slab = slab.subarray(sizeBytes);
