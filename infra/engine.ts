@@ -142,7 +142,7 @@ export class Engine extends Construct {
       eventSourceArn: queue.queueArn,
       batchSize: 1,
       reportBatchItemFailures: true,
-      maxConcurrency: this.props.workerConcurrency ?? 64,
+      maxConcurrency: this.props.workerConcurrency ?? 128,
     });
     return consumer;
   }

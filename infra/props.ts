@@ -36,7 +36,7 @@ export interface RangehaulProps {
   readonly workerMemoryMiB?: number;
   /**
    * The most workers that run at once, from 2 to 1,000, and likewise coordinators. Nothing is reserved.
-   * @default 64
+   * @default 128
    */
   readonly workerConcurrency?: number;
   /**

@@ -4,6 +4,7 @@ import {
   GetObjectCommand,
   HeadBucketCommand,
   ListMultipartUploadsCommand,
+  ListObjectsV2Command,
   ListPartsCommand,
   type PutObjectOutput,
   type S3Client,
@@ -62,6 +63,14 @@ export class S3Store implements Store {
       // Writing needs no right to the bucket as a whole.
       if (!hasCode(error, 'write_denied')) throw error;
     }
+  }
+
+  isEmpty(folder: string): Promise<boolean> {
+    const look = async (sdk: S3Client, { Bucket, Key }: S3Object): Promise<boolean> => {
+      const { KeyCount, IsTruncated } = await sdk.send(new ListObjectsV2Command({ Bucket, Prefix: Key, MaxKeys: 1 }));
+      return KeyCount === 0 && !IsTruncated;
+    };
+    return this.#client.call(folder, look).catch(() => false);
   }
 
   stat(location: string): Promise<StoredFile | undefined> {

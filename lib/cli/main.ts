@@ -14,4 +14,6 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 process.stderr.on('error', () => {});
 
 const { stdout, stderr, env } = process;
-process.exitCode = await run(process.argv.slice(2), { stdout, stderr, env, signal: interrupt.signal });
+void run(process.argv.slice(2), { stdout, stderr, env, signal: interrupt.signal }).then((exitStatus) => {
+  process.exitCode = exitStatus;
+});

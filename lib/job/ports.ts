@@ -126,6 +126,8 @@ export interface Upload {
 export interface Store {
   /** Rejects if nothing could be written at or under the location: no bucket, no credentials. */
   check(location: string): Promise<void>;
+  /** Only where `stat` is a request that is worth saving. False if it cannot be told. */
+  isEmpty?(folder: string): Promise<boolean>;
   stat(location: string): Promise<StoredFile | undefined>;
   read(location: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>;
   /** Makes exactly these bytes visible, or nothing. */

@@ -2,7 +2,6 @@
 import type { Checksum } from '../checksum/checksum.js';
 import type { Failure } from '../errors.js';
 import type { Version } from '../origin/placement.js';
-import type { Member } from '../sources/source.js';
 import type { JobFile, JobState } from './job.js';
 import type { StoredPart } from './ports.js';
 import type { CheckedRequest, SourceFile } from './request.js';
@@ -39,9 +38,24 @@ export interface Listing {
   warningCount: number;
   /** Where the request's headers go when the source itself has no host: to that of its first file. */
   homeUrl?: string;
+  /** The destination held nothing when the job began, so its first run need not look before each file. */
+  wasEmpty?: boolean;
   /** Of archive members that are being stored as they are listed. */
   streamingBytes?: number;
   error?: Failure;
+}
+
+/** Where one member lies in a ZIP or a plain tar. It is stored in the ledger, so it is small and plain JSON. */
+export interface Member {
+  /** ZIP: the offset of the local header. Tar: the offset of the data. */
+  offset: number;
+  /** An offset at or past the member's last byte, and not past the start of the next. */
+  end: number;
+  /** `raw` data starts at `offset`; the others are ZIP methods, behind a local header. */
+  method: 'raw' | 'stored' | 'deflate' | 'deflate64';
+  packedBytes: number;
+  /** The version of the archive that was listed. */
+  archive: Version;
 }
 
 /** One file of a batch. A batch never changes once it is written. */

@@ -11,7 +11,7 @@ export interface HaulOptions extends MachineOptions, FollowOptions {
 /**
  * Runs a request on this machine, and resolves to the job: `succeeded`, `failed` with its `error`, or `paused` if the
  * signal was aborted. The same request again goes on from where an unfinished job stopped. It rejects, with a
- * RangehaulError, only if the request is invalid or the ledger or the store cannot be reached.
+ * RangehaulError, only if the request is invalid or an outage has made it pause the job.
  */
 export function haul(request: HaulRequest, options: HaulOptions = {}): Promise<Job> {
   return withMachine(options, process.env, async (machine) => {

@@ -33,6 +33,7 @@ export function machineStore(table: Table, hashing: Hashing, env: Environment): 
   };
   return {
     check: async (location) => (await storeFor(location)).check(location),
+    isEmpty: async (location) => (await (await storeFor(location)).isEmpty?.(location)) ?? false,
     stat: async (location) => (await storeFor(location)).stat(location),
     read: async (location, signal) => (await storeFor(location)).read(location, signal),
     put: async (location, ...rest) => (await storeFor(location)).put(location, ...rest),

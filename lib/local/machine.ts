@@ -17,6 +17,8 @@ import { localReader, resolveDestination, stateFolder } from './places.js';
 import { processPresence } from './presence.js';
 import { ProcessQueue } from './process-queue.js';
 
+const HASH_THREAD = createRequire(import.meta.url).resolve('#hash-thread');
+
 export interface MachineOptions extends NetworkOptions {
   /** Your own dataset hosts. They come before the built-in ones. */
   plugins?: readonly HostPlugin[];
@@ -42,7 +44,9 @@ export class Machine {
   /** By job: why a step could not go on. Whoever follows the job takes it from here. */
   readonly breakdowns = new Map<string, { step: Message; error: unknown }>();
   readonly #queue = new ProcessQueue((step, signal) => this.#run(step, signal), systemClock);
-  readonly #hashing = new ThreadedHashing(createRequire(import.meta.url).resolve('#hash-thread'));
+  readonly #hashing = new ThreadedHashing(HASH_THREAD);
+  /** For signing parts. The publisher's digest sets a file's pace, so nothing else may queue on its thread. */
+  readonly #signing = new ThreadedHashing(HASH_THREAD);
   readonly #network: Network;
   readonly #store: MachineStore;
 
@@ -51,7 +55,7 @@ export class Machine {
     this.#network = localNetwork(options, env);
     this.stateDir = stateFolder({ ...env, ...(options.stateDir && { RANGEHAUL_STATE_DIR: options.stateDir }) });
     this.table = new LmdbTable(this.stateDir);
-    this.#store = machineStore(this.table, this.#hashing, env);
+    this.#store = machineStore(this.table, this.#signing, env);
     this.engine = new Engine({
       ...this.#network,
       table: this.table,
@@ -61,7 +65,8 @@ export class Machine {
       log: { info() {}, count() {}, warn: (message) => options.onWarning?.(message) },
       clock: systemClock,
       hashing: this.#hashing,
-      profile: machineProfile(totalmem()),
+      // Nobody follows a served job, so nobody would resume it.
+      profile: { ...machineProfile(totalmem()), ...(confinement && { pauseForOutageAfterMs: Infinity }) },
       presence: processPresence(),
       lister: createLister(plugins),
       readLocal: (confinement?.readLocal ?? localReader)(this.#store),
@@ -75,7 +80,7 @@ export class Machine {
     await this.#queue.close();
     await this.engine.budget.settle();
     this.#network.transport.close();
-    await Promise.all([this.#store.close(), this.#hashing.close(), this.table.close()]);
+    await Promise.all([this.#store.close(), this.#hashing.close(), this.#signing.close(), this.table.close()]);
   }
 
   async #run(step: Message, signal: AbortSignal): Promise<void> {

@@ -1,20 +1,7 @@
 import type { Failure } from '../errors.js';
+import type { Member } from '../job/records.js';
 import type { CheckedRequest, SourceFile } from '../job/request.js';
-import type { Version } from '../origin/placement.js';
 import type { Session } from '../origin/session.js';
-
-/** Where one member lies in a ZIP or a plain tar. It is stored in the ledger, so it is small and plain JSON. */
-export interface Member {
-  /** ZIP: the offset of the local header. Tar: the offset of the data. */
-  offset: number;
-  /** An offset at or past the member's last byte, and not past the start of the next. */
-  end: number;
-  /** `raw` data starts at `offset`; the others are ZIP methods, behind a local header. */
-  method: 'raw' | 'stored' | 'deflate' | 'deflate64';
-  packedBytes: number;
-  /** The version of the archive that was listed. */
-  archive: Version;
-}
 
 /** A file as a lister gives it. Its path is not yet safe, unique or filtered; the coordinator sees to that. */
 export interface ListedFile extends SourceFile {

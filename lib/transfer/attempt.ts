@@ -2,14 +2,14 @@
 import { algorithmOf, type Checksum } from '../checksum/checksum.js';
 import { locationOf } from '../job/destination.js';
 import type { Attributes } from '../job/ports.js';
-import type { Approach, FileSpec, Outcome, Plan } from '../job/records.js';
+import type { Approach, FileSpec, Member, Outcome, Plan } from '../job/records.js';
 import { urlName } from '../origin/announced.js';
 import type { Version } from '../origin/placement.js';
 import { type Probe, probe } from '../origin/probe.js';
 import { streamFile } from '../origin/stream.js';
-import type { Member } from '../sources/source.js';
 import { SECOND } from '../units.js';
 import { lookAfter, lookBefore, provenanceOf } from './existing.js';
+import { FIRST_APPROACH } from './ladder.js';
 import { rulesFor, safeName } from './names.js';
 import { paced } from './pace.js';
 import { checkPieces, usablePieces } from './pieces.js';
@@ -53,7 +53,7 @@ export async function attemptFile(attempt: Attempt): Promise<AttemptResult> {
   const { shift, spec } = attempt;
   const session = shift.engine.session(shift.job);
   const path = likelyPath(shift, spec);
-  const early = await lookBefore(shift, spec, path);
+  const early = await lookBefore(shift, spec, path, attempt.approach === FIRST_APPROACH);
   if (early.outcome) return ended(spec, path, early.outcome);
   if (spec.member) return attemptMember(attempt, spec.member, path);
 

@@ -60,6 +60,10 @@ export class BatchWriter {
     this.#waiting.push(spec);
   }
 
+  noteEmpty(): void {
+    this.#listing.wasEmpty = true;
+  }
+
   warn(message: string): void {
     const { warnings } = this.#listing;
     const warning = message.slice(0, 500);

@@ -7,6 +7,7 @@ import { shortHash } from '../job/rows.js';
 import { urlName } from '../origin/announced.js';
 import { sourceIdOf } from '../origin/url.js';
 import type { ListedFile } from '../sources/source.js';
+import { grouped } from '../text.js';
 import { NameTable, numberFor } from './name-table.js';
 import { folded, marked, type NameRules, rulesFor, safeName, safePath } from './names.js';
 
@@ -101,7 +102,7 @@ export class Catalog {
       if (holder === identity) return undefined;
       if (holder !== undefined) continue;
       if (++this.#count <= MAX_FILES) return path;
-      const message = `A job may have ${MAX_FILES.toLocaleString('en')} files. Split the source, or use --include.`;
+      const message = `A job may have ${grouped(MAX_FILES)} files. Split the source, or use --include.`;
       throw new RangehaulError('limit_exceeded', message);
     }
   }

@@ -87,8 +87,9 @@ export interface Look {
 }
 
 /** Settles the file, if it can, with no request or with one that brings no body. */
-export async function lookBefore(shift: Shift, spec: FileSpec, path: string): Promise<Look> {
+export async function lookBefore(shift: Shift, spec: FileSpec, path: string, isFirstTry: boolean): Promise<Look> {
   const { job, signal } = shift;
+  if (isFirstTry && job.run === 1 && job.listing.wasEmpty) return { path, stored: undefined, isNamed: true };
   const location = locationOf(job.request, path);
   const stored = await statOf(shift, location).catch((error: unknown) => {
     if (spec.path !== undefined || !hasCode(error, 'write_failed')) throw error;

@@ -1,12 +1,11 @@
 import { dueSteps } from '../job/due.js';
 import { type BatchFile, keys } from '../job/ledger.js';
 import type { Message } from '../job/messages.js';
-import type { LaneRow, Tally } from '../job/records.js';
+import type { LaneRow, Member, Tally } from '../job/records.js';
 import type { Row } from '../job/rows.js';
 import { addTallies, laneInRun, outcomeOf, tallyOf } from '../job/tally.js';
 import { isLongPause } from '../origin/patience.js';
 import type { MemberReader } from '../remote/archive/members.js';
-import type { Member } from '../sources/source.js';
 import type { Engine, Invocation } from './engine.js';
 import { fanOut, plannedRow } from './fan-out.js';
 import { filesAtOnce, smallFileBytes } from './plan.js';

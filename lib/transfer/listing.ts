@@ -46,6 +46,7 @@ async function list(shift: Shift, writer: BatchWriter): Promise<void> {
   await writer.restore(catalog);
   if (request.url !== undefined) return writer.count > 0 ? undefined : writer.add(await singleFile(shift, request.url));
 
+  if (writer.count === 0 && (await store.isEmpty?.(splitDestination(request).folder))) writer.noteEmpty();
   const damaged = await readDamaged(shift);
   const members = new StreamedMembers(shift);
   shift.onBeat = () => writer.showStreaming(members.bytes);

@@ -2,21 +2,20 @@ import { locationOf } from '../job/destination.js';
 import type { Upload } from '../job/ports.js';
 import type { FileSpec, Mixture, Plan, PlannedFile } from '../job/records.js';
 import type { Source } from '../origin/mirrors.js';
-import { DEFAULT_PATIENCE_MS } from '../origin/patience.js';
 import { RangeFetcher, type Sink } from '../origin/range-fetcher.js';
 import type { Scope } from '../signals.js';
-import { type ByteRange, MINUTE, MiB } from '../units.js';
+import { type ByteRange, MiB } from '../units.js';
 import { Connections } from './connections.js';
 import { DigestChain } from './digest-chain.js';
 import { FIRST_APPROACH } from './ladder.js';
 import { copyInto } from './memory.js';
+import { outagePatienceMs } from './outage.js';
 import type { PartLeases } from './part-leases.js';
 import { badPieces, type Pieces, pieceMismatch, usablePieces } from './pieces.js';
 import { needsChain, partCount, partExtent } from './plan.js';
 import type { Shift } from './shift.js';
 import { persist } from './uploads.js';
 
-const MAX_PATIENCE_MS = 10 * MINUTE;
 /** The share of a file that may be fetched twice in races. */
 const RACE_SHARE = 0.02;
 const PIECE_TRIES = 4;
@@ -62,9 +61,7 @@ export class PartMover {
     const mirrors = approach.useMirrors ? [...listed, ...plan.mirrors] : [];
     this.#pieces = usablePieces(spec, plan.sizeBytes);
     const hasDigest = !spec.member && (checksum ?? this.#pieces) !== undefined;
-    // The longer a transfer has run, the more an outage is worth waiting out.
-    const patienceMs = (): number =>
-      Math.min(MAX_PATIENCE_MS, DEFAULT_PATIENCE_MS + (clock.now() - plan.plannedAtMs) / 4);
+    const patienceMs = (): number => outagePatienceMs(shift, plan);
     const pin = { url: spec.url, headers: spec.headers, primary, mirrors, version, hasDigest, keptAs: plan.uploadId };
 
     this.#shift = shift;

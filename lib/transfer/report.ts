@@ -70,19 +70,22 @@ async function writeOwnFile(
 async function* mergedEntries(shift: Shift, damaged: Set<string>): AsyncGenerator<ReportEntry> {
   const { job, engine } = shift;
   const reported = new NameTable();
-  /** Files that were left as they were, whose checksum only the earlier report has. */
+  /** Files that were left as they were, of which the earlier report may know more. */
   const unsure = new Map<string, ReportEntry>();
   for await (const file of engine.ledger.files(job)) {
     const entry = viewFile(job, file);
     if (entry.state === 'cancelled') continue;
     if (entry.state === 'done') damaged.delete(entry.path);
     reported.claim(entry.path, 1);
-    if (entry.state === 'skipped' && entry.verified === 'size' && !entry.checksum) unsure.set(entry.path, entry);
+    if (entry.state === 'skipped' && entry.verified && (entry.verified === 'none' || !entry.checksum))
+      unsure.set(entry.path, entry);
     else yield entry;
   }
   for await (const earlier of readOwnFile<ReportEntry>(shift, REPORT_PATH)) {
     const entry = unsure.get(earlier.path);
-    if (entry && entry.size === earlier.size && !earlier.error) entry.checksum = earlier.checksum;
+    // One that nothing vouches for may have been damaged since, and its earlier entry is what would show that.
+    const isBetter = entry && !earlier.error && (entry.verified === 'none' || entry.size === earlier.size);
+    if (isBetter) Object.assign(entry, { size: earlier.size, checksum: earlier.checksum, verified: earlier.verified });
     if (!reported.get(earlier.path) && !earlier.error) yield earlier;
   }
   yield* unsure.values();

@@ -5,6 +5,7 @@ import type { FileSpec, PlannedFile } from '../job/records.js';
 import { isLongPause } from '../origin/patience.js';
 import { Scope } from '../signals.js';
 import { formatSize } from '../units.js';
+import { isWorthPausingFor, outage } from './outage.js';
 import { PartLeases, PartLost } from './part-leases.js';
 import { type HeldPart, PartMover } from './part-mover.js';
 import { PartSurvey } from './part-survey.js';
@@ -72,6 +73,7 @@ class Worker {
       if (isLongPause(error)) shift.handOver(error.retryAtMs);
       else if (this.#isTooSlow(error)) await this.#fault(this.#tooSlow());
       else if (isInterruption(error)) throw error;
+      else if (isWorthPausingFor(error, shift, this.#file.plan)) throw outage(error);
       else await this.#fault(error);
     } finally {
       shift.onBeat = async () => {};

@@ -134,6 +134,14 @@ describe('sync', () => {
     ]);
   });
 
+  it('does not vouch for a damaged file that it was told to skip', async () => {
+    const { user } = await setUp();
+    await user.run(['sync', 'list.csv', 'out', '--include', 'a.txt']);
+    writeFileSync(user.path('out/a.txt'), 'cut');
+    await user.run(['sync', 'list.csv', 'out', '--include', 'a.txt', '--if-exists', 'skip']);
+    expect((await user.run(['verify', 'out'])).stderr).toContain('a.txt has 3 bytes, not 100');
+  });
+
   it('keeps files that an earlier sync stored in the report', async () => {
     const { user } = await setUp();
     await user.run(['sync', 'list.csv', 'out', '--include', 'a.txt']);

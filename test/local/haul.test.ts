@@ -65,6 +65,14 @@ describe('into S3', () => {
     },
   );
 
+  it('looks before each file only if the folder held something', async () => {
+    const [s3, origin] = [await testS3(), await testOrigin({ '/a': 'a', '/b': 'b' })];
+    const request = { files: [{ url: `${origin.url}/a` }, { url: `${origin.url}/b` }], to: 's3://bucket/new' };
+    s3.seed('s3://bucket/newer/a', 'a neighbour');
+    expect([(await haul(request)).files.done, s3.calls('HeadObject').length]).toEqual([2, 0]);
+    expect((await haul(request)).files.skipped).toBe(2);
+  });
+
   it.for(['md5', 'sha1', 'sha256', 'sha512', 'crc32', 'crc32c'])('checks a %s across parts', async (algorithm) => {
     const [, origin] = [await testS3(), await testOrigin({ '/a': LARGE })];
     const crc = async () =>
@@ -202,6 +210,21 @@ describe('haul', () => {
     expect(paused).toMatchObject({ state: 'paused', bytes: { total: LARGE.length } });
     expect(await haul(request)).toMatchObject({ id: paused.id, state: 'succeeded' });
     expect(fingerprint(readFileSync(request.to))).toBe(fingerprint(LARGE));
+  });
+
+  it('keeps the parts of a long transfer when its token runs out, and goes on with a new one', async () => {
+    const origin = await testOrigin((x) => {
+      if (x.range.start < PART || x.req.headers.authorization === 'new') return x.send(LARGE);
+      if (x.count === 2) vi.setSystemTime(Date.now() + 61_000);
+      return x.status(401);
+    });
+    vi.useFakeTimers({ toFake: ['Date'], shouldAdvanceTime: true });
+    onTestFinished(() => vi.useRealTimers());
+    const request = { url: `${origin.url}/a`, to: join(scratchDir(), 'a'), partSize: PART, connections: 1 };
+    await expect(haul(request)).rejects.toThrow(/HTTP 401.*paused with its finished parts/);
+    origin.log.length = 0;
+    expect((await haul({ ...request, headers: { authorization: 'new' } })).state).toBe('succeeded');
+    expect(origin.log.map(({ range }) => range.start)).toEqual([PART, 2 * PART]);
   });
 
   it('keeps jobs that run at once within one budget for their host', async () => {

@@ -92,6 +92,12 @@ export function storeObject(s3, location, fields) {
 export const OPERATIONS = {
   CreateBucket: ({ bucket }, s3) => void s3.buckets.add(bucket),
   HeadBucket: () => {},
+  ListObjectsV2({ location, query }, s3) {
+    const KeyCount = [...s3.objects.keys()].filter((key) =>
+      key.startsWith(location + (query.get('prefix') ?? '')),
+    ).length;
+    return { body: xml('ListBucketResult', { KeyCount: Math.min(1, KeyCount), IsTruncated: KeyCount > 1 }) };
+  },
   HeadObject: (call, s3) => ({ headers: describe(call, s3) }),
 
   GetObject(call, s3) {

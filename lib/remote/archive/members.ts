@@ -1,7 +1,7 @@
+import type { Member } from '../../job/records.js';
 import type { Session, Target } from '../../origin/session.js';
 import { isHttpUrl } from '../../origin/url.js';
 import { Scope } from '../../signals.js';
-import type { Member } from '../../sources/source.js';
 import type { ByteRange } from '../../units.js';
 import { BlockLoader } from '../blocks/block-loader.js';
 import { BlockReader } from '../blocks/block-reader.js';

@@ -1,4 +1,4 @@
-import type { Member } from '../../sources/source.js';
+import type { Member } from '../../job/records.js';
 import { MiB } from '../../units.js';
 import { type Block, type BlockLoader, MAX_GAP_BYTES, MAX_REQUEST_BYTES } from '../blocks/block-loader.js';
 

@@ -1,5 +1,5 @@
 import { inflateRawSync } from 'node:zlib';
-import type { Member } from '../../sources/source.js';
+import type { Member } from '../../job/records.js';
 import { type ByteRange, KiB } from '../../units.js';
 import type { BlockReader } from '../blocks/block-reader.js';
 import { damaged } from './faults.js';

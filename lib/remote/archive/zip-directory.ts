@@ -1,6 +1,6 @@
 import * as zip from '@zip.js/zip.js/lib/zip-core-native.js';
 import { RangehaulError } from '../../errors.js';
-import type { Member } from '../../sources/source.js';
+import type { Member } from '../../job/records.js';
 import { printable } from '../../text.js';
 import { formatSize, KiB, MiB } from '../../units.js';
 import type { BlockReader } from '../blocks/block-reader.js';
