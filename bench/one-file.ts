@@ -5,7 +5,7 @@ import { GiB, median, race, sha256Of, timed } from './measure.js';
 import { CAP_BYTES_PER_SECOND } from './nginx.js';
 
 const NAME = 'one.bin';
-/** The fastest of the settings tried: 4 to 16 parts at once, of 5 to 64 MiB. */
+/** Twice its default number of parts at once, in larger parts, and without reading the file again for an MD5. */
 const RCLONE_UPLOAD = ['--s3-upload-concurrency', '8', '--s3-chunk-size', '16M', '--s3-disable-checksum'];
 
 async function contenders(rig, way, { sizeBytes = GiB, name = NAME } = {}) {

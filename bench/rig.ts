@@ -8,7 +8,7 @@ import { CreateBucketCommand, GetObjectCommand, S3Client } from '@aws-sdk/client
 import { emptyFolder, freePort, MiB, sha256Of, timed } from './measure.js';
 import { startNginx } from './nginx.js';
 
-const CLI = resolve('dist/cli.cjs');
+const CLI = resolve('dist/cli.js');
 
 export class Rig {
   dir = mkdtempSync(join(process.env.BENCH_DIR ?? tmpdir(), 'rangehaul-bench-'));

@@ -7,7 +7,7 @@ import { licencesOf } from './licences.js';
 const manifest = JSON.parse(readFileSync('package.json', 'utf8')) as Record<string, object | undefined>;
 
 /** Tree-shaken into the bundle, because loading them file by file is most of a small download's time. */
-const INLINED = ['zod', 'commander', 'proxy-from-env'];
+const INLINED = ['zod', 'commander'];
 const packages = Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies });
 const external = packages.filter((name) => !INLINED.includes(name));
 
@@ -33,8 +33,6 @@ const CHUNKED: BuildOptions = {
   },
 };
 
-const COMMONJS: BuildOptions = { external, format: 'cjs', define: { 'import.meta.url': '__filename' } };
-
 async function bundle(options: BuildOptions): Promise<Metafile> {
   const shared = { bundle: true, format: 'esm', platform: 'node', target: 'node20', logLevel: 'warning' } as const;
   return (await build({ ...shared, ...options, metafile: true })).metafile;
@@ -56,21 +54,18 @@ const [functions, ...published] = await Promise.all([
   }),
   bundle({
     ...CHUNKED,
-    entryPoints: { ...HASH_THREAD, index: 'lib/index.ts' },
+    entryPoints: { ...HASH_THREAD, index: 'lib/index.ts', cli: 'lib/cli/main.ts' },
     outdir: 'dist',
     external,
   }),
   bundle({ entryPoints: ['infra/index.ts'], outfile: 'dist/cdk.js', external }),
   // `cdk init` makes CommonJS apps, and their jest cannot load an ES module.
-  bundle({ ...COMMONJS, entryPoints: ['infra/index.ts'], outfile: 'dist/cdk.cjs' }),
-  // One CommonJS file starts in half the time that the same code takes as ES modules.
   bundle({
-    ...COMMONJS,
-    entryPoints: ['lib/cli/main.ts'],
-    outfile: 'dist/cli.cjs',
-    minifyWhitespace: true,
-    minifySyntax: true,
-    lineLimit: 200,
+    entryPoints: ['infra/index.ts'],
+    outfile: 'dist/cdk.cjs',
+    external,
+    format: 'cjs',
+    define: { 'import.meta.url': '__filename' },
   }),
 ]);
 

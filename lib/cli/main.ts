@@ -14,6 +14,4 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 process.stderr.on('error', () => {});
 
 const { stdout, stderr, env } = process;
-void run(process.argv.slice(2), { stdout, stderr, env, signal: interrupt.signal }).then((exitStatus) => {
-  process.exitCode = exitStatus;
-});
+process.exitCode = await run(process.argv.slice(2), { stdout, stderr, env, signal: interrupt.signal });

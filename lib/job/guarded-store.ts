@@ -8,7 +8,6 @@ export function guardedStore(store: Store, assertAllowed: (location: string) => 
   };
   return {
     check: async (location) => store.check(allowed(location)),
-    isEmpty: async (folder) => (await store.isEmpty?.(allowed(folder))) ?? false,
     stat: async (location) => store.stat(allowed(location)),
     read: async (location, signal) => store.read(allowed(location), signal),
     put: async (location, ...rest) => store.put(allowed(location), ...rest),

@@ -126,7 +126,10 @@ export interface Upload {
 export interface Store {
   /** Rejects if nothing could be written at or under the location: no bucket, no credentials. */
   check(location: string): Promise<void>;
-  /** Only where `stat` is a request that is worth saving. False if it cannot be told. */
+  /**
+   * Saves a first run its `stat` of each file. Offer it only where a crash starts a new run, since `stat` is also how
+   * a step finds what a dead one stored. False if it cannot be told.
+   */
   isEmpty?(folder: string): Promise<boolean>;
   stat(location: string): Promise<StoredFile | undefined>;
   read(location: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>;

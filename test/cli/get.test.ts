@@ -89,6 +89,15 @@ describe('get', () => {
     expect(readFileSync(user.path('data.bin'), 'utf8')).toBe('earlier');
   });
 
+  it("does not replace a folder that has the file's name", async () => {
+    const { user, url } = await setUp();
+    mkdirSync(user.path('data.bin'));
+    expect(await user.run(['get', url, '-q'])).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('data.bin is a folder'),
+    });
+  });
+
   it('shows no secret, in any output or in the metadata', async () => {
     const { user, origin, s3 } = await setUp((x) => (x.path === '/data.bin' ? x.send(FILE) : x.status(403)));
     const url = (name) => `http://ann:SECRET1@${origin.host}/${name}?X-Amz-Signature=SECRET2`;
@@ -131,14 +140,12 @@ describe('bad input gets one line, and starts no download', () => {
     [['get', 'URL', 's3://bucket/a'], 2, /credentials/, NO_CREDENTIALS],
     [['get', 'URL', 'taken/a.bin'], 1, /part of its path is a file/],
     [['get', 'URL', 'taken', '--if-exists', 'fail'], 1, /taken exists already/],
-    [['get', 'URL', 'folder/'], 1, /data\.bin is a folder/],
     [['sync', 'absent.txt'], 2, /absent\.txt/],
     [['verify', '.'], 2, /There is no \.rangehaul\/report\.jsonl/],
     [['status', 'nosuchjob'], 2, /There is no job nosuchjob/],
   ])('%j', async ([args, status, message, env]) => {
     const { user, url, origin } = await setUp();
     writeFileSync(user.path('taken'), 'earlier');
-    mkdirSync(user.path('folder', 'data.bin'), { recursive: true });
     const result = await user.run(
       args.map((arg) => (arg === 'URL' ? url : arg)),
       { env },

@@ -1,5 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { keys } from '../../lib/job/ledger.js';
+import { LmdbTable } from '../../lib/local/lmdb-table.js';
 import { content, digest, fingerprint, MiB } from '../support/bytes.js';
 import { newUser } from '../support/cli.js';
 import { startOrigin } from '../support/origin.js';
@@ -29,10 +31,12 @@ async function halfWay(to) {
     `sha256:${digest('sha256', FILE)}`,
   ];
   const running = user.start(args);
-  const { id } = await until(async () => (await user.jsonLines(['jobs'])).find(({ bytes }) => bytes.done >= 4 * PART));
-  // Bytes in flight count as progress too, so one more report must pass before they are surely done.
-  await until(() => (to.startsWith('s3:') ? s3.calls('UploadPart').length >= 4 : true));
-  await until(() => origin.log.filter(({ range }) => range.start >= 4 * PART).length >= 8);
+  const { id } = await until(async () => (await user.jsonLines(['jobs']))[0]);
+  // A job's progress counts bytes in flight too, so only the ledger says when the parts are done.
+  const ledger = new LmdbTable(user.stateDir);
+  const parts = () => ledger.query({ partition: keys.part(id, 0, 1, 1).partition, prefix: 'part#' });
+  await until(async () => (await parts()).filter(({ body }) => JSON.parse(body).value.stored).length === 4);
+  await ledger.close();
   return {
     ...{ user, s3, args, running, id, origin },
     stored: () => (to.startsWith('s3:') ? s3.objects.get(to)?.bytes : readFileSync(user.path(to))),

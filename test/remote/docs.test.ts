@@ -42,7 +42,7 @@ test.each(examples('js').map((code, index) => [index + 1, code]))('example %i pr
 test('the commands read a range, list, and extract into S3', async () => {
   const printed = [];
   for (const line of examples('sh').join('').trim().split('\n')) {
-    printed.push(await node(fileURLToPath(built('cli.cjs')), ...line.replaceAll("'", '').split(' ').slice(1)));
+    printed.push(await node(fileURLToPath(built('cli.js')), ...line.replaceAll("'", '').split(' ').slice(1)));
   }
   expect(printed.slice(0, 2)).toEqual(['PAR1', expect.stringMatching(/images\/1.jpg.*labels\/1.txt.*labels\/2.txt/s)]);
   expect([...s3.objects].map(([key, { bytes }]) => `${key} ${bytes}`).sort()).toEqual([

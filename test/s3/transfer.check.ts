@@ -11,7 +11,7 @@ const FILE = content(21 * MiB + 7);
 const folder = testFolder();
 
 function get(url, to, checksum) {
-  const args = ['dist/cli.cjs', 'get', url, to, '--checksum', checksum, '--part-size', '5MiB', '--json'];
+  const args = ['dist/cli.js', 'get', url, to, '--checksum', checksum, '--part-size', '5MiB', '--json'];
   const env = {
     ...process.env,
     RANGEHAUL_STATE_DIR: scratchDir(),

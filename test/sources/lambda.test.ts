@@ -8,7 +8,7 @@ import { startHuggingFace } from '../support/hosts/hugging-face.js';
 import { startOrigin } from '../support/origin.js';
 import { until } from '../support/scratch.js';
 
-const SMALL_FILES = 10_000;
+const SMALL_FILES = process.env.THOROUGH ? 10_000 : 2000;
 const PAST_EVERY_LEASE_MS = 120_000;
 const stack = sharedStack();
 
@@ -41,7 +41,7 @@ async function sweepUntilEnded(id) {
   return stack().jobs.get(id);
 }
 
-test('10,000 small files and a few large are counted exactly, through failures, a kill and a resume', async () => {
+test('thousands of small files and a few large are counted exactly, through failures, a kill and a resume', async () => {
   const FAULTS = { 100: 'not_found', 400: 'checksum_mismatch', 700: 'size_mismatch' };
   const small = Array.from({ length: SMALL_FILES }, (_, index) => ({
     path: `small/${index % 100}/${index}.dat`,
@@ -53,7 +53,7 @@ test('10,000 small files and a few large are counted exactly, through failures, 
     bytes: content(11 * MiB + index, index),
     fault,
   }));
-  const files = [large[0], ...small.slice(0, 7000), large[1], ...small.slice(7000), large[2]];
+  const files = [large[0], ...small.slice(0, 0.7 * SMALL_FILES), large[1], ...small.slice(0.7 * SMALL_FILES), large[2]];
   const served = new Map(files.map((file) => [`/${file.path}`, file]));
   const sha256 = ({ bytes }) => `sha256:${digest('sha256', bytes)}`;
   const list = Buffer.from(

@@ -4,7 +4,7 @@ import { join, resolve } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { scratchDir } from './scratch.js';
 
-const CLI = resolve('dist/cli.cjs');
+const CLI = resolve('dist/cli.js');
 
 /** A user with an empty working folder and a state folder of their own, who runs the built command. */
 export function newUser(env = {}, context = { onTestFinished }) {
