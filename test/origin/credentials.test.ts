@@ -4,6 +4,7 @@ import http from 'node:http';
 import net from 'node:net';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { parseNetrc } from '../../lib/origin/netrc.js';
+import { decodeText } from '../../lib/text.js';
 import { content, fingerprint, MiB } from '../support/bytes.js';
 import { selfSigned } from '../support/certificate.js';
 import { hauled, testOrigin } from '../support/hauling.js';
@@ -92,6 +93,11 @@ describe('credentials', () => {
       'unauthorized',
     );
     expect(token).toHaveBeenCalledTimes(2);
+  });
+
+  it.for(['utf8', 'latin1', 'utf16le'])('reads a .netrc saved as %s', (encoding) => {
+    const bytes = Buffer.from(`${encoding === 'utf16le' ? '\uFEFF' : ''}machine a login ann password päss`, encoding);
+    expect(parseNetrc(decodeText(bytes)).get('a')).toBe('ann:päss');
   });
 
   it('reads .netrc as people write it', () => {
