@@ -1,10 +1,7 @@
-import { isUtf8 } from 'node:buffer';
-
-/** Decodes a small text file, whose byte-order mark may say that it is UTF-16. What is not UTF-8 is taken as Latin-1. */
+/** Decodes a small text file, whose byte-order mark may say that it is UTF-16. */
 export function decodeText(bytes: Uint8Array): string {
   const mark = Buffer.from(bytes.subarray(0, 2)).toString('hex');
-  const unmarked = isUtf8(bytes) ? 'utf-8' : 'latin1';
-  return new TextDecoder(mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : unmarked).decode(bytes);
+  return new TextDecoder(mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8').decode(bytes);
 }
 
 /** Text from elsewhere, made safe for one line of a terminal or a log. */

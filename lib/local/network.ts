@@ -37,7 +37,7 @@ export interface Network {
 
 export function localNetwork(options: NetworkOptions, env: Environment): Network {
   const netrcPath = env.NETRC ?? join(homedir(), process.platform === 'win32' ? '_netrc' : '.netrc');
-  const netrc = netrcCredentials(() => readFile(netrcPath).then(decodeText, () => ''));
+  const netrc = netrcCredentials(() => readFile(netrcPath).catch(() => Buffer.alloc(0)));
   return {
     transport: new NodeTransport({
       proxyFor: (url) => getProxyForUrl(url.href) || undefined,

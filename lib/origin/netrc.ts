@@ -1,8 +1,12 @@
+import { decodeText } from '../text.js';
 import { basicAuthorization } from './agents.js';
 import type { CredentialSource } from './credentials.js';
+import { decodeBytes } from './url.js';
 
 /** Logins by host name. `default` entries are left out: they would send a password to any host at all. */
-export function parseNetrc(text: string): Map<string, string> {
+export function parseNetrc(bytes: Buffer): Map<string, string> {
+  const hasWideMark = /^(fffe|feff)/.test(bytes.toString('hex', 0, 2));
+  const text = hasWideMark ? decodeText(bytes) : decodeBytes(bytes);
   const withoutMacros = text.replace(/\r\n?/g, '\n').replace(/(^|\s)macdef\s.*?(\n\n|$)/gs, '\n');
   const tokens = withoutMacros.replace(/^[ \t]*#.*$/gm, '').match(/"(?:[^"\\]|\\.)*"|[^\s\uFEFF]+/g) ?? [];
   const words = tokens.map((token) => (/^".*"$/s.test(token) ? token.slice(1, -1).replace(/\\(.)/g, '$1') : token));
@@ -21,7 +25,7 @@ export function parseNetrc(text: string): Map<string, string> {
 }
 
 /** Reads the file again after a refusal, so that its passwords can change during a job. */
-export function netrcCredentials(read: () => Promise<string>): CredentialSource {
+export function netrcCredentials(read: () => Promise<Buffer>): CredentialSource {
   let logins: Promise<Map<string, string>> | undefined;
   return async (url, { refresh }) => {
     if (refresh || !logins) logins = read().then(parseNetrc);

@@ -4,7 +4,6 @@ import http from 'node:http';
 import net from 'node:net';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { parseNetrc } from '../../lib/origin/netrc.js';
-import { decodeText } from '../../lib/text.js';
 import { content, fingerprint, MiB } from '../support/bytes.js';
 import { selfSigned } from '../support/certificate.js';
 import { hauled, testOrigin } from '../support/hauling.js';
@@ -97,13 +96,13 @@ describe('credentials', () => {
 
   it.for(['utf8', 'latin1', 'utf16le'])('reads a .netrc saved as %s', (encoding) => {
     const bytes = Buffer.from(`${encoding === 'utf16le' ? '\uFEFF' : ''}machine a login ann password päss`, encoding);
-    expect(parseNetrc(decodeText(bytes)).get('a')).toBe('ann:päss');
+    expect(parseNetrc(bytes).get('a')).toBe('ann:päss');
   });
 
   it('reads .netrc as people write it', () => {
     const text =
       '\uFEFF# mine\r\nmachine A.example\r\n  login ann\r\n  password "a \\"b\\" c"\r\nmacdef init\r\nmachine no login x password y\r\n\r\nmachine b login machine password p#1\r\nmachine b login second password q';
-    expect([...parseNetrc(text)].sort()).toEqual([
+    expect([...parseNetrc(Buffer.from(text))].sort()).toEqual([
       ['a.example', 'ann:a "b" c'],
       ['b', 'machine:p#1'],
     ]);

@@ -188,7 +188,7 @@ it('no text makes a parser crash, hang, or give a range that is not one', () => 
       announcedChecksum([{ url, headers }], true, true);
       for (const mirror of announcedMirrors([{ url, headers }])) parseUrl(mirror);
       statusError({ url, status: 429, headers }, 0);
-      parseNetrc(text);
+      parseNetrc(Buffer.from(text));
       parseSize(text);
       try {
         expect(parseUrl(`http://${text}`).target).toMatch(/^\/[!-~]*$/);
