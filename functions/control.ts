@@ -7,9 +7,9 @@ import { PowertoolsLog } from '../lib/aws/powertools-log.js';
 import { clientOptions } from '../lib/aws/sdk.js';
 import { SqsQueue } from '../lib/aws/sqs-queue.js';
 import { systemClock as clock } from '../lib/clock.js';
-import { JobControl } from '../lib/transfer/control.js';
-import type { Ports } from '../lib/transfer/engine.js';
-import { lambdaProfile } from '../lib/transfer/profile.js';
+import { JobControl } from '../lib/engine/control.js';
+import type { Ports } from '../lib/engine/engine.js';
+import { lambdaProfile } from '../lib/engine/profile.js';
 import type { Settings } from './settings.js';
 
 export function ledgerPorts(settings: Settings): Pick<Ports, 'table' | 'queue' | 'clock' | 'profile'> {

@@ -1,4 +1,4 @@
-import { abandonMessage } from '../lib/transfer/dispatch.js';
+import { abandonMessage } from '../lib/dispatch.js';
 import { createControl, createLog } from './control.js';
 import { queueHandler } from './queue-handler.js';
 import { Settings } from './settings.js';

@@ -1,12 +1,12 @@
 import { grantedStore } from '../lib/api/confined-store.js';
 import { isGranted } from '../lib/api/destinations.js';
 import type { PowertoolsLog } from '../lib/aws/powertools-log.js';
-import { createS3Client, S3Store } from '../lib/aws/s3-store.js';
+import { createS3Client, S3Store } from '../lib/aws/s3/store.js';
 import { checksumOf } from '../lib/checksum/hashing.js';
 import { ThreadedHashing } from '../lib/checksum/threaded-hashing.js';
+import { handleMessage } from '../lib/dispatch.js';
+import { Engine, type Ports } from '../lib/engine/engine.js';
 import { invalidField, RangehaulError } from '../lib/errors.js';
-import { handleMessage } from '../lib/transfer/dispatch.js';
-import { Engine, type Ports } from '../lib/transfer/engine.js';
 import { ledgerPorts } from './control.js';
 import { type QueueHandler, queueHandler } from './queue-handler.js';
 import type { Settings } from './settings.js';

@@ -2,9 +2,9 @@ import { SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import { clientOptions } from '../lib/aws/sdk.js';
 import { secretCredentials } from '../lib/aws/secret-credentials.js';
 import { systemClock } from '../lib/clock.js';
-import { createAddressGuard } from '../lib/origin/address-guard.js';
-import { NodeTransport } from '../lib/origin/node-transport.js';
-import type { Ports } from '../lib/transfer/engine.js';
+import type { Ports } from '../lib/engine/engine.js';
+import { createAddressGuard } from '../lib/origin/network/address-guard.js';
+import { NodeTransport } from '../lib/origin/network/node-transport.js';
 import type { Settings } from './settings.js';
 
 /** How a function reaches origins. It uses no proxy, because the guard could not see the address behind one. */

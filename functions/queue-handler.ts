@@ -2,9 +2,9 @@ import middy, { type MiddyfiedHandler } from '@middy/core';
 import partialBatchFailure from '@middy/sqs-partial-batch-failure';
 import type { SQSEvent } from 'aws-lambda';
 import type { PowertoolsLog } from '../lib/aws/powertools-log.js';
+import type { Invocation } from '../lib/engine/engine.js';
 import { toFailure } from '../lib/errors.js';
 import { decodeMessage, type Message, ROLE_FOR } from '../lib/job/messages.js';
-import type { Invocation } from '../lib/transfer/engine.js';
 
 export type QueueHandler = MiddyfiedHandler<SQSEvent, unknown>;
 

@@ -1,6 +1,6 @@
 import middy from '@middy/core';
+import { sweep } from '../lib/engine/sweeper.js';
 import { toFailure } from '../lib/errors.js';
-import { sweep } from '../lib/transfer/sweeper.js';
 import { createControl, createLog } from './control.js';
 import { Settings } from './settings.js';
 

@@ -2,7 +2,7 @@
 import { Token } from 'aws-cdk-lib';
 import { type SecretBinding, secretsByOrigin } from '../lib/aws/secret-bindings.js';
 import { invalidField, RangehaulError } from '../lib/errors.js';
-import { createAddressGuard } from '../lib/origin/address-guard.js';
+import { createAddressGuard } from '../lib/origin/network/address-guard.js';
 import type { OriginCredentials, RangehaulProps } from './props.js';
 
 const SECRET_VARIABLE = /(^|_)(TOKEN|SECRET|PASSWORD|KEY)$/i;

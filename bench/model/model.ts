@@ -1,7 +1,7 @@
+import { Engine } from '../../lib/engine/engine.js';
+import { lambdaProfile } from '../../lib/engine/profile.js';
 import type { Job } from '../../lib/job/job.js';
 import type { Lister } from '../../lib/sources/source.js';
-import { Engine } from '../../lib/transfer/engine.js';
-import { lambdaProfile } from '../../lib/transfer/profile.js';
 import { MINUTE } from '../../lib/units.js';
 import { Chance } from '../../test/simulation/cloud/chance.js';
 import { Fleet } from '../../test/simulation/cloud/fleet.js';

@@ -2,8 +2,8 @@ import { GetSecretValueCommand, type SecretsManagerClient } from '@aws-sdk/clien
 import * as z from 'zod/mini';
 import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
-import { basicAuthorization } from '../origin/agents.js';
 import type { CredentialSource, RequestHeaders } from '../origin/credentials.js';
+import { basicAuthorization } from '../origin/network/agents.js';
 import { decodeText } from '../text.js';
 import { MINUTE } from '../units.js';
 import { serviceError } from './sdk.js';

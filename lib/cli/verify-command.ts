@@ -1,6 +1,6 @@
+import { verifyFolder } from '../destination/verify.js';
 import { withMachine } from '../local/machine.js';
 import { resolveDestination } from '../local/places.js';
-import { verifyFolder } from '../transfer/verify.js';
 import { formatSize } from '../units.js';
 import type { Flags } from './flags.js';
 import { counted, EXIT, printJson, say, type Terminal, warn } from './terminal.js';

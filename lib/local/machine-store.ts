@@ -1,7 +1,7 @@
 import { checksumOf, type Hashing } from '../checksum/hashing.js';
 import { isS3 } from '../job/destination.js';
 import type { Store, Table, Upload } from '../job/ports.js';
-import { FolderStore } from './folder-store.js';
+import { FolderStore } from './folder/store.js';
 import type { Environment } from './network.js';
 
 export interface MachineStore extends Store {
@@ -16,7 +16,7 @@ export function machineStore(table: Table, hashing: Hashing, env: Environment): 
   let s3: Promise<Store & { close(): void }> | undefined;
   const storeFor = async (location: string): Promise<Store> => {
     if (!isS3(location)) return folder;
-    s3 ??= import('../aws/s3-store.js').then(
+    s3 ??= import('../aws/s3/store.js').then(
       ({ S3Store, createS3Client }) => new S3Store(createS3Client(env), { sha256 }),
     );
     return s3;

@@ -5,15 +5,15 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { getProxyForUrl } from 'proxy-from-env';
 import { systemClock } from '../clock.js';
+import { LedgerHostBudget } from '../engine/host-budget.js';
 import { invalidField, systemCode } from '../errors.js';
 import { DEFAULT_CONNECTIONS } from '../job/request.js';
 import { Rows } from '../job/rows.js';
 import { type CredentialSource, namesHost } from '../origin/credentials.js';
 import { netrcCredentials } from '../origin/netrc.js';
-import { NodeTransport } from '../origin/node-transport.js';
+import { NodeTransport } from '../origin/network/node-transport.js';
 import { Session, type SessionOptions } from '../origin/session.js';
 import { decodeText } from '../text.js';
-import { LedgerHostBudget } from '../transfer/host-budget.js';
 import { MemoryTable } from './memory-table.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;

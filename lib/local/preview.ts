@@ -1,10 +1,10 @@
 import { inlineHashing } from '../checksum/hashing.js';
+import { Catalog } from '../coordinator/catalog.js';
+import { createLister } from '../coordinator/lister.js';
+import { ownUrl } from '../engine/engine.js';
 import type { FileSpec } from '../job/records.js';
 import { checkRequest } from '../job/request-schema.js';
-import { createLister } from '../sources/lister.js';
 import type { ListContext } from '../sources/source.js';
-import { Catalog } from '../transfer/catalog.js';
-import { ownUrl } from '../transfer/engine.js';
 import type { MachineOptions } from './machine.js';
 import { machineStore } from './machine-store.js';
 import { MemoryTable } from './memory-table.js';

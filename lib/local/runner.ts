@@ -1,12 +1,12 @@
 // Starts a job on this machine, or finds it half done, and sees it through.
 import { createReadStream, statSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
+import { revive } from '../engine/sweeper.js';
 import { hasCode } from '../errors.js';
 import { hasEnded, type Job } from '../job/job.js';
 import { jobNotFound, keys } from '../job/ledger.js';
 import type { CheckedRequest } from '../job/request.js';
 import { viewJob } from '../job/views.js';
-import { revive } from '../transfer/sweeper.js';
 import { DAY, SECOND } from '../units.js';
 import type { Machine } from './machine.js';
 import { localPathOf } from './places.js';

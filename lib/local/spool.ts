@@ -3,7 +3,7 @@ import { createWriteStream } from 'node:fs';
 import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { ifMissing, onDisk } from './disk-errors.js';
+import { ifMissing, onDisk } from '../disk-errors.js';
 
 const spoolFolder = (stateDir: string): string => join(stateDir, 'input');
 

@@ -1,5 +1,5 @@
 import type { CookieJar } from 'tough-cookie';
-import { basicAuthorization } from './agents.js';
+import { basicAuthorization } from './network/agents.js';
 import type { Url } from './url.js';
 
 export type RequestHeaders = Record<string, string>;

@@ -1,8 +1,8 @@
 import { RangehaulError } from '../errors.js';
 import { formatSize } from '../units.js';
-import { Patience } from './patience.js';
 import { placementOf } from './placement.js';
 import type { Hop } from './reply.js';
+import { Patience } from './retry.js';
 import type { Session, Target } from './session.js';
 import { streamFile } from './stream.js';
 import { redactUrl } from './url.js';

@@ -1,6 +1,6 @@
 import { decodeText } from '../text.js';
-import { basicAuthorization } from './agents.js';
 import type { CredentialSource } from './credentials.js';
+import { basicAuthorization } from './network/agents.js';
 import { decodeBytes } from './url.js';
 
 /** Logins by host name. `default` entries are left out: they would send a password to any host at all. */

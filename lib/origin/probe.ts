@@ -4,9 +4,9 @@ import { Scope } from '../signals.js';
 import { SECOND } from '../units.js';
 import { announcedChecksum, announcedMirrors, dispositionName, urlName } from './announced.js';
 import { assertNotErrorPage } from './error-page.js';
-import { isFirmRefusal, Patience } from './patience.js';
 import { differenceBetween, type Placement, placementOf, rangeHeader, type Version } from './placement.js';
 import type { Reply } from './reply.js';
+import { isFirmRefusal, Patience } from './retry.js';
 import type { Session, Target } from './session.js';
 import { redactUrl } from './url.js';
 

@@ -1,7 +1,6 @@
 import { hasCode, RangehaulError } from '../errors.js';
 import { type ByteRange, MiB } from '../units.js';
 import { Mirrors, type Source } from './mirrors.js';
-import { isFirmRefusal, isLongPause, mayPass, Patience } from './patience.js';
 import {
   type Difference,
   differenceBetween,
@@ -16,6 +15,7 @@ import {
   type Version,
 } from './placement.js';
 import type { Reply } from './reply.js';
+import { isFirmRefusal, isLongPause, mayPass, Patience } from './retry.js';
 import type { Session, Target } from './session.js';
 import { Refusal } from './status.js';
 import { parseUrl } from './url.js';

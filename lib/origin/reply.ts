@@ -2,7 +2,7 @@ import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { formatDuration, SECOND } from '../units.js';
-import type { HostHabits } from './host-habits.js';
+import type { HostHabits } from './host-stats.js';
 import type { Exchange, Headers, RateLimiter, Transport } from './transport.js';
 import type { Url } from './url.js';
 

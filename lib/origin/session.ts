@@ -3,7 +3,7 @@ import { RangehaulError } from '../errors.js';
 import { HOUR } from '../units.js';
 import { VERSION } from '../version.js';
 import { type CredentialSource, Credentials, type Grant, type RequestHeaders, type Rights } from './credentials.js';
-import { HostHabits } from './host-habits.js';
+import { HostHabits } from './host-stats.js';
 import { type Hop, Reply } from './reply.js';
 import { quotaResetMs, Refusal, retryAfterMs, statusError } from './status.js';
 import type { HostBudget, RateLimiter, Transport } from './transport.js';

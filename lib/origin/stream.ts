@@ -2,7 +2,6 @@ import { inlineHashing } from '../checksum/hashing.js';
 import { hasCode } from '../errors.js';
 import { KiB } from '../units.js';
 import { LAGGING, watchForLag } from './lag.js';
-import { isFirmRefusal, mayPass, Patience } from './patience.js';
 import {
   differenceBetween,
   endedEarly,
@@ -14,6 +13,7 @@ import {
 } from './placement.js';
 import type { Probe } from './probe.js';
 import type { Reply } from './reply.js';
+import { isFirmRefusal, mayPass, Patience } from './retry.js';
 import type { Session } from './session.js';
 
 const WATCHED_FROM_BYTES = 256 * KiB;

@@ -2,11 +2,11 @@ import { RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { grouped } from '../text.js';
 import { KiB } from '../units.js';
-import { listHost } from './host-listing.js';
 import { MAX_FILES } from './limits.js';
 import { nameOf } from './lists/open.js';
 import { type ListCursor, readList } from './lists/read-list.js';
 import type { HostPlugin } from './plugin.js';
+import { listHost } from './provider-listing.js';
 import { type Recognised, recognise } from './recognise.js';
 import type { ListContext, ListedPage } from './source.js';
 

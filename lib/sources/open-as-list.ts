@@ -1,12 +1,12 @@
 // Opens a source to see what it holds.
 import { hasCode, invalidField } from '../errors.js';
 import { isS3 } from '../job/destination.js';
-import { isFirmRefusal, mayPass } from '../origin/patience.js';
+import { isFirmRefusal, mayPass } from '../origin/retry.js';
 import { isHttpUrl } from '../origin/url.js';
-import { hostContext } from './host-context.js';
-import { publicObjectUrl } from './hosts/s3.js';
 import { bagEncoding } from './lists/bagit.js';
 import { type OpenList, openList } from './lists/open.js';
+import { hostContext } from './provider-context.js';
+import { publicObjectUrl } from './providers/s3.js';
 import type { ListContext } from './source.js';
 
 /** Gives nothing if the source is a bucket's prefix rather than an object. */

@@ -2,9 +2,9 @@ import { onTestFinished } from 'vitest';
 import { confineTo } from '../../lib/api/destinations.js';
 import { serveApi } from '../../lib/api/serve.js';
 import { systemClock } from '../../lib/clock.js';
+import { JobControl } from '../../lib/engine/control.js';
+import { lambdaProfile } from '../../lib/engine/profile.js';
 import { MemoryTable } from '../../lib/local/memory-table.js';
-import { JobControl } from '../../lib/transfer/control.js';
-import { lambdaProfile } from '../../lib/transfer/profile.js';
 
 export const TOKEN = 'the-token';
 

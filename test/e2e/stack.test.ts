@@ -3,7 +3,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { MAX_BODY_BYTES } from '../../lib/api/schemas.js';
 import { connectToApi } from '../../lib/aws/api-client.js';
 import { hasEnded } from '../../lib/job/job.js';
-import { yazlOf } from '../remote/archives.js';
+import { yazlOf } from '../archive/archives.js';
 import { fingerprint, MiB } from '../support/bytes.js';
 import { strikes } from '../support/s3-server.js';
 import { changeResource, eventsFor, fireSchedule, fireTimer, runTask } from './cloud/triggers.js';

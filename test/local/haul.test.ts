@@ -5,7 +5,7 @@ import { crc32 } from 'node:zlib';
 import { createCRC32 } from 'hash-wasm';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { haul, RangehaulError } from '../../lib/index.js';
-import { FolderStore } from '../../lib/local/folder-store.js';
+import { FolderStore } from '../../lib/local/folder/store.js';
 import { MemoryTable } from '../../lib/local/memory-table.js';
 import { content, digest, fingerprint, MiB } from '../support/bytes.js';
 import { hauled, testOrigin } from '../support/hauling.js';

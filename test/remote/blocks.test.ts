@@ -2,10 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { MemoryBlockCache, openRemote } from '../../lib/remote/open-remote.js';
+import { joined } from '../archive/archives.js';
 import { collect, content, fingerprint, KiB, MiB } from '../support/bytes.js';
 import { startOrigin } from '../support/origin.js';
 import { until } from '../support/scratch.js';
-import { joined } from './archives.js';
 import { open, serve } from './serving.js';
 
 const BLOCK = 64 * KiB;

@@ -4,11 +4,11 @@ import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { afterAll, expect, test } from 'vitest';
+import { zipOf } from '../archive/archives.js';
 import { content } from '../support/bytes.js';
 import { startOrigin } from '../support/origin.js';
 import { startS3 } from '../support/s3-server.js';
 import { scratchDir } from '../support/scratch.js';
-import { zipOf } from './archives.js';
 
 const page = readFileSync(new URL('../../docs/remote.md', import.meta.url), 'utf8');
 const examples = (language) =>

@@ -4,10 +4,10 @@ import { pathToFileURL } from 'node:url';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { locate } from '../../lib/remote/bytes/locate.js';
 import { MemoryBlockCache, openRemote } from '../../lib/remote/open-remote.js';
+import { joined } from '../archive/archives.js';
 import { collect, content, fingerprint, KiB, MiB } from '../support/bytes.js';
 import { MODIFIED } from '../support/origin.js';
 import { scratchDir, until } from '../support/scratch.js';
-import { joined } from './archives.js';
 import { NO_RANGES, open, serve } from './serving.js';
 
 const data = content(3 * MiB + 17);

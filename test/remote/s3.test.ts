@@ -1,8 +1,8 @@
 import { afterAll, expect, test, vi } from 'vitest';
 import { haul, openRemote } from '../../lib/index.js';
+import { zipOf } from '../archive/archives.js';
 import { content, fingerprint, MiB } from '../support/bytes.js';
 import { startS3, strikes } from '../support/s3-server.js';
-import { zipOf } from './archives.js';
 import { open } from './serving.js';
 
 const data = content(2 * MiB);

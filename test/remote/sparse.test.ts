@@ -6,10 +6,10 @@ import { sourceIdOf } from '../../lib/origin/url.js';
 import { openRemote } from '../../lib/remote/open-remote.js';
 import { RangeSet } from '../../lib/remote/sparse/range-set.js';
 import { SparseStore } from '../../lib/remote/sparse/sparse-store.js';
+import { flipped } from '../archive/archives.js';
 import { content, digest, fingerprint, KiB, MiB } from '../support/bytes.js';
 import { MODIFIED } from '../support/origin.js';
 import { scratchDir, until } from '../support/scratch.js';
-import { flipped } from './archives.js';
 import { open, serve } from './serving.js';
 
 const data = content(2 * MiB + 5);

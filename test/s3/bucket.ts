@@ -8,7 +8,7 @@ import {
   ListObjectsV2Command,
 } from '@aws-sdk/client-s3';
 import { afterAll, beforeAll } from 'vitest';
-import { createS3Client } from '../../lib/aws/s3-client.js';
+import { createS3Client } from '../../lib/aws/s3/client.js';
 
 /** A prefix of its own for one file of tests, in RANGEHAUL_TEST_BUCKET or in a bucket that lasts as long. */
 export function testFolder() {

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { expect, it, onTestFinished } from 'vitest';
-import { S3Store } from '../../lib/aws/s3-store.js';
+import { S3Store } from '../../lib/aws/s3/store.js';
 import { signal } from '../contracts/store.js';
 import { collect, content, digest, fingerprint, MiB } from '../support/bytes.js';
 import { startOrigin } from '../support/origin.js';

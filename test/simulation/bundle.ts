@@ -19,25 +19,25 @@ const constant = (file: string, name: string, value: number): Edit => [
 /** Files here have hundreds of bytes and jobs a dozen files. These thresholds shrink to match, so that they are met. */
 const SCALED: Edit[] = [
   constant('job/records.ts', 'FILES_PER_BATCH', 3),
-  constant('transfer/connections.ts', 'LEAST_PIECE_BYTES', 64),
-  constant('transfer/connections.ts', 'LEAST_SPLIT_BYTES', 32),
-  constant('transfer/part-leases.ts', 'WORKERS_PER_CHOICE', 2),
-  constant('transfer/part-leases.ts', 'ROWS_PER_CHOICE', 1),
-  constant('remote/archive/list-tar.ts', 'PAGE_MEMBERS', 4),
-  constant('remote/archive/tar-walk.ts', 'BUFFERED_BYTES', 512),
-  constant('remote/archive/list-zip.ts', 'PAGE_MEMBERS', 4),
+  constant('worker/connections.ts', 'LEAST_PIECE_BYTES', 64),
+  constant('worker/connections.ts', 'LEAST_SPLIT_BYTES', 32),
+  constant('engine/part-leases.ts', 'WORKERS_PER_CHOICE', 2),
+  constant('engine/part-leases.ts', 'ROWS_PER_CHOICE', 1),
+  constant('archive/list-tar.ts', 'PAGE_MEMBERS', 4),
+  constant('archive/tar-walk.ts', 'BUFFERED_BYTES', 512),
+  constant('archive/list-zip.ts', 'PAGE_MEMBERS', 4),
 ];
 
 const WITHOUT_REAL_TIME: Edit[] = [
   ['remote/blocks/block-loader.ts', 'setImmediate(', 'process.nextTick('],
-  ['remote/archive/zlib.ts', "'node:zlib'", JSON.stringify(pathOf('inline-zlib.ts'))],
+  ['archive/zlib.ts', "'node:zlib'", JSON.stringify(pathOf('inline-zlib.ts'))],
 ];
 
 /** Each takes one safeguard out of the engine, to show that the simulation would notice. */
 export const REMOVALS = {
-  'owner-check': ['transfer/part-leases.ts', /isMine = row\?\.lease\?\.owner === .*;/, 'isMine = true;'],
-  'digest-check': ['transfer/finalizer.ts', /^ +assertDigest\(.*;$/m, ''],
-  sweeper: ['transfer/sweeper.ts', /export async function sweep\(.*\{/, '$& return;'],
+  'owner-check': ['engine/part-leases.ts', /isMine = row\?\.lease\?\.owner === .*;/, 'isMine = true;'],
+  'digest-check': ['finalizer/commit.ts', /^ +assertDigest\(.*;$/m, ''],
+  sweeper: ['engine/sweeper.ts', /export async function sweep\(.*\{/, '$& return;'],
   'host-budget': ['job/host-shares.ts', /export function allowance\(.*\{/, '$& return 99;'],
   redaction: ['origin/url.ts', /export function redactUrl\(.*\{/, '$& return text;'],
 } satisfies Record<string, Edit>;

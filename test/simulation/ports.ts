@@ -1,9 +1,10 @@
 // The engine's ports, for one instance of a function.
+
+import { createLister } from '../../lib/coordinator/lister.js';
+import type { Ports } from '../../lib/engine/engine.js';
+import { lambdaProfile } from '../../lib/engine/profile.js';
 import { hasCode } from '../../lib/errors.js';
 import type { Queue, Store, Table } from '../../lib/job/ports.js';
-import { createLister } from '../../lib/sources/lister.js';
-import type { Ports } from '../../lib/transfer/engine.js';
-import { lambdaProfile } from '../../lib/transfer/profile.js';
 import { MINUTE } from '../../lib/units.js';
 import type { Instance } from './cloud/instance.js';
 import { transportFor } from './origin.js';

@@ -1,6 +1,6 @@
+import type { JobControl } from '../../lib/engine/control.js';
 import { hasCode } from '../../lib/errors.js';
 import { allFiles, hasEnded, type JobFile } from '../../lib/job/job.js';
-import type { JobControl } from '../../lib/transfer/control.js';
 import { SECOND } from '../../lib/units.js';
 import type { JobPlan } from './scenario.js';
 import type { World } from './world.js';

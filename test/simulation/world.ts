@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events';
 import { crc32 } from 'node:zlib';
+import { Engine } from '../../lib/engine/engine.js';
 import { leaseKeyOf } from '../../lib/job/due.js';
 import type { Item, Key } from '../../lib/job/ports.js';
 import type { JobRow } from '../../lib/job/records.js';
-import { Engine } from '../../lib/transfer/engine.js';
 import { MINUTE, SECOND } from '../../lib/units.js';
 import { Bucket } from './bucket.js';
 import { Chance } from './cloud/chance.js';

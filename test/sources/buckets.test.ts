@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { RangehaulError } from '../../lib/errors.js';
 import { digest } from '../support/bytes.js';
-import { startBucket } from '../support/hosts/bucket.js';
-import { dataset, running } from '../support/hosts/dataset.js';
-import { startGcs } from '../support/hosts/gcs.js';
 import { expectRefusal, list } from '../support/listing.js';
+import { startBucket } from '../support/providers/bucket.js';
+import { dataset, running } from '../support/providers/dataset.js';
+import { startGcs } from '../support/providers/gcs.js';
 
 describe('public S3 buckets', () => {
   const inside = ['../up', 'a b+c%20&.csv', 'd//é.csv', 'old.cold'];

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { asked, dataset, running } from '../support/hosts/dataset.js';
-import { STYLES, startIndex } from '../support/hosts/index-server.js';
 import { expectRefusal, list, read } from '../support/listing.js';
 import { startOrigin } from '../support/origin.js';
+import { asked, dataset, running } from '../support/providers/dataset.js';
+import { STYLES, startIndex } from '../support/providers/index-server.js';
 
 const tree = dataset(
   '100%25 a+b&c.txt',

@@ -3,9 +3,9 @@ import { expect, test } from 'vitest';
 import { allFiles, hasEnded } from '../../lib/job/job.js';
 import { sharedStack } from '../functions/stack.js';
 import { content, digest, fingerprint, MiB } from '../support/bytes.js';
-import { asked, dataset, running } from '../support/hosts/dataset.js';
-import { startHuggingFace } from '../support/hosts/hugging-face.js';
 import { startOrigin } from '../support/origin.js';
+import { asked, dataset, running } from '../support/providers/dataset.js';
+import { startHuggingFace } from '../support/providers/hugging-face.js';
 import { until } from '../support/scratch.js';
 
 const SMALL_FILES = process.env.THOROUGH ? 10_000 : 2000;

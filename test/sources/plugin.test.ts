@@ -4,9 +4,9 @@ import { expect, test } from 'vitest';
 import { systemClock } from '../../lib/clock.js';
 import { loadPlugin } from '../../lib/sources/plugin.js';
 import { digest } from '../support/bytes.js';
-import { running } from '../support/hosts/dataset.js';
 import { expectRefusal, list } from '../support/listing.js';
 import { startOrigin } from '../support/origin.js';
+import { running } from '../support/providers/dataset.js';
 import { scratchDir, until } from '../support/scratch.js';
 
 const url = 'https://files.example/a';

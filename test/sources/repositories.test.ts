@@ -1,13 +1,13 @@
 import { describe, expect, test } from 'vitest';
 import { digest } from '../support/bytes.js';
-import { asked, dataset, running } from '../support/hosts/dataset.js';
-import { startDataverse } from '../support/hosts/dataverse.js';
-import { startDoiResolver } from '../support/hosts/doi.js';
-import { startFigshare } from '../support/hosts/figshare.js';
-import { TOKEN } from '../support/hosts/host.js';
-import { startZenodo } from '../support/hosts/zenodo.js';
 import { expectRefusal, list } from '../support/listing.js';
 import { startOrigin } from '../support/origin.js';
+import { asked, dataset, running } from '../support/providers/dataset.js';
+import { startDataverse } from '../support/providers/dataverse.js';
+import { startDoiResolver } from '../support/providers/doi.js';
+import { startFigshare } from '../support/providers/figshare.js';
+import { TOKEN } from '../support/providers/host.js';
+import { startZenodo } from '../support/providers/zenodo.js';
 
 describe('Zenodo and InvenioRDM', () => {
   const records = { 101: dataset('old.csv'), 102: dataset('a b.csv', 'owner/assembling.zip') };

@@ -2,15 +2,15 @@
 import { Readable } from 'node:stream';
 import { expect } from 'vitest';
 import { systemClock } from '../../lib/clock.js';
+import { LedgerHostBudget } from '../../lib/engine/host-budget.js';
 import { RangehaulError } from '../../lib/errors.js';
 import { checkRequest } from '../../lib/job/request-schema.js';
 import { Rows } from '../../lib/job/rows.js';
 import { MemoryTable } from '../../lib/local/memory-table.js';
-import { NodeTransport } from '../../lib/origin/node-transport.js';
+import { NodeTransport } from '../../lib/origin/network/node-transport.js';
 import { Session } from '../../lib/origin/session.js';
 import { parseUrl } from '../../lib/origin/url.js';
 import { listSource } from '../../lib/sources/list-source.js';
-import { LedgerHostBudget } from '../../lib/transfer/host-budget.js';
 
 /** `routes` has the loopback server that stands in for each public host. A host has one connection. */
 export async function withSession({ routes = {}, clock = systemClock, connections = 1, home, credentials }, use) {

@@ -38,8 +38,8 @@ export async function openVersion(
 /** An object is read through a signed URL, and so with the same retries and checks as any other. */
 async function openS3(session: Session, location: string, options: OpenOptions): Promise<Opened> {
   const [{ createS3Client }, { presignGet }] = await Promise.all([
-    import('../../aws/s3-client.js'),
-    import('../../aws/s3-presign.js'),
+    import('../../aws/s3/client.js'),
+    import('../../aws/s3/presign.js'),
   ]);
   const renew = (): Promise<string> => {
     const client = createS3Client(options.env);

@@ -1,5 +1,5 @@
 // Plain URL lists, and aria2 input files: the same, with indented options under a URL.
-import { basicAuthorization } from '../../origin/agents.js';
+import { basicAuthorization } from '../../origin/network/agents.js';
 import { lineError, quoted } from '../messages.js';
 import { isBlankOrComment, parseLines } from './lines.js';
 import type { Entry, List, ListFormat } from './list.js';

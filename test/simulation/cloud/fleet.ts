@@ -1,8 +1,9 @@
 // Lambda and SQS, wired as the construct wires them.
+
+import { abandonMessage, handleMessage } from '../../../lib/dispatch.js';
+import type { Engine } from '../../../lib/engine/engine.js';
+import { sweep } from '../../../lib/engine/sweeper.js';
 import { decodeMessage, encodeMessage, type Message, ROLE_FOR } from '../../../lib/job/messages.js';
-import { abandonMessage, handleMessage } from '../../../lib/transfer/dispatch.js';
-import type { Engine } from '../../../lib/transfer/engine.js';
-import { sweep } from '../../../lib/transfer/sweeper.js';
 import { MINUTE, SECOND } from '../../../lib/units.js';
 import type { FunctionName, Instance, Turn } from './instance.js';
 import type { Scheduler } from './scheduler.js';

@@ -1,6 +1,6 @@
 import type { Clock } from '../../../lib/clock.js';
+import type { Engine } from '../../../lib/engine/engine.js';
 import type { Message, Role } from '../../../lib/job/messages.js';
-import type { Engine } from '../../../lib/transfer/engine.js';
 import type { Scheduler } from './scheduler.js';
 
 export type FunctionName = Role | 'sweeper' | 'deadLetter' | 'api';

@@ -1,0 +1,19 @@
+import { RangehaulError } from '../errors.js';
+import { printable } from '../text.js';
+
+export function damaged(name: string, problem: string, cause?: unknown): RangehaulError {
+  const message = `${printable(name)} is damaged: ${problem}. Get a sound copy of the archive from its publisher.`;
+  return new RangehaulError('damaged_archive', message, { cause });
+}
+
+export function unsupported(name: string, problem: string): RangehaulError {
+  const message = `${printable(name)} ${problem}, which is not supported. Download the archive and use another tool.`;
+  return new RangehaulError('unsupported', message);
+}
+
+/** A compressed stream that has failed its own check. Unlike a cut, that casts doubt on what it gave before. */
+export class Corruption extends RangehaulError {
+  constructor(name: string, problem: string, cause: unknown) {
+    super('damaged_archive', damaged(name, problem).message, { cause });
+  }
+}

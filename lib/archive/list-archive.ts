@@ -1,0 +1,141 @@
+import { stat } from 'node:fs/promises';
+import { basename } from 'node:path';
+import { RangehaulError } from '../errors.js';
+import { urlName } from '../origin/announced.js';
+import { redactUrl } from '../origin/url.js';
+import { BlockLoader } from '../remote/blocks/block-loader.js';
+import { BlockReader } from '../remote/blocks/block-reader.js';
+import { type ByteSource, fetchBytes } from '../remote/bytes/byte-source.js';
+import type { Opened } from '../remote/bytes/http-source.js';
+import { type Location, locate } from '../remote/bytes/locate.js';
+import { openSource } from '../remote/bytes/open-source.js';
+import { DEFAULT_SPOOL_BYTES, type Sequence, spool, spoolLimit } from '../remote/bytes/spool.js';
+import { Scope } from '../signals.js';
+import type { ListContext, ListedPage } from '../sources/source.js';
+import { printable } from '../text.js';
+import { KiB } from '../units.js';
+import { type Format, formatOf, isTar, SNIFF_BYTES, unpackedName } from './formats.js';
+import { ForwardReader } from './forward-reader.js';
+import { againstDeadline } from './limits.js';
+import { listTar } from './list-tar.js';
+import { Listing } from './listing.js';
+import { nameDecoder } from './member-names.js';
+import { gunzip } from './zlib.js';
+
+/** Small, because a hop from one tar header to the next fetches a whole block. */
+const TAR_HOP_BLOCK_BYTES = 16 * KiB;
+
+type Pages = AsyncGenerator<ListedPage>;
+
+/** Lists the members of `request.archive`, whose format is told by its content. */
+export async function* listArchive(given: ListContext): Pages {
+  const scope = new Scope(given.signal);
+  const context = { ...given, signal: scope.signal };
+  let opened: Opened | undefined;
+  try {
+    const decodeName = await nameDecoder(context.request.encoding);
+    const location = locate(context.request.archive as string, context.env);
+    opened = await openArchive(location, context);
+    const { url, kind } = location;
+    const name = opened.fileName ?? (kind === 'http' ? urlName(url) : basename(url)) ?? 'archive';
+    const listing = new Listing(context, { url, name, version: opened.version, decodeName });
+    yield* 'chunks' in opened ? listSequence(listing, opened) : listSource(listing, opened);
+  } finally {
+    scope.close();
+    scope.abort();
+    await opened?.close();
+  }
+}
+
+async function openArchive({ kind, url }: Location, context: ListContext): Promise<Opened> {
+  const { request, session, signal, env } = context;
+  if (kind !== 'http') {
+    // It refuses what this job may not read.
+    const isStandardInput = request.archive === '-';
+    const chunks = await context.readLocal(isStandardInput ? '-' : url);
+    if (!chunks) throw new RangehaulError('not_found', `${printable(redactUrl(url))} does not exist. Check the path.`);
+    if (isStandardInput || (kind === 'file' && (await stat(url)).isFIFO())) {
+      return { url, version: {}, contentType: undefined, chunks, close() {} };
+    }
+    // Only a stream that has been started is closed by leaving it.
+    if (kind === 's3' || (await stat(url)).isFile()) for await (const _ of chunks) break;
+  }
+  return openSource(session, { url }, { signal, env, spoolBytes: DEFAULT_SPOOL_BYTES, allowHtml: request.allowHtml });
+}
+
+async function* listSource(listing: Listing, source: ByteSource): Pages {
+  const { signal, request } = listing.context;
+  const { sizeBytes } = source.version;
+  const head = await fetchBytes(source, { start: 0, end: Math.min(SNIFF_BYTES, sizeBytes) }, signal);
+  const format = await formatOf(head, listing.archive.name);
+  const blockBytes = format === 'tar' ? TAR_HOP_BLOCK_BYTES : undefined;
+  const loader = new BlockLoader(source, { blockBytes, connections: request.connections });
+  const reader = new BlockReader(loader);
+  try {
+    if (format === 'tar') {
+      const from = (start: number): AsyncIterable<Uint8Array> => reader.stream({ start, end: sizeBytes }, signal, 0);
+      yield* listTar(listing, new ForwardReader(from(0), 0, from), 'ranges');
+    } else if (format === 'gzip' || format === 'xz') {
+      yield* listCompressed(listing, inOneGo(listing, reader.scan({ start: 0, end: sizeBytes }, signal)), format);
+    } else {
+      yield* listZipIn(listing, reader, format, true);
+    }
+  } finally {
+    await loader.close();
+  }
+}
+
+/** A tar needs no more than the one stream. A ZIP is spooled, because its directory comes last. */
+async function* listSequence(listing: Listing, sequence: Sequence): Pages {
+  const input = new ForwardReader(inOneGo(listing, sequence.chunks));
+  try {
+    const format = await formatOf(await input.peek(SNIFF_BYTES), listing.archive.name);
+    if (format === 'tar') return yield* listTar(listing, input, 'stream');
+    if (format === 'gzip' || format === 'xz') return yield* listCompressed(listing, input.take(), format);
+    if (Number(sequence.version.sizeBytes) > DEFAULT_SPOOL_BYTES) throw spoolLimit(sequence.url, DEFAULT_SPOOL_BYTES);
+    const source = await spool({ ...sequence, chunks: input.take() }, DEFAULT_SPOOL_BYTES, listing.context.signal);
+    const loader = new BlockLoader(source);
+    try {
+      yield* listZipIn(listing, new BlockReader(loader), format, false);
+    } finally {
+      await loader.close();
+      await source.close();
+    }
+  } finally {
+    input.close().catch(() => {});
+  }
+}
+
+async function* listZipIn(listing: Listing, reader: BlockReader, format: Format, hasRanges: boolean): Pages {
+  const { listZip } = await import('./list-zip.js');
+  yield* listZip(listing, reader, { looksLikeZip: format === 'zip', hasRanges });
+}
+
+async function* listCompressed(listing: Listing, packed: AsyncIterable<Uint8Array>, format: 'gzip' | 'xz'): Pages {
+  const { url, name } = listing.archive;
+  const unpack = format === 'gzip' ? gunzip : (await import('./xz.js')).unxz;
+  const input = new ForwardReader(unpack(packed, name));
+  const body = async function* (): AsyncGenerator<Uint8Array> {
+    for await (const chunk of input.take()) {
+      listing.tally.addOutput(chunk.length);
+      yield chunk;
+    }
+  };
+  try {
+    if (await isTar(await input.peek(SNIFF_BYTES), name)) yield* listTar(listing, input, 'compressed');
+    else yield { files: [listing.streamed({ url, path: unpackedName(name) }, 0, body())] };
+  } finally {
+    input.close().catch(() => {});
+  }
+}
+
+function inOneGo({ context, archive }: Listing, chunks: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
+  const { session, deadlineMs } = context;
+  if (deadlineMs === Infinity) return chunks;
+  return againstDeadline(chunks, {
+    name: archive.name,
+    sizeBytes: archive.version.sizeBytes,
+    clock: session.clock,
+    deadlineMs,
+  });
+}

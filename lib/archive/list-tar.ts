@@ -1,0 +1,78 @@
+import { hasCode, RangehaulError } from '../errors.js';
+import type { ListedFile, ListedPage } from '../sources/source.js';
+import { printable } from '../text.js';
+import { MiB } from '../units.js';
+import { Corruption } from './faults.js';
+import type { ForwardReader } from './forward-reader.js';
+import type { Listing } from './listing.js';
+import { type Step, type TarAccess, TarWalk } from './tar-walk.js';
+
+const PAGE_MEMBERS = 250;
+const PAGE_BYTES = 32 * MiB;
+/** A page ends after this many entries even if none is wanted, so that a long walk can be resumed. */
+const PAGE_ENTRIES = 2000;
+
+/** Gathers a tar's members into pages. Damage that is no one member's is thrown last, after all that could be listed. */
+export async function* listTar(listing: Listing, input: ForwardReader, access: TarAccess): AsyncGenerator<ListedPage> {
+  const page = new Page(listing);
+  const walk = new TarWalk(listing, input, access);
+  try {
+    for await (const step of walk.members()) {
+      page.add(step);
+      if (step.isLive || page.isFull) yield page.turn(step.nextOffset);
+    }
+    // The stream's own check comes after the last member.
+    if (access === 'compressed') await input.skipTo(Infinity);
+  } catch (error) {
+    if (error instanceof Corruption) page.distrust(error);
+    if (page.hasFiles && hasCode(error, 'damaged_archive', 'unsupported')) yield page.turn();
+    if (!(error instanceof Corruption) || !page.hasGivenBodies) throw error;
+    const warning = 'The damage cannot be placed, so members that were stored before it showed may be wrong.';
+    throw new RangehaulError(error.code, `${error.message} ${warning}`, { cause: error });
+  }
+  if (page.hasFiles) yield page.turn();
+  if (walk.damage) throw walk.damage;
+}
+
+class Page {
+  hasGivenBodies: boolean;
+  readonly #listing: Listing;
+  #files: ListedFile[] = [];
+  #entries = 0;
+  #sizeBytes = 0;
+
+  constructor(listing: Listing) {
+    this.#listing = listing;
+    this.hasGivenBodies = listing.startOffset > 0;
+  }
+
+  get hasFiles(): boolean {
+    return this.#files.length > 0;
+  }
+
+  get isFull(): boolean {
+    return this.#files.length >= PAGE_MEMBERS || this.#sizeBytes >= PAGE_BYTES || this.#entries >= PAGE_ENTRIES;
+  }
+
+  add({ file }: Step): void {
+    if (file) this.#files.push(file);
+    this.#entries++;
+    this.#sizeBytes += file?.size ?? 0;
+  }
+
+  /** Tar has no checksums of its own, so any member of a corrupt stream may be the one that is wrong. */
+  distrust({ message }: Corruption): void {
+    this.#files = this.#files.map((file) => {
+      const path = file.path as string;
+      const error = new RangehaulError('damaged_archive', `${printable(path)} cannot be trusted, because ${message}`);
+      return file.body ? this.#listing.failed(path, error, file.size) : file;
+    });
+  }
+
+  turn(nextOffset?: number): ListedPage {
+    const files = this.#files.splice(0);
+    this.#entries = this.#sizeBytes = 0;
+    this.hasGivenBodies ||= files.some(({ body }) => body);
+    return { files, cursor: nextOffset === undefined ? undefined : this.#listing.cursorAt(nextOffset) };
+  }
+}

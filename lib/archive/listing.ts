@@ -1,0 +1,61 @@
+import type { RangehaulError } from '../errors.js';
+import { assertReadable, FORMAT } from '../job/format.js';
+import { differenceBetween, sourceChanged, type Version } from '../origin/placement.js';
+import type { ListContext, ListedFile } from '../sources/source.js';
+import { Tally } from './limits.js';
+import type { NameDecoder } from './member-names.js';
+
+/** What a cursor holds. */
+interface Bookmark {
+  format: number;
+  version: Version;
+  /** Where the first member that has not been listed starts. In a compressed tar, it counts unpacked bytes. */
+  offset: number;
+  members: number;
+  outputBytes: number;
+}
+
+interface ArchiveFacts {
+  url: string;
+  /** The archive's file name. */
+  name: string;
+  version: Version;
+  decodeName: NameDecoder;
+}
+
+/** What the listers of all formats share: the archive, the limits, and where to go on from. */
+export class Listing {
+  readonly context: ListContext;
+  readonly archive: ArchiveFacts;
+  readonly tally: Tally;
+  readonly startOffset: number;
+
+  constructor(context: ListContext, archive: ArchiveFacts) {
+    const bookmark = context.cursor === undefined ? undefined : (JSON.parse(context.cursor) as Bookmark);
+    if (bookmark) assertReadable(bookmark.format, 'The listing');
+    const difference = bookmark && differenceBetween(bookmark.version, archive.version);
+    if (difference) throw sourceChanged(archive.url, difference);
+    this.context = context;
+    this.archive = archive;
+    this.tally = new Tally(archive.name, bookmark);
+    this.startOffset = bookmark?.offset ?? 0;
+  }
+
+  cursorAt(offset: number): string {
+    const { members, outputBytes } = this.tally;
+    return JSON.stringify({ format: FORMAT, version: this.archive.version, offset, members, outputBytes } as Bookmark);
+  }
+
+  /** A member that only the lister can read, and that starts at this offset. */
+  streamed(file: ListedFile, offset: number, body: AsyncIterable<Uint8Array>): ListedFile {
+    return { ...file, body, place: { offset, archive: this.archive.version } };
+  }
+
+  skipped(path: string, kind: string): ListedFile {
+    return { url: this.archive.url, path, skipReason: `It is ${kind}, and those are never created.` };
+  }
+
+  failed(path: string, { code, message }: RangehaulError, size?: number): ListedFile {
+    return { url: this.archive.url, path, size, failure: { code, message } };
+  }
+}

@@ -1,0 +1,133 @@
+import { S3Client } from '@aws-sdk/client-s3';
+import { RangehaulError } from '../../errors.js';
+import { redactUrl } from '../../origin/url.js';
+import { MINUTE } from '../../units.js';
+import { clientOptions, type SdkError, statusOf } from '../sdk.js';
+import { s3Error } from './errors.js';
+import { parseS3Location, type S3Object } from './location.js';
+import { httpsAgentFor, readCaBundle } from './network.js';
+
+type Environment = Readonly<Record<string, string | undefined>>;
+
+type Reconfigurable = S3Client['config']['requestHandler'] & {
+  updateHttpClientConfig(key: 'httpsAgent', value: object): void;
+};
+
+/** Any region will do to start with: S3 names the right one, and most other stores accept this one. */
+const DEFAULT_REGION = 'us-east-1';
+
+/**
+ * Reaches each bucket in its own region. The SDK's `followRegionRedirects` would send every request twice, body and
+ * all, and it changes the region of a client that other requests are using.
+ */
+export class RegionalS3 {
+  readonly #env: Environment;
+  readonly #home: S3Client;
+  readonly #byRegion = new Map<string, S3Client>();
+  readonly #byBucket = new Map<string, S3Client>();
+
+  constructor(env: Environment) {
+    this.#env = env;
+    this.#home = sdkClient(env, env.AWS_REGION || env.AWS_DEFAULT_REGION || undefined);
+  }
+
+  /** Rejects with a RangehaulError, or the signal's reason. `request` runs again if the bucket is elsewhere. */
+  async call<T>(
+    location: string,
+    request: (sdk: S3Client, object: S3Object) => Promise<T>,
+    signal?: AbortSignal,
+  ): Promise<T> {
+    const object = parseS3Location(location);
+    const sdk = this.#byBucket.get(object.Bucket) ?? this.#home;
+    try {
+      return await request(sdk, object).catch(async (error: unknown) => {
+        const region = regionNamedBy(error);
+        if (!region || region === (await sdk.config.region())) throw error;
+        return request(this.#move(object.Bucket, region), object);
+      });
+    } catch (error) {
+      signal?.throwIfAborted();
+      throw s3Error(error, location);
+    }
+  }
+
+  close(): void {
+    for (const sdk of [this.#home, ...this.#byRegion.values()]) sdk.destroy();
+  }
+
+  #move(bucket: string, region: string): S3Client {
+    const sdk = this.#byRegion.get(region) ?? sdkClient(this.#env, region);
+    this.#byRegion.set(region, sdk);
+    this.#byBucket.set(bucket, sdk);
+    return sdk;
+  }
+}
+
+/** What `env` does not say is left to the SDK's usual sources: profiles, single sign-on and roles. */
+export function createS3Client(env: Environment): RegionalS3 {
+  return new RegionalS3(env);
+}
+
+function regionNamedBy(error: unknown): string | undefined {
+  if (![301, 307, 400].includes(statusOf(error) ?? 0)) return undefined;
+  return (error as SdkError).$response?.headers?.['x-amz-bucket-region'] ?? (error as { Region?: string }).Region;
+}
+
+function sdkClient(env: Environment, region: string | undefined): S3Client {
+  const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey, AWS_PROFILE: profile } = env;
+  const sessionToken = env.AWS_SESSION_TOKEN || undefined;
+  let resolvedRegion: Promise<string> | undefined;
+  const { maxAttempts, requestHandler } = clientOptions(MINUTE);
+  const endpoint = endpointIn(env);
+  const extraCa = readCaBundle(env.AWS_CA_BUNDLE);
+  const sdk: S3Client = new S3Client({
+    maxAttempts,
+    requestHandler,
+    region: region ?? (() => (resolvedRegion ??= profileRegion(profile))),
+    profile: profile || undefined,
+    // As in the AWS command line, keys in the environment win over a profile.
+    credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined,
+    endpoint,
+    // With an Expect header, each large body opens a connection of its own.
+    expectContinueHeader: false,
+    // The engine already has the CRC of every body, and some stores refuse the SDK's own checksum headers.
+    requestChecksumCalculation: 'WHEN_REQUIRED',
+    responseChecksumValidation: 'WHEN_REQUIRED',
+  });
+  // Only here is it known whether the endpoint is a custom one, because a profile can name it too.
+  const resolve = sdk.config.endpointProvider;
+  sdk.config.endpointProvider = (params, context) =>
+    resolve({ ...params, ForcePathStyle: params.Endpoint !== undefined }, context);
+  beforeFirstRequest(sdk, async () => {
+    const configured = endpoint ?? (await sdk.config.serviceConfiguredEndpoint?.());
+    const agent = await httpsAgentFor(
+      configured ?? `https://bucket.s3.${await sdk.config.region()}.amazonaws.com`,
+      extraCa,
+    );
+    if (agent) (sdk.config.requestHandler as Reconfigurable).updateHttpClientConfig('httpsAgent', agent);
+  });
+  return sdk;
+}
+
+function beforeFirstRequest(sdk: S3Client, prepare: () => Promise<void>): void {
+  const handler = sdk.config.requestHandler;
+  const handle = handler.handle.bind(handler);
+  let prepared: Promise<void> | undefined;
+  handler.handle = (request, options) => {
+    prepared ??= prepare();
+    return prepared.then(() => handle(request, options));
+  };
+}
+
+function profileRegion(profile: string | undefined): Promise<string> {
+  return new S3Client({ profile: profile || undefined }).config.region().catch(() => DEFAULT_REGION);
+}
+
+function endpointIn(env: Environment): string | undefined {
+  const name = env.AWS_ENDPOINT_URL_S3 ? 'AWS_ENDPOINT_URL_S3' : 'AWS_ENDPOINT_URL';
+  const endpoint = env[name];
+  if (!endpoint || env.AWS_IGNORE_CONFIGURED_ENDPOINT_URLS === 'true') return undefined;
+  if (/^https?:\/\//i.test(endpoint) && URL.canParse(endpoint)) return endpoint;
+  const problem = `${name} is "${redactUrl(endpoint)}", which is not a URL. Write it like https://s3.example.org.`;
+  throw new RangehaulError('invalid_request', problem);
+}

@@ -1,0 +1,192 @@
+import {
+  AbortMultipartUploadCommand,
+  CreateMultipartUploadCommand,
+  GetObjectCommand,
+  HeadBucketCommand,
+  ListMultipartUploadsCommand,
+  ListObjectsV2Command,
+  ListPartsCommand,
+  type PutObjectOutput,
+  type S3Client,
+} from '@aws-sdk/client-s3';
+import { hasCode, RangehaulError, systemCode } from '../../errors.js';
+import type { Attributes, CommitOptions, Store, StoredFile, Upload } from '../../job/ports.js';
+import { isNamed, statusOf, wasRetried } from '../sdk.js';
+import type { RegionalS3 } from './client.js';
+import { notS3, s3Error } from './errors.js';
+import { writeExclusively } from './exclusive.js';
+import { decodeCrc32, Integrity, inlineSha256, type Sha256 } from './integrity.js';
+import { parseS3Location, type S3Object } from './location.js';
+import { crc32In, objectSettings, provenanceIn } from './metadata.js';
+import { Shortcut } from './shortcut.js';
+import { type Coverage, S3Upload } from './upload.js';
+
+export { createS3Client } from './client.js';
+
+interface S3StoreOptions {
+  /** For the bodies that must be signed, because their store does not check a CRC. By default, on the event loop. */
+  sha256?: Sha256;
+}
+
+/** What has been learnt about one bucket. */
+interface Bucket {
+  integrity: Integrity;
+  shortcut: Shortcut;
+}
+
+export class S3Store implements Store {
+  readonly #client: RegionalS3;
+  readonly #sha256: Sha256;
+  readonly #buckets = new Map<string, Bucket>();
+
+  constructor(client: RegionalS3, { sha256 = inlineSha256 }: S3StoreOptions = {}) {
+    this.#client = client;
+    this.#sha256 = sha256;
+  }
+
+  async check(location: string): Promise<void> {
+    try {
+      await this.#client.call(location, async (sdk, { Bucket }) => {
+        await sdk.send(new HeadBucketCommand({ Bucket })).catch((error: Error) => {
+          if (statusOf(error) === 404) throw Object.assign(error, { name: 'NoSuchBucket' });
+          if (statusOf(error) !== 400 && statusOf(error) !== 403) throw error;
+          // A reply to HEAD has no body, so it takes another request to tell bad credentials from narrow ones.
+          return sdk.send(new ListMultipartUploadsCommand({ Bucket, MaxUploads: 1 }));
+        });
+      });
+    } catch (error) {
+      const { message, cause } = error as Error;
+      // Before anything has been written, an endpoint that is not there is a mistake rather than an outage.
+      if (['ENOTFOUND', 'ECONNREFUSED'].includes(systemCode(cause) ?? '')) {
+        throw new RangehaulError('write_failed', message, { cause });
+      }
+      // Writing needs no right to the bucket as a whole.
+      if (!hasCode(error, 'write_denied')) throw error;
+    }
+  }
+
+  isEmpty(folder: string): Promise<boolean> {
+    const look = async (sdk: S3Client, { Bucket, Key }: S3Object): Promise<boolean> => {
+      const { KeyCount, IsTruncated } = await sdk.send(new ListObjectsV2Command({ Bucket, Prefix: Key, MaxKeys: 1 }));
+      return KeyCount === 0 && !IsTruncated;
+    };
+    return this.#client.call(folder, look).catch(() => false);
+  }
+
+  stat(location: string): Promise<StoredFile | undefined> {
+    return this.#client.call(location, async (sdk, object) => {
+      const { integrity, shortcut } = this.#bucket(object);
+      const head = await integrity.negotiate((withChecksum) =>
+        shortcut.head(sdk, { ...object, ChecksumMode: withChecksum ? 'ENABLED' : undefined }),
+      );
+      if (!head) return undefined;
+      return {
+        sizeBytes: head.ContentLength ?? 0,
+        provenance: provenanceIn(head.Metadata, location),
+        crc32:
+          decodeCrc32(head.ChecksumType === 'COMPOSITE' ? undefined : head.ChecksumCRC32) ?? crc32In(head.Metadata),
+      };
+    });
+  }
+
+  read(location: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined> {
+    const get = async (sdk: S3Client, object: S3Object): Promise<AsyncIterable<Uint8Array> | undefined> => {
+      try {
+        const { Body } = await sdk.send(new GetObjectCommand(object), { abortSignal: signal });
+        return classified(Body as AsyncIterable<Uint8Array>, location, signal);
+      } catch (error) {
+        if (isNamed(error, 'NoSuchKey')) return undefined;
+        throw error;
+      }
+    };
+    return this.#client.call(location, get, signal);
+  }
+
+  put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<void> {
+    const put = async (sdk: S3Client, object: S3Object): Promise<void> => {
+      const { integrity, shortcut } = this.#bucket(object);
+      const input = { ...object, ...objectSettings(options) };
+      const write = (condition = {}): Promise<PutObjectOutput> =>
+        integrity.write({ bytes, crc32: options.crc32 }, (ChecksumCRC32, payloadHash) =>
+          shortcut.put(sdk, { ...input, ...condition, ChecksumCRC32 }, { body: bytes, payloadHash, signal }),
+        );
+      try {
+        const { ETag } = await (options.exclusive ? writeExclusively(sdk, object, write) : write());
+        if (!ETag) throw notS3(location);
+      } catch (error) {
+        // The object in the way may be this very request's, from an attempt whose reply was lost.
+        const writer = statusOf(error) === 412 && options.provenance?.writer;
+        if (!writer || (await this.stat(location))?.provenance?.writer !== writer) throw error;
+      }
+    };
+    return this.#client.call(location, put, signal);
+  }
+
+  begin(location: string, attributes: Attributes): Promise<string> {
+    return this.#client.call(location, (sdk, object) =>
+      this.#bucket(object).integrity.negotiate(async (withChecksum) => {
+        const checksum = withChecksum && ({ ChecksumAlgorithm: 'CRC32', ChecksumType: 'FULL_OBJECT' } as const);
+        const command = new CreateMultipartUploadCommand({ ...object, ...objectSettings(attributes), ...checksum });
+        const opened = await sdk.send(command);
+        if (!opened.UploadId) throw notS3(location);
+        // Failing here would lose the id of the one upload that is known.
+        if (wasRetried(opened)) await abortEmptyUploads(sdk, object, opened.UploadId).catch(() => {});
+        const agreed: Coverage = opened.ChecksumType === 'FULL_OBJECT' ? 'whole' : 'parts';
+        const coverage: Coverage = opened.ChecksumAlgorithm === 'CRC32' ? agreed : withChecksum ? 'unsure' : 'none';
+        return `${coverage}:${opened.UploadId}`;
+      }),
+    );
+  }
+
+  upload(location: string, uploadId: string): Upload {
+    return new S3Upload(this.#client, this.#bucket(parseS3Location(location)).integrity, location, uploadId);
+  }
+
+  abortStrays(location: string): Promise<void> {
+    return this.#client.call(location, (sdk, object) =>
+      abortEmptyUploads(sdk, object).catch((error: unknown) => {
+        // Listing uploads is a right to the whole bucket, which a writer need not have. An empty upload costs nothing.
+        if (!isNamed(error, 'AccessDenied')) throw error;
+      }),
+    );
+  }
+
+  close(): void {
+    this.#client.close();
+  }
+
+  #bucket({ Bucket: name }: S3Object): Bucket {
+    const bucket = this.#buckets.get(name) ?? { integrity: new Integrity(this.#sha256), shortcut: new Shortcut(name) };
+    this.#buckets.set(name, bucket);
+    return bucket;
+  }
+}
+
+async function abortEmptyUploads(sdk: S3Client, object: S3Object, keptId?: string): Promise<void> {
+  // Uploads are listed by key, so those of the key itself come before those of any longer one.
+  const { Uploads = [] } = await sdk.send(
+    new ListMultipartUploadsCommand({ Bucket: object.Bucket, Prefix: object.Key }),
+  );
+  for (const { Key, UploadId } of Uploads) {
+    if (Key !== object.Key || UploadId === keptId) continue;
+    try {
+      const { Parts = [] } = await sdk.send(new ListPartsCommand({ ...object, UploadId, MaxParts: 1 }));
+      if (Parts.length === 0) await sdk.send(new AbortMultipartUploadCommand({ ...object, UploadId }));
+    } catch (error) {
+      if (statusOf(error) !== 404) throw error;
+    }
+  }
+}
+
+async function* classified(
+  body: AsyncIterable<Uint8Array>,
+  location: string,
+  signal: AbortSignal,
+): AsyncIterable<Uint8Array> {
+  try {
+    yield* body;
+  } catch (error) {
+    signal.throwIfAborted();
+    throw s3Error(error, location);
+  }
+}

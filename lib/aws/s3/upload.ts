@@ -1,0 +1,129 @@
+import {
+  AbortMultipartUploadCommand,
+  CompleteMultipartUploadCommand,
+  type CompleteMultipartUploadOutput,
+  type Part as ListedPart,
+  ListPartsCommand,
+  type S3Client,
+  UploadPartCommand,
+} from '@aws-sdk/client-s3';
+import { RangehaulError } from '../../errors.js';
+import type { CommitOptions, Part, StoredPart, Upload } from '../../job/ports.js';
+import { isNamed, quote, type SdkError, statusOf } from '../sdk.js';
+import type { RegionalS3 } from './client.js';
+import { assertAbsent, writeExclusively } from './exclusive.js';
+import { decodeCrc32, encodeCrc32, type Integrity, withPayloadHash } from './integrity.js';
+import type { S3Object } from './location.js';
+
+/**
+ * Which CRCs the store agreed to check when the upload was opened. It leads the upload's id, so that every process
+ * knows. With `unsure` the store took the headers without a word.
+ */
+export type Coverage = 'whole' | 'parts' | 'unsure' | 'none';
+
+export class S3Upload implements Upload {
+  readonly #client: RegionalS3;
+  readonly #integrity: Integrity;
+  readonly #location: string;
+  readonly #coverage: Coverage;
+  readonly #id: string;
+
+  constructor(client: RegionalS3, integrity: Integrity, location: string, uploadId: string) {
+    this.#client = client;
+    this.#integrity = integrity;
+    this.#location = location;
+    this.#coverage = uploadId.slice(0, uploadId.indexOf(':')) as Coverage;
+    this.#id = uploadId.slice(uploadId.indexOf(':') + 1);
+  }
+
+  get #isChecked(): boolean {
+    return this.#coverage === 'whole' || this.#coverage === 'parts';
+  }
+
+  writePart(part: Part, bytes: Uint8Array, signal: AbortSignal): Promise<StoredPart> {
+    const write = async (sdk: S3Client, object: S3Object): Promise<StoredPart> => {
+      const input = { ...object, UploadId: this.#id, PartNumber: part.number, Body: bytes };
+      const body = { bytes, crc32: part.crc32, isChecked: this.#isChecked, isBare: this.#coverage === 'none' };
+      const { ETag = '' } = await this.#integrity.write(body, (ChecksumCRC32, payloadHash) =>
+        sdk.send(withPayloadHash(new UploadPartCommand({ ...input, ChecksumCRC32 }), payloadHash), {
+          abortSignal: signal,
+        }),
+      );
+      return { ...part, tag: ETag };
+    };
+    return this.#client.call(this.#location, write, signal);
+  }
+
+  heldParts(parts: readonly StoredPart[]): Promise<StoredPart[]> {
+    return this.#client.call(this.#location, async (sdk, object) => {
+      const listed = new Map<number | undefined, ListedPart>();
+      let marker: string | undefined;
+      do {
+        const page = await sdk.send(new ListPartsCommand({ ...object, UploadId: this.#id, PartNumberMarker: marker }));
+        for (const part of page.Parts ?? []) listed.set(part.PartNumber, part);
+        marker = page.IsTruncated ? page.NextPartNumberMarker : undefined;
+      } while (marker);
+      return parts.flatMap((part) => {
+        const held = listed.get(part.number);
+        return held && isSame(held, part) ? [{ ...part, tag: held.ETag ?? part.tag }] : [];
+      });
+    });
+  }
+
+  async commit(parts: readonly StoredPart[], { crc32, exclusive }: CommitOptions): Promise<void> {
+    const input = {
+      UploadId: this.#id,
+      MultipartUpload: {
+        Parts: parts.map((part) => ({
+          PartNumber: part.number,
+          ETag: part.tag,
+          ChecksumCRC32: this.#isChecked ? encodeCrc32(part.crc32) : undefined,
+        })),
+      },
+      ...(this.#coverage === 'whole' && {
+        ChecksumType: 'FULL_OBJECT' as const,
+        ChecksumCRC32: encodeCrc32(crc32),
+        // Without the size, a list that lacks its tail would be stored as a shorter object.
+        MpuObjectSize: parts.reduce((end, part) => Math.max(end, part.offset + part.sizeBytes), 0),
+      }),
+    };
+    await this.#client.call(this.#location, async (sdk, object) => {
+      const complete = (condition = {}): Promise<CompleteMultipartUploadOutput> =>
+        sdk.send(new CompleteMultipartUploadCommand({ ...object, ...input, ...condition }));
+      // Ceph ignores the condition on this request.
+      if (exclusive) await assertAbsent(sdk, object);
+      await (exclusive ? writeExclusively(sdk, object, complete) : complete()).catch(async (error: SdkError) => {
+        // Ceph answers 500 for an upload that is gone. Asked for its parts, it says so.
+        if (statusOf(error) === 500)
+          await sdk.send(new ListPartsCommand({ ...object, UploadId: this.#id, MaxParts: 1 }));
+        throw this.#commitError(error);
+      });
+    });
+  }
+
+  async abort(): Promise<void> {
+    await this.#client.call(this.#location, (sdk, object) =>
+      sdk.send(new AbortMultipartUploadCommand({ ...object, UploadId: this.#id })).catch((error: unknown) => {
+        if (statusOf(error) !== 404) throw error;
+      }),
+    );
+  }
+
+  /** Two answers mean something else here than on other requests: neither will change if it is sent again. */
+  #commitError(cause: SdkError): Error {
+    if (statusOf(cause) === 409) {
+      const message = `Another write to ${this.#location} voided this upload (${quote(cause)}).`;
+      return new RangehaulError('upload_gone', message, { cause });
+    }
+    if (!isNamed(cause, 'BadDigest')) return cause;
+    const message = `The parts of ${this.#location} do not add up to its CRC. Nothing was written; fetch it again.`;
+    return new RangehaulError('write_failed', message, { cause });
+  }
+}
+
+/** A part that was written twice may have a new ETag, so the CRC decides wherever the store gives one. */
+function isSame(held: ListedPart, part: StoredPart): boolean {
+  if (held.Size !== part.sizeBytes) return false;
+  const crc32 = decodeCrc32(held.ChecksumCRC32);
+  return crc32 === undefined ? held.ETag?.replaceAll('"', '') === part.tag.replaceAll('"', '') : crc32 === part.crc32;
+}

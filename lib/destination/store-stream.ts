@@ -1,0 +1,137 @@
+import { algorithmOf, assertChecksum, type Checksum, crc32Checksum } from '../checksum/checksum.js';
+import { combineCrc32 } from '../checksum/combine.js';
+import { MAX_PARTS, needsChain, partBytesFor } from '../engine/plan.js';
+import type { Shift } from '../engine/step.js';
+import { RangehaulError } from '../errors.js';
+import type { Attributes, StoredPart, Upload } from '../job/ports.js';
+import type { Outcome } from '../job/records.js';
+import { formatSize } from '../units.js';
+import { type Block, blocksOf } from './blocks.js';
+import { commitOptions, doneOutcome, publish, sizeMismatch } from './publish.js';
+import { discardUploads, forgetUpload, openUpload, persist, type UploadName } from './uploads.js';
+
+const PARTS_IN_FLIGHT = 3;
+
+export interface Content {
+  chunks: AsyncIterable<Uint8Array>;
+  /** For messages. */
+  name: string;
+  location: string;
+  attributes: Attributes;
+  sizeBytes?: number;
+  checksum?: Checksum;
+  /** Replace what is there, whatever the request says. */
+  replaces?: boolean;
+  /** Called only if the content takes more than one part. */
+  nameUpload(): Promise<UploadName>;
+}
+
+/** Stores content that can only be read in order. It is checked before it becomes visible, like any other. */
+export async function storeStream(shift: Shift, content: Content): Promise<Outcome> {
+  const { buffers, ports } = shift.engine;
+  const { name, sizeBytes, checksum } = content;
+  const blockBytes = partBytesFor(sizeBytes, shift.job.request, ports.profile);
+  const digest = needsChain(checksum)
+    ? await ports.hashing.start({ algorithm: algorithmOf(checksum), sizeBytes })
+    : undefined;
+  const writer = new BlockWriter(shift, content);
+  try {
+    for await (const block of blocksOf(content.chunks, { pool: buffers, blockBytes, sizeBytes })) {
+      writer.hold(block);
+      if (sizeBytes !== undefined && writer.sizeBytes > sizeBytes) throw sizeMismatch(name, 'more', sizeBytes);
+      await digest?.update(block.bytes);
+      if (!block.isLast) await writer.writeHeld();
+    }
+    const crc32 = writer.crc32;
+    if (sizeBytes !== undefined && writer.sizeBytes !== sizeBytes)
+      throw sizeMismatch(name, writer.sizeBytes, sizeBytes);
+    if (checksum) assertChecksum(name, digest ? await digest.finish() : crc32Checksum(crc32), checksum);
+    await writer.commit();
+    return doneOutcome({ sizeBytes: writer.sizeBytes, crc32, checksum, wasSized: sizeBytes !== undefined });
+  } catch (error) {
+    digest?.discard();
+    await writer.abandon();
+    throw error;
+  }
+}
+
+/** Keeps the latest block back, so that content of one block is a single put and needs no upload. */
+class BlockWriter {
+  sizeBytes = 0;
+  readonly #shift: Shift;
+  readonly #content: Content;
+  readonly #pieces: { crc32: number; sizeBytes: number }[] = [];
+  readonly #writes: Promise<StoredPart>[] = [];
+  #held: Block | undefined;
+  #open: { name: UploadName; upload: Upload } | undefined;
+
+  constructor(shift: Shift, content: Content) {
+    this.#shift = shift;
+    this.#content = content;
+  }
+
+  get crc32(): number {
+    return combineCrc32(this.#pieces);
+  }
+
+  hold(block: Block): void {
+    this.#held = block;
+    this.sizeBytes += block.bytes.length;
+    this.#pieces.push({ crc32: this.#shift.engine.ports.hashing.crc32(block.bytes), sizeBytes: block.bytes.length });
+  }
+
+  async writeHeld(): Promise<void> {
+    const shift = this.#shift;
+    const number = this.#pieces.length;
+    if (number > MAX_PARTS) {
+      const message = `${this.#content.name} has no stated length and passes ${formatSize(this.sizeBytes)}. Give a larger part size.`;
+      throw new RangehaulError('too_large', message);
+    }
+    this.#open ??= await this.#begin();
+    const { upload } = this.#open;
+    const { bytes, giveBack } = this.#held as Block;
+    const part = {
+      number,
+      offset: this.sizeBytes - bytes.length,
+      ...(this.#pieces.at(-1) as { crc32: number; sizeBytes: number }),
+    };
+    const write = persist(shift, () => upload.writePart(part, bytes, shift.signal)).finally(giveBack);
+    write.catch(() => {});
+    this.#held = undefined;
+    this.#writes.push(write);
+    await this.#writes.at(shift.engine.buffers.hasRoomFor(bytes.length) ? -PARTS_IN_FLIGHT : -1);
+  }
+
+  async commit(): Promise<void> {
+    const shift = this.#shift;
+    const { location, attributes, replaces } = this.#content;
+    const options = { ...commitOptions(shift.job, this.crc32), ...(replaces && { exclusive: false }) };
+    if (!this.#open) {
+      const { bytes, giveBack } = this.#held as Block;
+      await publish(shift, location, () =>
+        shift.engine.ports.store.put(location, bytes, { ...attributes, ...options }, shift.signal),
+      );
+      return giveBack();
+    }
+    const { upload, name } = this.#open;
+    await this.writeHeld();
+    const parts = await Promise.all(this.#writes);
+    await publish(shift, location, () => upload.commit(parts, options));
+    await forgetUpload(shift, name);
+  }
+
+  async abandon(): Promise<void> {
+    this.#held?.giveBack();
+    await Promise.allSettled(this.#writes);
+    const name = this.#open?.name;
+    // What cannot be discarded now stays in the register, for the finalizer.
+    if (name) await discardUploads(this.#shift, name.user, name.attempt + 1).catch(() => {});
+  }
+
+  async #begin(): Promise<{ name: UploadName; upload: Upload }> {
+    const { location, attributes } = this.#content;
+    const name = await this.#content.nameUpload();
+    const uploadId = await openUpload(this.#shift, name, location, attributes);
+    return { name, upload: this.#shift.engine.ports.store.upload(location, uploadId) };
+  }
+}

@@ -1,0 +1,86 @@
+// A file under its temporary name, beside the one that it is to become.
+// Calls that only touch the kernel's caches are synchronous here: a trip to the thread pool costs more than they do,
+// and a sync of small files makes thousands a second.
+import {
+  type BigIntStats,
+  closeSync,
+  fstatSync,
+  fsync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  write,
+  writeSync,
+} from 'node:fs';
+import { link, lstat, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { ifMissing } from '../../disk-errors.js';
+import { RangehaulError, systemCode } from '../../errors.js';
+import { shortHash } from '../../job/rows.js';
+import { KiB } from '../../units.js';
+import type { FolderNotes, Note } from './notes.js';
+
+const QUICK_WRITE_BYTES = 256 * KiB;
+const writeAsync = promisify(write);
+const fsyncAsync = promisify(fsync);
+
+/** It does not hold the final name, which may be as long as a name can be. */
+export function draftPrefix(path: string): string {
+  return `.rangehaul-${shortHash(basename(path)).slice(0, 10)}-`;
+}
+
+export function draftPath(path: string, id: string): string {
+  return join(dirname(path), `${draftPrefix(path)}${id}.part`);
+}
+
+/** Resolves once the bytes are safely on disk. */
+export async function writeDraft(draft: string, bytes: Uint8Array): Promise<BigIntStats> {
+  const descriptor = create(draft);
+  try {
+    await writeAll(descriptor, bytes, 0);
+    await fsyncAsync(descriptor);
+    return fstatSync(descriptor, { bigint: true });
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** Makes the folder only if it is missing, which saves most files a call. */
+function create(draft: string): number {
+  try {
+    return openSync(draft, 'w');
+  } catch (error) {
+    ifMissing(error);
+    mkdirSync(dirname(draft), { recursive: true });
+    return openSync(draft, 'w');
+  }
+}
+
+export async function writeAll(descriptor: number, bytes: Uint8Array, offset: number): Promise<void> {
+  for (let done = 0; done < bytes.length; ) {
+    const call = [descriptor, bytes, done, bytes.length - done, offset + done] as const;
+    done += bytes.length <= QUICK_WRITE_BYTES ? writeSync(...call) : (await writeAsync(...call)).bytesWritten;
+  }
+}
+
+/** Gives a draft that is safely on disk its final name, in one step. */
+export async function promote(
+  { draft, path, stats }: { draft: string; path: string; stats: BigIntStats },
+  { notes, note, exclusive }: { notes: FolderNotes; note: Note; exclusive: boolean },
+): Promise<void> {
+  await notes.write(path, stats, note);
+  if (exclusive) await renameUnlessTaken(draft, path);
+  else renameSync(draft, path);
+}
+
+async function renameUnlessTaken(draft: string, path: string): Promise<void> {
+  try {
+    await link(draft, path);
+  } catch (error) {
+    // Some file systems have no links. There, a look first is the best that can be done.
+    if (systemCode(error) !== 'EEXIST' && !(await lstat(path).catch(ifMissing))) return renameSync(draft, path);
+    throw new RangehaulError('exists', `${path} exists already. Choose another name, or another --if-exists.`);
+  }
+  await rm(draft);
+}

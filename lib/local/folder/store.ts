@@ -1,0 +1,87 @@
+import { statSync } from 'node:fs';
+import { access, constants, open, readdir, rm, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { randomToken, systemClock } from '../../clock.js';
+import { ifMissing, onDisk } from '../../disk-errors.js';
+import { RangehaulError } from '../../errors.js';
+import type { Attributes, CommitOptions, Store, StoredFile, Table, Upload } from '../../job/ports.js';
+import { Rows } from '../../job/rows.js';
+import { MiB } from '../../units.js';
+import { draftPath, draftPrefix, promote, writeDraft } from './draft.js';
+import { FolderNotes } from './notes.js';
+import { FolderUpload } from './upload.js';
+
+/** Files on this machine. Each is written under a temporary name, synced, and then renamed. */
+export class FolderStore implements Store {
+  readonly #notes: FolderNotes;
+  readonly #uploads = new Map<string, FolderUpload>();
+
+  /** @param table Where the files' provenance is kept. */
+  constructor(table: Table) {
+    this.#notes = new FolderNotes(new Rows(table, systemClock));
+  }
+
+  check(location: string): Promise<void> {
+    return onDisk(location, async () => {
+      let nearest = location;
+      while (!(await stat(nearest).catch(ifMissing)) && nearest !== dirname(nearest)) nearest = dirname(nearest);
+      await access(nearest, constants.W_OK);
+    });
+  }
+
+  async stat(path: string): Promise<StoredFile | undefined> {
+    const stats = await onDisk(path, async () => statSync(path, { bigint: true, throwIfNoEntry: false }));
+    if (!stats) return undefined;
+    if (!stats.isFile()) {
+      const kind = stats.isDirectory() ? 'a folder' : 'a device or a pipe';
+      throw new RangehaulError('write_failed', `${path} is ${kind}, and will not be replaced. Choose another name.`);
+    }
+    return { sizeBytes: Number(stats.size), ...(await this.#notes.about(path, stats)) };
+  }
+
+  async read(path: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined> {
+    const handle = await onDisk(path, () => open(path, 'r').catch(ifMissing));
+    return handle?.createReadStream({ highWaterMark: MiB, signal });
+  }
+
+  put(path: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<void> {
+    const { provenance, crc32, exclusive } = options;
+    // Named for the job, so that its next run writes over what a killed one left.
+    const draft = draftPath(path, provenance?.writer.replace(/\W/g, '') ?? randomToken(systemClock));
+    return onDisk(path, async () => {
+      try {
+        const stats = await writeDraft(draft, bytes);
+        signal.throwIfAborted();
+        await promote({ draft, path, stats }, { notes: this.#notes, note: { provenance, crc32 }, exclusive });
+      } catch (error) {
+        await rm(draft, { force: true }).catch(() => {});
+        throw error;
+      }
+    });
+  }
+
+  async begin(path: string, { provenance }: Attributes): Promise<string> {
+    const uploadId = randomToken(systemClock);
+    await onDisk(path, () => writeDraft(draftPath(path, uploadId), new Uint8Array()));
+    await this.#notes.beginUpload(uploadId, provenance);
+    return uploadId;
+  }
+
+  upload(path: string, uploadId: string): Upload {
+    const upload =
+      this.#uploads.get(uploadId) ??
+      new FolderUpload(path, uploadId, this.#notes, () => this.#uploads.delete(uploadId));
+    this.#uploads.set(uploadId, upload);
+    return upload;
+  }
+
+  abortStrays(path: string): Promise<void> {
+    return onDisk(path, async () => {
+      const names = (await readdir(dirname(path)).catch(ifMissing)) ?? [];
+      for (const name of names.filter((each) => each.startsWith(draftPrefix(path)))) {
+        const draft = join(dirname(path), name);
+        if ((await stat(draft).catch(ifMissing))?.size === 0) await rm(draft, { force: true });
+      }
+    });
+  }
+}

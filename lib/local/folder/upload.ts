@@ -1,0 +1,151 @@
+import { constants, type FileHandle, open, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { inlineHashing } from '../../checksum/hashing.js';
+import { ifMissing, onDisk } from '../../disk-errors.js';
+import { RangehaulError } from '../../errors.js';
+import type { CommitOptions, Part, StoredPart, Upload } from '../../job/ports.js';
+import { draftPath, promote, writeAll } from './draft.js';
+import type { FolderNotes } from './notes.js';
+
+const PAGE_BYTES = 4096;
+
+/** Parts are written in place, into one file under a temporary name. */
+export class FolderUpload implements Upload {
+  readonly #path: string;
+  readonly #draft: string;
+  readonly #id: string;
+  readonly #notes: FolderNotes;
+  readonly #onEnd: () => void;
+  /** The CRCs of the parts that this process has written or read. Others are read before they are believed. */
+  readonly #known = new Map<number, number>();
+  #mayWriteDirectly = constants.O_DIRECT !== undefined;
+  #flushing: Promise<void> = Promise.resolve();
+  #nextFlush: Promise<void> | undefined;
+
+  constructor(path: string, id: string, notes: FolderNotes, onEnd: () => void) {
+    this.#path = path;
+    this.#draft = draftPath(path, id);
+    this.#id = id;
+    this.#notes = notes;
+    this.#onEnd = onEnd;
+  }
+
+  writePart(part: Part, bytes: Uint8Array, signal: AbortSignal): Promise<StoredPart> {
+    return this.#withDraft(async (handle) => {
+      signal.throwIfAborted();
+      this.#known.delete(part.number);
+      if (!(await this.#writeDirectly(bytes, part.offset))) await writeAll(handle.fd, bytes, part.offset);
+      await this.#flush(handle);
+      this.#known.set(part.number, part.crc32);
+      return { ...part, tag: '' };
+    });
+  }
+
+  async readPart(part: Part, into: Uint8Array): Promise<void> {
+    if (!(await this.#withDraft((handle) => this.#read(handle, part, into)))) throw this.#spoilt();
+  }
+
+  heldParts(parts: readonly StoredPart[]): Promise<StoredPart[]> {
+    return this.#withDraft((handle) => this.#held(handle, parts));
+  }
+
+  async commit(parts: readonly StoredPart[], { crc32, exclusive }: CommitOptions): Promise<void> {
+    const stats = await this.#withDraft(async (handle) => {
+      if ((await this.#held(handle, parts)).length < parts.length) throw this.#spoilt();
+      await handle.truncate(parts.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0));
+      await handle.sync();
+      return handle.stat({ bigint: true });
+    });
+    const note = { provenance: await this.#notes.ofUpload(this.#id), crc32 };
+    await onDisk(this.#path, () =>
+      promote({ draft: this.#draft, path: this.#path, stats }, { notes: this.#notes, note, exclusive }),
+    );
+    await syncFolder(dirname(this.#path));
+    await this.#end();
+  }
+
+  async abort(): Promise<void> {
+    await onDisk(this.#path, () => rm(this.#draft, { force: true }));
+    await this.#end();
+  }
+
+  /**
+   * A part must reach the disk before it counts, so a stay in the page cache would only cost a copy and push other
+   * files out. Says whether it was written: that takes Linux, a file system that allows it, and aligned bytes.
+   */
+  async #writeDirectly(bytes: Uint8Array, offset: number): Promise<boolean> {
+    if (!this.#mayWriteDirectly || offset % PAGE_BYTES !== 0 || bytes.length % PAGE_BYTES !== 0) return false;
+    let handle: FileHandle | undefined;
+    try {
+      handle = await open(this.#draft, constants.O_WRONLY | constants.O_DIRECT);
+      await writeAll(handle.fd, bytes, offset);
+      return true;
+    } catch {
+      // A fault that is not about direct writes will come again from the ordinary one.
+      this.#mayWriteDirectly = false;
+      return false;
+    } finally {
+      await handle?.close();
+    }
+  }
+
+  /** One flush covers every write before it, so parts that finish together share one. */
+  #flush(handle: FileHandle): Promise<void> {
+    const start = (): Promise<void> => {
+      this.#nextFlush = undefined;
+      return handle.datasync();
+    };
+    if (!this.#nextFlush) this.#flushing = this.#nextFlush = this.#flushing.then(start, start);
+    return this.#nextFlush;
+  }
+
+  async #held(handle: FileHandle, parts: readonly StoredPart[]): Promise<StoredPart[]> {
+    const held: StoredPart[] = [];
+    let buffer = Buffer.alloc(0);
+    for (const part of parts) {
+      const isKnown = this.#known.get(part.number) === part.crc32;
+      if (!isKnown && buffer.length < part.sizeBytes) buffer = Buffer.allocUnsafe(part.sizeBytes);
+      if (isKnown || (await this.#read(handle, part, buffer.subarray(0, part.sizeBytes)))) held.push(part);
+    }
+    return held;
+  }
+
+  async #read(handle: FileHandle, part: Part, into: Uint8Array): Promise<boolean> {
+    for (let done = 0; done < part.sizeBytes; ) {
+      const { bytesRead } = await handle.read(into, done, part.sizeBytes - done, part.offset + done);
+      if (bytesRead === 0) return false;
+      done += bytesRead;
+    }
+    this.#known.set(part.number, inlineHashing.crc32(into));
+    return this.#known.get(part.number) === part.crc32;
+  }
+
+  /** Opened by name each time, so that nothing can be written once the draft has become the file. */
+  #withDraft<T>(use: (handle: FileHandle) => Promise<T>): Promise<T> {
+    return onDisk(this.#path, async () => {
+      const handle = await open(this.#draft, 'r+').catch(ifMissing);
+      if (!handle) throw new RangehaulError('upload_gone', `The unfinished copy of ${this.#path} has been removed.`);
+      try {
+        return await use(handle);
+      } finally {
+        await handle.close();
+      }
+    });
+  }
+
+  #spoilt(): RangehaulError {
+    return new RangehaulError('part_mismatch', `The unfinished copy of ${this.#path} has been changed.`);
+  }
+
+  #end(): Promise<void> {
+    this.#onEnd();
+    return this.#notes.endUpload(this.#id);
+  }
+}
+
+/** Makes a rename last through a power cut, where the system allows it. */
+async function syncFolder(folder: string): Promise<void> {
+  const handle = await open(folder, 'r').catch(() => undefined);
+  await handle?.sync().catch(() => {});
+  await handle?.close();
+}

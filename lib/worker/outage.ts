@@ -1,0 +1,28 @@
+// What a transfer does when its origin goes away: the longer it has run, the more there is to lose.
+
+import type { Shift } from '../engine/step.js';
+import { hasCode, RangehaulError } from '../errors.js';
+import type { Plan } from '../job/records.js';
+import { DEFAULT_PATIENCE_MS, mayPass } from '../origin/retry.js';
+import { MINUTE } from '../units.js';
+
+const MAX_PATIENCE_MS = 10 * MINUTE;
+
+export function outagePatienceMs({ engine, startedAtMs, endsAtMs }: Shift, plan: Plan): number {
+  // A function's turn is a slice of the transfer. On one machine the time before this run was a pause.
+  const sinceMs = Number.isFinite(endsAtMs) ? plan.plannedAtMs : startedAtMs;
+  return Math.min(MAX_PATIENCE_MS, DEFAULT_PATIENCE_MS + (engine.ports.clock.now() - sinceMs) / 4);
+}
+
+/** A file that fails loses its parts. Among many that is the lesser evil, since the rest must go on. */
+export function isWorthPausingFor(error: unknown, { engine, job }: Shift, plan: Plan): boolean {
+  const { clock, profile } = engine.ports;
+  const hasRunLong = clock.now() - plan.plannedAtMs > profile.pauseForOutageAfterMs;
+  return job.request.url !== undefined && hasRunLong && (mayPass(error) || hasCode(error, 'unauthorized'));
+}
+
+/** Whoever follows the job pauses it on this error. */
+export function outage(cause: unknown): RangehaulError {
+  const advice = 'The job is paused with its finished parts: run it again to go on, or cancel it.';
+  return new RangehaulError('unavailable', `${(cause as Error).message} ${advice}`, { cause });
+}

@@ -1,0 +1,168 @@
+import { FIRST_APPROACH } from '../coordinator/fallbacks.js';
+import { persist } from '../destination/uploads.js';
+import { copyInto } from '../engine/memory.js';
+import type { PartLeases } from '../engine/part-leases.js';
+import { badPieces, type Pieces, pieceMismatch, usablePieces } from '../engine/pieces.js';
+import { needsChain, partCount, partExtent } from '../engine/plan.js';
+import type { Shift } from '../engine/step.js';
+import { locationOf } from '../job/destination.js';
+import type { Upload } from '../job/ports.js';
+import type { FileSpec, Mixture, Plan, PlannedFile } from '../job/records.js';
+import type { Source } from '../origin/mirrors.js';
+import { RangeFetcher, type Sink } from '../origin/range-fetcher.js';
+import type { Scope } from '../signals.js';
+import { type ByteRange, MiB } from '../units.js';
+import { Connections } from './connections.js';
+import { DigestChain } from './digest-chain.js';
+import { outagePatienceMs } from './outage.js';
+
+/** The share of a file that may be fetched twice in races. */
+const RACE_SHARE = 0.02;
+const PIECE_TRIES = 4;
+/** With mirrors on several hosts, each has a budget of its own. */
+const MAX_HOSTS_AT_FULL_BUDGET = 4;
+
+export interface HeldPart {
+  number: number;
+  /** Aborts this part alone. */
+  scope: Scope;
+  claimedAtMs: number;
+  renewedAtMs: number;
+  /** It was taken over, so it is probably holding others up. */
+  isUrgent: boolean;
+  filledBytes: number;
+  filledAtMs?: number;
+  isStored?: boolean;
+}
+
+/** Takes leased parts from the origin to the store: fill a buffer, then hash it and upload it side by side. */
+export class PartMover {
+  readonly connections: Connections;
+  readonly connectionCount: number;
+  readonly fetcher: RangeFetcher;
+  readonly chain: DigestChain | undefined;
+  readonly #shift: Shift;
+  readonly #plan: Plan;
+  readonly #leases: PartLeases;
+  readonly #upload: Upload;
+  readonly #pieces: Pieces | undefined;
+
+  constructor(
+    shift: Shift,
+    { plan, approach = FIRST_APPROACH }: PlannedFile,
+    spec: FileSpec,
+    leases: PartLeases,
+    hooks: { shouldShare(): boolean; warn(message: string): void },
+  ) {
+    const { clock, store } = shift.engine.ports;
+    const { request } = shift.job;
+    const { checksum, version } = plan;
+    const [primary, ...listed] = [spec.url, ...(spec.mirrors ?? [])].slice(approach.source);
+    const mirrors = approach.useMirrors ? [...listed, ...plan.mirrors] : [];
+    this.#pieces = usablePieces(spec, plan.sizeBytes);
+    const hasDigest = !spec.member && (checksum ?? this.#pieces) !== undefined;
+    const patienceMs = (): number => outagePatienceMs(shift, plan);
+    const pin = { url: spec.url, headers: spec.headers, primary, mirrors, version, hasDigest, keptAs: plan.uploadId };
+
+    this.#shift = shift;
+    this.#plan = plan;
+    this.#leases = leases;
+    this.#upload = store.upload(locationOf(request, plan.path), plan.uploadId);
+    this.fetcher = new RangeFetcher(shift.engine.session(shift.job), pin, { patienceMs, warn: hooks.warn });
+    this.chain = needsChain(checksum) ? new DigestChain(shift, { ...plan, checksum }, leases, this.#upload) : undefined;
+    const hosts = Math.min(this.fetcher.mirrors.hostCount, MAX_HOSTS_AT_FULL_BUDGET);
+    this.connectionCount = Math.ceil(request.connections / plan.workers) * hosts;
+    this.connections = new Connections(this.fetcher, {
+      clock,
+      count: this.connectionCount,
+      raceBytes: Math.max(MiB, (plan.sizeBytes * RACE_SHARE) / plan.workers),
+      isPaced: request.limitRate !== undefined,
+      shouldShare: hooks.shouldShare,
+      onIdle: () => shift.bell.ring(),
+    });
+  }
+
+  get mixed(): Mixture | undefined {
+    return this.fetcher.hasMixedSources ? 'sources' : this.fetcher.hasMixedVersions ? 'versions' : undefined;
+  }
+
+  /** Resolves once the part is done. It takes its connections at once, before its first pause. */
+  async move(part: HeldPart, ranges: number): Promise<void> {
+    const { buffers, ports } = this.#shift.engine;
+    const { bytes, giveBack } = buffers.borrow(partExtent(this.#plan, part.number).sizeBytes);
+    this.chain?.expect(part.number);
+    try {
+      await this.#fill(part, bytes, ranges);
+      part.filledAtMs = ports.clock.now();
+      await this.#store(part, bytes);
+    } finally {
+      this.chain?.forget(part.number);
+      giveBack();
+    }
+  }
+
+  async #fill(part: HeldPart, bytes: Uint8Array, ranges: number): Promise<void> {
+    const { offset } = partExtent(this.#plan, part.number);
+    const start = this.#plan.sourceOffset + offset;
+    const { signal } = part.scope;
+    const pieces = this.#pieces;
+    /** By piece: who sent it, or null if several did. */
+    const senders = new Map<number, Source | null>();
+    const sink: Sink = (at, chunk, from) => {
+      copyInto(bytes, chunk, at - start);
+      part.filledBytes = Math.min(bytes.length, part.filledBytes + chunk.length);
+      if (!pieces) return;
+      for (let piece = at - (at % pieces.size); piece < at + chunk.length; piece += pieces.size) {
+        senders.set(piece, senders.has(piece) && senders.get(piece) !== from ? null : from);
+      }
+    };
+    await this.connections.fill({ start, end: start + bytes.length }, sink, {
+      signal,
+      pieces: ranges,
+      isUrgent: part.isUrgent,
+    });
+    if (!pieces) return;
+
+    const { hashing } = this.#shift.engine.ports;
+    const mend = async (piece: ByteRange, triesLeft: number): Promise<void> => {
+      const sender = senders.get(piece.start);
+      const hasOthers = sender && this.fetcher.mirrors.drop(sender, 'it sent a piece that does not match its hash.');
+      if (triesLeft === 0) throw pieceMismatch(pieces, piece.start, this.#plan.path);
+      senders.delete(piece.start);
+      await this.connections.fill({ ...piece }, sink, { signal, isUrgent: true });
+      const [stillBad] = await badPieces(
+        hashing,
+        pieces,
+        piece.start,
+        bytes.subarray(piece.start - start, piece.end - start),
+      );
+      if (stillBad) await mend(piece, hasOthers ? triesLeft : triesLeft - 1);
+    };
+    for (const piece of await badPieces(hashing, pieces, offset, bytes)) await mend(piece, PIECE_TRIES);
+  }
+
+  async #store(part: HeldPart, bytes: Uint8Array): Promise<void> {
+    const { number, scope } = part;
+    const { chain } = this;
+    const crc32 = this.#shift.engine.ports.hashing.crc32(bytes);
+    const upload = (): ReturnType<Upload['writePart']> =>
+      persist(
+        this.#shift,
+        () => this.#upload.writePart({ number, crc32, ...partExtent(this.#plan, number) }, bytes, scope.signal),
+        scope.signal,
+      );
+    // Where no state is saved, the last part alone carries the digest. Every other is hashed only once it is done,
+    // so that no later fetch of it can replace the bytes that were hashed.
+    const isHashedFirst = chain !== undefined && (chain.savesState || number === partCount(this.#plan));
+    const tasks = [upload(), isHashedFirst && chain.feed(number, bytes, scope.signal)] as const;
+    const [stored] = await Promise.all(tasks).catch(async (error: unknown) => {
+      // The buffer may go back only when neither is reading it.
+      scope.abort(error);
+      await Promise.allSettled(tasks);
+      throw error;
+    });
+    await this.#leases.change(number, (row) => ({ ...row, stored, mixed: this.mixed }));
+    part.isStored = true;
+    if (!isHashedFirst) await chain?.feed(number, bytes, scope.signal);
+  }
+}

@@ -1,0 +1,85 @@
+import type { NumberedPart, OpenPart, PartLeases } from '../engine/part-leases.js';
+import { needsChain, partCount, partExtent } from '../engine/plan.js';
+import type { Shift } from '../engine/step.js';
+import type { Plan, Progress } from '../job/records.js';
+import { median } from '../units.js';
+
+/** A holder is slow once it has been watched for this many times what a part takes here. */
+const SLOW_RATIO = 2;
+
+/** What one worker knows of everyone's parts: how many are done, and which it should take over. */
+export class PartSurvey {
+  /** Every part before this one is done. */
+  floor = 1;
+  doneBytes = 0;
+  /** Lowest first. */
+  readonly toTakeOver: OpenPart[] = [];
+  readonly #shift: Shift;
+  readonly #plan: Plan;
+  readonly #leases: PartLeases;
+  /** Since when each part has been seen holding things up. Only this worker's clock is involved. */
+  #watchedSinceMs = new Map<string, number>();
+  readonly #ownPartMs: number[] = [];
+
+  constructor(shift: Shift, plan: Plan, leases: PartLeases) {
+    this.#shift = shift;
+    this.#plan = plan;
+    this.#leases = leases;
+  }
+
+  get isComplete(): boolean {
+    return this.floor > partCount(this.#plan);
+  }
+
+  /** How long this worker's own parts take, once it has finished one. */
+  get typicalPartMs(): number | undefined {
+    return median(this.#ownPartMs);
+  }
+
+  notePart(durationMs: number): void {
+    if (this.#ownPartMs.push(durationMs) > 9) this.#ownPartMs.shift();
+  }
+
+  /** Another worker got to a part first, so it is working up the same list. Skipping ahead saves meeting it at each. */
+  noteRival(): void {
+    if (needsChain(this.#plan.checksum)) return;
+    this.toTakeOver.splice(0, Math.floor(this.#shift.engine.ports.clock.random() * this.toTakeOver.length));
+  }
+
+  /** Reads only the parts from the floor up, starting from the highest floor that anyone has reported. */
+  async refresh(reported: Progress | undefined): Promise<void> {
+    const floor = Math.max(this.floor, reported?.floor ?? 1);
+    const parts = await this.#leases.from(floor);
+    const rows = new Map(parts.map(({ number, row }) => [number, row]));
+    const end = (parts.at(-1)?.number ?? floor - 1) + 1;
+    const open: OpenPart[] = [];
+    for (let number = floor; number < end; number++) {
+      if (!rows.get(number)?.value.stored) open.push({ number, row: rows.get(number) });
+    }
+    const belowFloorBytes = Math.min(this.#plan.sizeBytes, partExtent(this.#plan, floor).offset);
+    this.floor = Math.max(this.floor, open[0]?.number ?? end);
+    this.doneBytes = parts.reduce((sum, { row }) => sum + (row.value.stored?.sizeBytes ?? 0), belowFloorBytes);
+    const slow = this.#slowAmong(open.filter((part): part is NumberedPart => part.row !== undefined));
+    const isFree = (part: OpenPart): boolean => !part.row || slow.has(part) || !this.#leases.isHeld(part.row.value);
+    this.toTakeOver.splice(0, Infinity, ...open.filter(isFree));
+  }
+
+  /** The part that the digest is waiting for holds everyone up. Any other does so only when no fresh part is left. */
+  #slowAmong(open: readonly NumberedPart[]): Set<OpenPart> {
+    const { clock, profile } = this.#shift.engine.ports;
+    const awaited = needsChain(this.#plan.checksum) ? open.find(({ row }) => !row.value.hashState) : undefined;
+    const blocking = awaited ? [awaited] : this.#leases.hasFresh ? [] : open;
+    const slowAfterMs = Math.max(SLOW_RATIO * (this.typicalPartMs ?? Infinity), profile.heartbeatMs);
+    const isPaced = this.#shift.job.request.limitRate !== undefined;
+    const watched = new Map<string, number>();
+    const slow = blocking.filter(({ number, row: { value } }) => {
+      if (isPaced || value.wasTakenOver || value.lease?.owner === this.#shift.owner) return false;
+      const name = `${number} ${value.lease?.owner}`;
+      const sinceMs = this.#watchedSinceMs.get(name) ?? clock.now();
+      watched.set(name, sinceMs);
+      return clock.now() - sinceMs > slowAfterMs;
+    });
+    this.#watchedSinceMs = watched;
+    return new Set(slow);
+  }
+}

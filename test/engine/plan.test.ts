@@ -1,0 +1,42 @@
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { partBytesFor, partCount, partExtent } from '../../lib/engine/plan.js';
+import { lambdaProfile } from '../../lib/engine/profile.js';
+import { MiB } from '../support/bytes.js';
+
+const TiB = 2 ** 40;
+const AMPLE = { mostMemoryBytes: Infinity };
+
+it('cuts any file into at most 10,000 equal parts that S3 accepts, and that tile it', () => {
+  const sizes = fc.oneof(
+    fc.integer({ min: 1, max: 2 ** 30 }),
+    fc.double({ min: 1, max: 19 * TiB, noNaN: true }).map(Math.round),
+    fc.integer({ min: 1, max: 19 * 2 ** 20 }).map((count) => count * MiB + 1),
+  );
+  const partSizes = fc.option(fc.integer({ min: 5 * MiB, max: 2 ** 30 }), { nil: undefined });
+  fc.assert(
+    fc.property(sizes, partSizes, fc.constantFrom(1, 262_144, 1_000_003), (sizeBytes, partSize, pieceBytes) => {
+      const plan = { sizeBytes, partBytes: partBytesFor(sizeBytes, { partSize }, AMPLE, pieceBytes) };
+      const count = partCount(plan);
+      const last = partExtent(plan, count);
+      expect(count).toBeLessThanOrEqual(10_000);
+      expect(plan.partBytes).toBeGreaterThanOrEqual(partSize ?? 5 * MiB);
+      expect(plan.partBytes % pieceBytes).toBe(0);
+      expect(last.sizeBytes).toBeGreaterThan(0);
+      expect((count - 1) * plan.partBytes + last.sizeBytes).toBe(sizeBytes);
+    }),
+    { seed: 1, numRuns: 2000 },
+  );
+});
+
+it('keeps the default part until 10,000 of them are too few', () => {
+  expect([0, 1].map((more) => partBytesFor(10_000 * 8 * MiB + more, {}, AMPLE))).toEqual([8 * MiB, 9 * MiB]);
+});
+
+it("refuses a file whose parts would not fit in a worker's memory, with the remedy", () => {
+  expect(() => partBytesFor(10 * TiB, {}, lambdaProfile(2048))).toThrow(
+    /Parts of 1\.0 GiB need 3\.1 GiB.*more memory\.$/,
+  );
+  expect(() => partBytesFor(TiB, { partSize: 2 ** 30 }, lambdaProfile(2048))).toThrow(/or choose a smaller part size/);
+  expect(() => partBytesFor(30 * TiB, {}, AMPLE)).toThrow(expect.objectContaining({ code: 'too_large' }));
+});
