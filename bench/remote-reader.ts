@@ -1,7 +1,7 @@
 // One measurement of the random-access benchmark, run as a process of its own so that its memory is its own.
 import { once } from 'node:events';
 import http from 'node:http';
-import { MemoryBlockCache, openRemote } from '../lib/remote/open-remote.js';
+import { MemoryBlockCache, openRemote } from '../lib/index.js';
 
 const [way, url, cacheBytes] = process.argv.slice(2);
 const cache = cacheBytes ? new MemoryBlockCache({ maxBytes: Number(cacheBytes) }) : undefined;

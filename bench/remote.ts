@@ -1,6 +1,6 @@
 // Random access against an origin that takes 20 ms to answer each request.
 import { type ChildProcess, fork } from 'node:child_process';
-import { openRemote } from '../lib/remote/open-remote.js';
+import { openRemote } from '../lib/index.js';
 import { formatSize, GiB, MiB } from '../lib/units.js';
 
 const ROUNDS = 3;

@@ -1,13 +1,11 @@
-import { runListing } from './coordinator/listing.js';
-import { runLane } from './coordinator/shard.js';
+import { runListing, runShard } from './coordinator/coordinator.js';
 import type { JobControl } from './engine/control.js';
 import type { Engine, Invocation } from './engine/engine.js';
-import { Shift } from './engine/step.js';
+import { Step } from './engine/step.js';
 import type { Failure } from './errors.js';
-import { runClose } from './finalizer/close.js';
-import { runCommit } from './finalizer/commit.js';
+import { runClose, runCommit } from './finalizer/finalizer.js';
 import { leaseKeyOf } from './job/due.js';
-import { changeAttempt, faulted, laneStepFor } from './job/file-rules.js';
+import { changeAttempt, faulted, shardStepFor } from './job/file-rules.js';
 import { isHeld } from './job/leases.js';
 import type { Message } from './job/messages.js';
 import type { LeaseRow } from './job/records.js';
@@ -23,11 +21,11 @@ const LAST_DELIVERY_HIDDEN_MS = 20 * MINUTE;
  */
 export async function handleMessage(engine: Engine, message: Message, invocation: Invocation): Promise<void> {
   try {
-    if (message.kind === 'files') return await runLane(engine, message, invocation);
-    await Shift.run(engine, message, invocation, (shift) => {
-      if (message.kind === 'parts') return runWorker(shift, message);
-      if (message.kind === 'commit') return runCommit(shift, message.file);
-      return message.kind === 'list' ? runListing(shift) : runClose(shift);
+    if (message.kind === 'files') return await runShard(engine, message, invocation);
+    await Step.run(engine, message, invocation, (step) => {
+      if (message.kind === 'parts') return runWorker(step, message);
+      if (message.kind === 'commit') return runCommit(step, message.file);
+      return message.kind === 'list' ? runListing(step) : runClose(step);
     });
   } finally {
     // A function is frozen when it returns, and would keep its connections from everyone else.
@@ -52,5 +50,5 @@ export async function abandonMessage(control: JobControl, message: Message): Pro
   await changeAttempt(ledger, { job: job.id, file: message.file, attempt: attempt ?? 0 }, (row) =>
     faulted(row, job.run, error),
   );
-  await options.queue.send([laneStepFor(job, message.file)]);
+  await options.queue.send([shardStepFor(job, message.file)]);
 }

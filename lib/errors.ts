@@ -52,7 +52,7 @@ export interface Failure {
   message: string;
 }
 
-export interface ErrorDetails {
+interface ErrorDetails {
   cause?: unknown;
   /** The request field at fault, such as `files.3.url`. */
   field?: string;

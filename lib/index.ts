@@ -3,13 +3,8 @@ export type { FileState, Job, JobFile, JobState } from './job/job.js';
 export type { HaulRequest, SourceFile } from './job/request.js';
 export { type HaulOptions, haul } from './local/haul.js';
 export type { CredentialFunction } from './local/network.js';
-export {
-  type BlockCache,
-  MemoryBlockCache,
-  openRemote,
-  type RemoteCursor,
-  type RemoteFile,
-  type RemoteOptions,
-  type SparseCopy,
-} from './remote/open-remote.js';
+export { openRemote, type RemoteOptions } from './local/open-remote.js';
+export { type BlockCache, MemoryBlockCache } from './remote/blocks/block-cache.js';
+export type { RemoteCursor, RemoteFile } from './remote/remote-file.js';
+export type { SparseCopy } from './remote/sparse/sparse-copy.js';
 export type { HostContext, HostFile, HostPage, HostPlugin, HostReply, HostRequest } from './sources/plugin.js';

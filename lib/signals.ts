@@ -26,9 +26,9 @@ export class Scope extends AbortController {
 }
 
 /** Lets tasks wait until something they watch may have changed. Waiters check their condition again on waking. */
-export class Bell {
+export class Notifier {
   /** Note this before an asynchronous check, and wait only if it has not changed. */
-  rings = 0;
+  notifications = 0;
   readonly #clock: Clock;
   readonly #waiters = new Set<() => void>();
 
@@ -36,12 +36,12 @@ export class Bell {
     this.#clock = clock;
   }
 
-  ring(): void {
-    this.rings++;
+  notify(): void {
+    this.notifications++;
     for (const wake of [...this.#waiters]) wake();
   }
 
-  /** Resolves on the next ring, on abort or after the timeout, whichever is first. Never rejects. */
+  /** Resolves on the next notification, on abort or after the timeout, whichever is first. Never rejects. */
   wait(signal?: AbortSignal, timeoutMs?: number): Promise<void> {
     if (signal?.aborted) return Promise.resolve();
     return new Promise((resolve) => {

@@ -48,7 +48,7 @@ export async function* listArchive(given: ListContext): Pages {
 }
 
 async function openArchive({ kind, url }: Location, context: ListContext): Promise<Opened> {
-  const { request, session, signal, env } = context;
+  const { request, session, signal, presign } = context;
   if (kind !== 'http') {
     // It refuses what this job may not read.
     const isStandardInput = request.archive === '-';
@@ -60,7 +60,11 @@ async function openArchive({ kind, url }: Location, context: ListContext): Promi
     // Only a stream that has been started is closed by leaving it.
     if (kind === 's3' || (await stat(url)).isFile()) for await (const _ of chunks) break;
   }
-  return openSource(session, { url }, { signal, env, spoolBytes: DEFAULT_SPOOL_BYTES, allowHtml: request.allowHtml });
+  return openSource(
+    session,
+    { url },
+    { signal, presign, spoolBytes: DEFAULT_SPOOL_BYTES, allowHtml: request.allowHtml },
+  );
 }
 
 async function* listSource(listing: Listing, source: ByteSource): Pages {

@@ -5,7 +5,7 @@ import { BlockLoader } from '../remote/blocks/block-loader.js';
 import { BlockReader } from '../remote/blocks/block-reader.js';
 import { type ByteSource, fetchBytes, type SizedVersion } from '../remote/bytes/byte-source.js';
 import { HttpSource } from '../remote/bytes/http-source.js';
-import { openVersion } from '../remote/bytes/open-source.js';
+import { openVersion, type Presign } from '../remote/bytes/open-source.js';
 import { DEFAULT_SPOOL_BYTES } from '../remote/bytes/spool.js';
 import { orAbort } from '../remote/or-abort.js';
 import { Scope } from '../signals.js';
@@ -25,21 +25,15 @@ export class MemberReader {
   readonly #session: Session;
   readonly #target: Target;
   readonly #members: readonly Member[];
-  readonly #env: Readonly<Record<string, string | undefined>>;
+  readonly #presign: Presign;
   readonly #lifetime = new Scope();
   #archive: Promise<Archive> | undefined;
 
-  /** `env` has the AWS settings, for an archive in S3. */
-  constructor(
-    session: Session,
-    target: Target,
-    members: readonly Member[],
-    env: Readonly<Record<string, string | undefined>> = {},
-  ) {
+  constructor(session: Session, target: Target, members: readonly Member[], presign: Presign) {
     this.#session = session;
     this.#target = target;
     this.#members = members;
-    this.#env = env;
+    this.#presign = presign;
   }
 
   /** Exactly `sizeBytes` unpacked bytes, or an error. The caller checks their CRC, and must not change them. */
@@ -63,7 +57,7 @@ export class MemberReader {
   }
 
   async #openArchive(version: SizedVersion): Promise<Archive> {
-    const options = { signal: this.#lifetime.signal, spoolBytes: DEFAULT_SPOOL_BYTES, env: this.#env };
+    const options = { signal: this.#lifetime.signal, spoolBytes: DEFAULT_SPOOL_BYTES, presign: this.#presign };
     try {
       const source = await openVersion(this.#session, this.#target, version, options);
       const loader = new BlockLoader(source);

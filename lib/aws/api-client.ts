@@ -5,6 +5,7 @@ import { getProxyForUrl } from 'proxy-from-env';
 import { bodyTooLarge } from '../api/problem.js';
 import { MAX_BODY_BYTES } from '../api/schemas.js';
 import { type Clock, randomToken, sleep, systemClock } from '../clock.js';
+import type { Environment } from '../environment.js';
 import { invalidField, RangehaulError } from '../errors.js';
 import type { FileState, Job, JobFile, Jobs, Page, PageRequest, SubmitOptions } from '../job/job.js';
 import { createAgent, routeTo } from '../origin/network/agents.js';
@@ -30,7 +31,7 @@ interface ApiTarget {
 /** The jobs of a deployed stack or of `rangehaul serve`. RANGEHAUL_TOKEN is sent only to this machine. */
 export async function connectToApi(
   { stack, api }: ApiTarget,
-  env: Readonly<Record<string, string | undefined>>,
+  env: Environment,
   clock: Clock = systemClock,
 ): Promise<Jobs> {
   if ((stack === undefined) === (api === undefined)) throw invalidField('stack', 'Give one of --stack and --api.');

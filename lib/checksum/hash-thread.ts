@@ -7,7 +7,7 @@ export type HashCall =
   | { method: 'start'; options: DigestOptions }
   | { method: 'update'; bytes: Uint8Array }
   | { method: 'save' | 'finish' | 'discard' };
-export type HashRequest = HashCall & { callId: number; digestId: number };
+type HashRequest = HashCall & { callId: number; digestId: number };
 export type HashAnswer = { callId: number; result?: string; failure?: Failure };
 
 const digests = new Map<number, Digest>();

@@ -1,5 +1,5 @@
 import { invalidField } from '../errors.js';
-import { openRemote } from '../remote/open-remote.js';
+import { openRemote } from '../local/open-remote.js';
 import type { ByteRange } from '../units.js';
 import { connectionsOf, type Flags, headersOf } from './flags.js';
 import { EXIT, print, type Terminal } from './terminal.js';

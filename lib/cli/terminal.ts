@@ -1,6 +1,6 @@
 import { once } from 'node:events';
+import type { Environment } from '../environment.js';
 import { type ErrorCode, RangehaulError, toFailure } from '../errors.js';
-import type { Environment } from '../local/network.js';
 import { grouped, printable } from '../text.js';
 
 export const EXIT = { done: 0, failed: 1, badInput: 2, interrupted: 130 } as const;

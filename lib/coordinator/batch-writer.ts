@@ -1,5 +1,5 @@
 import { ownUrl } from '../engine/engine.js';
-import { type Shift, Stop } from '../engine/step.js';
+import { type Step, Stop } from '../engine/step.js';
 import { RangehaulError } from '../errors.js';
 import { keys } from '../job/ledger.js';
 import type { Message } from '../job/messages.js';
@@ -10,18 +10,18 @@ import type { Catalog } from './catalog.js';
 
 const MAX_WARNINGS = 20;
 
-/** Batches are written first and counted in the job's row after, so a lane never looks for one that is not there. */
+/** Batches are written first and counted in the job's row after, so a shard never looks for one that is not there. */
 export class BatchWriter {
   cursor: string | undefined;
-  readonly #shift: Shift;
+  readonly #step: Step;
   readonly #listing: Listing;
   #waiting: FileSpec[] = [];
   #shownBytes = 0;
   #archive: Version | undefined;
 
-  constructor(shift: Shift) {
-    this.#shift = shift;
-    this.#listing = structuredClone(shift.job.listing);
+  constructor(step: Step) {
+    this.#step = step;
+    this.#listing = structuredClone(step.job.listing);
     this.cursor = this.#listing.cursor;
   }
 
@@ -35,7 +35,7 @@ export class BatchWriter {
 
   /** Goes through the batches of earlier invocations, those too that one wrote but did not live to count. */
   async restore(catalog: Catalog): Promise<void> {
-    const { engine, job, signal } = this.#shift;
+    const { engine, job, signal } = this.#step;
     for (let batch = 0; ; batch++) {
       signal.throwIfAborted();
       const specs = await engine.ledger.specs(job.id, batch);
@@ -72,40 +72,40 @@ export class BatchWriter {
     if (warnings.length < MAX_WARNINGS) warnings.push(warning);
   }
 
-  /** Gives the wake-ups for the lanes that have new work. */
+  /** Gives the wake-ups for the shards that have new work. */
   async flush(ending: Partial<Listing> = {}): Promise<Message[]> {
-    const { engine, job } = this.#shift;
-    const lanes = new Set<number>();
+    const { engine, job } = this.#step;
+    const shards = new Set<number>();
     while (this.#waiting.length > 0) {
       const specs = this.#waiting.splice(0, FILES_PER_BATCH);
       const batch = this.#listing.batches;
       if (!(await engine.ledger.createLarge(keys.batch(job.id, batch), specs))) throw new Stop('superseded');
       this.#count(specs);
-      this.#shift.hasProgressed = true;
-      lanes.add(batch % job.lanes);
+      this.#step.hasProgressed = true;
+      shards.add(batch % job.lanes);
     }
-    this.#shift.hasProgressed ||= this.cursor !== this.#listing.cursor;
-    this.#shift.assertHeld();
+    this.#step.hasProgressed ||= this.cursor !== this.#listing.cursor;
+    this.#step.assertHeld();
     const listing = { ...this.#listing, cursor: this.cursor, streamingBytes: undefined, ...ending };
     await engine.ledger.changeJob(job.id, (row) => {
       const isCurrent =
         row.run === job.run && !row.ending && !row.listing.isDone && row.listing.batches <= listing.batches;
       return isCurrent ? { ...row, listing, state: row.state === 'queued' ? 'running' : row.state } : undefined;
     });
-    return [...lanes].map((lane) => ({ kind: 'files', job: job.id, lane }));
+    return [...shards].map((shard) => ({ kind: 'files', job: job.id, lane: shard }));
   }
 
   async showStreaming(streamingBytes: number): Promise<void> {
     if (streamingBytes === this.#shownBytes) return;
     this.#shownBytes = streamingBytes;
-    await this.#shift.engine.ledger.changeJob(this.#shift.job.id, (row) => {
+    await this.#step.engine.ledger.changeJob(this.#step.job.id, (row) => {
       return row.listing.isDone ? undefined : { ...row, listing: { ...row.listing, streamingBytes } };
     });
   }
 
   #count(specs: readonly FileSpec[]): void {
     const listing = this.#listing;
-    const { request } = this.#shift.job;
+    const { request } = this.#step.job;
     listing.batches++;
     listing.files += specs.length;
     listing.bytes += specs.reduce((sum, { size = 0 }) => sum + size, 0);

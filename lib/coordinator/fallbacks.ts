@@ -1,14 +1,11 @@
-// The upper rungs of the ladder: what to try when a whole attempt at a file has failed. The lower rungs, for one
-// range, are in origin/range-fetcher.ts.
+// What to try when a whole attempt at a file has failed. The fallbacks for one range are in origin/range-fetcher.ts.
 import type { ErrorCode } from '../errors.js';
-import type { Approach, Fault } from '../job/records.js';
+import type { Fault, Strategy } from '../job/records.js';
 
 const MAX_RESTARTS = 4;
 const MAX_SOURCES_TRIED = 8;
 /** Each costs a whole download, and by then the checksum is more likely wrong than the mirrors. */
 const MAX_SOURCES_MISMATCHED = 3;
-
-export const FIRST_APPROACH: Approach = { source: 0, useMirrors: true, useRanges: true, restarts: 0 };
 
 /** Another way of asking, or another host, may do better. */
 const ORIGIN_FAULTS: readonly ErrorCode[] = [
@@ -28,21 +25,21 @@ const ORIGIN_FAULTS: readonly ErrorCode[] = [
   'size_mismatch',
 ];
 
-export interface Rung {
-  approach: Approach;
+interface Fallback {
+  strategy: Strategy;
   /** For people: what is being tried now. */
   note: string;
 }
 
-/** Gives nothing when all has been tried. Every rung moves down, so the ladder ends. */
-export function nextRung(approach: Approach, fault: Fault, sourceCount: number): Rung | undefined {
-  const { source, restarts, useRanges } = approach;
-  const oneStream: Rung = { approach: { ...approach, useRanges: false }, note: 'Went on with one plain stream.' };
+/** Gives nothing when all has been tried. Each fallback uses something up, so they come to an end. */
+export function nextFallback(strategy: Strategy, fault: Fault, sourceCount: number): Fallback | undefined {
+  const { source, restarts, useRanges } = strategy;
+  const oneStream: Fallback = { strategy: { ...strategy, useRanges: false }, note: 'Went on with one plain stream.' };
   const again =
-    restarts < MAX_RESTARTS ? { approach: { ...approach, restarts: restarts + 1 }, note: 'Started again.' } : undefined;
+    restarts < MAX_RESTARTS ? { strategy: { ...strategy, restarts: restarts + 1 }, note: 'Started again.' } : undefined;
   const nextSource =
     source + 1 < Math.min(sourceCount, MAX_SOURCES_TRIED)
-      ? { approach: { ...approach, source: source + 1, useRanges: true }, note: 'Went on with the next mirror.' }
+      ? { strategy: { ...strategy, source: source + 1, useRanges: true }, note: 'Went on with the next mirror.' }
       : undefined;
 
   if (fault.code === 'upload_gone' || fault.code === 'part_mismatch') return again;
@@ -51,9 +48,9 @@ export function nextRung(approach: Approach, fault: Fault, sourceCount: number):
     return restarts > 0 && useRanges ? oneStream : (again ?? nextSource);
   }
   if (fault.code === 'checksum_mismatch') {
-    if (fault.mixed === 'sources' && approach.useMirrors) {
+    if (fault.mixed === 'sources' && strategy.useMirrors) {
       return {
-        approach: { ...approach, useMirrors: false },
+        strategy: { ...strategy, useMirrors: false },
         note: 'Mirrors had been mixed, so tried one source alone.',
       };
     }
@@ -65,7 +62,7 @@ export function nextRung(approach: Approach, fault: Fault, sourceCount: number):
 }
 
 /** For the message of a file that has failed. */
-export function whatWasTried({ source, useMirrors, useRanges, restarts }: Approach): string {
+export function whatWasTried({ source, useMirrors, useRanges, restarts }: Strategy): string {
   const tried = [
     restarts > 0 && `starting again ${restarts === 1 ? 'once' : `${restarts} times`}`,
     !useRanges && 'one plain stream after ranges',

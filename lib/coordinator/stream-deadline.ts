@@ -1,4 +1,4 @@
-import type { Shift } from '../engine/step.js';
+import type { Step } from '../engine/step.js';
 import { RangehaulError } from '../errors.js';
 import { formatDuration } from '../units.js';
 
@@ -12,12 +12,12 @@ const WHOLE_TURN = 0.8;
  * soon as it is plain that no invocation is long enough.
  */
 export async function* paced(
-  shift: Shift,
+  step: Step,
   chunks: AsyncIterable<Uint8Array>,
   { name, sizeBytes, onBytes }: { name: string; sizeBytes: number | undefined; onBytes(doneBytes: number): void },
 ): AsyncGenerator<Uint8Array> {
-  const { clock } = shift.engine.ports;
-  const turnMs = shift.endsAtMs - shift.startedAtMs;
+  const { clock } = step.engine.ports;
+  const turnMs = step.endsAtMs - step.startedAtMs;
   const startedAtMs = clock.now();
   const tooSlow = (): RangehaulError =>
     new RangehaulError(
@@ -34,6 +34,6 @@ export async function* paced(
       yield chunk;
     }
   } catch (error) {
-    throw clock.now() >= shift.endsAtMs && clock.now() - startedAtMs > WHOLE_TURN * turnMs ? tooSlow() : error;
+    throw clock.now() >= step.endsAtMs && clock.now() - startedAtMs > WHOLE_TURN * turnMs ? tooSlow() : error;
   }
 }

@@ -1,12 +1,12 @@
 import { provenanceOf, settleExisting } from '../destination/existing.js';
+import { logOutcome } from '../destination/outcomes.js';
 import { statOf, storageOf } from '../destination/publish.js';
 import { storeStream } from '../destination/store-stream.js';
 import { type UploadName, unnumbered } from '../destination/uploads.js';
-import type { Shift } from '../engine/step.js';
+import type { Step } from '../engine/step.js';
 import { hasCode, toFailure } from '../errors.js';
 import { locationOf } from '../job/destination.js';
 import type { FileSpec, Outcome } from '../job/records.js';
-import { logOutcome } from './process-file.js';
 
 const AT_ONCE = 16;
 /** These concern one member. Any other fault is the stream's, and ends the listing so that a resumption reads it again. */
@@ -29,10 +29,10 @@ interface Entry {
 export class StreamedMembers {
   /** Read so far, for showing progress. The listing resets it when it has counted them. */
   bytes = 0;
-  readonly #shift: Shift;
+  readonly #step: Step;
 
-  constructor(shift: Shift) {
-    this.#shift = shift;
+  constructor(step: Step) {
+    this.#step = step;
   }
 
   /** Gives each entry that has a body its outcome. */
@@ -41,7 +41,7 @@ export class StreamedMembers {
     const work = async (): Promise<void> => {
       for (const { spec, body } of queue) {
         spec.outcome = await this.#storeOne(spec, body as AsyncIterable<Uint8Array>);
-        logOutcome(this.#shift, spec.path as string, spec.outcome);
+        logOutcome(this.#step, spec.path as string, spec.outcome);
       }
     };
     const failed = (await Promise.allSettled(Array.from({ length: AT_ONCE }, work))).find(
@@ -51,18 +51,18 @@ export class StreamedMembers {
   }
 
   async #storeOne(spec: FileSpec, body: AsyncIterable<Uint8Array>): Promise<Outcome> {
-    const shift = this.#shift;
-    const { job } = shift;
+    const step = this.#step;
+    const { job } = step;
     const { path: name = '', size: sizeBytes, checksum } = spec;
     const location = locationOf(job.request, name);
     try {
       const seen = spec.place?.archive;
-      const settled = await settleExisting(shift, spec, { location, stored: await statOf(shift, location), seen });
+      const settled = await settleExisting(step, spec, { location, stored: await statOf(step, location), seen });
       const attributes = { ...storageOf(job), provenance: provenanceOf(job, spec, seen ?? {}, checksum) };
-      const nameUpload = async (): Promise<UploadName> => unnumbered(shift, `member${spec.identity}`);
+      const nameUpload = async (): Promise<UploadName> => unnumbered(step, `member${spec.identity}`);
       return (
         settled ??
-        (await storeStream(shift, {
+        (await storeStream(step, {
           chunks: this.#counted(body),
           name,
           location,

@@ -1,5 +1,5 @@
 import { type Checksum, crc32Checksum } from '../checksum/checksum.js';
-import type { Shift } from '../engine/step.js';
+import type { Step } from '../engine/step.js';
 import { hasCode, RangehaulError } from '../errors.js';
 import type { Attributes, CommitOptions, Provenance, StoredFile } from '../job/ports.js';
 import type { JobRow, Outcome } from '../job/records.js';
@@ -21,19 +21,19 @@ export function storageOf({ request }: JobRow): Attributes {
 }
 
 /** Runs the call that makes a file visible. If its answer was lost and it is refused when repeated, the file decides. */
-export async function publish(shift: Shift, location: string, call: () => Promise<void>): Promise<void> {
+export async function publish(step: Step, location: string, call: () => Promise<void>): Promise<void> {
   try {
-    await persist(shift, () => {
-      shift.assertHeld();
+    await persist(step, () => {
+      step.assertHeld();
       return call();
     });
   } catch (error) {
-    if (!hasCode(error, 'upload_gone', 'exists') || !isOwnWork(shift.job, await statOf(shift, location))) throw error;
+    if (!hasCode(error, 'upload_gone', 'exists') || !isOwnWork(step.job, await statOf(step, location))) throw error;
   }
 }
 
-export function statOf(shift: Shift, location: string): Promise<StoredFile | undefined> {
-  return persist(shift, () => shift.engine.ports.store.stat(location));
+export function statOf(step: Step, location: string): Promise<StoredFile | undefined> {
+  return persist(step, () => step.engine.ports.store.stat(location));
 }
 
 export function doneOutcome(facts: {

@@ -1,12 +1,12 @@
-import type { Shift } from '../engine/step.js';
+import type { Step } from '../engine/step.js';
 import { hasCode } from '../errors.js';
 import { locationOf } from '../job/destination.js';
+import type { WriteOptions } from '../job/ports.js';
 import type { JobRow } from '../job/records.js';
 import { DAMAGED_PATH, decodeLines, encodeLines, REPORT_PATH, type ReportEntry } from '../job/report-format.js';
 import { viewFile } from '../job/views.js';
 import { NameTable } from './name-table.js';
-import { storeStream } from './store-stream.js';
-import { unnumbered } from './uploads.js';
+import { discardUploads, openUpload, persist, unnumbered } from './uploads.js';
 
 const MAX_WRITES = 4;
 
@@ -15,10 +15,10 @@ function hasReport({ request }: JobRow): boolean {
 }
 
 /** What is there and can be read. Damage, or no right to read, must not stop the sync that would mend it. */
-async function* readOwnFile<T extends { path: string }>(shift: Shift, path: string): AsyncGenerator<T> {
-  const location = locationOf(shift.job.request, path);
+async function* readOwnFile<T extends { path: string }>(step: Step, path: string): AsyncGenerator<T> {
+  const location = locationOf(step.job.request, path);
   try {
-    const chunks = await shift.engine.ports.store.read(location, shift.signal);
+    const chunks = await step.engine.ports.store.read(location, step.signal);
     if (chunks) yield* decodeLines<T>(chunks, location);
   } catch (error) {
     if (!hasCode(error, 'invalid_list', 'write_denied', 'write_failed')) throw error;
@@ -26,39 +26,47 @@ async function* readOwnFile<T extends { path: string }>(shift: Shift, path: stri
 }
 
 /** The paths that `verify` found damaged. */
-export async function readDamaged(shift: Shift): Promise<Set<string>> {
+export async function readDamaged(step: Step): Promise<Set<string>> {
   const paths = new Set<string>();
-  if (hasReport(shift.job)) for await (const { path } of readOwnFile(shift, DAMAGED_PATH)) paths.add(path);
+  if (hasReport(step.job)) for await (const { path } of readOwnFile(step, DAMAGED_PATH)) paths.add(path);
   return paths;
 }
 
 /** Writes the job's files into the destination's report, and strikes those that it has repaired off the damaged. */
-export async function writeReport(shift: Shift): Promise<void> {
-  const { job } = shift;
+export async function writeReport(step: Step): Promise<void> {
+  const { job } = step;
   if (!hasReport(job) || job.listing.files === 0) return;
-  const damaged = await readDamaged(shift);
+  const damaged = await readDamaged(step);
   const damagedBefore = damaged.size;
-  await writeOwnFile(shift, REPORT_PATH, () => mergedEntries(shift, damaged));
+  await writeOwnFile(step, REPORT_PATH, () => mergedEntries(step, damaged));
   if (damaged.size < damagedBefore)
-    await writeOwnFile(shift, DAMAGED_PATH, () => [...damaged].map((path) => ({ path })));
+    await writeOwnFile(step, DAMAGED_PATH, () => [...damaged].map((path) => ({ path })));
 }
 
-async function writeOwnFile(
-  shift: Shift,
-  path: string,
-  entries: () => AsyncIterable<object> | object[],
-): Promise<void> {
-  const { job, engine } = shift;
+async function writeOwnFile(step: Step, path: string, entries: () => AsyncIterable<object> | object[]): Promise<void> {
+  const { job, engine } = step;
+  const { clock, store } = engine.ports;
+  const location = locationOf(job.request, path);
+  const write = async (): Promise<void> => {
+    const name = unnumbered(step, 'report');
+    const lines = (): AsyncIterable<Uint8Array> =>
+      encodeLines({ job: job.id, writtenAt: new Date(clock.now()).toISOString() }, entries());
+    const register: WriteOptions['register'] = (open) => openUpload(step, name, location, open);
+    step.assertHeld();
+    try {
+      await store.write(
+        location,
+        lines,
+        { contentType: 'application/x-ndjson', kmsKeyId: job.request.kmsKeyId, register },
+        step.signal,
+      );
+    } finally {
+      await discardUploads(step, name.user, name.attempt + 1);
+    }
+  };
   for (let tries = 1; ; tries++) {
     try {
-      return void (await storeStream(shift, {
-        chunks: encodeLines({ job: job.id, writtenAt: new Date(engine.ports.clock.now()).toISOString() }, entries()),
-        name: path,
-        location: locationOf(job.request, path),
-        attributes: { contentType: 'application/x-ndjson', kmsKeyId: job.request.kmsKeyId },
-        replaces: true,
-        nameUpload: async () => unnumbered(shift, 'report'),
-      }));
+      return await persist(step, write);
     } catch (error) {
       // Each run writes to the same name, so after a commit whose answer was lost nothing tells whose file is there.
       if (!hasCode(error, 'upload_gone') || tries === MAX_WRITES) throw error;
@@ -67,8 +75,8 @@ async function writeOwnFile(
 }
 
 /** A sync never deletes, so what earlier ones stored stays in the report unless this one has a later word on it. */
-async function* mergedEntries(shift: Shift, damaged: Set<string>): AsyncGenerator<ReportEntry> {
-  const { job, engine } = shift;
+async function* mergedEntries(step: Step, damaged: Set<string>): AsyncGenerator<ReportEntry> {
+  const { job, engine } = step;
   const reported = new NameTable();
   /** Files that were left as they were, of which the earlier report may know more. */
   const unsure = new Map<string, ReportEntry>();
@@ -81,7 +89,7 @@ async function* mergedEntries(shift: Shift, damaged: Set<string>): AsyncGenerato
       unsure.set(entry.path, entry);
     else yield entry;
   }
-  for await (const earlier of readOwnFile<ReportEntry>(shift, REPORT_PATH)) {
+  for await (const earlier of readOwnFile<ReportEntry>(step, REPORT_PATH)) {
     const entry = unsure.get(earlier.path);
     // One that nothing vouches for may have been damaged since, and its earlier entry is what would show that.
     const isBetter = entry && !earlier.error && (entry.verified === 'none' || entry.size === earlier.size);

@@ -1,7 +1,7 @@
 import { algorithmOf, assertChecksum, type Checksum, crc32Checksum } from '../checksum/checksum.js';
 import { combineCrc32 } from '../checksum/combine.js';
 import { MAX_PARTS, needsChain, partBytesFor } from '../engine/plan.js';
-import type { Shift } from '../engine/step.js';
+import type { Step } from '../engine/step.js';
 import { RangehaulError } from '../errors.js';
 import type { Attributes, StoredPart, Upload } from '../job/ports.js';
 import type { Outcome } from '../job/records.js';
@@ -20,21 +20,21 @@ export interface Content {
   attributes: Attributes;
   sizeBytes?: number;
   checksum?: Checksum;
-  /** Replace what is there, whatever the request says. */
-  replaces?: boolean;
+  /** The CRC-32 of the chunks, once they have ended, if their source has worked it out anyway. */
+  crc32?(): number;
   /** Called only if the content takes more than one part. */
   nameUpload(): Promise<UploadName>;
 }
 
 /** Stores content that can only be read in order. It is checked before it becomes visible, like any other. */
-export async function storeStream(shift: Shift, content: Content): Promise<Outcome> {
-  const { buffers, ports } = shift.engine;
+export async function storeStream(step: Step, content: Content): Promise<Outcome> {
+  const { buffers, ports } = step.engine;
   const { name, sizeBytes, checksum } = content;
-  const blockBytes = partBytesFor(sizeBytes, shift.job.request, ports.profile);
+  const blockBytes = partBytesFor(sizeBytes, step.job.request, ports.profile);
   const digest = needsChain(checksum)
     ? await ports.hashing.start({ algorithm: algorithmOf(checksum), sizeBytes })
     : undefined;
-  const writer = new BlockWriter(shift, content);
+  const writer = new BlockWriter(step, content);
   try {
     for await (const block of blocksOf(content.chunks, { pool: buffers, blockBytes, sizeBytes })) {
       writer.hold(block);
@@ -58,15 +58,15 @@ export async function storeStream(shift: Shift, content: Content): Promise<Outco
 /** Keeps the latest block back, so that content of one block is a single put and needs no upload. */
 class BlockWriter {
   sizeBytes = 0;
-  readonly #shift: Shift;
+  readonly #step: Step;
   readonly #content: Content;
   readonly #pieces: { crc32: number; sizeBytes: number }[] = [];
   readonly #writes: Promise<StoredPart>[] = [];
   #held: Block | undefined;
   #open: { name: UploadName; upload: Upload } | undefined;
 
-  constructor(shift: Shift, content: Content) {
-    this.#shift = shift;
+  constructor(step: Step, content: Content) {
+    this.#step = step;
     this.#content = content;
   }
 
@@ -77,11 +77,13 @@ class BlockWriter {
   hold(block: Block): void {
     this.#held = block;
     this.sizeBytes += block.bytes.length;
-    this.#pieces.push({ crc32: this.#shift.engine.ports.hashing.crc32(block.bytes), sizeBytes: block.bytes.length });
+    const known = block.isLast && this.#pieces.length === 0 ? this.#content.crc32?.() : undefined;
+    const crc32 = known ?? this.#step.engine.ports.hashing.crc32(block.bytes);
+    this.#pieces.push({ crc32, sizeBytes: block.bytes.length });
   }
 
   async writeHeld(): Promise<void> {
-    const shift = this.#shift;
+    const step = this.#step;
     const number = this.#pieces.length;
     if (number > MAX_PARTS) {
       const message = `${this.#content.name} has no stated length and passes ${formatSize(this.sizeBytes)}. Give a larger part size.`;
@@ -95,29 +97,29 @@ class BlockWriter {
       offset: this.sizeBytes - bytes.length,
       ...(this.#pieces.at(-1) as { crc32: number; sizeBytes: number }),
     };
-    const write = persist(shift, () => upload.writePart(part, bytes, shift.signal)).finally(giveBack);
+    const write = persist(step, () => upload.writePart(part, bytes, step.signal)).finally(giveBack);
     write.catch(() => {});
     this.#held = undefined;
     this.#writes.push(write);
-    await this.#writes.at(shift.engine.buffers.hasRoomFor(bytes.length) ? -PARTS_IN_FLIGHT : -1);
+    await this.#writes.at(step.engine.buffers.hasRoomFor(bytes.length) ? -PARTS_IN_FLIGHT : -1);
   }
 
   async commit(): Promise<void> {
-    const shift = this.#shift;
-    const { location, attributes, replaces } = this.#content;
-    const options = { ...commitOptions(shift.job, this.crc32), ...(replaces && { exclusive: false }) };
+    const step = this.#step;
+    const { location, attributes } = this.#content;
+    const options = commitOptions(step.job, this.crc32);
     if (!this.#open) {
       const { bytes, giveBack } = this.#held as Block;
-      await publish(shift, location, () =>
-        shift.engine.ports.store.put(location, bytes, { ...attributes, ...options }, shift.signal),
+      await publish(step, location, () =>
+        step.engine.ports.store.put(location, bytes, { ...attributes, ...options }, step.signal),
       );
       return giveBack();
     }
     const { upload, name } = this.#open;
     await this.writeHeld();
     const parts = await Promise.all(this.#writes);
-    await publish(shift, location, () => upload.commit(parts, options));
-    await forgetUpload(shift, name);
+    await publish(step, location, () => upload.commit(parts, options));
+    await forgetUpload(step, name);
   }
 
   async abandon(): Promise<void> {
@@ -125,13 +127,15 @@ class BlockWriter {
     await Promise.allSettled(this.#writes);
     const name = this.#open?.name;
     // What cannot be discarded now stays in the register, for the finalizer.
-    if (name) await discardUploads(this.#shift, name.user, name.attempt + 1).catch(() => {});
+    if (name) await discardUploads(this.#step, name.user, name.attempt + 1).catch(() => {});
   }
 
   async #begin(): Promise<{ name: UploadName; upload: Upload }> {
     const { location, attributes } = this.#content;
     const name = await this.#content.nameUpload();
-    const uploadId = await openUpload(this.#shift, name, location, attributes);
-    return { name, upload: this.#shift.engine.ports.store.upload(location, uploadId) };
+    const uploadId = await openUpload(this.#step, name, location, () =>
+      this.#step.engine.ports.store.begin(location, attributes),
+    );
+    return { name, upload: this.#step.engine.ports.store.upload(location, uploadId) };
   }
 }

@@ -20,7 +20,7 @@ import { checkRequest } from '../job/request-schema.js';
 import { shortHash } from '../job/rows.js';
 import { viewFile, viewJob } from '../job/views.js';
 import { formatDuration, SECOND } from '../units.js';
-import { laneCount } from './plan.js';
+import { shardCount } from './plan.js';
 import type { Profile } from './profile.js';
 
 const JOB_ID = /^[\da-z]{8,32}$/;
@@ -77,7 +77,7 @@ export class JobControl implements Jobs {
         createdAtMs: clock.now(),
         state: 'queued',
         run: 1,
-        lanes: laneCount(request, profile),
+        lanes: shardCount(request, profile),
         listing: { isDone: false, batches: 0, files: 0, bytes: 0, warnings: [], warningCount: 0 },
         callbackToken: options.callbackToken,
       };

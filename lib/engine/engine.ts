@@ -29,6 +29,7 @@ export interface Ports {
   /** Lists a request that has `source` or `archive`. */
   lister: Lister;
   readLocal: ListContext['readLocal'];
+  presign: ListContext['presign'];
   env: ListContext['env'];
   credentials?: CredentialSource;
   presence?: Presence;

@@ -1,6 +1,6 @@
 import { hasCode, RangehaulError } from '../errors.js';
 import type { HostBudget, SlotRequest, Transport } from '../origin/transport.js';
-import { Bell } from '../signals.js';
+import { Notifier } from '../signals.js';
 import { SECOND } from '../units.js';
 import { type ClaimOptions, type Demand, HostClaim, type Review } from './host-claim.js';
 
@@ -14,7 +14,7 @@ const ALONE_WAIT_MS = 5 * SECOND;
 /** A short outage of the ledger is waited out here, where it does not use up the retries meant for the origin. */
 const OUTAGE_WAIT_MS = 30 * SECOND;
 
-export interface BudgetOptions extends ClaimOptions {
+interface BudgetOptions extends ClaimOptions {
   transport: Pick<Transport, 'trim'>;
   onPause?: (host: string, untilMs: number) => void;
 }
@@ -63,8 +63,8 @@ class HostPool {
   readonly #host: string;
   readonly #claim: HostClaim;
   readonly #options: BudgetOptions;
-  readonly #needsReview: Bell;
-  readonly #released: Bell;
+  readonly #needsReview: Notifier;
+  readonly #released: Notifier;
   readonly #waiting = new Set<Waiter>();
   readonly #open = new Set<Waiter>();
   /** What the ledger was last told, and the most that has been wanted since. */
@@ -79,8 +79,8 @@ class HostPool {
     this.#host = host;
     this.#claim = new HostClaim(host, options);
     this.#options = options;
-    this.#needsReview = new Bell(options.clock);
-    this.#released = new Bell(options.clock);
+    this.#needsReview = new Notifier(options.clock);
+    this.#released = new Notifier(options.clock);
   }
 
   acquire(request: SlotRequest): Promise<() => void> {
@@ -146,7 +146,7 @@ class HostPool {
         waiter.admit(() => {
           if (!this.#open.delete(waiter)) return;
           this.#admit();
-          this.#released.ring();
+          this.#released.notify();
         });
       }
     }
@@ -166,7 +166,7 @@ class HostPool {
 
   #reviewSoon(): void {
     this.#isUrgent = true;
-    this.#needsReview.ring();
+    this.#needsReview.notify();
     this.#reviewing ??= this.#keepReviewing();
   }
 
@@ -196,8 +196,8 @@ class HostPool {
       return review;
     } catch (error) {
       this.#declared = { wanted: 0, limit: 0 };
-      const patientSinceMs = hasCode(error, 'unavailable') ? clock.now() - OUTAGE_WAIT_MS : Infinity;
-      for (const waiter of this.#waiting) if (waiter.sinceMs < patientSinceMs) waiter.refuse(error);
+      const waitingSinceMs = hasCode(error, 'unavailable') ? clock.now() - OUTAGE_WAIT_MS : Infinity;
+      for (const waiter of this.#waiting) if (waiter.sinceMs < waitingSinceMs) waiter.refuse(error);
       return undefined;
     }
   }

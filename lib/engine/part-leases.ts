@@ -5,7 +5,7 @@ import type { Key } from '../job/ports.js';
 import type { PartRow, Plan } from '../job/records.js';
 import type { Row } from '../job/rows.js';
 import { needsChain, partCount } from './plan.js';
-import type { Shift } from './step.js';
+import type { Step } from './step.js';
 
 /** This many workers can all go for the lowest free part, and seldom collide. */
 const WORKERS_PER_CHOICE = 16;
@@ -25,7 +25,7 @@ export type OpenPart = Pick<NumberedPart, 'number'> & Partial<NumberedPart>;
 
 /** One attempt's part rows. Each write is one small row, and costs the same however many parts there are. */
 export class PartLeases {
-  readonly #shift: Shift;
+  readonly #step: Step;
   readonly #keyOf: (number: number) => Key;
   readonly #count: number;
   readonly #isAlone: boolean;
@@ -34,9 +34,9 @@ export class PartLeases {
   #highest = 0;
   #hasPassedOver = false;
 
-  constructor(shift: Shift, { file, attempt }: Omit<AttemptRef, 'job'>, plan: Plan) {
-    this.#shift = shift;
-    this.#keyOf = (number) => keys.part(shift.job.id, file, attempt, number);
+  constructor(step: Step, { file, attempt }: Omit<AttemptRef, 'job'>, plan: Plan) {
+    this.#step = step;
+    this.#keyOf = (number) => keys.part(step.job.id, file, attempt, number);
     this.#count = partCount(plan);
     this.#isAlone = plan.workers === 1;
     this.#choices = needsChain(plan.checksum) ? 1 : Math.ceil(plan.workers / WORKERS_PER_CHOICE);
@@ -49,7 +49,7 @@ export class PartLeases {
 
   /** Leases one of the lowest parts that have never been leased. */
   async claimFresh(): Promise<number | undefined> {
-    const { clock } = this.#shift.engine.ports;
+    const { clock } = this.#step.engine.ports;
     for (let mayGuess = this.#isAlone; this.hasFresh; mayGuess = false) {
       const free = mayGuess ? [this.#highest + 1] : await this.#lowestFree();
       const number = free[Math.floor(clock.random() * free.length)];
@@ -65,19 +65,19 @@ export class PartLeases {
   async takeOver({ number, row }: OpenPart): Promise<boolean> {
     const wasTakenOver = (row && (row.value.wasTakenOver || this.isHeld(row.value))) || undefined;
     const taken: PartRow = { ...row?.value, lease: this.#newLease(), wasTakenOver };
-    return (await this.#shift.engine.ledger.put(this.#keyOf(number), taken, row)) !== undefined;
+    return (await this.#step.engine.ledger.put(this.#keyOf(number), taken, row)) !== undefined;
   }
 
   isHeld({ lease }: PartRow): boolean {
-    const { clock, presence } = this.#shift.engine.ports;
+    const { clock, presence } = this.#step.engine.ports;
     return isHeld(lease, clock.now(), presence);
   }
 
   /** Every change by a worker goes through here, so that one who has lost the part changes nothing. */
   async change(number: number, change: (row: PartRow) => PartRow): Promise<void> {
     let isMine = false;
-    await this.#shift.engine.ledger.update<PartRow>(this.#keyOf(number), (row) => {
-      isMine = row?.lease?.owner === this.#shift.owner;
+    await this.#step.engine.ledger.update<PartRow>(this.#keyOf(number), (row) => {
+      isMine = row?.lease?.owner === this.#step.owner;
       return row && isMine ? change(row) : undefined;
     });
     if (!isMine) throw new PartLost();
@@ -92,20 +92,20 @@ export class PartLeases {
   }
 
   async get(number: number): Promise<PartRow | undefined> {
-    return (await this.#shift.engine.ledger.get<PartRow>(this.#keyOf(number)))?.value;
+    return (await this.#step.engine.ledger.get<PartRow>(this.#keyOf(number)))?.value;
   }
 
   /** The rows from this part on. */
   async from(number: number): Promise<NumberedPart[]> {
     const { partition, sort } = this.#keyOf(number - 1);
-    return this.#note(await this.#shift.engine.ledger.query<PartRow>({ partition, prefix: 'part#', after: sort }));
+    return this.#note(await this.#step.engine.ledger.query<PartRow>({ partition, prefix: 'part#', after: sort }));
   }
 
   /** It reads only the top rows. A part that has been passed over for longer is the survey's to find. */
   async #lowestFree(): Promise<number[]> {
     const limit = 1 + (this.#choices - 1) * ROWS_PER_CHOICE;
     const query = { partition: this.#keyOf(1).partition, prefix: 'part#', descending: true, limit };
-    const top = this.#note((await this.#shift.engine.ledger.query<PartRow>(query)).reverse()).map(
+    const top = this.#note((await this.#step.engine.ledger.query<PartRow>(query)).reverse()).map(
       ({ number }) => number,
     );
     const free: number[] = [];
@@ -122,7 +122,7 @@ export class PartLeases {
   }
 
   #newLease(): PartRow['lease'] {
-    const { clock, profile } = this.#shift.engine.ports;
-    return { owner: this.#shift.owner, untilMs: clock.now() + profile.leaseMs };
+    const { clock, profile } = this.#step.engine.ports;
+    return { owner: this.#step.owner, untilMs: clock.now() + profile.leaseMs };
   }
 }

@@ -21,7 +21,7 @@ const MAX_ONE_PUT_BYTES = 64 * MiB;
 export const LEAST_BUFFERS = 3;
 /** A savable digest takes about 310 MB/s, and a function fetches about 78. */
 const WORKERS_PER_DIGEST = 6;
-const MAX_LANES = 32;
+const MAX_SHARDS = 32;
 /** A file spends only some of its time on a connection, and the rest on the store and the ledger. */
 const FILES_PER_CONNECTION = 3;
 const LEAST_FILES_AT_ONCE = 16;
@@ -91,15 +91,20 @@ export function workerCount(
   return Math.max(1, Math.min(useful, needsChain(checksum) ? WORKERS_PER_DIGEST : Infinity));
 }
 
-export function laneCount({ url, connections }: Pick<CheckedRequest, 'url' | 'connections'>, profile: Profile): number {
-  return url === undefined ? Math.max(1, Math.min(MAX_LANES, Math.ceil(connections / profile.connectionsPerLane))) : 1;
+export function shardCount(
+  { url, connections }: Pick<CheckedRequest, 'url' | 'connections'>,
+  profile: Profile,
+): number {
+  return url === undefined
+    ? Math.max(1, Math.min(MAX_SHARDS, Math.ceil(connections / profile.connectionsPerShard)))
+    : 1;
 }
 
-export function laneConnections({ request, lanes }: JobRow): number {
-  return Math.ceil(request.connections / lanes);
+export function shardConnections(job: JobRow): number {
+  return Math.ceil(job.request.connections / job.lanes);
 }
 
-/** How many files a lane may be on. They are always its first unfinished ones. */
+/** How many files a shard may be on. They are always its first unfinished ones. */
 export function filesAtOnce(job: JobRow): number {
-  return Math.min(MOST_FILES_AT_ONCE, Math.max(LEAST_FILES_AT_ONCE, FILES_PER_CONNECTION * laneConnections(job)));
+  return Math.min(MOST_FILES_AT_ONCE, Math.max(LEAST_FILES_AT_ONCE, FILES_PER_CONNECTION * shardConnections(job)));
 }

@@ -4,7 +4,7 @@ import { DAY, MINUTE, MiB, SECOND } from '../units.js';
 export interface Profile {
   /** How a job's connections are divided. Infinity keeps them all in one process. */
   connectionsPerWorker: number;
-  connectionsPerLane: number;
+  connectionsPerShard: number;
   /** For part buffers, in one process: what it aims to stay under, and what very large parts may take. */
   memoryBytes: number;
   mostMemoryBytes: number;
@@ -30,7 +30,7 @@ export function lambdaProfile(workerMemoryMiB: number): Profile {
   return {
     // A function gets about 78 MB/s, which two connections can fill.
     connectionsPerWorker: 2,
-    connectionsPerLane: 4,
+    connectionsPerShard: 4,
     memoryBytes,
     mostMemoryBytes: memoryBytes,
     leaseMs: 30 * SECOND,
@@ -45,7 +45,7 @@ export function lambdaProfile(workerMemoryMiB: number): Profile {
 export function machineProfile(totalMemoryBytes: number): Profile {
   return {
     connectionsPerWorker: Infinity,
-    connectionsPerLane: Infinity,
+    connectionsPerShard: Infinity,
     memoryBytes: 256 * MiB,
     mostMemoryBytes: Math.max(256 * MiB, totalMemoryBytes / 2),
     leaseMs: 30 * SECOND,

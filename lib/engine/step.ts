@@ -4,7 +4,7 @@ import { isHeld, newOwner } from '../job/leases.js';
 import type { Message } from '../job/messages.js';
 import type { Key } from '../job/ports.js';
 import type { JobRow, LeaseRow } from '../job/records.js';
-import { Bell, Scope } from '../signals.js';
+import { Notifier, Scope } from '../signals.js';
 import { MINUTE } from '../units.js';
 import type { Engine, Invocation } from './engine.js';
 
@@ -12,7 +12,7 @@ const MAX_DELAY_MS = 15 * MINUTE;
 /** After this many hand-overs without progress the chain stops, and only the sweeper starts it again. */
 const MAX_IDLE_HOPS = 32;
 
-/** Why a shift ended before its work did. None of these is a fault of the job. */
+/** Why a step ended before its work did. None of these is a fault of the job. */
 export class Stop extends Error {
   readonly why: 'deadline' | 'job' | 'superseded' | 'shutdown';
 
@@ -28,18 +28,18 @@ export function isInterruption(error: unknown): boolean {
 }
 
 /**
- * One invocation's turn at one step of a job. It holds the step's lease, watches the job and the deadline, and aborts
+ * One step of a job, as one invocation runs it. It holds the step's lease, watches the job and the deadline, and aborts
  * its signal when the work must stop.
  */
-export class Shift {
+export class Step {
   readonly engine: Engine;
   readonly owner: string;
-  /** Rings on each heartbeat. Work may ring it too. */
-  readonly bell: Bell;
+  /** Notified on each heartbeat, and by the work itself. */
+  readonly notifier: Notifier;
   readonly startedAtMs: number;
   /** When the signal will abort for the deadline. */
   readonly endsAtMs: number;
-  /** As of the last heartbeat, and always of the run in which the shift began. */
+  /** As of the last heartbeat, and always of the run in which the step began. */
   job: JobRow;
   hasProgressed = false;
   onBeat: () => Promise<void> = async () => {};
@@ -54,7 +54,7 @@ export class Shift {
     this.engine = engine;
     this.job = job;
     this.owner = newOwner(clock, presence);
-    this.bell = new Bell(clock);
+    this.notifier = new Notifier(clock);
     this.startedAtMs = clock.now();
     this.endsAtMs = deadlineMs - Math.min(profile.handoverMs, (deadlineMs - this.startedAtMs) / 4);
     this.#message = message;
@@ -63,24 +63,24 @@ export class Shift {
   }
 
   /**
-   * Runs the work unless the job does not want it or another shift is on it. Says whether it ran to its end, with
+   * Runs the work unless the job does not want it or another invocation is on it. Says whether it ran to its end, with
    * nothing handed over.
    */
   static async run(
     engine: Engine,
     message: Message,
     invocation: Invocation,
-    work: (shift: Shift) => Promise<void>,
+    work: (step: Step) => Promise<void>,
   ): Promise<boolean> {
     const job = await engine.ledger.job(message.job);
     if (!job || !isWanted(message, job) || invocation.signal?.aborted) return false;
-    const shift = new Shift(engine, message, job, invocation);
-    const leaseUntilMs = await shift.#renewLease();
+    const step = new Step(engine, message, job, invocation);
+    const leaseUntilMs = await step.#renewLease();
     if (leaseUntilMs === undefined) return false;
-    shift.#leaseUntilMs = leaseUntilMs;
-    const stop = await shift.#perform(work, invocation.signal);
-    await shift.#followUp(stop);
-    return stop === undefined && shift.#successorDelayMs === undefined;
+    step.#leaseUntilMs = leaseUntilMs;
+    const stop = await step.#perform(work, invocation.signal);
+    await step.#followUp(stop);
+    return stop === undefined && step.#successorDelayMs === undefined;
   }
 
   get signal(): AbortSignal {
@@ -94,7 +94,7 @@ export class Shift {
   /** Stops the work. A reason other than `Stop` fails the invocation. */
   abort(reason: unknown): void {
     this.#scope.abort(reason);
-    this.bell.ring();
+    this.notifier.notify();
   }
 
   /** Call before what cannot be undone. A function that was frozen may have lost its lease with no heartbeat to tell. */
@@ -115,7 +115,7 @@ export class Shift {
     else this.abort(new Stop('job'));
   }
 
-  async #perform(work: (shift: Shift) => Promise<void>, outer: AbortSignal | undefined): Promise<Stop | undefined> {
+  async #perform(work: (step: Step) => Promise<void>, outer: AbortSignal | undefined): Promise<Stop | undefined> {
     const { clock } = this.engine.ports;
     const shutDown = (): void => this.abort(new Stop('shutdown'));
     if (outer?.aborted) shutDown();
@@ -149,7 +149,7 @@ export class Shift {
 
   async #beat(working: AbortSignal): Promise<void> {
     const { clock, profile } = this.engine.ports;
-    const timer = new Bell(clock);
+    const timer = new Notifier(clock);
     for (
       await timer.wait(working, profile.heartbeatMs);
       !working.aborted;
@@ -163,7 +163,7 @@ export class Shift {
         // The lease may have run out before it was renewed, and the job been closed, so it counts only from here.
         this.#leaseUntilMs = untilMs ?? this.#leaseUntilMs;
         if (!this.signal.aborted) await this.onBeat();
-        this.bell.ring();
+        this.notifier.notify();
       } catch (error) {
         // A missed beat does no harm while the lease lasts.
         if (!hasCode(error, 'unavailable') || clock.now() >= this.#leaseUntilMs) this.abort(error);
@@ -195,14 +195,14 @@ export class Shift {
 
   async #followUp(stop: Stop | undefined): Promise<void> {
     const { ledger, ports } = this.engine;
-    const { idleHops: _, ...step } = this.#message;
+    const { idleHops: _, ...message } = this.#message;
     if (stop?.why === 'job') {
       // After a quick pause and resume, the new run's message may have found this lease still held.
-      const job = await ledger.job(step.job);
-      if (job && isWanted(step, job)) await ports.queue.send([step]);
+      const job = await ledger.job(message.job);
+      if (job && isWanted(message, job)) await ports.queue.send([message]);
     } else if (this.#successorDelayMs !== undefined && (stop === undefined || stop.why === 'deadline')) {
       const idleHops = this.hasProgressed ? 0 : this.idleHops + 1;
-      if (idleHops <= MAX_IDLE_HOPS) await ports.queue.send([{ ...step, idleHops }], this.#successorDelayMs);
+      if (idleHops <= MAX_IDLE_HOPS) await ports.queue.send([{ ...message, idleHops }], this.#successorDelayMs);
     }
   }
 }

@@ -1,95 +1,55 @@
-import { assertChecksum, type Checksum, crc32Checksum } from '../checksum/checksum.js';
-import { combineCrc32 } from '../checksum/combine.js';
-import { logOutcome } from '../coordinator/process-file.js';
-import { commitOptions, doneOutcome, isOwnWork, publish, statOf } from '../destination/publish.js';
+import { logOutcome } from '../destination/outcomes.js';
+import { commitOptions, isOwnWork, publish, statOf } from '../destination/publish.js';
 import { forgetUpload, persist } from '../destination/uploads.js';
-import { type NumberedPart, PartLeases } from '../engine/part-leases.js';
-import { needsChain, partCount } from '../engine/plan.js';
-import { isInterruption, type Shift } from '../engine/step.js';
-import { hasCode, RangehaulError, toFailure } from '../errors.js';
+import type { NumberedPart } from '../engine/part-leases.js';
+import { needsChain } from '../engine/plan.js';
+import type { Step } from '../engine/step.js';
+import { hasCode, RangehaulError } from '../errors.js';
 import { locationOf } from '../job/destination.js';
-import { type AttemptRef, changeAttempt, faulted, laneStepFor } from '../job/file-rules.js';
+import { type AttemptRef, changeAttempt } from '../job/file-rules.js';
 import type { StoredPart, Upload } from '../job/ports.js';
-import type { Outcome, PartRow, Plan, PlannedFile } from '../job/records.js';
+import type { Outcome, PartRow, Plan } from '../job/records.js';
 
 /** How often a late worker may spoil parts before the attempt is given up. */
 const MAX_REOPENINGS = 3;
 
-/** Checks a file whose parts are all done, and only then makes it visible. */
-export async function runCommit(shift: Shift, index: number): Promise<void> {
-  const { ledger, ports } = shift.engine;
-  const file = (await ledger.file(shift.job.id, index))?.value;
-  if (file?.state !== 'planned') return;
-  const { plan, attempt } = file;
-  const ref = { job: shift.job.id, file: index, attempt };
-  const parts = await new PartLeases(shift, ref, plan).from(1);
-
-  if (parts.filter(({ row }) => row.value.stored).length < partCount(plan)) {
-    await callWorkersBack(shift, ref);
-  } else {
-    try {
-      const outcome = await commit(shift, file, parts);
-      await (outcome ? markDone(shift, ref, outcome) : callWorkersBack(shift, ref));
-    } catch (error) {
-      if (isInterruption(error)) throw error;
-      const mixed = (['sources', 'versions'] as const).find((kind) =>
-        parts.some(({ row }) => row.value.mixed === kind),
-      );
-      await changeAttempt(ledger, ref, (row) => faulted(row, shift.job.run, { ...toFailure(error), mixed }));
-    }
-  }
-  await ports.queue.send([laneStepFor(shift.job, index)]);
-}
-
-/** Gives nothing if some parts must be fetched again. */
-async function commit(shift: Shift, file: PlannedFile, parts: readonly NumberedPart[]): Promise<Outcome | undefined> {
-  const { plan } = file;
-  const location = locationOf(shift.job.request, plan.path);
-  const upload = shift.engine.ports.store.upload(location, plan.uploadId);
+/** Completes the upload, and says whether it did. If not, some parts have been opened to be fetched again. */
+export async function completeUpload(
+  step: Step,
+  plan: Plan,
+  parts: readonly NumberedPart[],
+  crc32: number,
+): Promise<boolean> {
+  const location = locationOf(step.job.request, plan.path);
+  const upload = step.engine.ports.store.upload(location, plan.uploadId);
   const stored = parts.map(({ row }) => row.value.stored as StoredPart);
-  const crc32 = combineCrc32(stored);
-
-  assertTiles(stored, plan);
-  assertDigest(plan, parts.at(-1)?.row.value, crc32);
   for (let held = stored, tries = 0; ; tries++) {
     try {
-      await publish(shift, location, () => upload.commit(held, commitOptions(shift.job, crc32)));
+      await publish(step, location, () => upload.commit(held, commitOptions(step.job, crc32)));
       break;
     } catch (error) {
       if (!hasCode(error, 'part_mismatch') || tries === MAX_REOPENINGS) throw error;
       // A worker that had lost its lease has uploaded a part again. The same bytes under a new tag will do.
-      held = await persist(shift, () => upload.heldParts(stored));
-      if (held.length < stored.length) return void (await reopen(shift, plan, upload, { parts, held, error }));
+      held = await persist(step, () => upload.heldParts(stored));
+      if (held.length === stored.length) continue;
+      await reopen(step, plan, upload, { parts, held, error });
+      return false;
     }
   }
-  await confirm(shift, location, plan, crc32);
-  return doneOutcome({ sizeBytes: plan.sizeBytes, crc32, checksum: plan.checksum, wasSized: true });
+  await confirm(step, location, plan, crc32);
+  return true;
 }
 
-function assertTiles(parts: readonly StoredPart[], { path, sizeBytes }: Plan): void {
-  const end = parts.reduce(
-    (at, part, index) => (part.offset === at && part.number === index + 1 ? at + part.sizeBytes : Number.NaN),
-    0,
-  );
-  if (end !== sizeBytes)
-    throw new RangehaulError('part_mismatch', `The parts of ${path} do not add up to its ${sizeBytes} bytes.`);
-}
-
-function assertDigest({ path, checksum }: Plan, lastPart: PartRow | undefined, crc32: number): void {
-  if (checksum)
-    assertChecksum(path, needsChain(checksum) ? (lastPart?.hashState as Checksum) : crc32Checksum(crc32), checksum);
-}
-
-async function confirm(shift: Shift, location: string, { sizeBytes }: Plan, crc32: number): Promise<void> {
-  const stored = await statOf(shift, location);
+async function confirm(step: Step, location: string, { sizeBytes }: Plan, crc32: number): Promise<void> {
+  const stored = await statOf(step, location);
   // Another writer may have replaced the file already, and some roles may write but not look.
-  if (!isOwnWork(shift.job, stored) || (stored.sizeBytes === sizeBytes && (stored.crc32 ?? crc32) === crc32)) return;
+  if (!isOwnWork(step.job, stored) || (stored.sizeBytes === sizeBytes && (stored.crc32 ?? crc32) === crc32)) return;
   const message = `The store accepted ${location} but reports other content (${stored.sizeBytes} bytes). Do not use it, and check the store.`;
   throw new RangehaulError('write_failed', message);
 }
 
 async function reopen(
-  shift: Shift,
+  step: Step,
   plan: Plan,
   upload: Upload,
   { parts, held, error }: { parts: readonly NumberedPart[]; held: readonly StoredPart[]; error: unknown },
@@ -101,24 +61,24 @@ async function reopen(
     const { hashState, reopenings = 0 } = row.value;
     if (reopenings >= MAX_REOPENINGS) throw error;
     const reopened: PartRow = { hashState: upload.readPart ? undefined : hashState, reopenings: reopenings + 1 };
-    await shift.engine.ledger.put(row.key, reopened, row);
+    await step.engine.ledger.put(row.key, reopened, row);
   }
 }
 
-/** The workers' floor is above the parts that are open again, so it is dropped, and the lane wakes them anew. */
-function callWorkersBack(shift: Shift, ref: AttemptRef): Promise<void> {
-  return changeAttempt(shift.engine.ledger, ref, (row) => ({ ...row, progress: undefined, woken: undefined }));
+/** The workers' floor is above the parts that are open again, so it is dropped, and the shard wakes them anew. */
+export function callWorkersBack(step: Step, ref: AttemptRef): Promise<void> {
+  return changeAttempt(step.engine.ledger, ref, (row) => ({ ...row, progress: undefined, woken: undefined }));
 }
 
-export async function markDone(shift: Shift, ref: AttemptRef, outcome: Outcome): Promise<void> {
-  await changeAttempt(shift.engine.ledger, ref, ({ plan, warnings }) => {
+export async function markDone(step: Step, ref: AttemptRef, outcome: Outcome): Promise<void> {
+  await changeAttempt(step.engine.ledger, ref, ({ plan, warnings }) => {
     return {
       state: 'ended',
-      run: shift.job.run,
+      run: step.job.run,
       attempt: ref.attempt,
       outcome: { ...outcome, path: plan.path, warnings },
     };
   });
-  await forgetUpload(shift, { user: ref.file, attempt: ref.attempt });
-  logOutcome(shift, '', outcome);
+  await forgetUpload(step, { user: ref.file, attempt: ref.attempt });
+  logOutcome(step, '', outcome);
 }

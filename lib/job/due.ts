@@ -8,21 +8,21 @@ export function isRunning({ state, ending }: JobRow): boolean {
   return (state === 'queued' || state === 'running') && !ending;
 }
 
-/** The steps that the job is waiting for. Lanes look after their own files' workers and commits. */
-export function dueSteps({ job, lanes }: Snapshot): Message[] {
+/** The steps that the job is waiting for. Shards look after their own files' workers and commits. */
+export function dueSteps({ job, shards }: Snapshot): Message[] {
   const close: Message = { kind: 'close', job: job.id };
   if (hasEnded(job.state)) return job.end?.isAnnounced ? [] : [close];
   if (!isRunning(job)) return job.ending ? [close] : [];
   const steps: Message[] = job.listing.isDone ? [] : [{ kind: 'list', job: job.id }];
-  for (const [lane, { nextBatch }] of lanes.entries()) {
-    if (nextBatch < job.listing.batches) steps.push({ kind: 'files', job: job.id, lane });
+  for (const [shard, { nextBatch }] of shards.entries()) {
+    if (nextBatch < job.listing.batches) steps.push({ kind: 'files', job: job.id, lane: shard });
   }
   return steps.length > 0 ? steps : [close];
 }
 
 /** Every step runs under a lease, so that a doubled message starts nothing. */
 export function leaseKeyOf(step: Message): Key {
-  if (step.kind === 'parts') return keys.seat(step.job, step.file, step.attempt, step.seat);
+  if (step.kind === 'parts') return keys.slot(step.job, step.file, step.attempt, step.seat);
   if (step.kind === 'files') return keys.lease(step.job, `lane#${step.lane}`);
   return keys.lease(step.job, step.kind === 'commit' ? `commit#${step.file}` : step.kind);
 }

@@ -1,10 +1,12 @@
 // Rules on a file's row that the coordinator, the workers and the finalizer share.
 import { batchOf, keys, type Ledger } from './ledger.js';
 import type { Message } from './messages.js';
-import type { Fault, FileRow, JobRow, PlannedFile } from './records.js';
+import type { Fault, FileRow, JobRow, PlannedFile, Strategy } from './records.js';
 
 const MAX_WARNINGS = 10;
 const MAX_WARNING_LENGTH = 500;
+
+export const FIRST_STRATEGY: Strategy = { source: 0, useMirrors: true, useRanges: true, restarts: 0 };
 
 export interface AttemptRef {
   job: string;
@@ -29,13 +31,13 @@ export function faulted({ attempt, approach, warnings, plan }: PlannedFile, run:
   return { state: 'faulted', run, attempt, approach, warnings, plan, fault };
 }
 
-export function laneOf({ lanes }: JobRow, file: number): number {
-  return batchOf(file) % lanes;
+export function shardOf(job: JobRow, file: number): number {
+  return batchOf(file) % job.lanes;
 }
 
-/** Wakes the lane that looks after the file. */
-export function laneStepFor(job: JobRow, file: number): Message {
-  return { kind: 'files', job: job.id, lane: laneOf(job, file) };
+/** Wakes the shard that looks after the file. */
+export function shardStepFor(job: JobRow, file: number): Message {
+  return { kind: 'files', job: job.id, lane: shardOf(job, file) };
 }
 
 export function withWarning(warnings: readonly string[] | undefined, warning: string): string[] {

@@ -11,6 +11,7 @@ export function guardedStore(store: Store, assertAllowed: (location: string) => 
     stat: async (location) => store.stat(allowed(location)),
     read: async (location, signal) => store.read(allowed(location), signal),
     put: async (location, ...rest) => store.put(allowed(location), ...rest),
+    write: async (location, ...rest) => store.write(allowed(location), ...rest),
     begin: async (location, attributes) => store.begin(allowed(location), attributes),
     upload: (location, uploadId) => store.upload(allowed(location), uploadId),
     abortStrays: async (location) => store.abortStrays(allowed(location)),

@@ -1,15 +1,15 @@
 import { RangehaulError } from '../errors.js';
 import type { Key } from './ports.js';
-import { FILES_PER_BATCH, type FileRow, type FileSpec, type JobRow, type LaneRow, type LeaseRow } from './records.js';
+import { FILES_PER_BATCH, type FileRow, type FileSpec, type JobRow, type LeaseRow, type ShardRow } from './records.js';
 import { type Row, Rows, sortable } from './rows.js';
-import { laneInRun } from './tally.js';
+import { shardInRun } from './tally.js';
 
 export const batchOf = (file: number): number => Math.floor(file / FILES_PER_BATCH);
 
 /** Batches and each attempt's parts have partitions of their own, so that no partition takes a whole job's writes. */
 export const keys = {
   job: (job: string): Key => ({ partition: `job#${job}`, sort: 'job' }),
-  lane: (job: string, lane: number): Key => ({ partition: `job#${job}`, sort: `lane#${sortable(lane)}` }),
+  shard: (job: string, shard: number): Key => ({ partition: `job#${job}`, sort: `lane#${sortable(shard)}` }),
   lease: (job: string, name: string): Key => ({ partition: `job#${job}`, sort: `lease#${name}` }),
   /** On one machine: the process that is running the job. */
   runner: (job: string): Key => ({ partition: `job#${job}#runner`, sort: 'runner' }),
@@ -25,9 +25,9 @@ export const keys = {
     partition: `job#${job}#file#${file}#${attempt}`,
     sort: `part#${sortable(part)}`,
   }),
-  seat: (job: string, file: number, attempt: number, seat: number): Key => ({
+  slot: (job: string, file: number, attempt: number, slot: number): Key => ({
     partition: `job#${job}#file#${file}#${attempt}`,
-    sort: `seat#${seat}`,
+    sort: `seat#${slot}`,
   }),
   host: (host: string): Key => ({ partition: `host#${host}`, sort: 'host' }),
   /** A process that has connections to the host. They sort by arrival. */
@@ -41,10 +41,10 @@ export const keys = {
   active: (job: string, run: number): Key => ({ partition: 'active', sort: `job#${job}#${sortable(run)}` }),
 };
 
-/** A job, its lanes and its leases: one query, however many files it has. */
+/** A job, its shards and its leases: one query, however many files it has. */
 export interface Snapshot {
   job: JobRow;
-  lanes: LaneRow[];
+  shards: ShardRow[];
   /** By sort key. */
   leases: Map<string, LeaseRow>;
 }
@@ -72,11 +72,12 @@ export class Ledger extends Rows {
     const values = new Map(rows.map(({ key, value }) => [key.sort, value]));
     const job = values.get('job') as JobRow | undefined;
     if (!job) return undefined;
-    const stored = (lane: number): LaneRow | undefined => values.get(keys.lane(id, lane).sort) as LaneRow | undefined;
+    const stored = (shard: number): ShardRow | undefined =>
+      values.get(keys.shard(id, shard).sort) as ShardRow | undefined;
     const leases = [...values].filter(([sort]) => sort.startsWith('lease#'));
     return {
       job,
-      lanes: Array.from({ length: job.lanes }, (_, lane) => laneInRun(job, lane, stored(lane))),
+      shards: Array.from({ length: job.lanes }, (_, shard) => shardInRun(job, shard, stored(shard))),
       leases: new Map(leases as [string, LeaseRow][]),
     };
   }
@@ -117,8 +118,8 @@ export class Ledger extends Rows {
   }
 
   /** The workers' leases, by sort key. */
-  async seats(job: string, file: number, attempt: number): Promise<Map<string, LeaseRow>> {
-    const rows = await this.query<LeaseRow>({ partition: keys.seat(job, file, attempt, 0).partition, prefix: 'seat#' });
+  async slots(job: string, file: number, attempt: number): Promise<Map<string, LeaseRow>> {
+    const rows = await this.query<LeaseRow>({ partition: keys.slot(job, file, attempt, 0).partition, prefix: 'seat#' });
     return new Map(rows.map(({ key, value }) => [key.sort, value]));
   }
 

@@ -1,22 +1,25 @@
 import { assertReadable, FORMAT } from './format.js';
 
 /** A wake-up. It names something in the ledger, which alone says what there is to do. */
-export type Message = Step & {
+export type Message = Subject & {
   /** How many invocations in a row have handed this step on without getting anywhere. */
   idleHops?: number;
 };
 
-type Step =
+/** A shard is stored as `lane`, and a slot as `seat`. */
+type Subject =
   /** Coordinator: turn the job's source into files. */
   | { kind: 'list'; job: string }
-  /** Coordinator: probe, and store or plan, the files of one lane. */
+  /** Coordinator: probe, and store or plan, the files of one shard. */
   | { kind: 'files'; job: string; lane: number }
-  /** Worker: fetch and upload parts of a planned file. Each seat has one worker at a time. */
+  /** Worker: fetch and upload parts of a planned file. Each slot has one worker at a time. */
   | { kind: 'parts'; job: string; file: number; attempt: number; seat: number }
   /** Finalizer: check and commit a file. */
   | { kind: 'commit'; job: string; file: number }
   /** Finalizer: clean up, report and end the job. */
   | { kind: 'close'; job: string };
+
+export type MessageOf<Kind extends Message['kind']> = Extract<Message, { kind: Kind }>;
 
 export type Role = 'coordinator' | 'worker' | 'finalizer';
 

@@ -122,6 +122,11 @@ export interface Upload {
   abort(): Promise<void>;
 }
 
+export interface WriteOptions extends Pick<Attributes, 'contentType' | 'kmsKeyId'> {
+  /** Wraps the opening of an upload, if the stream needs one, so that the caller can abort it should the writer die. */
+  register(open: () => Promise<string>): Promise<string>;
+}
+
 /** A location is `s3://bucket/key`, with the key unescaped, or an absolute path. */
 export interface Store {
   /** Rejects if nothing could be written at or under the location: no bucket, no credentials. */
@@ -135,6 +140,16 @@ export interface Store {
   read(location: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>;
   /** Makes exactly these bytes visible, or nothing. */
   put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<void>;
+  /**
+   * Makes the whole stream visible, or nothing. It is for rangehaul's own files, which need no check first. It may
+   * start the stream again.
+   */
+  write(
+    location: string,
+    chunks: () => AsyncIterable<Uint8Array>,
+    options: WriteOptions,
+    signal: AbortSignal,
+  ): Promise<void>;
   /** Opens an upload and gives its id, with which any process can go on. */
   begin(location: string, attributes: Attributes): Promise<string>;
   upload(location: string, uploadId: string): Upload;

@@ -18,7 +18,7 @@ export interface JobRow {
   /** Counts resumptions. A file that failed in an earlier run is tried again. */
   run: number;
   resumedAtMs?: number;
-  /** Batch n belongs to lane n modulo this. */
+  /** How many shards there are. Batch n belongs to shard n modulo this. */
   lanes: number;
   listing: Listing;
   /** Set once no more work may start. The finalizer then cleans up and gives the job its final state. */
@@ -71,7 +71,7 @@ export interface FileSpec extends Omit<SourceFile, 'checksum'> {
   /** `verify` found the stored copy damaged. */
   isDamaged?: boolean;
   warning?: string;
-  /** Settled while listing, so that no lane takes it up. */
+  /** Settled while listing, so that no shard takes it up. */
   outcome?: Outcome;
 }
 
@@ -81,8 +81,8 @@ export interface Outcome extends Pick<JobFile, 'size' | 'checksum' | 'verified' 
   path?: string;
 }
 
-/** How the next attempt at a file is made: its place on the upper rungs of the ladder. */
-export interface Approach {
+/** How the next attempt at a file is made: which fallbacks have been used. A row stores it as `approach`. */
+export interface Strategy {
   /** 0 is the file's own URL; from 1, its mirrors. */
   source: number;
   useMirrors: boolean;
@@ -127,7 +127,7 @@ export interface Progress {
 export type FileRow = {
   run: number;
   attempt: number;
-  approach?: Approach;
+  approach?: Strategy;
   warnings?: string[];
 } /** It has a size if it had been planned when its job was stopped. */ & (
   | { state: 'queued'; sizeBytes?: number }
@@ -170,9 +170,9 @@ export interface Tally {
 }
 
 /** Tallies are counted afresh from file rows, never added to, so no retry can double them. */
-export interface LaneRow {
+export interface ShardRow {
   run: number;
-  /** The lane's first batch that has an unfinished file. */
+  /** The shard's first batch that has an unfinished file. */
   nextBatch: number;
   /** Of its batches before that one, and of the rest. */
   settled: Tally;

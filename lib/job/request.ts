@@ -1,7 +1,7 @@
 // The one request shape, for the API, schedules, the construct and the library. request-schema.ts validates it.
 
 export const IF_EXISTS = ['update', 'skip', 'replace', 'fail'] as const;
-export type IfExists = (typeof IF_EXISTS)[number];
+type IfExists = (typeof IF_EXISTS)[number];
 
 export const DEFAULT_CONNECTIONS = 8;
 
@@ -22,7 +22,7 @@ export interface SourceFile {
   pieces?: { size: number; algorithm: string; hashes: string[] };
 }
 
-export interface RequestOptions {
+interface RequestOptions {
   /** `s3://bucket/key` or a path. It is a folder if it ends in `/`, and always unless the request has `url`. */
   to?: string;
   /** Sent only to the source's own host, and to `trustHosts`. */
@@ -48,18 +48,18 @@ export interface RequestOptions {
   ignoreAnnouncedChecksums?: boolean;
 }
 
-export interface UrlRequest extends RequestOptions {
+interface UrlRequest extends RequestOptions {
   url: string;
   /** `ALGORITHM:VALUE`, or the URL of a checksum file that lists this file. */
   checksum?: string;
   mirrors?: string[];
 }
 
-export interface FilesRequest extends RequestOptions {
+interface FilesRequest extends RequestOptions {
   files: SourceFile[];
 }
 
-export interface SourceRequest extends RequestOptions {
+interface SourceRequest extends RequestOptions {
   /** A list, an index page, a dataset's URL or a DOI. */
   source: string;
   /** The name of a list format or a host, where it cannot be told from the source. */
@@ -70,7 +70,7 @@ export interface SourceRequest extends RequestOptions {
   encoding?: string;
 }
 
-export interface ArchiveRequest extends RequestOptions {
+interface ArchiveRequest extends RequestOptions {
   archive: string;
   /** The code page of member names that are not Unicode. */
   encoding?: string;

@@ -35,7 +35,7 @@ export class Rows {
   }
 
   /** Writes only if the row is still as it was read, or still absent. Gives the new row if it did. */
-  async put<T>(key: Key, value: T, previous?: Row<unknown>): Promise<Row<T> | undefined> {
+  async put<T>(key: Key, value: T, previous?: { revision?: string }): Promise<Row<T> | undefined> {
     const revision = randomToken(this.#clock, 10);
     const body = JSON.stringify({ format: FORMAT, value });
     const isWritten = await this.#table.put({ ...key, revision, body }, previous?.revision);

@@ -1,4 +1,4 @@
-import type { FileRow, FileSpec, JobRow, LaneRow, Outcome, Tally } from './records.js';
+import type { FileRow, FileSpec, JobRow, Outcome, ShardRow, Tally } from './records.js';
 
 export const NO_FILES: Tally = {
   done: 0,
@@ -51,8 +51,8 @@ export function tallyOf(spec: FileSpec, row: FileRow | undefined, run: number): 
   return tally;
 }
 
-/** The lane as this run finds it. One that has failures behind it starts over, to try them again. */
-export function laneInRun(job: JobRow, lane: number, row: LaneRow | undefined): LaneRow {
+/** The shard as this run finds it. One that has failures behind it starts over, to try them again. */
+export function shardInRun(job: JobRow, shard: number, row: ShardRow | undefined): ShardRow {
   if (row && (row.run >= job.run || row.settled.failed + row.current.failed === 0)) return row;
-  return { run: job.run, nextBatch: lane, settled: NO_FILES, current: NO_FILES, fannedOut: [] };
+  return { run: job.run, nextBatch: shard, settled: NO_FILES, current: NO_FILES, fannedOut: [] };
 }

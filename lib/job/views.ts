@@ -8,11 +8,11 @@ import { addTallies, foundSize, outcomeOf } from './tally.js';
 
 const shown = (location: string): string => (isHttpUrl(location) ? redactUrl(location) : location);
 
-/** Its cost is bounded by the number of lanes, whatever the number of files. */
-export async function viewJob(ledger: Ledger, { job, lanes }: Snapshot): Promise<Job> {
+/** Its cost is bounded by the number of shards, whatever the number of files. */
+export async function viewJob(ledger: Ledger, { job, shards }: Snapshot): Promise<Job> {
   const { request, listing, end } = job;
-  const tally = end?.tally ?? addTallies(lanes.flatMap(({ settled, current }) => [settled, current]));
-  const fannedOut = end ? [] : lanes.flatMap((lane) => lane.fannedOut);
+  const tally = end?.tally ?? addTallies(shards.flatMap(({ settled, current }) => [settled, current]));
+  const fannedOut = end ? [] : shards.flatMap((shard) => shard.fannedOut);
   const inFlight = await Promise.all(
     fannedOut.map(async (file) => {
       const row = (await ledger.file(job.id, file))?.value;

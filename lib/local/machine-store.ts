@@ -1,8 +1,8 @@
 import { checksumOf, type Hashing } from '../checksum/hashing.js';
+import type { Environment } from '../environment.js';
 import { isS3 } from '../job/destination.js';
 import type { Store, Table, Upload } from '../job/ports.js';
 import { FolderStore } from './folder/store.js';
-import type { Environment } from './network.js';
 
 export interface MachineStore extends Store {
   close(): Promise<void>;
@@ -37,6 +37,7 @@ export function machineStore(table: Table, hashing: Hashing, env: Environment): 
     stat: async (location) => (await storeFor(location)).stat(location),
     read: async (location, signal) => (await storeFor(location)).read(location, signal),
     put: async (location, ...rest) => (await storeFor(location)).put(location, ...rest),
+    write: async (location, ...rest) => (await storeFor(location)).write(location, ...rest),
     begin: async (location, attributes) => (await storeFor(location)).begin(location, attributes),
     upload: (location, uploadId) =>
       isS3(location) ? lazyUpload(location, uploadId) : folder.upload(location, uploadId),

@@ -1,18 +1,20 @@
 import { createRequire } from 'node:module';
 import { totalmem } from 'node:os';
+import { presigner } from '../aws/s3/presigner.js';
 import { ThreadedHashing } from '../checksum/threaded-hashing.js';
 import { systemClock } from '../clock.js';
 import { createLister } from '../coordinator/lister.js';
 import { handleMessage } from '../dispatch.js';
 import { Engine, type Ports } from '../engine/engine.js';
 import { machineProfile } from '../engine/profile.js';
+import type { Environment } from '../environment.js';
 import type { Message } from '../job/messages.js';
 import type { Store } from '../job/ports.js';
-import { Bell } from '../signals.js';
+import { Notifier } from '../signals.js';
 import { checkPlugin, type HostPlugin } from '../sources/plugin.js';
 import { LmdbTable } from './lmdb-table.js';
 import { type MachineStore, machineStore } from './machine-store.js';
-import { type Environment, localNetwork, type Network, type NetworkOptions } from './network.js';
+import { localNetwork, type Network, type NetworkOptions } from './network.js';
 import { localReader, resolveDestination, stateFolder } from './places.js';
 import { processPresence } from './presence.js';
 import { ProcessQueue } from './process-queue.js';
@@ -29,7 +31,7 @@ export interface MachineOptions extends NetworkOptions {
 }
 
 /** For serving an API, whose callers may do less than the machine's user. */
-export interface Confinement extends Pick<Ports, 'resolveDestination'> {
+interface Confinement extends Pick<Ports, 'resolveDestination'> {
   confine(store: Store): Store;
   readLocal(store: Store): Ports['readLocal'];
 }
@@ -39,8 +41,8 @@ export class Machine {
   readonly engine: Engine;
   readonly table: LmdbTable;
   readonly stateDir: string;
-  /** Rings when a job ends here, or one of its steps breaks down. */
-  readonly news = new Bell(systemClock);
+  /** Notified when a job ends here, or one of its steps breaks down. */
+  readonly news = new Notifier(systemClock);
   /** By job: why a step could not go on. Whoever follows the job takes it from here. */
   readonly breakdowns = new Map<string, { step: Message; error: unknown }>();
   readonly #queue = new ProcessQueue((step, signal) => this.#run(step, signal), systemClock);
@@ -71,6 +73,7 @@ export class Machine {
       lister: createLister(plugins),
       readLocal: (confinement?.readLocal ?? localReader)(this.#store),
       resolveDestination: confinement?.resolveDestination ?? resolveDestination,
+      presign: presigner(env),
       env,
     });
   }
@@ -86,10 +89,10 @@ export class Machine {
   async #run(step: Message, signal: AbortSignal): Promise<void> {
     try {
       await handleMessage(this.engine, step, { deadlineMs: Infinity, signal });
-      if (step.kind === 'close') this.news.ring();
+      if (step.kind === 'close') this.news.notify();
     } catch (error) {
       this.breakdowns.set(step.job, { step, error });
-      this.news.ring();
+      this.news.notify();
     }
   }
 }

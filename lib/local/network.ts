@@ -1,4 +1,5 @@
 // How one machine reaches origins: its proxies, certificates and credentials.
+
 import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
@@ -6,6 +7,7 @@ import { join } from 'node:path';
 import { getProxyForUrl } from 'proxy-from-env';
 import { systemClock } from '../clock.js';
 import { LedgerHostBudget } from '../engine/host-budget.js';
+import type { Environment } from '../environment.js';
 import { invalidField, systemCode } from '../errors.js';
 import { DEFAULT_CONNECTIONS } from '../job/request.js';
 import { Rows } from '../job/rows.js';
@@ -15,8 +17,6 @@ import { NodeTransport } from '../origin/network/node-transport.js';
 import { Session, type SessionOptions } from '../origin/session.js';
 import { decodeText } from '../text.js';
 import { MemoryTable } from './memory-table.js';
-
-export type Environment = Readonly<Record<string, string | undefined>>;
 
 /** Gives a host's headers. It is called once, and again with `refresh` when the host answers 401. */
 export type CredentialFunction = (options: {

@@ -1,14 +1,15 @@
 // What names mean on this machine: the state folder, destinations, and sources that are paths.
+
 import { createReadStream, existsSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import type { Environment } from '../environment.js';
 import { invalidField, RangehaulError, systemCode } from '../errors.js';
 import { isS3 } from '../job/destination.js';
 import type { Store } from '../job/ports.js';
 import type { CheckedRequest } from '../job/request.js';
 import type { ListContext } from '../sources/source.js';
-import type { Environment } from './network.js';
 
 const SCHEME = /^[a-z][a-z\d+.-]+:\/\//i;
 

@@ -1,14 +1,16 @@
+import { presigner } from '../aws/s3/presigner.js';
 import { inlineHashing } from '../checksum/hashing.js';
 import { Catalog } from '../coordinator/catalog.js';
 import { createLister } from '../coordinator/lister.js';
 import { ownUrl } from '../engine/engine.js';
+import type { Environment } from '../environment.js';
 import type { FileSpec } from '../job/records.js';
 import { checkRequest } from '../job/request-schema.js';
 import type { ListContext } from '../sources/source.js';
 import type { MachineOptions } from './machine.js';
 import { machineStore } from './machine-store.js';
 import { MemoryTable } from './memory-table.js';
-import { type Environment, standaloneSession } from './network.js';
+import { standaloneSession } from './network.js';
 import { localPathOf, localReader, resolveDestination } from './places.js';
 
 /** The files that a `source` or `archive` request would fetch, a page at a time. It writes nothing. */
@@ -33,6 +35,7 @@ export async function* preview(
   const context: ListContext = {
     request,
     session,
+    presign: presigner(env),
     env,
     signal: options.signal,
     cursor: undefined,

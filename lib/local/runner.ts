@@ -62,7 +62,7 @@ export async function follow(machine: Machine, id: string, { signal, onProgress 
     control.pause(id).catch((error: unknown) => hasCode(error, 'job_conflict') || Promise.reject(error));
   try {
     for (let revivedAtMs = ports.clock.now(); ; ) {
-      const { rings } = machine.news;
+      const { notifications } = machine.news;
       const breakdown = machine.breakdowns.get(id);
       if (breakdown) throw breakdown.error;
       if (signal?.aborted) await pause();
@@ -76,7 +76,8 @@ export async function follow(machine: Machine, id: string, { signal, onProgress 
         revivedAtMs = ports.clock.now();
         await revive(control, snapshot);
       }
-      if (machine.news.rings === rings) await machine.news.wait(signal?.aborted ? undefined : signal, POLL_MS);
+      if (machine.news.notifications === notifications)
+        await machine.news.wait(signal?.aborted ? undefined : signal, POLL_MS);
     }
   } catch (error) {
     await pause().catch(() => {});

@@ -2,7 +2,7 @@ import { RangehaulError } from '../errors.js';
 import { formatSize } from '../units.js';
 import { placementOf } from './placement.js';
 import type { Hop } from './reply.js';
-import { Patience } from './retry.js';
+import { RetryPolicy } from './retry.js';
 import type { Session, Target } from './session.js';
 import { streamFile } from './stream.js';
 import { redactUrl } from './url.js';
@@ -16,7 +16,7 @@ export interface Document extends Hop {
   close(): void;
 }
 
-export interface DocumentOptions {
+interface DocumentOptions {
   signal: AbortSignal;
   /** Error statuses to return, with their bodies, rather than throw. Throttling is always waited out. */
   accept?: readonly number[];
@@ -25,17 +25,17 @@ export interface DocumentOptions {
 /** A plain GET with every retry. The body survives cuts, and is never a mixture of two versions. */
 export async function openDocument(session: Session, target: Target, options: DocumentOptions): Promise<Document> {
   const { signal, accept } = options;
-  const patience = new Patience(session.clock);
+  const retry = new RetryPolicy(session.clock);
   for (;;) {
     try {
-      const reply = await session.get(target, { signal, accept, timeouts: patience.timeouts });
+      const reply = await session.get(target, { signal, accept, timeouts: retry.timeouts });
       const { url, status, headers, redirects } = reply;
       const version = status === 200 ? placementOf(reply)?.version : undefined;
       const start = version && { target, reply, version, hasRanges: false };
       const body = start ? streamFile(session, start, { signal, plain: true }) : reply;
       return { url, status, headers, redirects, body, close: () => reply.close() };
     } catch (error) {
-      await patience.endure(error, signal);
+      await retry.backOff(error, signal);
     }
   }
 }

@@ -11,7 +11,7 @@ const MAYBE_HTML_NAME =
 const HAS_EXTENSION = /\.(?=\d*[a-z])[a-z\d]{1,12}$/i;
 const PREAMBLE = /^(?:\s|\xEF\xBB\xBF|<\?xml[^>]*>|<!--.*?-->)*/s;
 
-export function looksLikeHtml(firstBytes: Uint8Array, contentType: string | undefined): boolean {
+function looksLikeHtml(firstBytes: Uint8Array, contentType: string | undefined): boolean {
   const start = Buffer.from(firstBytes.subarray(0, PEEK_BYTES)).toString('latin1').replace(PREAMBLE, '');
   // The label alone proves nothing: many servers put text/html on everything.
   const opening = /html/i.test(contentType ?? '') ? /^<(!doctype|[a-z][a-z\d]*[\s>/])/i : /^<(!doctype\s+)?html[\s>]/i;

@@ -7,7 +7,7 @@ const REMEMBERED_SPEEDS = 9;
 const DOUBTS = 3;
 
 /** What one job has seen of one host. */
-export class HostHabits {
+export class HostStats {
   /** Requests that are out, and that have ever been sent. */
   open = 0;
   sent = 0;

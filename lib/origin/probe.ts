@@ -6,20 +6,20 @@ import { announcedChecksum, announcedMirrors, dispositionName, urlName } from '.
 import { assertNotErrorPage } from './error-page.js';
 import { differenceBetween, type Placement, placementOf, rangeHeader, type Version } from './placement.js';
 import type { Reply } from './reply.js';
-import { isFirmRefusal, Patience } from './retry.js';
+import { isFirmRefusal, RetryPolicy } from './retry.js';
 import type { Session, Target } from './session.js';
 import { redactUrl } from './url.js';
 
 const SECOND_OPINION_MS = 3 * SECOND;
 
-export interface ProbeOptions {
+interface ProbeOptions {
   signal: AbortSignal;
   /** How much of the file to ask for. Leave it out for a plain GET, with no Range. */
   firstBytes?: number;
   mirror?: string;
   /** Names that the file goes by, beside the URL's. If given, HTML that belies them is refused. */
   names?: readonly (string | undefined)[];
-  patienceMs?: number;
+  retryForMs?: number;
 }
 
 /** What the first request found. Its reply is still open at the file's first byte: read it or close it. */
@@ -42,7 +42,7 @@ export interface Probe {
 /** Finds a file's size, version and support for ranges, by starting to fetch it. */
 export async function probe(session: Session, target: Target, options: ProbeOptions): Promise<Probe> {
   const { signal, mirror } = options;
-  const patience = new Patience(session.clock, options.patienceMs);
+  const retry = new RetryPolicy(session.clock, options.retryForMs);
   let { firstBytes } = options;
   let sawRange = false;
 
@@ -50,7 +50,7 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
     let reply: Reply | undefined;
     try {
       const headers = firstBytes === undefined ? undefined : rangeHeader({ start: 0, end: firstBytes });
-      reply = await session.get(target, { signal, mirror, headers, timeouts: patience.timeouts });
+      reply = await session.get(target, { signal, mirror, headers, timeouts: retry.timeouts });
       const placement = placementOf(reply);
       sawRange ||= placement?.isRange === true;
       if (placement && settlesTheFile(placement, firstBytes)) {
@@ -64,8 +64,8 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
     } catch (error) {
       reply?.close();
       const isRangeRefused = firstBytes !== undefined && isFirmRefusal(error);
-      if (!isRangeRefused) await patience.endure(error, signal);
-      if (isRangeRefused || (patience.suspectsRange && !hasCode(error, 'throttled'))) firstBytes = undefined;
+      if (!isRangeRefused) await retry.backOff(error, signal);
+      if (isRangeRefused || (retry.suspectsRange && !hasCode(error, 'throttled'))) firstBytes = undefined;
     }
   }
 }

@@ -15,7 +15,7 @@ import {
   type Version,
 } from './placement.js';
 import type { Reply } from './reply.js';
-import { isFirmRefusal, isLongPause, mayPass, Patience } from './retry.js';
+import { isFirmRefusal, isLongPause, mayPass, RetryPolicy } from './retry.js';
 import type { Session, Target } from './session.js';
 import { Refusal } from './status.js';
 import { parseUrl } from './url.js';
@@ -26,7 +26,7 @@ const MAX_SKIP_BYTES = 4 * MiB;
 const STRIKES = 3;
 
 /** One version of a file, and where to get it. */
-export interface Pin extends Target {
+interface Pin extends Target {
   /** The mirror that stands in for `url`, if that is where the version was seen. */
   primary?: string;
   mirrors?: string[];
@@ -52,8 +52,8 @@ export interface FetchOptions {
 export type Sink = (offset: number, bytes: Uint8Array, from: Source) => void;
 
 /**
- * Fetches ranges of a pinned file, on the lower rungs of the ladder: retry the range, resolve the URL again, try a
- * mirror, use fewer connections. What it throws is for the caller's rungs: start again, or use one stream.
+ * Fetches ranges of a pinned file, with these fallbacks: retry the range, resolve the URL again, try a
+ * mirror, use fewer connections. What it throws is for the caller's fallbacks: start again, or use one stream.
  */
 export class RangeFetcher {
   /** Bytes have come from a mirror. */
@@ -63,18 +63,18 @@ export class RangeFetcher {
   readonly mirrors: Mirrors;
   readonly #session: Session;
   readonly #pin: Pin;
-  readonly #patienceMs: (() => number) | undefined;
+  readonly #retryForMs: (() => number) | undefined;
   #receivedBytes = 0;
   #firstSeen: Version = {};
 
   constructor(
     session: Session,
     pin: Pin,
-    options: { patienceMs?: () => number; warn?: (message: string) => void } = {},
+    options: { retryForMs?: () => number; warn?: (message: string) => void } = {},
   ) {
     this.#session = session;
     this.#pin = pin;
-    this.#patienceMs = options.patienceMs;
+    this.#retryForMs = options.retryForMs;
     this.mirrors = new Mirrors(pin.primary ?? pin.url, pin.mirrors ?? [], options.warn ?? (() => {}));
   }
 
@@ -83,27 +83,27 @@ export class RangeFetcher {
    * that turns out longer than it claimed moves `range.start` back, and its bytes are fed again.
    */
   async fetch(range: ByteRange, sink: Sink, options: FetchOptions): Promise<void> {
-    const patience = new Patience(this.#session.clock, this.#patienceMs?.());
+    const retry = new RetryPolicy(this.#session.clock, this.#retryForMs?.());
     let { fresh } = options;
     for (let receivedBefore = this.#receivedBytes; range.start < range.end; fresh = false) {
       const source = this.mirrors.choose();
       const { shortcut } = source;
       const startBefore = range.start;
       try {
-        await this.#request(source, range, sink, { ...options, fresh, timeouts: patience.timeouts });
-        patience.progress();
+        await this.#request(source, range, sink, { ...options, fresh, timeouts: retry.timeouts });
+        retry.progress();
       } catch (error) {
         options.signal.throwIfAborted();
         const hasMoved = range.start > startBefore;
-        const isCrowded = !hasMoved && this.#receivedBytes > receivedBefore && patience.faults > 0;
+        const isCrowded = !hasMoved && this.#receivedBytes > receivedBefore && retry.faults > 0;
         receivedBefore = this.#receivedBytes;
-        if (hasMoved) patience.progress();
+        if (hasMoved) retry.progress();
         else source.shortcut = undefined;
         if (shortcut && isFirmRefusal(error)) {
           source.deadShortcuts++;
         } else {
           source.faults = hasMoved ? 0 : source.faults + 1;
-          await this.#climb(error, { source, patience, isCrowded }, options.signal);
+          await this.#climb(error, { source, retry, isCrowded }, options.signal);
         }
       }
     }
@@ -112,20 +112,20 @@ export class RangeFetcher {
   /** Resolves if there is something left to try. `isCrowded`: it has failed again while other connections got bytes. */
   async #climb(
     error: unknown,
-    { source, patience, isCrowded }: { source: Source; patience: Patience; isCrowded: boolean },
+    { source, retry, isCrowded }: { source: Source; retry: RetryPolicy; isCrowded: boolean },
     signal: AbortSignal,
   ): Promise<void> {
     if (!(error instanceof RangehaulError) || (source.isPrimary && error.code === 'source_changed')) throw error;
     // The URL has served this file, so a 403 is more likely about load than about rights.
     const isTurnedAway = error.status === 403 || (isCrowded && mayPass(error));
     if (isTurnedAway) this.#session.budget.shrink(error instanceof Refusal ? error.host : parseUrl(source.url).host);
-    if (isTurnedAway && isCrowded) patience.forgive();
+    if (isTurnedAway && isCrowded) retry.forgive();
     const isStray = hasCode(error, 'ranges_unusable') || isFirmRefusal(error);
     const isWorthRetrying =
-      mayPass(error) || isTurnedAway || (isStray && source.isPrimary && patience.faults < STRIKES - 1);
+      mayPass(error) || isTurnedAway || (isStray && source.isPrimary && retry.faults < STRIKES - 1);
     const shouldGiveWay = !isWorthRetrying || isLongPause(error) || source.faults >= STRIKES;
-    if (shouldGiveWay && this.mirrors.drop(source, error.message)) patience.progress();
-    else await patience.endure(error, signal, isWorthRetrying);
+    if (shouldGiveWay && this.mirrors.drop(source, error.message)) retry.progress();
+    else await retry.backOff(error, signal, isWorthRetrying);
   }
 
   async #request(

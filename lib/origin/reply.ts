@@ -2,7 +2,7 @@ import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { formatDuration, SECOND } from '../units.js';
-import type { HostHabits } from './host-stats.js';
+import type { HostStats } from './host-stats.js';
 import type { Exchange, Headers, RateLimiter, Transport } from './transport.js';
 import type { Url } from './url.js';
 
@@ -16,11 +16,11 @@ export interface Hop {
   headers: Headers;
 }
 
-export interface ReplyOptions {
+interface ReplyOptions {
   clock: Clock;
   transport: Transport;
   limiter: RateLimiter | undefined;
-  habits: HostHabits;
+  hostStats: HostStats;
   signal: AbortSignal;
   /** How often this request has timed out before. Each time lengthens its timeouts. */
   timeouts: number;
@@ -53,7 +53,7 @@ export class Reply implements Hop {
     this.url = url;
     this.#options = options;
     this.#sentAtMs = options.clock.now();
-    options.habits.open++;
+    options.hostStats.open++;
     this.#scope = new Scope(options.signal);
     this.#scope.signal.addEventListener('abort', () => this.close());
   }
@@ -98,9 +98,9 @@ export class Reply implements Hop {
 
   /** Whether the body has kept its reader waiting for this long, at a fraction of the host's usual speed. */
   isLagging(graceMs: number, ratio: number): boolean {
-    const { clock, habits } = this.#options;
+    const { clock, hostStats } = this.#options;
     const waitedMs = this.#waitedMs + clock.now() - (this.#waitingSinceMs ?? clock.now());
-    return waitedMs >= graceMs && (ratio * this.#receivedBytes) / waitedMs < habits.typicalSpeed;
+    return waitedMs >= graceMs && (ratio * this.#receivedBytes) / waitedMs < hostStats.typicalSpeed;
   }
 
   /** Makes the read that is waiting, and any later one, reject with this. */
@@ -109,7 +109,7 @@ export class Reply implements Hop {
   }
 
   async #receive(): Promise<Uint8Array | undefined> {
-    const { clock, limiter, habits } = this.#options;
+    const { clock, limiter, hostStats } = this.#options;
     const sinceMs = clock.now();
     this.#waitingSinceMs = sinceMs;
     try {
@@ -120,7 +120,7 @@ export class Reply implements Hop {
       this.#receivedBytes += chunk?.length ?? 0;
       if (chunk && limiter) await limiter.take(chunk.length, this.#scope.signal);
       if (chunk || this.#closed) return chunk;
-      habits.noteReply(this.#receivedBytes, clock.now() - this.#sentAtMs);
+      hostStats.noteReply(this.#receivedBytes, clock.now() - this.#sentAtMs);
       this.close();
       return undefined;
     } catch (error) {
@@ -153,23 +153,23 @@ export class Reply implements Hop {
     this.#closed = true;
     this.#cancelTimer();
     this.#scope.close();
-    const { clock, release, habits } = this.#options;
-    habits.open--;
+    const { clock, release, hostStats } = this.#options;
+    hostStats.open--;
     if (this.#exchange?.close() ?? true) clock.after(CUT_LINGER_MS, release);
     else release();
   }
 
   async #send(headers: Record<string, string>): Promise<void> {
-    const { clock, transport, fresh, timeouts, habits } = this.#options;
-    const sent = ++habits.sent;
+    const { clock, transport, fresh, timeouts, hostStats } = this.#options;
+    const sent = ++hostStats.sent;
     this.askedRange = headers.range !== undefined;
-    this.hadCompany = habits.open > 1;
+    this.hadCompany = hostStats.open > 1;
     const stretch = 1 + Math.min(timeouts, 6) / 2;
     this.#waitingSinceMs = clock.now();
     this.#watch(HEADERS_TIMEOUT_MS * stretch, 'did not answer within');
     this.#exchange = await transport.get(this.url, headers, { signal: this.#scope.signal, fresh });
     this.#scope.signal.throwIfAborted();
-    this.hadCompany ||= habits.sent > sent;
+    this.hadCompany ||= hostStats.sent > sent;
     this.#waitingSinceMs = undefined;
     this.#cancelTimer();
     this.#watch(IDLE_TIMEOUT_MS * stretch, 'stopped sending for');

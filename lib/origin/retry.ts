@@ -4,10 +4,10 @@ import { formatDuration, SECOND } from '../units.js';
 import { MAX_WAIT_MS } from './session.js';
 import { Refusal } from './status.js';
 
-export const DEFAULT_PATIENCE_MS = 12 * SECOND;
+export const DEFAULT_RETRY_MS = 12 * SECOND;
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 5 * SECOND;
-/** Waits that the origin asks for use up no patience, so they have a limit of their own. */
+/** Waits that the origin asks for use up no retry time, so they have a limit of their own. */
 const MAX_ASKED_WAITS = 20;
 
 export function mayPass(error: unknown): boolean {
@@ -25,7 +25,7 @@ export function isLongPause(error: unknown): error is RangehaulError & { retryAt
 }
 
 /** Decides on each retry, and waits for it. Progress forgives all earlier faults. */
-export class Patience {
+export class RetryPolicy {
   /** Since the last progress. */
   faults = 0;
   timeouts = 0;
@@ -34,7 +34,7 @@ export class Patience {
   #spentMs = 0;
   #askedWaits = 0;
 
-  constructor(clock: Clock, limitMs = DEFAULT_PATIENCE_MS) {
+  constructor(clock: Clock, limitMs = DEFAULT_RETRY_MS) {
     this.#clock = clock;
     this.#limitMs = limitMs;
   }
@@ -43,19 +43,19 @@ export class Patience {
     this.faults = this.timeouts = this.#spentMs = this.#askedWaits = 0;
   }
 
-  /** The faults so far were not the file's. They use up no patience, though the backoff stays a little longer. */
+  /** The faults so far were not the file's. They use up no retry time, though the backoff stays a little longer. */
   forgive(): void {
     this.#spentMs = 0;
     this.faults = Math.min(this.faults, 2);
   }
 
-  /** Whether it is time to suspect the Range header itself, while there is patience left to try without. */
+  /** Whether it is time to suspect the Range header itself, while there is time left to try without. */
   get suspectsRange(): boolean {
     return this.faults >= 3 || this.timeouts > 0;
   }
 
   /** Resolves when it is time to try again. Rethrows a fault that will not pass, or has not. */
-  async endure(error: unknown, signal: AbortSignal, isWorthRetrying: boolean = mayPass(error)): Promise<void> {
+  async backOff(error: unknown, signal: AbortSignal, isWorthRetrying: boolean = mayPass(error)): Promise<void> {
     signal.throwIfAborted();
     if (!isWorthRetrying || !(error instanceof RangehaulError) || isLongPause(error)) throw error;
     this.faults++;

@@ -4,16 +4,16 @@ import { differenceBetween, isStrong, placementOf, rangeHeader, type Version, ve
 import type { Session, Target } from './session.js';
 
 /** A version, with the checksum that the origin announced for it. */
-export type Sighted = Version & { checksum?: Checksum };
+export type SeenVersion = Version & { checksum?: Checksum };
 
-function contradicts(known: Sighted, seen: Sighted): boolean {
+function contradicts(known: SeenVersion, seen: SeenVersion): boolean {
   const [was, is] = [known.checksum, seen.checksum];
   if (was && is && algorithmOf(was) === algorithmOf(is) && was !== is) return true;
   return differenceBetween(known, { ...seen, encoding: undefined }) !== undefined;
 }
 
-/** Whether two sightings are surely of one version: nothing differs, and an ETag or a date is there to say so. */
-export function isSameVersion(known: Sighted, seen: Sighted): boolean {
+/** Whether two answers are surely of one version: nothing differs, and an ETag or a date is there to say so. */
+export function isSameVersion(known: SeenVersion, seen: SeenVersion): boolean {
   return Boolean((known.etag && seen.etag) || (known.lastModified && seen.lastModified)) && !contradicts(known, seen);
 }
 
@@ -21,7 +21,12 @@ export function isSameVersion(known: Sighted, seen: Sighted): boolean {
  * Asks whether the source is still this version, for no body or a single byte. It asks once, and any fault is a no:
  * the probe that then follows has the retries, and compares the versions again.
  */
-export async function isStill(session: Session, target: Target, known: Sighted, signal: AbortSignal): Promise<boolean> {
+export async function isStill(
+  session: Session,
+  target: Target,
+  known: SeenVersion,
+  signal: AbortSignal,
+): Promise<boolean> {
   const { etag, lastModified, sizeBytes } = known;
   if (!etag && !lastModified) return false;
   // Not If-Modified-Since: it gets a 304 for a file that has been replaced by an older one.

@@ -3,7 +3,7 @@ import { RangehaulError } from '../errors.js';
 import { HOUR } from '../units.js';
 import { VERSION } from '../version.js';
 import { type CredentialSource, Credentials, type Grant, type RequestHeaders, type Rights } from './credentials.js';
-import { HostHabits } from './host-stats.js';
+import { HostStats } from './host-stats.js';
 import { type Hop, Reply } from './reply.js';
 import { quotaResetMs, Refusal, retryAfterMs, statusError } from './status.js';
 import type { HostBudget, RateLimiter, Transport } from './transport.js';
@@ -35,7 +35,7 @@ export interface SessionOptions {
   longestPauseMs?: number;
 }
 
-export interface GetOptions {
+interface GetOptions {
   signal: AbortSignal;
   /** Not secret, so sent on every hop: Range and the like. */
   headers?: RequestHeaders;
@@ -60,7 +60,7 @@ export class Session {
   readonly #options: SessionOptions;
   readonly #credentials: Credentials;
   readonly #home: Grant[];
-  readonly #habits = new Map<string, HostHabits>();
+  readonly #hostStats = new Map<string, HostStats>();
   readonly #kept = new Map<string, { reply: Reply; cancel(): void }>();
 
   constructor(options: SessionOptions) {
@@ -81,10 +81,10 @@ export class Session {
     }
   }
 
-  habitsOf(host: string): HostHabits {
-    const habits = this.#habits.get(host) ?? new HostHabits();
-    this.#habits.set(host, habits);
-    return habits;
+  hostStatsOf(host: string): HostStats {
+    const hostStats = this.#hostStats.get(host) ?? new HostStats();
+    this.#hostStats.set(host, hostStats);
+    return hostStats;
   }
 
   /** Whether .netrc, a secret or a function has headers for this URL's host. */
@@ -107,12 +107,12 @@ export class Session {
 
   /** Forbidden, or one connection too many? Asking while no other is open tells. */
   async #askAgainAlone(target: Target, options: GetOptions, host: string): Promise<Reply> {
-    const habits = this.habitsOf(host);
+    const hostStats = this.hostStatsOf(host);
     const reply = await this.#follow(target, options, true).catch((error: unknown) => {
-      if (error instanceof Refusal) habits.noteSecondTry(false);
+      if (error instanceof Refusal) hostStats.noteSecondTry(false);
       throw error;
     });
-    habits.noteSecondTry(true);
+    hostStats.noteSecondTry(true);
     this.budget.shrink(host);
     return reply;
   }
@@ -152,12 +152,12 @@ export class Session {
       'accept-encoding': 'identity',
     };
     options.onSend?.();
-    const habits = this.habitsOf(url.host);
+    const hostStats = this.hostStatsOf(url.host);
     const reply = await Reply.open(url, headers, {
       clock,
       transport,
       limiter,
-      habits,
+      hostStats,
       signal,
       timeouts,
       fresh,
@@ -173,10 +173,10 @@ export class Session {
 
   #judge(reply: Reply, { accept = [] }: GetOptions): Reply {
     const { status, headers, url } = reply;
-    const habits = this.habitsOf(url.host);
+    const hostStats = this.hostStatsOf(url.host);
     if (status === 200 || status === 206) {
-      habits.hasServed = true;
-      habits.alwaysSaysRetryAfter ||= headers['retry-after'] !== undefined;
+      hostStats.hasServed = true;
+      hostStats.alwaysSaysRetryAfter ||= headers['retry-after'] !== undefined;
       return reply;
     }
     const error = statusError(reply, this.clock.now());
@@ -184,13 +184,13 @@ export class Session {
     if (error.code === 'throttled') this.budget.shrink(url.host);
     if (error.retryAtMs) this.#pause(url.host, error.retryAtMs);
 
-    const mayRelent = status === 403 && error.code === 'refused' && habits.mayRelent;
-    const askedMs = mayRelent && !habits.alwaysSaysRetryAfter ? retryAfterMs(headers, this.clock.now()) : undefined;
+    const mayRelent = status === 403 && error.code === 'refused' && hostStats.mayRelent;
+    const askedMs = mayRelent && !hostStats.alwaysSaysRetryAfter ? retryAfterMs(headers, this.clock.now()) : undefined;
     if (askedMs !== undefined) this.#pause(url.host, askedMs);
     // Only now, or its connection would go to a waiting request before the host is paused.
     reply.close();
     // Once the host has served this job, other processes may be what crowds it.
-    throw new Refusal(error, url.host, mayRelent && (askedMs !== undefined || reply.hadCompany || habits.hasServed));
+    throw new Refusal(error, url.host, mayRelent && (askedMs !== undefined || reply.hadCompany || hostStats.hasServed));
   }
 
   #pause(host: string, untilMs: number): void {

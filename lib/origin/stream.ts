@@ -13,20 +13,22 @@ import {
 } from './placement.js';
 import type { Probe } from './probe.js';
 import type { Reply } from './reply.js';
-import { isFirmRefusal, mayPass, Patience } from './retry.js';
+import { isFirmRefusal, mayPass, RetryPolicy } from './retry.js';
 import type { Session } from './session.js';
 
 const WATCHED_FROM_BYTES = 256 * KiB;
 
 type Start = Pick<Probe, 'target' | 'reply' | 'version' | 'hasRanges'> & Partial<Pick<Probe, 'mirror' | 'askedBytes'>>;
 
-export interface StreamOptions {
+interface StreamOptions {
   signal: AbortSignal;
   /** Never ask for a range, and judge a repeated response by its bytes rather than its ETag or date. */
   plain?: boolean;
   /** The reader has copied each chunk by the time that it asks for the next, so the chunk can be freed. */
   readerCopies?: boolean;
   crc32?: (bytes: Uint8Array, previous: number) => number;
+  /** Told the CRC-32 of all that has been read so far, which the reader then need not work out again. */
+  onCrc32?: (crc32: number) => void;
 }
 
 /**
@@ -37,7 +39,7 @@ export async function* streamFile(session: Session, found: Start, options: Strea
   const { signal, plain, readerCopies, crc32 = inlineHashing.crc32 } = options;
   const { target, mirror, version } = found;
   const { sizeBytes } = version;
-  const patience = new Patience(session.clock);
+  const retry = new RetryPolicy(session.clock);
   const canBePinned = found.hasRanges || (sizeBytes !== undefined && Boolean(version.etag ?? version.lastModified));
   let useRanges = canBePinned && !plain;
   let position = 0;
@@ -46,9 +48,9 @@ export async function* streamFile(session: Session, found: Start, options: Strea
 
   const reopen = (): Promise<Reply> => {
     // While faults go on, every other try is without Range.
-    const byRange = useRanges && !(patience.suspectsRange && patience.faults % 2 === 1);
+    const byRange = useRanges && !(retry.suspectsRange && retry.faults % 2 === 1);
     const headers = byRange ? rangeHeader({ start: position, end: sizeBytes as number }) : undefined;
-    return session.get(target, { signal, mirror, headers, timeouts: patience.timeouts, fresh: replacements > 0 });
+    return session.get(target, { signal, mirror, headers, timeouts: retry.timeouts, fresh: replacements > 0 });
   };
 
   const place = (reply: Reply): Placement => {
@@ -85,7 +87,8 @@ export async function* streamFile(session: Session, found: Start, options: Strea
         const fresh = chunk.subarray(repeated.length);
         position = offset;
         crcSoFar = crc32(fresh, crcSoFar);
-        patience.progress();
+        options.onCrc32?.(crcSoFar);
+        retry.progress();
         yield fresh;
         if (readerCopies) reply.free(chunk);
       }
@@ -98,7 +101,7 @@ export async function* streamFile(session: Session, found: Start, options: Strea
       const isRangeToBlame = hasCode(error, 'ranges_unusable') || isFirmRefusal(error);
       if (error === LAGGING) replacements++;
       else if (useRanges && isRangeToBlame) useRanges = false;
-      else await patience.endure(error, signal);
+      else await retry.backOff(error, signal);
     } finally {
       stopWatching?.();
       reply?.close();

@@ -85,6 +85,11 @@ export function pathOf(url: Url): string {
   return url.target.split('?', 1)[0] as string;
 }
 
+/** Percent-encodes all of a path but its slashes. */
+export function encodePath(path: string): string {
+  return /^[\w./-]*$/.test(path) ? path : path.split('/').map(encodeURIComponent).join('/');
+}
+
 /** Percent-decodes as UTF-8, or as Latin-1 where that is not valid. A stray `%` and `+` stay. */
 export function decodeOnce(text: string): string {
   return text.replace(/(?:%[\da-f]{2})+/gi, (run) => decodeBytes(Buffer.from(run.replaceAll('%', ''), 'hex')));

@@ -6,7 +6,7 @@ import { MAX_FILES } from './limits.js';
 import { nameOf } from './lists/open.js';
 import { type ListCursor, readList } from './lists/read-list.js';
 import type { HostPlugin } from './plugin.js';
-import { listHost } from './provider-listing.js';
+import { listProvider } from './provider-listing.js';
 import { type Recognised, recognise } from './recognise.js';
 import type { ListContext, ListedPage } from './source.js';
 
@@ -33,7 +33,7 @@ export async function* listSource(outer: ListContext, plugins: readonly HostPlug
     found = await recognise(resumed?.source ?? source, resumed?.format ?? format?.toLowerCase(), context, plugins);
     const pages =
       'plugin' in found
-        ? listHost(found.plugin, found.source, context, resumed?.at)
+        ? listProvider(found.plugin, found.source, context, resumed?.at)
         : readList(found.list, found.listFormat, resumed?.at as ListCursor | undefined);
     const pinned = { source: found.source === source ? undefined : found.source, format: found.format };
     let count = resumed?.count ?? 0;

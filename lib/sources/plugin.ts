@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import type { Environment } from '../environment.js';
 import { type Failure, RangehaulError, systemCode, toFailure } from '../errors.js';
 import type { SourceFile } from '../job/request.js';
 import { printable } from '../text.js';
@@ -36,7 +37,7 @@ export interface HostContext<Cursor = unknown> {
   baseUrl: string | undefined;
   /** The request's `headers`. They already go to the host of an http(s) source. */
   headers: Readonly<Record<string, string>>;
-  env: Readonly<Record<string, string | undefined>>;
+  env: Environment;
   signal: AbortSignal;
   /** A GET with the job's retries, redirects and limits. It rejects unless the status is 200 or accepted. */
   get(url: string, options?: HostRequest): Promise<HostReply>;

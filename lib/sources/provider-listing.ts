@@ -9,7 +9,7 @@ import { hostContext } from './provider-context.js';
 import type { ListContext, ListedFile } from './source.js';
 
 /** Runs a plugin, and trusts nothing that it yields. */
-export async function* listHost(
+export async function* listProvider(
   plugin: HostPlugin,
   source: string,
   context: ListContext,

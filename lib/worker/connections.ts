@@ -14,7 +14,7 @@ const RACE_RATIO = 2.5;
 
 const OUTRUN = new Error('Another connection was faster');
 
-export interface ConnectionsOptions {
+interface ConnectionsOptions {
   clock: Clock;
   count: number;
   /** How many bytes may be raced in all. */

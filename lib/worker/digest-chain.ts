@@ -2,16 +2,16 @@ import { algorithmOf, type Checksum } from '../checksum/checksum.js';
 import type { Digest } from '../checksum/hashing.js';
 import type { PartLeases } from '../engine/part-leases.js';
 import { partCount } from '../engine/plan.js';
-import type { Shift } from '../engine/step.js';
+import type { Step } from '../engine/step.js';
 import { RangehaulError } from '../errors.js';
 import type { Upload } from '../job/ports.js';
 import type { Plan } from '../job/records.js';
-import { Bell } from '../signals.js';
+import { Notifier } from '../signals.js';
 
 /** How often to look for the state that another worker is to leave. Each wait adds to the whole file's time. */
 const POLL_MS = 40;
 const SLOWEST_POLL_MS = 500;
-const PATIENT_AFTER_POLLS = 100;
+const SLOW_AFTER_POLLS = 100;
 
 /**
  * Feeds one worker's parts to the publisher's digest, in the file's order.
@@ -21,23 +21,23 @@ const PATIENT_AFTER_POLLS = 100;
  */
 export class DigestChain {
   readonly savesState: boolean;
-  readonly #shift: Shift;
+  readonly #step: Step;
   readonly #plan: Plan & { checksum: Checksum };
   readonly #leases: PartLeases;
   readonly #upload: Upload;
-  readonly #turn: Bell;
+  readonly #turn: Notifier;
   /** This worker's parts that have yet to be fed. */
   readonly #expected = new Set<number>();
   #live: { digest: Digest; next: number } | undefined;
   #isBusy = false;
 
-  constructor(shift: Shift, plan: Plan & { checksum: Checksum }, leases: PartLeases, upload: Upload) {
+  constructor(step: Step, plan: Plan & { checksum: Checksum }, leases: PartLeases, upload: Upload) {
     this.savesState = upload.readPart === undefined;
-    this.#shift = shift;
+    this.#step = step;
     this.#plan = plan;
     this.#leases = leases;
     this.#upload = upload;
-    this.#turn = new Bell(shift.engine.ports.clock);
+    this.#turn = new Notifier(step.engine.ports.clock);
   }
 
   /** Announces a part that will be fed, or forgotten. */
@@ -46,7 +46,7 @@ export class DigestChain {
   }
 
   forget(number: number): void {
-    if (this.#expected.delete(number)) this.#turn.ring();
+    if (this.#expected.delete(number)) this.#turn.notify();
   }
 
   async feed(number: number, bytes: Uint8Array, signal: AbortSignal): Promise<void> {
@@ -94,10 +94,10 @@ export class DigestChain {
         if (digest) return digest;
       } finally {
         this.#isBusy = digest !== undefined;
-        if (!digest) this.#turn.ring();
+        if (!digest) this.#turn.notify();
       }
       if (number > Math.min(...this.#expected)) continue;
-      await this.#turn.wait(signal, ++polls > PATIENT_AFTER_POLLS ? SLOWEST_POLL_MS : POLL_MS);
+      await this.#turn.wait(signal, ++polls > SLOW_AFTER_POLLS ? SLOWEST_POLL_MS : POLL_MS);
     }
   }
 
@@ -121,7 +121,7 @@ export class DigestChain {
     const { checksum, sizeBytes } = this.#plan;
     const options = { algorithm: algorithmOf(checksum), sizeBytes, savable: this.savesState, state };
     this.close();
-    this.#live = { digest: await this.#shift.engine.ports.hashing.start(options), next };
+    this.#live = { digest: await this.#step.engine.ports.hashing.start(options), next };
   }
 
   async #catchUp(number: number, signal: AbortSignal): Promise<void> {
@@ -129,7 +129,7 @@ export class DigestChain {
       signal.throwIfAborted();
       const part = (await this.#leases.get(live.next))?.stored;
       if (!part) return;
-      const loan = this.#shift.engine.buffers.borrow(part.sizeBytes);
+      const loan = this.#step.engine.buffers.borrow(part.sizeBytes);
       try {
         await this.#upload.readPart?.(part, loan.bytes);
         await live.digest.update(loan.bytes);

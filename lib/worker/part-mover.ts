@@ -1,11 +1,11 @@
-import { FIRST_APPROACH } from '../coordinator/fallbacks.js';
 import { persist } from '../destination/uploads.js';
 import { copyInto } from '../engine/memory.js';
 import type { PartLeases } from '../engine/part-leases.js';
 import { badPieces, type Pieces, pieceMismatch, usablePieces } from '../engine/pieces.js';
 import { needsChain, partCount, partExtent } from '../engine/plan.js';
-import type { Shift } from '../engine/step.js';
+import type { Step } from '../engine/step.js';
 import { locationOf } from '../job/destination.js';
+import { FIRST_STRATEGY } from '../job/file-rules.js';
 import type { Upload } from '../job/ports.js';
 import type { FileSpec, Mixture, Plan, PlannedFile } from '../job/records.js';
 import type { Source } from '../origin/mirrors.js';
@@ -14,7 +14,7 @@ import type { Scope } from '../signals.js';
 import { type ByteRange, MiB } from '../units.js';
 import { Connections } from './connections.js';
 import { DigestChain } from './digest-chain.js';
-import { outagePatienceMs } from './outage.js';
+import { outageRetryMs } from './outage.js';
 
 /** The share of a file that may be fetched twice in races. */
 const RACE_SHARE = 0.02;
@@ -41,35 +41,35 @@ export class PartMover {
   readonly connectionCount: number;
   readonly fetcher: RangeFetcher;
   readonly chain: DigestChain | undefined;
-  readonly #shift: Shift;
+  readonly #step: Step;
   readonly #plan: Plan;
   readonly #leases: PartLeases;
   readonly #upload: Upload;
   readonly #pieces: Pieces | undefined;
 
   constructor(
-    shift: Shift,
-    { plan, approach = FIRST_APPROACH }: PlannedFile,
+    step: Step,
+    { plan, approach: strategy = FIRST_STRATEGY }: PlannedFile,
     spec: FileSpec,
     leases: PartLeases,
     hooks: { shouldShare(): boolean; warn(message: string): void },
   ) {
-    const { clock, store } = shift.engine.ports;
-    const { request } = shift.job;
+    const { clock, store } = step.engine.ports;
+    const { request } = step.job;
     const { checksum, version } = plan;
-    const [primary, ...listed] = [spec.url, ...(spec.mirrors ?? [])].slice(approach.source);
-    const mirrors = approach.useMirrors ? [...listed, ...plan.mirrors] : [];
+    const [primary, ...listed] = [spec.url, ...(spec.mirrors ?? [])].slice(strategy.source);
+    const mirrors = strategy.useMirrors ? [...listed, ...plan.mirrors] : [];
     this.#pieces = usablePieces(spec, plan.sizeBytes);
     const hasDigest = !spec.member && (checksum ?? this.#pieces) !== undefined;
-    const patienceMs = (): number => outagePatienceMs(shift, plan);
+    const retryForMs = (): number => outageRetryMs(step, plan);
     const pin = { url: spec.url, headers: spec.headers, primary, mirrors, version, hasDigest, keptAs: plan.uploadId };
 
-    this.#shift = shift;
+    this.#step = step;
     this.#plan = plan;
     this.#leases = leases;
     this.#upload = store.upload(locationOf(request, plan.path), plan.uploadId);
-    this.fetcher = new RangeFetcher(shift.engine.session(shift.job), pin, { patienceMs, warn: hooks.warn });
-    this.chain = needsChain(checksum) ? new DigestChain(shift, { ...plan, checksum }, leases, this.#upload) : undefined;
+    this.fetcher = new RangeFetcher(step.engine.session(step.job), pin, { retryForMs, warn: hooks.warn });
+    this.chain = needsChain(checksum) ? new DigestChain(step, { ...plan, checksum }, leases, this.#upload) : undefined;
     const hosts = Math.min(this.fetcher.mirrors.hostCount, MAX_HOSTS_AT_FULL_BUDGET);
     this.connectionCount = Math.ceil(request.connections / plan.workers) * hosts;
     this.connections = new Connections(this.fetcher, {
@@ -78,7 +78,7 @@ export class PartMover {
       raceBytes: Math.max(MiB, (plan.sizeBytes * RACE_SHARE) / plan.workers),
       isPaced: request.limitRate !== undefined,
       shouldShare: hooks.shouldShare,
-      onIdle: () => shift.bell.ring(),
+      onIdle: () => step.notifier.notify(),
     });
   }
 
@@ -88,7 +88,7 @@ export class PartMover {
 
   /** Resolves once the part is done. It takes its connections at once, before its first pause. */
   async move(part: HeldPart, ranges: number): Promise<void> {
-    const { buffers, ports } = this.#shift.engine;
+    const { buffers, ports } = this.#step.engine;
     const { bytes, giveBack } = buffers.borrow(partExtent(this.#plan, part.number).sizeBytes);
     this.chain?.expect(part.number);
     try {
@@ -123,7 +123,7 @@ export class PartMover {
     });
     if (!pieces) return;
 
-    const { hashing } = this.#shift.engine.ports;
+    const { hashing } = this.#step.engine.ports;
     const mend = async (piece: ByteRange, triesLeft: number): Promise<void> => {
       const sender = senders.get(piece.start);
       const hasOthers = sender && this.fetcher.mirrors.drop(sender, 'it sent a piece that does not match its hash.');
@@ -144,10 +144,10 @@ export class PartMover {
   async #store(part: HeldPart, bytes: Uint8Array): Promise<void> {
     const { number, scope } = part;
     const { chain } = this;
-    const crc32 = this.#shift.engine.ports.hashing.crc32(bytes);
+    const crc32 = this.#step.engine.ports.hashing.crc32(bytes);
     const upload = (): ReturnType<Upload['writePart']> =>
       persist(
-        this.#shift,
+        this.#step,
         () => this.#upload.writePart({ number, crc32, ...partExtent(this.#plan, number) }, bytes, scope.signal),
         scope.signal,
       );

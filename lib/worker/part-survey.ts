@@ -1,6 +1,6 @@
 import type { NumberedPart, OpenPart, PartLeases } from '../engine/part-leases.js';
 import { needsChain, partCount, partExtent } from '../engine/plan.js';
-import type { Shift } from '../engine/step.js';
+import type { Step } from '../engine/step.js';
 import type { Plan, Progress } from '../job/records.js';
 import { median } from '../units.js';
 
@@ -14,15 +14,15 @@ export class PartSurvey {
   doneBytes = 0;
   /** Lowest first. */
   readonly toTakeOver: OpenPart[] = [];
-  readonly #shift: Shift;
+  readonly #step: Step;
   readonly #plan: Plan;
   readonly #leases: PartLeases;
   /** Since when each part has been seen holding things up. Only this worker's clock is involved. */
   #watchedSinceMs = new Map<string, number>();
   readonly #ownPartMs: number[] = [];
 
-  constructor(shift: Shift, plan: Plan, leases: PartLeases) {
-    this.#shift = shift;
+  constructor(step: Step, plan: Plan, leases: PartLeases) {
+    this.#step = step;
     this.#plan = plan;
     this.#leases = leases;
   }
@@ -43,7 +43,7 @@ export class PartSurvey {
   /** Another worker got to a part first, so it is working up the same list. Skipping ahead saves meeting it at each. */
   noteRival(): void {
     if (needsChain(this.#plan.checksum)) return;
-    this.toTakeOver.splice(0, Math.floor(this.#shift.engine.ports.clock.random() * this.toTakeOver.length));
+    this.toTakeOver.splice(0, Math.floor(this.#step.engine.ports.clock.random() * this.toTakeOver.length));
   }
 
   /** Reads only the parts from the floor up, starting from the highest floor that anyone has reported. */
@@ -66,14 +66,14 @@ export class PartSurvey {
 
   /** The part that the digest is waiting for holds everyone up. Any other does so only when no fresh part is left. */
   #slowAmong(open: readonly NumberedPart[]): Set<OpenPart> {
-    const { clock, profile } = this.#shift.engine.ports;
+    const { clock, profile } = this.#step.engine.ports;
     const awaited = needsChain(this.#plan.checksum) ? open.find(({ row }) => !row.value.hashState) : undefined;
     const blocking = awaited ? [awaited] : this.#leases.hasFresh ? [] : open;
     const slowAfterMs = Math.max(SLOW_RATIO * (this.typicalPartMs ?? Infinity), profile.heartbeatMs);
-    const isPaced = this.#shift.job.request.limitRate !== undefined;
+    const isPaced = this.#step.job.request.limitRate !== undefined;
     const watched = new Map<string, number>();
     const slow = blocking.filter(({ number, row: { value } }) => {
-      if (isPaced || value.wasTakenOver || value.lease?.owner === this.#shift.owner) return false;
+      if (isPaced || value.wasTakenOver || value.lease?.owner === this.#step.owner) return false;
       const name = `${number} ${value.lease?.owner}`;
       const sinceMs = this.#watchedSinceMs.get(name) ?? clock.now();
       watched.set(name, sinceMs);

@@ -1,6 +1,8 @@
 // What the engine relies on from every Store.
+
 import { crc32 } from 'node:zlib';
 import { expect, it } from 'vitest';
+import { RangehaulError } from '../../lib/errors.js';
 import { collect, content, fingerprint, MiB } from '../support/bytes.js';
 
 export const signal = new AbortController().signal;
@@ -146,6 +148,28 @@ export function storeContract(open) {
     await writePart(neighbour, 1, content(1));
     await neighbour.abort();
     await working.commit();
+  });
+
+  contract('writes a stream of any length, and shows nothing of one that breaks off', async ({ store, at }) => {
+    const registered = [];
+    const options = { register: async (open) => registered[registered.push(await open()) - 1] };
+    async function* streamOf(bytes, error) {
+      for (let start = 0; start < bytes.length; start += MiB) yield bytes.subarray(start, start + MiB);
+      if (error) throw error;
+    }
+    for (const bytes of [content(9 * MiB), content(10)]) {
+      await store.write(at('stream'), () => streamOf(bytes), options, signal);
+      expect(await stored(store, at('stream'))).toBe(fingerprint(bytes));
+    }
+    registered.length = 0;
+    const error = new RangehaulError('unavailable', 'The ledger is away.');
+    await expect(store.write(at('stream'), () => streamOf(content(18 * MiB), error), options, signal)).rejects.toBe(
+      error,
+    );
+    expect([await stored(store, at('stream')), registered.length]).toEqual([fingerprint(content(10)), 1]);
+    const left = store.upload(at('stream'), registered[0]);
+    await left.abort();
+    await expect(left.heldParts([])).rejects.toMatchObject({ code: 'upload_gone' });
   });
 
   contract('writes nothing once its signal has aborted', async ({ store, at }) => {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { MemoryBlockCache, openRemote } from '../../lib/remote/open-remote.js';
+import { MemoryBlockCache, openRemote } from '../../lib/index.js';
 import { joined } from '../archive/archives.js';
 import { collect, content, fingerprint, KiB, MiB } from '../support/bytes.js';
 import { startOrigin } from '../support/origin.js';

@@ -1,5 +1,5 @@
 import { onTestFinished } from 'vitest';
-import { openRemote } from '../../lib/remote/open-remote.js';
+import { openRemote } from '../../lib/index.js';
 import { fingerprint } from '../support/bytes.js';
 import { startOrigin } from '../support/origin.js';
 

@@ -2,8 +2,8 @@ import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs
 import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { openRemote } from '../../lib/index.js';
 import { sourceIdOf } from '../../lib/origin/url.js';
-import { openRemote } from '../../lib/remote/open-remote.js';
 import { RangeSet } from '../../lib/remote/sparse/range-set.js';
 import { SparseStore } from '../../lib/remote/sparse/sparse-store.js';
 import { flipped } from '../archive/archives.js';

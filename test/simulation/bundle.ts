@@ -36,7 +36,7 @@ const WITHOUT_REAL_TIME: Edit[] = [
 /** Each takes one safeguard out of the engine, to show that the simulation would notice. */
 export const REMOVALS = {
   'owner-check': ['engine/part-leases.ts', /isMine = row\?\.lease\?\.owner === .*;/, 'isMine = true;'],
-  'digest-check': ['finalizer/commit.ts', /^ +assertDigest\(.*;$/m, ''],
+  'digest-check': ['finalizer/finalizer.ts', /^ +assertDigest\(.*;$/m, ''],
   sweeper: ['engine/sweeper.ts', /export async function sweep\(.*\{/, '$& return;'],
   'host-budget': ['job/host-shares.ts', /export function allowance\(.*\{/, '$& return 99;'],
   redaction: ['origin/url.ts', /export function redactUrl\(.*\{/, '$& return text;'],

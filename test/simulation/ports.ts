@@ -1,14 +1,16 @@
 // The engine's ports, for one instance of a function.
 
+import { crc32 } from 'node:zlib';
 import { createLister } from '../../lib/coordinator/lister.js';
 import type { Ports } from '../../lib/engine/engine.js';
 import { lambdaProfile } from '../../lib/engine/profile.js';
 import { hasCode } from '../../lib/errors.js';
 import type { Queue, Store, Table } from '../../lib/job/ports.js';
 import { MINUTE } from '../../lib/units.js';
+import { collect } from '../support/bytes.js';
 import type { Instance } from './cloud/instance.js';
 import { transportFor } from './origin.js';
-import { HOME, SECRET } from './scenario.js';
+import { HOME, PART_BYTES, SECRET } from './scenario.js';
 import type { World } from './world.js';
 
 export const PROFILE = lambdaProfile(2048);
@@ -91,7 +93,15 @@ function storeFor(world: World, instance: Instance): Store {
   async function* chunksOf(bytes: Buffer) {
     yield bytes;
   }
-  return {
+  const store: Store = {
+    async write(location, chunks, { register, ...attributes }, signal) {
+      const bytes = await collect(chunks());
+      const options = { crc32: crc32(bytes), exclusive: false };
+      if (bytes.length <= PART_BYTES) return store.put(location, bytes, { ...attributes, ...options }, signal);
+      const upload = store.upload(location, await register(() => store.begin(location, attributes)));
+      const part = { number: 1, offset: 0, sizeBytes: bytes.length, crc32: options.crc32 };
+      await upload.commit([await upload.writePart(part, bytes, signal)], options);
+    },
     check: () => look('check', () => {}),
     stat: (location) => look(`stat ${location}`, () => bucket.stat(location)),
     read(location, signal) {
@@ -130,4 +140,5 @@ function storeFor(world: World, instance: Instance): Store {
       abort: () => change(`abort ${id}`, () => bucket.abort(id)),
     }),
   };
+  return store;
 }

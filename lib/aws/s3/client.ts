@@ -1,4 +1,5 @@
 import { S3Client } from '@aws-sdk/client-s3';
+import type { Environment } from '../../environment.js';
 import { RangehaulError } from '../../errors.js';
 import { redactUrl } from '../../origin/url.js';
 import { MINUTE } from '../../units.js';
@@ -6,8 +7,6 @@ import { clientOptions, type SdkError, statusOf } from '../sdk.js';
 import { s3Error } from './errors.js';
 import { parseS3Location, type S3Object } from './location.js';
 import { httpsAgentFor, readCaBundle } from './network.js';
-
-type Environment = Readonly<Record<string, string | undefined>>;
 
 type Reconfigurable = S3Client['config']['requestHandler'] & {
   updateHttpClientConfig(key: 'httpsAgent', value: object): void;

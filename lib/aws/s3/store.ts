@@ -10,7 +10,7 @@ import {
   type S3Client,
 } from '@aws-sdk/client-s3';
 import { hasCode, RangehaulError, systemCode } from '../../errors.js';
-import type { Attributes, CommitOptions, Store, StoredFile, Upload } from '../../job/ports.js';
+import type { Attributes, CommitOptions, Store, StoredFile, Upload, WriteOptions } from '../../job/ports.js';
 import { isNamed, statusOf, wasRetried } from '../sdk.js';
 import type { RegionalS3 } from './client.js';
 import { notS3, s3Error } from './errors.js';
@@ -20,6 +20,7 @@ import { parseS3Location, type S3Object } from './location.js';
 import { crc32In, objectSettings, provenanceIn } from './metadata.js';
 import { Shortcut } from './shortcut.js';
 import { type Coverage, S3Upload } from './upload.js';
+import { writeStream } from './write-stream.js';
 
 export { createS3Client } from './client.js';
 
@@ -120,6 +121,19 @@ export class S3Store implements Store {
       }
     };
     return this.#client.call(location, put, signal);
+  }
+
+  async write(
+    location: string,
+    chunks: () => AsyncIterable<Uint8Array>,
+    options: WriteOptions,
+    signal: AbortSignal,
+  ): Promise<void> {
+    await this.#client.call(
+      location,
+      (sdk, object) => writeStream(sdk, object, chunks(), { ...options, signal }),
+      signal,
+    );
   }
 
   begin(location: string, attributes: Attributes): Promise<string> {

@@ -1,10 +1,11 @@
-import { statSync } from 'node:fs';
-import { access, constants, open, readdir, rm, stat } from 'node:fs/promises';
+import { createWriteStream, statSync } from 'node:fs';
+import { access, constants, open, readdir, rename, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
 import { randomToken, systemClock } from '../../clock.js';
 import { ifMissing, onDisk } from '../../disk-errors.js';
 import { RangehaulError } from '../../errors.js';
-import type { Attributes, CommitOptions, Store, StoredFile, Table, Upload } from '../../job/ports.js';
+import type { Attributes, CommitOptions, Store, StoredFile, Table, Upload, WriteOptions } from '../../job/ports.js';
 import { Rows } from '../../job/rows.js';
 import { MiB } from '../../units.js';
 import { draftPath, draftPrefix, promote, writeDraft } from './draft.js';
@@ -57,6 +58,19 @@ export class FolderStore implements Store {
         await rm(draft, { force: true }).catch(() => {});
         throw error;
       }
+    });
+  }
+
+  async write(
+    path: string,
+    chunks: () => AsyncIterable<Uint8Array>,
+    { register }: WriteOptions,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const draft = draftPath(path, await register(() => this.begin(path, {})));
+    await onDisk(path, async () => {
+      await pipeline(chunks(), createWriteStream(draft, { flags: 'r+', flush: true, highWaterMark: MiB }), { signal });
+      await rename(draft, path);
     });
   }
 

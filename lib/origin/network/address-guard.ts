@@ -7,14 +7,14 @@ import { printable } from '../../text.js';
 import type { AddressGuard } from './node-transport.js';
 
 /** An entry is a host name, `*.` and a domain, an address or a CIDR range. A connection must pass both lists. */
-export interface AddressPolicy {
+interface AddressPolicy {
   /** May be reached although it is not public. */
   allow?: readonly string[];
   /** If given, nothing else may be reached. */
   only?: readonly string[];
 }
 
-export type Resolver = (hostname: string, options: LookupOptions) => Promise<LookupAddress[]>;
+type Resolver = (hostname: string, options: LookupOptions) => Promise<LookupAddress[]>;
 
 type Address = ipaddr.IPv4 | ipaddr.IPv6;
 type Range = [Address, number];

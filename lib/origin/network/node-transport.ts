@@ -23,7 +23,7 @@ export interface AddressGuard {
   lookup: LookupFunction;
 }
 
-export interface NodeTransportOptions {
+interface NodeTransportOptions {
   /** The proxy's URL, if this URL's origin is reached through one. */
   proxyFor?: (url: Url) => string | undefined;
   /** PEM certificates to trust beside the usual ones. */

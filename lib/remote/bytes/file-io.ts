@@ -1,6 +1,5 @@
 // Whole reads and writes at a position: the system may do less than it is asked.
 import type { FileHandle } from 'node:fs/promises';
-import { RangehaulError, systemCode } from '../../errors.js';
 import type { ByteRange } from '../../units.js';
 
 /** Short only where the file ends. */
@@ -18,14 +17,4 @@ export async function writeAt(file: FileHandle, position: number, bytes: Uint8Ar
   for (let written = 0; written < bytes.length; ) {
     written += (await file.write(bytes, written, bytes.length - written, position + written)).bytesWritten;
   }
-}
-
-export function writeError(path: string, cause: unknown): RangehaulError {
-  if (cause instanceof RangehaulError) return cause;
-  const code = systemCode(cause) ?? String(cause);
-  if (code === 'ENOSPC' || code === 'EDQUOT') {
-    return new RangehaulError('disk_full', `There is no room for ${path}. Free some space.`, { cause });
-  }
-  const kind = ['EACCES', 'EPERM', 'EROFS'].includes(code) ? 'write_denied' : 'write_failed';
-  return new RangehaulError(kind, `${path} cannot be written (${code}). Check the path and its rights.`, { cause });
 }

@@ -1,7 +1,8 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import type { Environment } from '../../environment.js';
 import { RangehaulError } from '../../errors.js';
-import { isHttpUrl, redactUrl } from '../../origin/url.js';
+import { encodePath, isHttpUrl, redactUrl } from '../../origin/url.js';
 
 export interface Location {
   kind: 'http' | 's3' | 'file';
@@ -10,7 +11,7 @@ export interface Location {
 }
 
 /** Tells where a file is. A public gs:// object is an ordinary URL. */
-export function locate(text: string, env: Readonly<Record<string, string | undefined>> = {}): Location {
+export function locate(text: string, env: Environment = {}): Location {
   if (isHttpUrl(text)) return { kind: 'http', url: text };
   const [, scheme, bucket, key] = /^([a-z][a-z\d+.-]+):\/\/([^/]*)\/?(.*)$/is.exec(text) ?? [];
   const refuse = (problem: string): never => {
@@ -28,6 +29,5 @@ export function locate(text: string, env: Readonly<Record<string, string | undef
   if (!key || !/^[\w.-]+$/.test(bucket ?? '')) refuse(`names no object. Write ${scheme}://bucket/key.`);
   if (/^s3$/i.test(scheme)) return { kind: 's3', url: `s3://${bucket}/${key}` };
   const host = env.STORAGE_EMULATOR_HOST?.replace(/\/$/, '') || 'https://storage.googleapis.com';
-  const path = (key as string).split('/').map(encodeURIComponent).join('/');
-  return { kind: 'http', url: `${isHttpUrl(host) ? host : `http://${host}`}/${bucket}/${path}` };
+  return { kind: 'http', url: `${isHttpUrl(host) ? host : `http://${host}`}/${bucket}/${encodePath(key as string)}` };
 }

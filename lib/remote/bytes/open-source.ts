@@ -8,9 +8,11 @@ import { type HttpOptions, HttpSource, type Opened, probeHttp } from './http-sou
 import { locate } from './locate.js';
 import { spool } from './spool.js';
 
+/** Gives a URL from which the object at `s3://bucket/key` can be read. It is called again when that has expired. */
+export type Presign = (location: string) => Promise<string>;
+
 export interface OpenOptions extends HttpOptions {
-  /** For the AWS settings. */
-  env: Readonly<Record<string, string | undefined>>;
+  presign: Presign;
 }
 
 /** Opens whatever version is there now. `target.url` is the `url` of a Location. */
@@ -37,14 +39,7 @@ export async function openVersion(
 
 /** An object is read through a signed URL, and so with the same retries and checks as any other. */
 async function openS3(session: Session, location: string, options: OpenOptions): Promise<Opened> {
-  const [{ createS3Client }, { presignGet }] = await Promise.all([
-    import('../../aws/s3/client.js'),
-    import('../../aws/s3/presign.js'),
-  ]);
-  const renew = (): Promise<string> => {
-    const client = createS3Client(options.env);
-    return presignGet(client, location).finally(() => client.close());
-  };
+  const renew = (): Promise<string> => options.presign(location);
   try {
     const url = await orAbort(renew(), options.signal);
     return await probeHttp(session, { url }, { ...options, allowHtml: true, renew });

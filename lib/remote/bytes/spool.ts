@@ -2,13 +2,14 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { diskError } from '../../disk-errors.js';
 import { RangehaulError } from '../../errors.js';
 import type { Version } from '../../origin/placement.js';
 import { redactUrl } from '../../origin/url.js';
 import { type ByteRange, formatSize, GiB, MiB } from '../../units.js';
 import { orAbort } from '../or-abort.js';
 import type { ByteSource, SizedVersion } from './byte-source.js';
-import { readAt, writeAt, writeError } from './file-io.js';
+import { readAt, writeAt } from './file-io.js';
 
 export const DEFAULT_SPOOL_BYTES = 16 * GiB;
 const MEMORY_BYTES = 16 * MiB;
@@ -124,7 +125,7 @@ class Spool implements ByteSource {
         const position = this.#heldBytes + inMemory.length - MEMORY_BYTES;
         await writeAt(await this.#disk(), position, value.subarray(inMemory.length));
       } catch (error) {
-        throw writeError(`a spool file in ${tmpdir()}`, error);
+        throw diskError(error, `a spool file in ${tmpdir()}`);
       }
     }
     this.#heldBytes += value.length;

@@ -1,11 +1,12 @@
 import { type FileHandle, mkdir, open, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { diskError } from '../../disk-errors.js';
 import { RangehaulError } from '../../errors.js';
 import { differenceBetween } from '../../origin/placement.js';
 import { type ByteRange, SECOND } from '../../units.js';
 import type { BlockStore } from '../blocks/block-loader.js';
 import type { SizedVersion } from '../bytes/byte-source.js';
-import { readAt, writeAt, writeError } from '../bytes/file-io.js';
+import { readAt, writeAt } from '../bytes/file-io.js';
 import { RangeSet } from './range-set.js';
 import { loadMap, mapPathOf, type SparseMap, saveMap } from './sparse-map.js';
 
@@ -41,7 +42,7 @@ export class SparseStore implements BlockStore {
       for (const [start, end] of kept ?? []) store.held.add({ start, end });
       return store;
     } catch (error) {
-      throw writeError(path, error);
+      throw diskError(error, path);
     }
   }
 
@@ -77,7 +78,7 @@ export class SparseStore implements BlockStore {
   assertWritten(): void {
     const fault = this.#writeFault;
     this.#writeFault = undefined;
-    if (fault) throw writeError(this.#path, fault);
+    if (fault) throw diskError(fault, this.#path);
   }
 
   /** Resolves once all that has arrived would survive a crash. */
@@ -103,7 +104,7 @@ export class SparseStore implements BlockStore {
         await saveMap(this.#path, { ...this.#original, ranges });
       } catch (error) {
         this.#isDirty = true;
-        throw writeError(this.#path, error);
+        throw diskError(error, this.#path);
       }
     };
     this.#saving = this.#saving.then(save, save);

@@ -2,8 +2,7 @@
 
 import { checkFile } from '../../job/request-schema.js';
 import { urlName } from '../../origin/announced.js';
-import { isHttpUrl, MAX_URL_LENGTH, parseUrl, resolveUrl } from '../../origin/url.js';
-import { encodePath } from '../encode-path.js';
+import { encodePath, isHttpUrl, MAX_URL_LENGTH, parseUrl, resolveUrl } from '../../origin/url.js';
 import { MAX_MIRRORS, MAX_PATH_LENGTH } from '../limits.js';
 import { lineError, quoted } from '../messages.js';
 import type { ListedFile } from '../source.js';

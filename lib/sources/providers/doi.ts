@@ -1,7 +1,6 @@
 import * as z from 'zod/mini';
 import { RangehaulError } from '../../errors.js';
-import { decodeOnce } from '../../origin/url.js';
-import { encodePath } from '../encode-path.js';
+import { decodeOnce, encodePath } from '../../origin/url.js';
 import { quoted } from '../messages.js';
 import type { HostContext } from '../plugin.js';
 import { webUrl } from './addresses.js';

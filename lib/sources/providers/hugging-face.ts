@@ -1,8 +1,7 @@
 import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
 import { RangehaulError } from '../../errors.js';
-import { decodeOnce } from '../../origin/url.js';
-import { encodePath } from '../encode-path.js';
+import { decodeOnce, encodePath } from '../../origin/url.js';
 import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPlugin, HostReply } from '../plugin.js';
 import { notUnderstood, otherInstallation, sameOrigin, webUrl } from './addresses.js';

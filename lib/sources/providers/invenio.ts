@@ -3,8 +3,7 @@
 import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
 import { RangehaulError } from '../../errors.js';
-import { decodeOnce, parseUrl, resolveUrl } from '../../origin/url.js';
-import { encodePath } from '../encode-path.js';
+import { decodeOnce, encodePath, parseUrl, resolveUrl } from '../../origin/url.js';
 import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPage, HostPlugin, HostReply } from '../plugin.js';
 import { notUnderstood, sameOrigin, webUrl } from './addresses.js';

@@ -1,9 +1,8 @@
 // A prefix of a public S3 bucket, or of any store that lists as S3 does.
 
 import { hasCode, RangehaulError } from '../../errors.js';
-import { decodeOnce, isHttpUrl, redactUrl } from '../../origin/url.js';
+import { decodeOnce, encodePath, isHttpUrl, redactUrl } from '../../origin/url.js';
 import { decodeText } from '../../text.js';
-import { encodePath } from '../encode-path.js';
 import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPlugin, HostReply } from '../plugin.js';
 import { childOf, childrenOf, readXml, type XmlElement } from '../xml.js';

@@ -2,7 +2,6 @@ import { randomUUID } from 'node:crypto';
 import { resolve } from 'node:path';
 import { invalidField } from '../errors.js';
 import { shortHash } from '../job/rows.js';
-import { type NetworkOptions, standaloneSession } from '../local/network.js';
 import type { Session } from '../origin/session.js';
 import { sourceIdOf } from '../origin/url.js';
 import { wholeNumber } from './arguments.js';
@@ -10,20 +9,16 @@ import { type BlockCache, MemoryBlockCache } from './blocks/block-cache.js';
 import { BlockLoader, type BlockStore, MAX_REQUEST_BYTES } from './blocks/block-loader.js';
 import { BlockReader } from './blocks/block-reader.js';
 import { type ByteSource, isIdentifiable } from './bytes/byte-source.js';
-import { type Location, locate } from './bytes/locate.js';
-import { openSource, openVersion, seekable } from './bytes/open-source.js';
+import type { Location } from './bytes/locate.js';
+import { openSource, openVersion, type Presign, seekable } from './bytes/open-source.js';
 import { DEFAULT_SPOOL_BYTES } from './bytes/spool.js';
 import { RemoteFile } from './remote-file.js';
 import { sparseCopy } from './sparse/sparse-copy.js';
 import { SparseStore } from './sparse/sparse-store.js';
 
-export { type BlockCache, MemoryBlockCache } from './blocks/block-cache.js';
-export type { RemoteCursor, RemoteFile } from './remote-file.js';
-export type { SparseCopy } from './sparse/sparse-copy.js';
-
 const MIN_BLOCK_BYTES = 512;
 
-export interface RemoteOptions extends NetworkOptions {
+export interface ReadOptions {
   /** Covers the opening alone. Each read takes a signal of its own. */
   signal?: AbortSignal;
   /** The file's size in bytes, if known: then opening a URL takes no request. A wrong size fails the first read. */
@@ -45,22 +40,24 @@ export interface RemoteOptions extends NetworkOptions {
   sparse?: string | { path: string; fill?: boolean };
 }
 
-/** Opens an http(s), s3:// or public gs:// URL, or a path, for reading at any position. Close it when done. */
-export async function openRemote(url: string | URL, options: RemoteOptions = {}): Promise<RemoteFile> {
-  const { headers, connections, blockSize: blockBytes } = options;
-  const copy = typeof options.sparse === 'string' ? { path: options.sparse } : options.sparse;
-  check(url, options, copy);
-  const location = locate(String(url), process.env);
-  const home = location.kind === 'http' ? { url: location.url, headers } : undefined;
-  const network = standaloneSession({ ...options, home }, process.env);
+/** How the file is reached. It is closed with the file. */
+export interface Access {
+  session: Session;
+  presign: Presign;
+  close(): Promise<void>;
+}
 
-  const closers = [network.close];
+/** Builds the cache or sparse copy, and the reader, over a file's bytes. The options have been checked. */
+export async function openFile(location: Location, access: Access, options: ReadOptions): Promise<RemoteFile> {
+  const { connections, blockSize: blockBytes } = options;
+  const copy = sparseOptions(options);
+  const closers = [access.close];
   const close = async (): Promise<void> => {
     const last = closers.pop();
     if (last) await last().finally(close);
   };
   try {
-    const source = await openBytes(network.session, location, options);
+    const source = await openBytes(access, location, options);
     closers.push(() => source.close());
     const disk = copy && (await SparseStore.open(resolve(copy.path), sourceIdOf(location.url), source.version));
     if (disk) closers.push(() => disk.close());
@@ -82,7 +79,12 @@ export async function openRemote(url: string | URL, options: RemoteOptions = {})
   }
 }
 
-function check(url: unknown, options: RemoteOptions, copy: { path: string } | undefined): void {
+function sparseOptions({ sparse }: ReadOptions): { path: string; fill?: boolean } | undefined {
+  return typeof sparse === 'string' ? { path: sparse } : sparse;
+}
+
+export function checkOptions(url: unknown, options: ReadOptions): void {
+  const copy = sparseOptions(options);
   const { signal, size, connections, blockSize, spoolLimit, cache } = options;
   if (!(url instanceof URL) && (typeof url !== 'string' || url === ''))
     throw invalidField('url', 'Give a URL or a path.');
@@ -100,10 +102,10 @@ function check(url: unknown, options: RemoteOptions, copy: { path: string } | un
   signal?.throwIfAborted();
 }
 
-async function openBytes(session: Session, { url }: Location, options: RemoteOptions): Promise<ByteSource> {
+async function openBytes({ session, presign }: Access, { url }: Location, options: ReadOptions): Promise<ByteSource> {
   const { signal = new AbortController().signal, spoolLimit: spoolBytes = DEFAULT_SPOOL_BYTES } = options;
   const { size, headers, allowHtml } = options;
-  const how = { signal, spoolBytes, allowHtml, env: process.env };
+  const how = { signal, spoolBytes, allowHtml, presign };
   // Only a probe can tell whether a copy on disk is still of the same version.
   if (size !== undefined && !options.sparse) return openVersion(session, { url, headers }, { sizeBytes: size }, how);
   const source = await seekable(await openSource(session, { url, headers }, how), how);

@@ -1,0 +1,47 @@
+import { Readable } from 'node:stream';
+import {
+  CreateMultipartUploadCommand,
+  type CreateMultipartUploadCommandOutput,
+  type S3Client,
+} from '@aws-sdk/client-s3';
+import type { WriteOptions } from '../../job/ports.js';
+import { MiB } from '../../units.js';
+import type { S3Object } from './location.js';
+import { objectSettings } from './metadata.js';
+import type { Coverage } from './upload.js';
+
+/** The length is not known beforehand, and 10,000 of these hold 78 GiB. */
+const PART_BYTES = 8 * MiB;
+const PARTS_IN_FLIGHT = 3;
+/** The SDK signs the SHA-256 of each body instead. */
+const COVERAGE: Coverage = 'none';
+
+type Command = Parameters<S3Client['send']>[0];
+
+/** One PutObject for a short stream, and a multipart upload for a long one. Gives the store's ETag, if it gave one. */
+export async function writeStream(
+  sdk: S3Client,
+  object: S3Object,
+  chunks: AsyncIterable<Uint8Array>,
+  { register, signal, ...attributes }: WriteOptions & { signal: AbortSignal },
+): Promise<string | undefined> {
+  const { Upload } = await import('@aws-sdk/lib-storage');
+  // The library tells nobody of the upload that it opens, and cuts no request short, so its client does both.
+  const send = async (command: Command): Promise<unknown> => {
+    if (!(command instanceof CreateMultipartUploadCommand)) return sdk.send(command, { abortSignal: signal });
+    let opened: CreateMultipartUploadCommandOutput | undefined;
+    await register(async () => {
+      opened = await sdk.send(command);
+      return `${COVERAGE}:${opened.UploadId}`;
+    });
+    return opened;
+  };
+  const upload = new Upload({
+    client: Object.assign(Object.create(sdk) as S3Client, { send }),
+    params: { ...object, ...objectSettings(attributes), Body: Readable.from(chunks) },
+    partSize: PART_BYTES,
+    queueSize: PARTS_IN_FLIGHT,
+    leavePartsOnError: true,
+  });
+  return (await upload.done()).ETag;
+}

@@ -1,0 +1,46 @@
+// The coordinator. It lists a job's source into batches of files. Then each shard goes through its share of the
+// batches: it probes each file, stores a small one at once, and writes a plan for the workers of a large one.
+import type { Engine, Invocation } from '../engine/engine.js';
+import { isInterruption, Step } from '../engine/step.js';
+import { toFailure } from '../errors.js';
+import { dueSteps } from '../job/due.js';
+import type { MessageOf } from '../job/messages.js';
+import { isLongPause } from '../origin/retry.js';
+import { BatchWriter } from './batch-writer.js';
+import { listFiles } from './listing.js';
+import { Shard } from './shard.js';
+
+export async function runListing(step: Step): Promise<void> {
+  const { ledger, ports } = step.engine;
+  if (!step.job.listing.isDone) {
+    const writer = new BatchWriter(step);
+    try {
+      await listFiles(step, writer);
+      await writer.flush({ isDone: true, cursor: undefined });
+    } catch (error) {
+      step.signal.throwIfAborted();
+      if (isInterruption(error)) throw error;
+      // The files listed so far are still fetched. The job fails with this error once they have been.
+      await writer.flush(isLongPause(error) ? {} : { isDone: true, error: toFailure(error) });
+      if (isLongPause(error)) return step.handOver(error.retryAtMs);
+    }
+  }
+  const snapshot = await ledger.snapshot(step.job.id);
+  if (snapshot) await ports.queue.send(dueSteps(snapshot).filter(({ kind }) => kind !== 'list'));
+}
+
+/** When only planned files are left a shard sleeps, and the end of each wakes it. The last to finish closes the job. */
+export async function runShard(engine: Engine, message: MessageOf<'files'>, invocation: Invocation): Promise<void> {
+  const { job, lane: number } = message;
+  let shard: Shard | undefined;
+  const hasRun = await Step.run(engine, message, invocation, async (step) => {
+    shard = await Shard.open(step, number);
+    await shard.run();
+  });
+  const snapshot = hasRun && (await engine.ledger.snapshot(job));
+  if (!snapshot || !shard) return;
+  // A wake-up that came while the lease was held has been dropped, so look for what it would have said.
+  const due = dueSteps(snapshot).filter(({ kind }) => kind === 'close');
+  if (await shard.hasMissedNews(snapshot.job.listing.batches)) due.push({ kind: 'files', job, lane: number });
+  if (due.length > 0) await engine.ports.queue.send(due);
+}

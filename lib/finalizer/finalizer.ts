@@ -1,0 +1,60 @@
+// The finalizer. It checks a file whose parts are all done, and only then completes its upload. When a job has no
+// work left, it aborts what is still open, writes the report, gives the job its final state and announces it.
+import { combineCrc32 } from '../checksum/combine.js';
+import { doneOutcome } from '../destination/publish.js';
+import { writeReport } from '../destination/report.js';
+import { PartLeases } from '../engine/part-leases.js';
+import { partCount } from '../engine/plan.js';
+import { isInterruption, type Step } from '../engine/step.js';
+import { toFailure } from '../errors.js';
+import { changeAttempt, faulted, shardStepFor } from '../job/file-rules.js';
+import { assertDigest, assertTiles } from './checks.js';
+import { announce, beginEnding, discardAllUploads, ended, finalTally, untilAlone } from './close.js';
+import { callWorkersBack, completeUpload, markDone } from './commit.js';
+
+export async function runCommit(step: Step, index: number): Promise<void> {
+  const { ledger, ports } = step.engine;
+  const file = (await ledger.file(step.job.id, index))?.value;
+  if (file?.state !== 'planned') return;
+  const { plan, attempt } = file;
+  const ref = { job: step.job.id, file: index, attempt };
+  const parts = await new PartLeases(step, ref, plan).from(1);
+  const stored = parts.flatMap(({ row }) => row.value.stored ?? []);
+  try {
+    if (stored.length < partCount(plan)) await callWorkersBack(step, ref);
+    else {
+      const crc32 = combineCrc32(stored);
+      assertTiles(stored, plan);
+      assertDigest(plan, parts.at(-1)?.row.value, crc32);
+      const isComplete = await completeUpload(step, plan, parts, crc32);
+      const outcome = doneOutcome({ sizeBytes: plan.sizeBytes, crc32, checksum: plan.checksum, wasSized: true });
+      await (isComplete ? markDone(step, ref, outcome) : callWorkersBack(step, ref));
+    }
+  } catch (error) {
+    if (isInterruption(error)) throw error;
+    const mixed = (['sources', 'versions'] as const).find((kind) => parts.some(({ row }) => row.value.mixed === kind));
+    await changeAttempt(ledger, ref, (row) => faulted(row, step.job.run, { ...toFailure(error), mixed }));
+  }
+  await ports.queue.send([shardStepFor(step.job, index)]);
+}
+
+export async function runClose(step: Step): Promise<void> {
+  const { ledger, ports } = step.engine;
+  const { id } = step.job;
+  if (!step.job.end) {
+    if (!(await beginEnding(step))) return;
+    const snapshot = await untilAlone(step);
+    step.job = snapshot.job;
+    await discardAllUploads(step);
+    const tally = await finalTally(step, snapshot);
+    const reportError = await writeReport(step).then(undefined, (error: unknown) => {
+      if (isInterruption(error)) throw error;
+      return toFailure(error);
+    });
+    step.assertHeld();
+    await ledger.changeJob(id, (job) =>
+      job.end || job.run !== step.job.run ? undefined : ended(job, tally, reportError ?? undefined, ports.clock.now()),
+    );
+  }
+  await announce(step);
+}

@@ -1,0 +1,16 @@
+import { presigner } from '../aws/s3/presigner.js';
+import { locate } from '../remote/bytes/locate.js';
+import { checkOptions, openFile, type ReadOptions } from '../remote/open-file.js';
+import type { RemoteFile } from '../remote/remote-file.js';
+import { type NetworkOptions, standaloneSession } from './network.js';
+
+export interface RemoteOptions extends ReadOptions, NetworkOptions {}
+
+/** Opens an http(s), s3:// or public gs:// URL, or a path, for reading at any position. Close it when done. */
+export async function openRemote(url: string | URL, options: RemoteOptions = {}): Promise<RemoteFile> {
+  const { env } = process;
+  checkOptions(url, options);
+  const location = locate(String(url), env);
+  const home = location.kind === 'http' ? { url: location.url, headers: options.headers } : undefined;
+  return openFile(location, { ...standaloneSession({ ...options, home }, env), presign: presigner(env) }, options);
+}

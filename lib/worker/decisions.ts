@@ -1,0 +1,72 @@
+// What a worker does next, as pure functions: which part, how many buffers, and when to hand over or leave.
+import { LEAST_BUFFERS, needsChain, partCount } from '../engine/plan.js';
+import type { Plan, Progress } from '../job/records.js';
+
+/** These slots stay to the end, to take over from the slow and the dead. The others leave when they run out of parts. */
+export const LINGERING_SLOTS = 4;
+/** Invocations in a row in which bytes came but no part was filled. */
+const MAX_FRUITLESS_HOPS = 3;
+const MOST_PARTS_FOR_DIGEST = 4;
+
+export interface BufferLimits {
+  /** So many parts may be held whatever else the process has in memory. */
+  assuredParts: number;
+  mostParts: number;
+  /** With fewer buffers or parts than connections, several ranges fill each part. */
+  rangesPerPart: number;
+}
+
+export function bufferLimits(plan: Plan, connections: number, memoryBytes: number): BufferLimits {
+  // Where workers share a digest, more parts would only wait for it, and be lost with their holder.
+  const isDigestShared = needsChain(plan.checksum) && plan.workers > 1;
+  const mostParts = Math.min(2 * connections + 2, isDigestShared ? MOST_PARTS_FOR_DIGEST : Infinity);
+  const fillingBuffers = Math.max(1, 0.6 * Math.min(mostParts, memoryBytes / plan.partBytes));
+  return {
+    assuredParts: plan.partBytes * LEAST_BUFFERS > memoryBytes ? LEAST_BUFFERS : 1,
+    mostParts,
+    rangesPerPart: Math.ceil(connections / Math.min(fillingBuffers, Math.ceil(partCount(plan) / plan.workers))),
+  };
+}
+
+export function hasRoom({ assuredParts, mostParts }: BufferLimits, heldParts: number, hasMemory: boolean): boolean {
+  return heldParts < assuredParts || (heldParts < mostParts && hasMemory);
+}
+
+/** `orphan` is the lowest part whose holder is dead or slow. It comes before any fresh one. */
+export function nextPart(facts: {
+  orphan: number | undefined;
+  held: readonly number[];
+  hasCapacity: boolean;
+  hasDigest: boolean;
+}): 'orphan' | 'fresh' | 'none' {
+  const { orphan, held, hasCapacity, hasDigest } = facts;
+  if (orphan === undefined) return hasCapacity ? 'fresh' : 'none';
+  // A part that the digest needs before this worker's own is taken whatever the memory: it is what frees them.
+  const isInTheWay = hasDigest && held.length > 0 && orphan < Math.min(...held);
+  return hasCapacity || isInTheWay ? 'orphan' : 'none';
+}
+
+/** A part taken now would not be done before the deadline. */
+export function shouldHandOver(nowMs: number, endsAtMs: number, lastPartMs: number): boolean {
+  return nowMs + 1.5 * lastPartMs > endsAtMs;
+}
+
+/** Enough others will see to what is left. If every worker looked for itself, they would swamp the partition. */
+export function isSpare(slot: number, hasFreshParts: boolean, progress: Progress | undefined): boolean {
+  return !hasFreshParts && slot >= LINGERING_SLOTS + (progress?.freeParts ?? Infinity);
+}
+
+/** The lowest slot that is filled does the reporting, so that a hundred workers do not all read the same parts. */
+export function isReportDue(slot: number, sinceReportMs: number, heartbeatMs: number): boolean {
+  return sinceReportMs >= heartbeatMs * (1 + Math.log2(1 + slot));
+}
+
+/** Asked at a deadline. `mostFilled` is the most of any one part that has arrived, as a share of it. */
+export function isHopelesslySlow(facts: {
+  mostFilled: number;
+  haveOthersProgressed: boolean;
+  idleHops: number;
+}): boolean {
+  const { mostFilled, haveOthersProgressed, idleHops } = facts;
+  return mostFilled > 0 && mostFilled < 1 && !haveOthersProgressed && idleHops >= MAX_FRUITLESS_HOPS;
+}

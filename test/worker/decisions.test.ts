@@ -1,0 +1,71 @@
+import { expect, test } from 'vitest';
+import {
+  bufferLimits,
+  hasRoom,
+  isHopelesslySlow,
+  isReportDue,
+  isSpare,
+  nextPart,
+  shouldHandOver,
+} from '../../lib/worker/decisions.js';
+import { MiB } from '../support/bytes.js';
+
+const plan = (fields) => ({ sizeBytes: 8000 * MiB, partBytes: 8 * MiB, workers: 1, ...fields });
+const checksum = `sha256:${'0'.repeat(64)}`;
+
+test.for([
+  ['two for each connection, and two more', plan(), { assuredParts: 1, mostParts: 18, rangesPerPart: 1 }],
+  ['four where workers share a digest', plan({ checksum, workers: 2 }), { mostParts: 4, rangesPerPart: 4 }],
+  ['as many as ever for a CRC', plan({ checksum: 'crc32:00000000', workers: 2 }), { mostParts: 18 }],
+  ['three of parts that outgrow the memory', plan({ partBytes: 200 * MiB }), { assuredParts: 3, rangesPerPart: 8 }],
+  ['several ranges for each of few parts', plan({ sizeBytes: 16 * MiB }), { rangesPerPart: 4 }],
+])('buffers: %s', ([, given, limits]) => expect(bufferLimits(given, 8, 256 * MiB)).toMatchObject(limits));
+
+test('the assured parts need no free memory, and the rest do', () => {
+  const limits = { assuredParts: 3, mostParts: 5 };
+  const answers = [
+    hasRoom(limits, 2, false),
+    hasRoom(limits, 3, false),
+    hasRoom(limits, 4, true),
+    hasRoom(limits, 5, true),
+  ];
+  expect(answers).toEqual([true, false, true, false]);
+});
+
+test.for([
+  [{ hasCapacity: true }, 'fresh'],
+  [{ hasCapacity: false }, 'none'],
+  [{ hasCapacity: true, orphan: 9 }, 'orphan'],
+  [{ orphan: 2 }, 'none'],
+  [{ orphan: 2, hasDigest: true }, 'orphan'],
+  [{ orphan: 5, hasDigest: true }, 'none'],
+  [{ orphan: 2, hasDigest: true, held: [] }, 'none'],
+])('holding parts 4 and 6, with %j the next is %s', ([facts, choice]) => {
+  expect(nextPart({ held: [4, 6], ...facts })).toBe(choice);
+});
+
+test('it hands over when a part and a half no longer fit, and never on one machine', () => {
+  const answers = [shouldHandOver(850, 1000, 100), shouldHandOver(851, 1000, 100), shouldHandOver(1e12, Infinity, 1e9)];
+  expect(answers).toEqual([false, true, false]);
+});
+
+test('four slots stay, and one more for each part that waits', () => {
+  expect([5, 6].map((slot) => isSpare(slot, false, { freeParts: 2 }))).toEqual([false, true]);
+  expect([isSpare(99, true, { freeParts: 0 }), isSpare(99, false, undefined)]).toEqual([false, false]);
+});
+
+test('a higher slot reports only when the lower ones have not', () => {
+  expect([0, 1, 3].map((slot) => isReportDue(slot, 4000, 2000))).toEqual([true, true, false]);
+});
+
+test('a part is hopeless only when bytes come, yet nobody fills one, three times over', () => {
+  const slow = { mostFilled: 0.5, haveOthersProgressed: false, idleHops: 3 };
+  const others = [{ mostFilled: 0 }, { mostFilled: 1 }, { haveOthersProgressed: true }, { idleHops: 2 }];
+  expect([{}, ...others].map((facts) => isHopelesslySlow({ ...slow, ...facts }))).toEqual([
+    true,
+    false,
+    false,
+    false,
+    false,
+  ]);
+});
