@@ -9,6 +9,15 @@ import type { FolderNotes } from './notes.js';
 
 const PAGE_BYTES = 4096;
 
+/**
+ * A file that is cut short and then written further on has its old length again, and zeros where the cut was. A cut
+ * that harms a part always takes the last of its bytes that is not zero, so that one byte vouches for the part.
+ */
+interface KnownPart {
+  crc32: number;
+  witness: { offset: number; byte: number };
+}
+
 /** Parts are written in place, into one file under a temporary name. */
 export class FolderUpload implements Upload {
   readonly #path: string;
@@ -16,8 +25,8 @@ export class FolderUpload implements Upload {
   readonly #id: string;
   readonly #notes: FolderNotes;
   readonly #onEnd: () => void;
-  /** The CRCs of the parts that this process has written or read. Others are read before they are believed. */
-  readonly #known = new Map<number, number>();
+  /** The parts that this process has written or read. Others are read before they are believed. */
+  readonly #known = new Map<number, KnownPart>();
   #mayWriteDirectly = constants.O_DIRECT !== undefined;
   #flushing: Promise<void> = Promise.resolve();
   #nextFlush: Promise<void> | undefined;
@@ -36,7 +45,7 @@ export class FolderUpload implements Upload {
       this.#known.delete(part.number);
       if (!(await this.#writeDirectly(bytes, part.offset))) await writeAll(handle.fd, bytes, part.offset);
       await this.#flush(handle);
-      this.#known.set(part.number, part.crc32);
+      this.#remember(part, bytes);
       return { ...part, tag: '' };
     });
   }
@@ -51,10 +60,13 @@ export class FolderUpload implements Upload {
 
   async commit(parts: readonly StoredPart[], { crc32, exclusive }: CommitOptions): Promise<void> {
     const stats = await this.#withDraft(async (handle) => {
+      const sizeBytes = parts.reduce((sum, part) => sum + part.sizeBytes, 0);
       if ((await this.#held(handle, parts)).length < parts.length) throw this.#spoilt();
-      await handle.truncate(parts.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0));
+      if ((await handle.stat()).size > sizeBytes) await handle.truncate(sizeBytes);
       await handle.sync();
-      return handle.stat({ bigint: true });
+      const stats = await handle.stat({ bigint: true });
+      if (Number(stats.size) !== sizeBytes) throw this.#spoilt();
+      return stats;
     });
     const note = { provenance: await this.#notes.ofUpload(this.#id), crc32 };
     await onDisk(this.#path, () =>
@@ -101,9 +113,10 @@ export class FolderUpload implements Upload {
 
   async #held(handle: FileHandle, parts: readonly StoredPart[]): Promise<StoredPart[]> {
     const held: StoredPart[] = [];
+    const { size } = await handle.stat();
     let buffer = Buffer.alloc(0);
     for (const part of parts) {
-      const isKnown = this.#known.get(part.number) === part.crc32;
+      const isKnown = part.offset + part.sizeBytes <= size && (await this.#isAsKnown(handle, part));
       if (!isKnown && buffer.length < part.sizeBytes) buffer = Buffer.allocUnsafe(part.sizeBytes);
       if (isKnown || (await this.#read(handle, part, buffer.subarray(0, part.sizeBytes)))) held.push(part);
     }
@@ -116,8 +129,23 @@ export class FolderUpload implements Upload {
       if (bytesRead === 0) return false;
       done += bytesRead;
     }
-    this.#known.set(part.number, inlineHashing.crc32(into));
-    return this.#known.get(part.number) === part.crc32;
+    const crc32 = inlineHashing.crc32(into);
+    this.#remember({ ...part, crc32 }, into);
+    return crc32 === part.crc32;
+  }
+
+  #remember({ number, offset, crc32 }: Part, bytes: Uint8Array): void {
+    let last = bytes.length - 1;
+    while (last > 0 && bytes[last] === 0) last--;
+    this.#known.set(number, { crc32, witness: { offset: offset + Math.max(last, 0), byte: bytes[last] ?? 0 } });
+  }
+
+  async #isAsKnown(handle: FileHandle, part: Part): Promise<boolean> {
+    const known = this.#known.get(part.number);
+    if (known?.crc32 !== part.crc32) return false;
+    const found = Buffer.alloc(1);
+    await handle.read(found, 0, 1, known.witness.offset);
+    return found[0] === known.witness.byte;
   }
 
   /** Opened by name each time, so that nothing can be written once the draft has become the file. */
