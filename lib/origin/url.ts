@@ -103,13 +103,34 @@ export function decodeBytes(bytes: Buffer): string {
 /** What follows the colon is no port, so it is a password with a `/`, `?` or `#` that should have been escaped. */
 const UNESCAPED_LOGIN = /^(\s*[a-z][a-z\d+.-]*:\/\/)[^/?#:@[]*:(?!\d*(?:[/?#]|$))[^@]*@/i;
 
+const LOGIN = /^(\s*[a-z][a-z\d+.-]*:\/\/|\s*)[^/?#]*@/i;
+/** Where a scheme is mistyped or missing, or other words come first. */
+const STRAY_LOGIN = /(?<=\/\/)[^/\s]{0,500}@|(?<=^|[\s/:"'<=])[^\s/:"'<=]{1,200}:(?!\/|\d+\/)\S{0,500}@/g;
+/** What follows an option or the name of a header may be a secret, in a command that was pasted for a URL. */
+const OPTION_VALUE = /(\s(?:--[a-z][\w-]*|-[a-z](?=[\s"'])|-[bHu](?=\S*[:=]))).*/is;
+const LABELLED_VALUE =
+  /((?:^|[\s"'=,;])(?:(?:[\w-]{0,40}(?:auth|authorization|cookie|token|key|secret|pass|passwd|password|sig|signature|header)|x-[\w-]{1,40})["']?\s?[:=]|bearer\s)).*/is;
+
 /** The form in which a URL may be shown or stored for people: no credentials, no query. It takes any text. */
 export function redactUrl(text: string): string {
-  return text
-    .replace(UNESCAPED_LOGIN, '$1')
-    .replace(/^(\s*[a-z][a-z\d+.-]*:\/\/|\s*)[^/?#]*@/i, '$1')
+  const isOneUrl = /^[a-z][a-z\d+.-]*:\/\/\S*$/i.test(text);
+  const rest = text.replace(UNESCAPED_LOGIN, '$1');
+  const plain = isOneUrl
+    ? rest
+    : rest.replace(STRAY_LOGIN, '').replace(OPTION_VALUE, '$1').replace(LABELLED_VALUE, '$1');
+  return plain
+    .replace(LOGIN, '$1')
     .replace(/[?#].*/s, '')
     .replace(/\p{Cc}/gu, ' ');
+}
+
+/** For what may be a path or a name, whose `#`, `?` and `@` stay unless it could be a URL or a command gone wrong. */
+export function redactLocation(text: string): string {
+  const start = text.slice(0, MAX_URL_LENGTH);
+  const isBucket = /^(s3|gs):\/\//i.test(start);
+  const mayBeUrl = (!isBucket && /\/\/|^\s*https?:/i.test(start)) || /\?[^?]*=|(?<!^[a-z]):[^:]*@/i.test(start);
+  const hasValue = !isBucket && (OPTION_VALUE.test(start) || LABELLED_VALUE.test(start));
+  return mayBeUrl || hasValue ? redactUrl(text) : text;
 }
 
 const SIGNING_PARAMETER =

@@ -1,6 +1,6 @@
 // How lists and hosts name, in a message, what they were given.
 import { type ErrorCode, RangehaulError } from '../errors.js';
-import { redactUrl } from '../origin/url.js';
+import { redactLocation } from '../origin/url.js';
 import { printable } from '../text.js';
 
 export function lineError(
@@ -14,9 +14,8 @@ export function lineError(
   return new RangehaulError(code, `${name}, line ${line}: ${problem}${advice}`);
 }
 
-/** A value from a list, for a message. It may hold a URL anywhere, so logins and queries are left out. */
+/** A value from a list, for a message, without any login, query or header value that it may hold. */
 export function quoted(value: string): string {
-  const start = value.slice(0, 1000);
-  const shown = /\/\/|\?.*=|:.*@/s.test(start) ? redactUrl(start.replace(/(?<=\/\/)[^/]*@/g, '')) : start;
+  const shown = redactLocation(value.slice(0, 4000));
   return `"${printable(shown.slice(0, 120))}${shown.length > 120 || shown.length < value.length ? '…' : ''}"`;
 }

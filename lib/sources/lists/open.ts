@@ -3,7 +3,7 @@ import { hasCode, RangehaulError } from '../../errors.js';
 import { urlName } from '../../origin/announced.js';
 import { type Document, openDocument } from '../../origin/document.js';
 import { isFirmRefusal } from '../../origin/retry.js';
-import { isHttpUrl, redactUrl } from '../../origin/url.js';
+import { isHttpUrl, redactLocation } from '../../origin/url.js';
 import { printable } from '../../text.js';
 import { KiB } from '../../units.js';
 import { decoded } from '../decode.js';
@@ -29,7 +29,7 @@ export interface OpenList extends List {
 
 export function nameOf(location: string): string {
   if (location === '-') return 'standard input';
-  return printable(isHttpUrl(location) ? redactUrl(location) : location);
+  return printable(redactLocation(location));
 }
 
 export function fileNameOf(location: string): string {
