@@ -28,6 +28,8 @@ export interface HostFile extends SourceFile {
   failure?: Failure;
   /** Why the file is passed over. It counts as skipped. */
   skipReason?: string;
+  /** Its link may lead to a page about the file, so HTML is refused unless the name is that of a page. */
+  isUnvouched?: boolean;
 }
 
 export interface HostContext<Cursor = unknown> {
@@ -43,6 +45,8 @@ export interface HostContext<Cursor = unknown> {
   get(url: string, options?: HostRequest): Promise<HostReply>;
   /** The same, for when only the JSON matters. */
   getJson<T = unknown>(url: string, options?: HostRequest): Promise<T>;
+  /** Asks for a file's first byte, to learn its name, size and type. */
+  probe(url: string, options?: Pick<HostRequest, 'headers'>): Promise<HostProbe>;
   /** Whether rangehaul adds credentials of its own to requests for this URL: from .netrc, a secret or a function. */
   hasCredentialsFor(url: string): Promise<boolean>;
   warn(message: string): void;
@@ -65,6 +69,13 @@ export interface HostReply {
   /** The URL in `Link: rel="next"`. */
   next: string | undefined;
   json<T = unknown>(): T;
+}
+
+export interface HostProbe extends Pick<HostReply, 'url' | 'headers'> {
+  /** From Content-Disposition. */
+  fileName: string | undefined;
+  size: number | undefined;
+  firstByte: number | undefined;
 }
 
 /** @param origin Where it came from, for the message. */

@@ -2,6 +2,7 @@ import { sleep } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { linksOf } from '../origin/announced.js';
 import { openDocument, readAll } from '../origin/document.js';
+import { probe } from '../origin/probe.js';
 import { statusError } from '../origin/status.js';
 import { parseUrl, redactUrl } from '../origin/url.js';
 import { decodeText } from '../text.js';
@@ -50,6 +51,12 @@ export function hostContext(context: ListContext, cursor?: unknown, requestsPerS
     get,
     async getJson<T>(url: string, options: HostRequest = {}): Promise<T> {
       return (await get(url, { ...options, headers: { accept: 'application/json', ...options.headers } })).json<T>();
+    },
+    async probe(url, { headers } = {}) {
+      await takeTurn();
+      const { reply, fileName, version } = await probe(session, { url, headers }, { signal, firstBytes: 1 });
+      const [firstByte] = await reply.peek(1).finally(() => reply.close());
+      return { url: reply.url.href, headers: reply.headers, fileName, size: version.sizeBytes, firstByte };
     },
     hasCredentialsFor: (url) => session.hasCredentialsFor(url),
     warn: (message) => context.warn(message),

@@ -54,7 +54,7 @@ function checked(plugin: HostPlugin, given: HostFile, number: number): ListedFil
     throw pluginFault(plugin, `yielded a bad file (number ${number}). ${problem}`);
   };
   if (typeof given !== 'object' || given === null) refuse('It must be an object with a url.');
-  const { failure, skipReason, ...rest } = given;
+  const { failure, skipReason, isUnvouched, ...rest } = given;
   if (failure && !(ERROR_CODES.includes(failure.code) && typeof failure.message === 'string')) {
     refuse('failure: Give a message, and a code such as "refused".');
   }
@@ -71,5 +71,6 @@ function checked(plugin: HostPlugin, given: HostFile, number: number): ListedFil
   if (file.headers && Object.keys(file.headers).length === 0) delete file.headers;
   if (failure) file.failure = { code: failure.code, message: printable(failure.message) };
   if (skipReason) file.skipReason = printable(skipReason);
+  if (isUnvouched) file.isUnvouched = true;
   return file;
 }

@@ -8,13 +8,15 @@ import { MAX_REPLY_BYTES } from './limits.js';
 import type { ListFormat } from './lists/list.js';
 import { fileNameOf, type OpenList } from './lists/open.js';
 import { LIST_FORMATS } from './lists/read-list.js';
+import { quoted } from './messages.js';
 import { openAsList, openObject } from './open-as-list.js';
 import type { HostPlugin } from './plugin.js';
 import { hostContext } from './provider-context.js';
 import { blamed } from './provider-listing.js';
+import { prefixIn, sameOrigin, webUrl } from './providers/addresses.js';
 import { dataverse } from './providers/dataverse.js';
 import { doiIn, resolveDoi } from './providers/doi.js';
-import { figshare } from './providers/figshare.js';
+import { figshare, isFigshareSite } from './providers/figshare.js';
 import { gcs } from './providers/gcs.js';
 import { github } from './providers/github.js';
 import { huggingFace } from './providers/hugging-face.js';
@@ -78,15 +80,25 @@ function claimant(source: string, { env }: ListContext, hosts: readonly HostPlug
   });
 }
 
+/** A path alone does not show that a site is an institution's Figshare. */
+async function confirmedClaimant(
+  source: string,
+  context: ListContext,
+  hosts: readonly HostPlugin[],
+): Promise<HostPlugin | undefined> {
+  const plugin = claimant(source, context, hosts);
+  return plugin !== figshare || (await isFigshareSite(source, hostContext(context))) ? plugin : undefined;
+}
+
 async function byAddress(
   source: string,
   context: ListContext,
   hosts: readonly HostPlugin[],
 ): Promise<Recognised | undefined> {
-  const plugin = claimant(source, context, hosts);
+  const plugin = await confirmedClaimant(source, context, hosts);
   if (!plugin) return undefined;
   if (plugin === s3 || (plugin === gcs && isHttpUrl(source))) {
-    const list = await openObject(source, context);
+    const list = prefixIn(source) === undefined && (await openObject(source, context));
     if (list) return byContent(source, list, undefined, context, []);
   } else if (HOSTS.includes(plugin) && /^https?:\/\/[^?]*\/(download|resolve|files)\//.test(source)) {
     if (LIST_NAME.test(fileNameOf(source))) return undefined;
@@ -110,9 +122,12 @@ async function byContent(
   }
   try {
     if (root === 'ListBucketResult' && list.document) return { source, format: s3.name, plugin: s3 };
-    const behind = hostBehind(list, context, hosts);
+    const behind = await hostBehind(source, list, context, hosts);
     if (behind) return behind;
-    const page = await readIndex(source, list, format !== undefined, context);
+    const page = await readPage(list);
+    if (!format && list.document && isBucketBrowser(page, source)) return { source, format: s3.name, plugin: s3 };
+    if (format) assertLinked(page, list, context);
+    else assertIndex(page, source, list, context);
     return { source, format: 'index', plugin: indexTree(page, context.request.encoding) };
   } finally {
     await list.close();
@@ -120,28 +135,45 @@ async function byContent(
 }
 
 /** A landing page shows its host by where it redirects, or by a link to its record in InvenioRDM's API. */
-function hostBehind(
+async function hostBehind(
+  source: string,
   { document }: OpenList,
   context: ListContext,
   hosts: readonly HostPlugin[],
-): Recognised | undefined {
+): Promise<Recognised | undefined> {
   if (!document || hosts.length === 0) return undefined;
   for (const { url } of [...document.redirects, document].slice(1)) {
-    const plugin = claimant(url.href, context, hosts);
+    const plugin = await confirmedClaimant(url.href, context, hosts);
     if (plugin && plugin !== s3 && plugin !== gcs) return { source: url.href, format: plugin.name, plugin };
   }
   const record = linksOf(document, 'linkset').find(({ url }) => isHttpUrl(url) && /\/api\/records\/[\w-]+$/.test(url));
-  return record && { source: record.url, format: invenio.name, plugin: invenio };
+  // The query may hold a share link's token.
+  const query = sameOrigin(record?.url, source) ? webUrl(source)?.search : '';
+  return record && { source: record.url + query, format: invenio.name, plugin: invenio };
 }
 
-async function readIndex(source: string, list: OpenList, isForced: boolean, context: ListContext): Promise<IndexPage> {
-  const refuse = (problem: string): never => {
-    throw new RangehaulError('invalid_list', `${list.name} ${problem}`);
-  };
-  const url =
-    list.baseUrl?.replace(/\/?$/, '/') ??
-    list.document?.url.href ??
-    refuse('is a web page or XML, not a list. If it is a saved index, say where it is from with --base-url.');
+/** Such a page lists by a script, and keeps the folder that it shows in its address. */
+function isBucketBrowser({ isDeclared, doubt, entries }: IndexPage, source: string): boolean {
+  const prefix = prefixIn(source);
+  if (prefix === undefined) return false;
+  return isDeclared ? entries.length === 0 && doubt !== undefined : entries.length === 0 || prefix.endsWith('/');
+}
+
+function refusal({ name }: OpenList, problem: string): RangehaulError {
+  return new RangehaulError('invalid_list', `${name} ${problem}`);
+}
+
+function addressOf(list: OpenList): string {
+  const url = list.baseUrl?.replace(/\/?$/, '/') ?? list.document?.url.href;
+  if (url !== undefined) return url;
+  throw refusal(
+    list,
+    'is a web page or XML, not a list. If it is a saved index, say where it is from with --base-url.',
+  );
+}
+
+async function readPage(list: OpenList): Promise<IndexPage> {
+  const url = addressOf(list);
   let text = '';
   for await (const chunk of list.text) {
     text += chunk;
@@ -151,13 +183,32 @@ async function readIndex(source: string, list: OpenList, isForced: boolean, cont
       `${list.name} is larger than the limit of ${formatSize(MAX_REPLY_BYTES)}.`,
     );
   }
-  const page = await parseIndex(text, url);
-  if (page.isDeclared || isForced) return page;
-  if (page.asksForPassword) refuse('is a login page. Give credentials for its host.');
+  return parseIndex(text, url);
+}
+
+/** A page that is said to be an index, by the user or by a cursor, may have given way to another since. */
+function assertLinked(page: IndexPage, list: OpenList, { cursor }: ListContext): void {
+  const isBare = page.entries.length + page.unfollowed.length === 0 && !page.hasParentLink;
+  const isStandIn = page.isNotice || (page.asksForPassword && !page.isDeclared);
+  if (isBare ? page.isDeclared && !isStandIn : !isStandIn || cursor === undefined) return;
+  throw refusal(list, 'is a page that lists no files. It may need a login, or be down for now.');
+}
+
+function assertIndex(page: IndexPage, source: string, list: OpenList, context: ListContext): void {
+  if (page.isDeclared && !page.isNotice) return;
+  if (page.asksForPassword) throw refusal(list, 'is a login page. Give credentials for its host.');
+  if (page.isNotice) {
+    throw refusal(
+      list,
+      `is the page ${quoted(page.title)}, not a directory index. Check the address, or try again later.`,
+    );
+  }
   // Any page has links. Without a title that says so, it is an index only at a folder's address that was asked for.
+  const url = addressOf(list);
   const wasAsked = source === context.request.source && (url.endsWith('/') || !list.document?.redirects.length);
-  if (wasAsked && page.entries.length > 0 && /(\/|\.html?)$/.test(url.split('?', 1)[0] as string)) return page;
-  return refuse(
+  if (wasAsked && page.entries.length > 0 && /(\/|\.html?)$/.test(url.split('?', 1)[0] as string)) return;
+  throw refusal(
+    list,
     'is a page, but not a directory index or a dataset of a known host. If it is one, name it with --format.',
   );
 }

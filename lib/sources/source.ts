@@ -17,6 +17,8 @@ export interface ListedFile extends SourceFile {
   failure?: Failure;
   /** Why it is passed over, such as a link in an archive. It counts as skipped. */
   skipReason?: string;
+  /** Nothing shows that its link leads to the file, and not to a page about it. */
+  isUnvouched?: boolean;
 }
 
 export interface ListedPage {

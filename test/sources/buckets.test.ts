@@ -26,6 +26,9 @@ describe('public S3 buckets', () => {
     'https://open.s3-eu-west-1.amazonaws.com/data/',
     'https://open.s3.eu-west-1.amazonaws.com/?prefix=data/',
     'https://s3.eu-west-1.amazonaws.com/open/data/',
+    'https://open.s3.amazonaws.com/index.html#data/',
+    'https://s3.eu-west-1.amazonaws.com/open/index.html?prefix=data/',
+    'https://open.s3.amazonaws.com/data/?prefix=',
   ])('understands %s', async (source) => {
     expect((await list(source, { routes: (await start()).routes })).paths).toEqual(inside);
   });
@@ -57,6 +60,22 @@ describe('public S3 buckets', () => {
   test('knows a bucket under any name by its listing', async () => {
     const { bucket } = await start();
     expect((await list(`${bucket.url}/?prefix=data/`)).paths).toEqual(inside);
+  });
+
+  test("knows a bucket under any name by its browser's address", async () => {
+    const page = '<html><title>Explorer</title><script src="list.js"></script><a href="help.html">Help</a>';
+    const { bucket } = await start({ intercept: (x) => x.path === '/open/index.html' && !x.status(200, {}, page) });
+    expect((await list(`${bucket.url}/open/index.html#data/`)).paths).toEqual(inside);
+  });
+
+  test('fails the folders that a cache folds up, and a page that is short of its count', async () => {
+    const page = (count) =>
+      `<ListBucketResult><KeyCount>${count}</KeyCount><Contents><Key>a</Key></Contents><CommonPrefixes><Prefix>b/</Prefix></CommonPrefixes></ListBucketResult>`;
+    const { bucket, routes } = await start({ count: 2, intercept: (x) => !x.status(200, {}, page(x.state.count)) });
+    const { files } = await list('s3://open/', { routes });
+    expect(files).toMatchObject([{ path: 'a' }, { path: 'b/', failure: { code: 'bad_response' } }]);
+    bucket.state.count = 3;
+    await expectRefusal(list('s3://open/', { routes }), /has 3 files, but its server lists only 2/, 'bad_response');
   });
 
   test('needs no credentials, for a prefix or for a list', async () => {
@@ -94,6 +113,11 @@ describe('public GCS buckets', () => {
     'https://storage.googleapis.com/open/data',
     'https://open.storage.googleapis.com/data/',
     'https://console.cloud.google.com/storage/browser/open/data;tab=objects',
+    'https://console.cloud.google.com/storage/browser/open/data?prefix=&project=p',
+    'https://storage.googleapis.com/open?prefix=data/',
+    'https://open.storage.googleapis.com?prefix=data',
+    'https://storage.googleapis.com/open/index.html#data/',
+    'https://storage.googleapis.com/storage/v1/b/open/o?prefix=data%2F',
   ])('understands %s', async (source) => {
     expect((await list(source, await start())).paths).toEqual(['a b.csv', 'composite-b', 'zipped.txt']);
   });

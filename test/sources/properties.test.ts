@@ -90,7 +90,7 @@ async function expectValidOrRefused(listing) {
     expect(result.message).not.toMatch(/\p{Cc}|plugin failed/u);
     return;
   }
-  for (const file of result) {
+  for (const { failure, isUnvouched, ...file } of result) {
     expect(checkFile(file)).toEqual(file);
     if (file.checksum) expect(parseChecksum(file.checksum)).toBe(file.checksum);
   }

@@ -21,6 +21,9 @@ describe('Hugging Face', () => {
     ['hf://spaces/org/name@refs%2Fpr%2F1', ['pr/e.json']],
     ['hf://datasets/org/name/README.md', ['README.md']],
     ['https://hf.co/org/name/', Object.keys(main)],
+    ['https://huggingface.co/datasets/org/name.git', Object.keys(main)],
+    ['https://huggingface.co/datasets/org/name/viewer/', Object.keys(main)],
+    ['https://huggingface.co/org/name/discussions', Object.keys(main)],
     ['https://huggingface.co/datasets/old/name/tree/main/data2', ['data2/d.json']],
     ['https://huggingface.co/datasets/org/name/tree/refs/pr/1', ['pr/e.json']],
     ['https://huggingface.co/datasets/org/name/resolve/main/data/a%20b%2B.bin?download=true', ['data/a b+.bin']],
@@ -59,7 +62,7 @@ describe('Hugging Face', () => {
   });
 
   test('sends its token to its own endpoint, and not to a base URL or a next page elsewhere', async () => {
-    const { hub, routes } = await start({ isPrivate: true });
+    const { hub, routes } = await start({ isPrivate: true, siblings: [] });
     const other = await running(startOrigin((x) => x.json(x.path.includes('revision') ? { sha: 'c0' } : [])));
     const env = { HF_TOKEN: TOKEN };
     const { files, cursor } = await list('hf://org/name', { routes, env });
@@ -90,6 +93,31 @@ describe('Hugging Face', () => {
     await expectRefusal(list('hf://org/name/data/none', { routes }), /has no "data\/none"/, 'not_found');
     hub.state.isPrivate = true;
     await expectRefusal(list('hf://org/name', { routes }), /set HF_TOKEN/, 'unauthorized');
+  });
+
+  test("says that it reads more than the viewer's subset", async () => {
+    const { routes } = await start();
+    expect(await list('https://huggingface.co/datasets/org/name/viewer/en/train?row=3', { routes })).toMatchObject({
+      paths: Object.keys(main),
+      warnings: [expect.stringContaining('All of org/name')],
+    });
+  });
+
+  test('fails a tree that has fewer files than the repository, also when it was taken up again', async () => {
+    const intercept = (x) => x.query.get('cursor') === '4' && !x.json([]);
+    const { routes } = await start({ pageSize: 2, intercept });
+    const { cursor } = await list('hf://org/name', { routes, pages: 1 });
+    await expectRefusal(
+      list('hf://org/name', { routes, cursor }),
+      /has 4 files, but its server lists only 3/,
+      'bad_response',
+    );
+  });
+
+  test('fails an entry of a kind that it does not know', async () => {
+    const intercept = (x) => x.path.includes('/tree/') && !x.json([{ type: 'link', path: 'README.md' }]);
+    const { routes } = await start({ intercept }, { main: dataset('README.md') });
+    expect((await list('hf://org/name', { routes })).files).toMatchObject([{ failure: { code: 'unsupported' } }]);
   });
 
   test('ends when a page leads to itself', async () => {
@@ -142,6 +170,12 @@ describe('GitHub releases', () => {
     growing.v3 = dataset('new.zip');
     const rest = await list('https://github.com/org/name/releases/latest', { routes, cursor: first.cursor });
     expect([...first.paths, ...rest.paths]).toEqual(Object.keys(releases.v2));
+  });
+
+  test('fails a listing with fewer assets than the release', async () => {
+    const { routes } = await start({ intercept: (x) => x.path.endsWith('/assets') && !x.json([]) });
+    const source = 'https://github.com/org/name/releases/tag/tools/v1';
+    await expectRefusal(list(source, { routes }), /has 3 files, but its server lists only 0/, 'bad_response');
   });
 
   test("asks a company's own installation, without the token", async () => {

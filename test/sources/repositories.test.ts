@@ -39,9 +39,12 @@ describe('Zenodo and InvenioRDM', () => {
     },
   );
 
-  test('escapes a name that a link holds as it is', async () => {
+  test.each([
+    ['as it is', (key) => key],
+    ['half escaped', (key) => key.replaceAll(' ', '%20')],
+  ])('escapes a name that a link holds %s', async (_, inLinks) => {
     const named = { 101: dataset('draft #3?.csv', '100%25.csv', 'a$&b.csv') };
-    const host = await running(startZenodo(named, { hasRawLinks: true }));
+    const host = await running(startZenodo(named, { inLinks }));
     const { files } = await list(`${host.url}/records/101`);
     expect(files.map(({ url }) => url)).toEqual(
       ['draft%20%233%3F.csv', '100%2525.csv', 'a%24%26b.csv'].map(
@@ -64,6 +67,41 @@ describe('Zenodo and InvenioRDM', () => {
     const env = { ZENODO_TOKEN: TOKEN, INVENIO_TOKEN: TOKEN };
     await expectRefusal(list(source, { env }), /files are "restricted"/, 'unauthorized');
     expect((await list(source, { env: { ...env, INVENIO_ENDPOINT: host.url } })).paths).toEqual(['old.csv']);
+  });
+
+  test.each(['a%231.csv', 'a#1.csv'])('finds the file in a link to %s', async (name) => {
+    const routes = { 'zenodo.org': await running(startZenodo({ 101: dataset('a', 'a#1.csv') })) };
+    expect((await list(`https://zenodo.org/records/101/files/${name}`, { routes })).paths).toEqual(['a#1.csv']);
+  });
+
+  test("keeps a share link's token for its files, and out of the cursor", async () => {
+    const host = await running(startZenodo(records, { isRestricted: true }));
+    for (const source of [
+      `https://zenodo.org/records/101?preview=1&token=${TOKEN}`,
+      `${host.url}/records/101?token=${TOKEN}`,
+    ]) {
+      const { files } = await list(source, { routes: { 'zenodo.org': host } });
+      expect(files.map(({ url }) => url.replace(/.*\/files/, ''))).toEqual([`/old.csv/content?token=${TOKEN}`]);
+    }
+    const { cursor } = await list(`https://zenodo.org/records/101?token=${TOKEN}`, { routes: { 'zenodo.org': host } });
+    expect(cursor).not.toContain(TOKEN);
+  });
+
+  test('reads the draft that a preview link shows', async () => {
+    const intercept = (x) =>
+      x.path.includes('/draft') && !x.json(x.path.endsWith('/files') ? { entries: [{ key: 'new.csv' }] } : { id: 101 });
+    const routes = { 'zenodo.org': await running(startZenodo(records, { intercept })) };
+    expect((await list('https://zenodo.org/records/101?preview=1&token=t', { routes })).files).toEqual([
+      { url: 'https://zenodo.org/api/records/101/draft/files/new.csv/content?token=t', path: 'new.csv' },
+    ]);
+  });
+
+  test("makes up a short list from the record's, and fails one that stays short of the count", async () => {
+    const intercept = (x) => x.path.endsWith('/files') && !x.json({ entries: [{ key: 'a b.csv' }] });
+    const host = await running(startZenodo(records, { invenio: true, intercept }));
+    expect((await list(`${host.url}/records/102`)).paths).toEqual(Object.keys(records[102]));
+    host.state.count = 3;
+    await expectRefusal(list(`${host.url}/records/102`), /has 3 files, but its server lists only 2/, 'bad_response');
   });
 
   test('says that a record has metadata only', async () => {
@@ -109,6 +147,49 @@ describe.concurrent('Figshare', () => {
     });
     const url = 'https://api.figshare.com/v2/file/download/5?private_link=abc';
     expect(files).toEqual([{ url, headers: { authorization: `token ${TOKEN}` } }]);
+  });
+
+  test.for([
+    ['Content-Disposition', { 'content-disposition': 'attachment; filename="a b.csv"' }, '/blob', 'a b.csv'],
+    ['where it leads', {}, '/5/a_b.csv', 'a_b.csv'],
+  ])('names a linked file by %s', async ([, headers, location, path], context) => {
+    const intercept = (x) =>
+      x.path === location ? x.send(Buffer.from('DATA'), { headers }) : !x.status(302, { location });
+    const { files } = await list('https://ndownloader.figshare.com/files/5', await start(context, {}, { intercept }));
+    expect(files).toEqual([{ url: 'https://api.figshare.com/v2/file/download/5', path, size: 4 }]);
+  });
+
+  test("reads another site with Figshare's kind of path as what it is", async (context) => {
+    const pages = {
+      '/articles/news/x/1234': '<html><title>News</title>',
+      '/articles/data/x/1235/': '<title>Index of /</title><a href="a.csv">a.csv</a>',
+    };
+    const site = await running(startOrigin(pages), context);
+    const options = await start(context);
+    await expectRefusal(list(`${site.url}/articles/news/x/1234`, options), /not a directory index or a dataset/);
+    expect((await list(`${site.url}/articles/data/x/1235/`, options)).paths).toEqual(['a.csv']);
+  });
+
+  test("goes on past a collection's withdrawn article, and fails those that it counts but does not list", async (context) => {
+    const options = await start(context, { 1233: [], 1235: articles[1235] }, { articleCount: 3 });
+    const { files } = await list('https://figshare.com/collections/Title/77', options);
+    expect(files.map(({ path, failure }) => [path, failure?.code])).toEqual([
+      ['1233/', 'not_found'],
+      ['1235/c.csv', undefined],
+      ['unlisted-articles/', 'bad_response'],
+    ]);
+  });
+
+  test.for([
+    ['fewer files than the article shows', [1], /has 3 files, but its server lists only 1/],
+    ['a file twice', [1, 2, 3, 3], /has 4 files, but its server lists only 3/],
+  ])('fails a listing with %s', async ([, ids, message], context) => {
+    const intercept = (x) => x.path.endsWith('/files') && !x.json(ids.map((id) => ({ id, name: `${id}.csv` })));
+    await expectRefusal(
+      list('10.6084/m9.figshare.1234', await start(context, articles, { intercept })),
+      message,
+      'bad_response',
+    );
   });
 
   test('reports a challenge, and downloads that are turned off', async (context) => {
@@ -178,6 +259,29 @@ describe('Dataverse', () => {
     const files = dataset(1000);
     const host = await running(startDataverse({ '1.0': files }, { paging }));
     expect((await list(page(host))).paths).toEqual(Object.keys(files));
+  });
+
+  test('lists every file where pages have no fixed order, and fails where it must use them', async () => {
+    const files = dataset(1100);
+    const host = await running(startDataverse({ '1.0': files }, { isUnstable: true }));
+    expect((await list(page(host))).paths).toEqual(Object.keys(files));
+    host.state.pageSize = 1000;
+    await expectRefusal(list(page(host)), /has 1,100 files, but its server lists only 1,000/, 'bad_response');
+  });
+
+  test('goes on from the cursor of an earlier release', async () => {
+    const host = await running(startDataverse({ '1.0': dataset(3) }));
+    const at = { version: '/api/datasets/9/versions/1.0', offset: 2, firstId: 0 };
+    const cursor = JSON.stringify({ format: 'dataverse', count: 2, at });
+    expect((await list(page(host), { cursor })).paths).toEqual(Object.keys(dataset(3)));
+  });
+
+  test("takes the newer interface's addresses, and no version that is none", async () => {
+    const host = await running(startDataverse(versions));
+    const modern = page(host, '&version=1.0').replace('dataset.xhtml', 'modern/datasets');
+    expect((await list(modern)).paths).toEqual(['old.csv']);
+    expect((await list(`${host.url}/modern/files?id=10000`)).paths).toEqual(['raw/survey.xlsx']);
+    await expectRefusal(list(page(host, '&version=v1')), /"v1" is not a version/, 'invalid_request');
   });
 
   test('fails a listing that ends short of its own count', async () => {

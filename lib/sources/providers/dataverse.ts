@@ -1,16 +1,18 @@
 import * as z from 'zod/mini';
 import { toChecksum } from '../../checksum/checksum.js';
-import { type Failure, RangehaulError } from '../../errors.js';
+import { type Failure, invalidField } from '../../errors.js';
 import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPage, HostPlugin } from '../plugin.js';
 import { notUnderstood, webUrl } from './addresses.js';
 import { endpointIn, tokenIn } from './environment.js';
+import { FileCount } from './file-count.js';
 import { Service } from './service.js';
 
 const PAGE_SIZE = 1000;
 const TOKEN_HEADER = 'x-dataverse-key';
 const VARIABLES = 'DATAVERSE_ENDPOINT, and DATAVERSE_TOKEN';
-const PAGE_PATH = /^(.*?)\/(dataset\.xhtml|citation|file\.xhtml|api\/datasets\/:persistentId\/?)$/;
+const PAGE_PATH =
+  /^(.*?)\/(dataset\.xhtml|citation|file\.xhtml|api\/datasets\/:persistentId|(?:modern|spa)\/(?:datasets|files))\/?$/;
 
 const fileSchema = z.object({
   label: z.string(),
@@ -45,31 +47,22 @@ type DataverseFile = z.infer<typeof fileSchema>;
 interface Cursor {
   /** The pinned version's path in the API. */
   version: string;
-  offset: number;
-  /** The first file of the page before, which a server that ignores `offset` gives again. */
-  firstId?: number | undefined;
 }
 
 interface Start extends Cursor {
-  /** Those that came with the dataset, for a server that cannot list a version's. */
+  /** Those that came with the dataset, which the version's own listing is held against. */
   files?: DataverseFile[] | undefined;
 }
 
 export const dataverse: HostPlugin<Cursor> = {
   name: 'dataverse',
 
-  matches(source) {
-    const url = webUrl(source);
-    return (
-      !!url && PAGE_PATH.test(url.pathname) && ['persistentId', 'fileId'].some((name) => url.searchParams.has(name))
-    );
-  },
+  matches: (source) => addressOf(source) !== undefined,
 
   async *list(source, host) {
     const url = webUrl(source);
-    const [, root = '', page] = PAGE_PATH.exec(url?.pathname ?? '') ?? [];
+    const { root = '', isFile, fileId } = addressOf(source) ?? {};
     const pid = url ? url.searchParams.get('persistentId') : source.replace(/^(?=10\.)/, 'doi:');
-    const fileId = url?.searchParams.get('fileId');
     const home = endpointIn(host.env, 'DATAVERSE_ENDPOINT');
     const endpoint = url ? url.origin + root : (host.baseUrl ?? home);
     if (!endpoint || !(pid ?? fileId)) throw notUnderstood(source, 'https://HOST/dataset.xhtml?persistentId=doi:…');
@@ -78,7 +71,7 @@ export const dataverse: HostPlugin<Cursor> = {
     const byPid = `:persistentId?persistentId=${encodeURIComponent(pid ?? '').replace(/%3A|%2F/g, decodeURIComponent)}`;
     const what = `The dataset ${quoted(pid ?? '')}`;
 
-    if (page === 'file.xhtml') {
+    if (isFile) {
       const path = `/api/files/${fileId ? encodeURIComponent(fileId) : byPid}`;
       const { data: file } = await api.json(path, 'The file', z.object({ data: fileSchema }));
       return yield { files: await filesOf([file], api) };
@@ -86,27 +79,40 @@ export const dataverse: HostPlugin<Cursor> = {
 
     const asked = url?.searchParams.get('version') || undefined;
     const start: Start = host.cursor ?? (await pin(byPid, asked, what, api, host));
+    if (!host.cursor) yield { files: [], cursor: { version: start.version } };
     yield* listVersion(start, what, api);
   },
 };
 
+function addressOf(source: string): { root: string; isFile: boolean; fileId: string | null } | undefined {
+  const url = webUrl(source);
+  const [, root = '', page] = PAGE_PATH.exec(url?.pathname ?? '') ?? [];
+  if (!url || !page) return undefined;
+  const fileId = url.searchParams.get(page.endsWith('/files') ? 'id' : 'fileId');
+  return fileId || url.searchParams.has('persistentId') ? { root, isFile: page.includes('file'), fileId } : undefined;
+}
+
+/**
+ * Dataverse sorts its pages by label alone, so files of one name in several folders repeat or vanish between pages.
+ * All are asked for at once, and pages only of a server that then holds some back.
+ */
 async function* listVersion(start: Start, what: string, api: Service): AsyncGenerator<HostPage<Cursor>> {
   const { version, files: embedded } = start;
-  for (let { offset, firstId } = start; ; ) {
-    const reply = await api.get(`${version}/files?limit=${PAGE_SIZE}&offset=${offset}`);
-    const isOldServer = reply.status === 404 && offset === 0 && embedded !== undefined;
-    if (isOldServer) return yield { files: await filesOf(embedded, api) };
+  let reply = await api.get(`${version}/files`);
+  if (reply.status === 404) {
+    // Old servers give a version's files only with the version.
+    const whole = z.object({ data: z.object({ files: z.array(fileSchema) }) });
+    return yield { files: await filesOf(embedded ?? (await api.json(version, what, whole)).data.files, api) };
+  }
+  const count = new FileCount();
+  for (let offset = 0, isFirst = true; ; isFirst = false) {
     const { data, totalCount } = api.read(reply, what, pageSchema);
-    if (data.length === 0 || data[0]?.dataFile.id === firstId) {
-      if (offset >= (totalCount ?? 0)) return;
-      const problem = `has ${totalCount} files, but its server lists only ${offset}. Try again later.`;
-      throw new RangehaulError('bad_response', `${what} ${problem}`);
-    }
+    count.state(totalCount ?? embedded?.length);
+    const fresh = count.add(data, ({ dataFile }) => dataFile.id);
+    yield { files: await filesOf(fresh, api) };
+    if (!count.isShort || (fresh.length === 0 && !isFirst)) return count.assertWhole(what);
     offset += data.length;
-    firstId = data[0]?.dataFile.id;
-    const files = await filesOf(data, api);
-    if (totalCount === undefined ? data.length !== PAGE_SIZE : offset >= totalCount) return yield { files };
-    yield { files, cursor: { version, offset, firstId } };
+    reply = await api.get(`${version}/files?limit=${PAGE_SIZE}&offset=${offset}`);
   }
 }
 
@@ -123,7 +129,10 @@ async function pin(
   if (guestbookId)
     host.warn(`${what} has a guestbook, which rangehaul cannot sign. Its files may be refused with HTTP 400.`);
   if (asked !== undefined && /^(\d+(\.\d+)?|:?draft)$/i.test(asked)) {
-    return { version: `${versions}/${/draft/i.test(asked) ? ':draft' : asked}`, offset: 0 };
+    return { version: `${versions}/${/draft/i.test(asked) ? ':draft' : asked}` };
+  }
+  if (asked !== undefined && !/^:?latest(-published)?$/i.test(asked)) {
+    throw invalidField('source', `${quoted(asked)} is not a version. Give one like 1.0 or DRAFT, or leave it out.`);
   }
   let version = latestVersion;
   // With a token the latest version can be a draft, which has no number and may change at any time.
@@ -136,7 +145,6 @@ async function pin(
   const { versionNumber, versionMinorNumber = 0, files } = version;
   return {
     version: `${versions}/${versionNumber === undefined ? ':draft' : `${versionNumber}.${versionMinorNumber}`}`,
-    offset: 0,
     files,
   };
 }

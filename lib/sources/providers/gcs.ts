@@ -6,9 +6,10 @@ import { RangehaulError } from '../../errors.js';
 import { decodeOnce } from '../../origin/url.js';
 import { quoted } from '../messages.js';
 import type { HostFile, HostPlugin } from '../plugin.js';
-import { notUnderstood, webUrl } from './addresses.js';
+import { keyIn, notUnderstood, webUrl } from './addresses.js';
 import { bearerIn, endpointIn } from './environment.js';
 import { Service } from './service.js';
+import { foldedFolders } from './unlisted.js';
 
 const API = 'https://storage.googleapis.com';
 
@@ -20,7 +21,11 @@ const objectSchema = z.object({
   crc32c: z.optional(z.string()),
   contentEncoding: z.optional(z.string()),
 });
-const pageSchema = z.object({ items: z.optional(z.array(objectSchema)), nextPageToken: z.optional(z.string()) });
+const pageSchema = z.object({
+  items: z.optional(z.array(objectSchema)),
+  prefixes: z.optional(z.array(z.string())),
+  nextPageToken: z.optional(z.string()),
+});
 
 type Page = z.infer<typeof pageSchema>;
 
@@ -43,11 +48,12 @@ export const gcs: HostPlugin<string> = {
     const prefix = key === '' || key.endsWith('/') ? key : `${key}/`;
     let token = host.cursor;
     do {
-      const { items = [], nextPageToken } = await listPage(
-        prefix,
-        token ? `&pageToken=${encodeURIComponent(token)}` : '',
-      );
-      if (!token && !nextPageToken && items.length === 0 && prefix !== '') {
+      const {
+        items = [],
+        prefixes = [],
+        nextPageToken,
+      } = await listPage(prefix, token ? `&pageToken=${encodeURIComponent(token)}` : '');
+      if (!token && !nextPageToken && items.length + prefixes.length === 0 && prefix !== '') {
         const [first] = prefix === key ? [] : ((await listPage(key, '&maxResults=1')).items ?? []);
         if (first?.name === key) return yield { files: [fileOf(first, key.lastIndexOf('/') + 1, api)] };
         throw new RangehaulError('not_found', `The bucket ${bucket} has nothing at ${quoted(key)}. Check the prefix.`);
@@ -56,7 +62,8 @@ export const gcs: HostPlugin<string> = {
       const objects = items.filter(
         ({ name, size }) => name.startsWith(prefix) && !(name.endsWith('/') && size === '0'),
       );
-      yield { files: objects.map((object) => fileOf(object, prefix.length, api)), cursor: token };
+      const files = objects.map((object) => fileOf(object, prefix.length, api));
+      yield { files: files.concat(foldedFolders(api.base, prefixes, prefix, host)), cursor: token };
     } while (token);
   },
 };
@@ -64,13 +71,14 @@ export const gcs: HostPlugin<string> = {
 function locate(source: string): { bucket: string; key: string } | undefined {
   const { host = '', pathname = '' } = webUrl(source) ?? {};
   const forms = [
+    /^(?:storage|www)\.googleapis\.com\/storage\/v1\/b\/([\w.-]+)\/o\/?$/,
     /^storage\.(?:googleapis|cloud\.google)\.com\/([\w.-]+)(?:\/(.*))?$/,
     /^([\w.-]+)\.storage\.googleapis\.com\/(.*)$/,
-    /^console\.cloud\.google\.com\/storage\/browser\/([\w.-]+)(?:\/([^;]*))?(?:;.*)?$/,
+    /^console\.cloud\.google\.com\/storage\/browser\/(?:_details\/)?([\w.-]+)(?:\/([^;]*))?(?:;.*)?$/,
   ];
   const web = forms.map((form) => form.exec(host + pathname)).find(Boolean);
   const [, bucket, key = ''] = web ?? /^gs:\/\/([\w.-]+)(?:\/(.*))?$/s.exec(source) ?? [];
-  return bucket ? { bucket, key: web ? decodeOnce(key) : key } : undefined;
+  return bucket ? { bucket, key: web ? keyIn(source, decodeOnce(key)) : key } : undefined;
 }
 
 function fileOf(object: z.infer<typeof objectSchema>, prefixLength: number, api: Service): HostFile {

@@ -8,6 +8,7 @@ import { quoted } from '../messages.js';
 import type { HostFile, HostPlugin, HostReply } from '../plugin.js';
 import { notUnderstood, otherInstallation, sameOrigin, webUrl } from './addresses.js';
 import { bearerIn, endpointIn } from './environment.js';
+import { type Counted, FileCount } from './file-count.js';
 import { Service } from './service.js';
 
 const API = 'https://api.github.com';
@@ -15,6 +16,7 @@ const GITHUB_HOST = /^(www\.)?github\.com$/;
 const RELEASE_PATH =
   /^\/([\w.-]+\/[\w.-]+)\/releases(?:\/latest(?:\/download\/([^/]+))?|\/tag\/(.+?)|\/download\/(.+)\/([^/]+))?\/?$/;
 
+const releaseSchema = z.object({ id: z.int(), assets: z.optional(z.array(z.unknown())) });
 const assetsSchema = z.array(
   z.object({
     name: z.string(),
@@ -37,6 +39,7 @@ interface Cursor {
   /** The next page of the pinned release's assets. */
   next: string;
   isPrivate: boolean;
+  counted?: Counted;
 }
 
 export const github: HostPlugin<Cursor> = {
@@ -57,15 +60,20 @@ export const github: HostPlugin<Cursor> = {
     const api = new Service(source, host, { endpoint, variables: 'GITHUB_TOKEN', credentials, audience: [home] });
     const what = `The release ${quoted(release.tag ?? 'latest')} of ${release.repo}`;
 
-    for (let cursor: Cursor | undefined = host.cursor ?? (await pin(release, what, api)); cursor; ) {
+    const start = host.cursor ?? (await pin(release, what, api));
+    const count = new FileCount(start.counted);
+    for (let cursor: Cursor | undefined = start; cursor; ) {
       const isPrivate: boolean = cursor.isPrivate;
       const reply: HostReply = await api.get(cursor.next);
-      const files = api.read(reply, what, assetsSchema).map((asset) => fileOf(asset, isPrivate, api));
-      cursor = reply.next ? { next: reply.next, isPrivate } : undefined;
+      const assets = count.addPage(api.read(reply, what, assetsSchema), ({ url }) => url);
+      const files = assets.map((asset) => fileOf(asset, isPrivate, api));
+      cursor = reply.next ? { next: reply.next, isPrivate, counted: count.counted } : undefined;
       const named = files.find(({ path }) => path === release.asset);
       if (named) return yield { files: [named] };
+      if (assets.length === 0 && count.isShort) break;
       yield { files: release.asset ? [] : files, cursor };
     }
+    count.assertWhole(what);
     if (release.asset) throw new RangehaulError('not_found', `${what} has no asset ${quoted(release.asset)}.`);
   },
 };
@@ -78,11 +86,15 @@ function releaseOf(source: string): Release | undefined {
 
 async function pin({ repo, tag }: Release, what: string, api: Service): Promise<Cursor> {
   const path = `/repos/${repo}/releases/${tag ? `tags/${encodeURIComponent(tag)}` : 'latest'}`;
-  const { id } = await api.json(path, what, z.object({ id: z.int() }));
+  const { id, assets = [] } = await api.json(path, what, releaseSchema);
   const about = (await api.hasToken()) ? await api.get(`/repos/${repo}`) : undefined;
   const isPrivate =
     about !== undefined && (about.status !== 200 || about.json<{ private?: boolean }>().private !== false);
-  return { next: `/repos/${repo}/releases/${id}/assets?per_page=100`, isPrivate };
+  return {
+    next: `/repos/${repo}/releases/${id}/assets?per_page=100`,
+    isPrivate,
+    counted: { stated: assets.length, found: 0 },
+  };
 }
 
 /** Downloads through the API count against its quota, so only a private repository's go that way. */

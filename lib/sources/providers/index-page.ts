@@ -1,138 +1,129 @@
 // One directory index page, in HTML or in nginx's JSON.
 import { RangehaulError } from '../../errors.js';
 import { decodeOnce, redactUrl } from '../../origin/url.js';
+import { hasCommonExtension, isFileName, isPageName } from './file-names.js';
+import { byName, type Entries, entriesOf, type IndexEntry } from './index-entries.js';
+import { type Html, scanHtml } from './index-html.js';
+import type { Unfollowed } from './index-link.js';
+import { columnsOf } from './index-row.js';
+import { isParentLink, segmentsBelow, targetOf } from './index-target.js';
 
-/** HTML leaves tags unclosed, so this is far above the nesting of any page. */
-const MAX_OPEN_TAGS = 5000;
-const MAX_TEXT_LENGTH = 200;
-const INDEX_TITLE = /^\s*(index of|directory listing|listing of)\b| - \/.*\/\s*$/i;
-/** nginx's columns. Other servers round their sizes, and nginx shows a unit whenever it does. */
-const NGINX_SIZE = /^ +\d\d-[A-Z][a-z]{2}-\d{4} \d\d:\d\d +(\d{1,15})\r?\n/;
-const NO_SIZE = /^[^\n]*\d\d:\d\d +- *(\r?\n|$)/;
+const INDEX_TITLE =
+  /^(index of|directory listing|listing (of|directory)|files within|(ftp )?directory:? \/|catalog http)|contents of \/| - \/.*\/$/i;
+/** Apache's and Caddy's. They show an index whose title was changed. */
+const SORT_LINK = /^\?(C=[NMSD][;&]O=[AD]|[NMSD]=[AD]$|sort=namedirfirst)/;
+/** Python's and Apache's. They show no sizes, but mark every folder. */
+const PLAIN_LIST = /<title>Directory listing for \/|<\/h1>\s*<ul><li><a href="[^"]*"> /;
+const NOTICE =
+  /\b(maintenance|unavailable|offline|error|not found|denied|forbidden|expired|(sign|log) ?in|just a moment|too many requests|back soon)\b/i;
 const NGINX_JSON =
   /^\s*\[\s*\{\s*"name"\s*:\s*"(?:[^"\\]|\\.){1,2000}"\s*,\s*"type"\s*:\s*"(file|directory|other)"\s*,\s*"mtime"/;
 
-export interface IndexEntry {
-  name: string;
-  /** A folder's ends with a slash. */
-  url: string;
-  isFolder: boolean;
-  size: number | undefined;
-}
-
-export interface IndexPage {
+export interface IndexPage extends Entries {
   /** The URL that its entries are under. */
   folderUrl: string;
-  /** By name. */
-  entries: IndexEntry[];
+  title: string;
   /** It says that it is an index. */
   isDeclared: boolean;
   asksForPassword: boolean;
+  /** It says that something is wrong, and links to no file. */
+  isNotice: boolean;
+  hasParentLink: boolean;
+  /** Why it may not show all of its entries, as the end of a sentence. */
+  doubt: string | undefined;
 }
 
-interface Link {
-  href: string;
-  text: string;
-  /** The text that follows it. */
-  tail: string;
+/** What the pages above have shown. */
+export interface Known {
+  /** The URL is a folder's, with or without a slash. */
+  isFolder?: boolean;
+  marksFolders?: boolean;
 }
 
 export function isJsonIndex(head: string): boolean {
   return NGINX_JSON.test(head);
 }
 
-/** @param url The page's, after redirects. */
-export async function parseIndex(text: string, url: string): Promise<IndexPage> {
-  if (/^\s*\[/.test(text)) return parseJsonIndex(text, url);
-  const { links, baseHref, title, asksForPassword } = await scan(text, url);
-  const folder = new URL('.', url);
-  const base = URL.parse(baseHref ?? '', url) ?? folder;
-  const entries = new Map<string, IndexEntry>();
-  for (const link of links) {
-    const entry = entryOf(link, base, folder);
-    if (!entry) continue;
-    // An icon and a name may both link to one entry.
-    const earlier = entries.get(entry.name);
-    if (!earlier?.isFolder) entries.set(entry.name, { ...entry, size: entry.size ?? earlier?.size });
-  }
+/** @param address The page's, after redirects. */
+export async function parseIndex(text: string, address: string, known: Known = {}): Promise<IndexPage> {
+  if (/^\s*\[/.test(text)) return parseJsonIndex(text, address);
+  const html = await scanHtml(text, address);
+  const { links, headings, asksForPassword } = html;
+  const url = new URL(address);
+  const isDeclared = headings.some((each) => INDEX_TITLE.test(each)) || links.some(({ href }) => SORT_LINK.test(href));
+  const { base, folder } = folderOf(url, html, isDeclared, known);
+  const marks = PLAIN_LIST.test(text.slice(0, 4096)) ? 'always' : known.marksFolders ? 'seen' : 'unseen';
+  const found = entriesOf(links, { url, base, folder, isDeclared }, marks);
   return {
+    ...found,
     folderUrl: folder.href,
-    entries: byName([...entries.values()]),
-    isDeclared: INDEX_TITLE.test(title),
+    title: headings[0] ?? '',
+    isDeclared,
     asksForPassword,
+    isNotice: isNotice(html, found, folder, isDeclared),
+    hasParentLink: links.some(isParentLink),
+    doubt: doubtAbout(html, found),
   };
 }
 
-function byName(entries: IndexEntry[]): IndexEntry[] {
-  return entries.sort((a, b) => (a.name < b.name ? -1 : Number(a.name > b.name)));
-}
-
-async function scan(
-  html: string,
-  url: string,
-): Promise<{ links: Link[]; baseHref: string | undefined; title: string; asksForPassword: boolean }> {
-  const { Parser } = await import('htmlparser2');
-  const found = { links: [] as Link[], baseHref: undefined as string | undefined, title: '', asksForPassword: false };
-  let inside: 'title' | 'text' | 'tail' | undefined;
-  let openTags = 0;
-  const parser = new Parser({
-    onopentag(tag, { href, type }) {
-      if (++openTags > MAX_OPEN_TAGS) {
-        throw new RangehaulError('limit_exceeded', `${redactUrl(url)} nests its tags more than ${MAX_OPEN_TAGS} deep.`);
-      }
-      if (tag === 'base') found.baseHref ??= href;
-      if (tag === 'input' && type?.toLowerCase() === 'password') found.asksForPassword = true;
-      if (tag === 'title' && found.title === '') inside = 'title';
-      if (tag !== 'a') return;
-      inside = href === undefined ? undefined : 'text';
-      if (href !== undefined) found.links.push({ href, text: '', tail: '' });
-    },
-    ontext(text) {
-      const link = found.links.at(-1);
-      if (inside === 'title') found.title = (found.title + text).slice(0, MAX_TEXT_LENGTH);
-      else if (link && inside === 'text') link.text = (link.text + text.trim()).slice(-MAX_TEXT_LENGTH);
-      else if (link && inside === 'tail') link.tail = (link.tail + text).slice(0, MAX_TEXT_LENGTH);
-    },
-    onclosetag(tag) {
-      openTags--;
-      if (tag === 'title' && inside === 'title') inside = undefined;
-      if (tag === 'a' && inside === 'text') inside = 'tail';
-    },
+/** Some servers show the folder `/a/b/` at `/a/b`. At another such address is a page about `/a/`. */
+function folderOf(url: URL, html: Html, isDeclared: boolean, known: Known): { base: URL; folder: URL } {
+  const base = URL.parse(html.baseHref ?? '', url.href) ?? url;
+  const name = decodeOnce(url.pathname.slice(url.pathname.lastIndexOf('/') + 1));
+  if (name === '') return { base, folder: new URL('.', url) };
+  const slashed = new URL(`${url.origin}${url.pathname}/`);
+  const leadsInside = html.links.some((link) => {
+    const target = targetOf(link, base);
+    return target?.host === url.host && Boolean(segmentsBelow(slashed, target)?.length);
   });
-  parser.end(html);
-  return found;
+  if (leadsInside) return { base, folder: slashed };
+  const isTitled = html.headings.some((each) => each.replace(/\/$/, '').endsWith(`/${name}`));
+  const isFolder = isDeclared && !isPageName(name) && (isTitled || known.isFolder);
+  return isFolder ? { base: html.baseHref ? base : slashed, folder: slashed } : { base, folder: new URL('.', url) };
 }
 
-/** A link is an entry only if it leads one level down, with no query. Its name is in the href: link text gets cut. */
-function entryOf({ href, text, tail }: Link, base: URL, folder: URL): IndexEntry | undefined {
-  const target = URL.parse(href.replaceAll('\\', '%5C'), base.href);
-  if (!target || target.origin !== folder.origin || target.search !== '' || /^\s*(#|$)/.test(href)) return undefined;
-  const [, parent = '', segment, slash] = /^(.*\/)([^/]+)(\/?)$/.exec(target.pathname) ?? [];
-  if (!segment || decodeOnce(parent) !== decodeOnce(folder.pathname)) return undefined;
-  if (href.includes('\uFFFD')) {
-    const problem = 'has a link in a code page that it does not name. Name it with --encoding, such as windows-1252.';
-    throw new RangehaulError('invalid_list', `${redactUrl(folder.href)} ${problem}`);
-  }
-  const name = decodeOnce(segment);
-  // Some servers show a folder's slash only in the text, or not at all.
-  const isFolder = slash === '/' || text.endsWith('/') || (!name.includes('.') && NO_SIZE.test(tail));
-  const [, size] = (isFolder ? undefined : NGINX_SIZE.exec(tail)) ?? [];
-  return { name, url: folder.href + segment + (isFolder ? '/' : ''), isFolder, size: size ? Number(size) : undefined };
+function isNotice({ headings, text, links }: Html, { entries }: Entries, folder: URL, isDeclared: boolean): boolean {
+  if (entries.length === 0 && !links.some(isParentLink) && NOTICE.test(text.replace(/\/\S*/g, ''))) return true;
+  if (isDeclared || entries.some(({ name }) => isFileName(name))) return false;
+  // A folder may be called `maintenance`, and its page after it.
+  const names = decodeOnce(folder.pathname).split('/');
+  return headings.some((heading) => NOTICE.test(names.reduce((rest, name) => rest.replace(name, ''), heading)));
+}
+
+function doubtAbout({ isCutShort, hasScript, links, unlinkedRows }: Html, { entries }: Entries): string | undefined {
+  if (isCutShort) return 'ends in the middle of its listing';
+  const hasUnlinkedFile = unlinkedRows.some((row) => {
+    const { hasDate, hasSize } = columnsOf({ row, tail: '' });
+    return (
+      hasDate &&
+      hasSize &&
+      row.text.split('\t').some((cell) => /^\S+$/.test(cell.trim()) && hasCommonExtension(cell.trim()))
+    );
+  });
+  if (hasUnlinkedFile) return 'shows files that it does not link to';
+  const isBare = entries.length === 0 && !links.some(isParentLink);
+  return hasScript && isBare ? 'links to no files, and may list them by a script' : undefined;
 }
 
 function parseJsonIndex(text: string, url: string): IndexPage {
   const folderUrl = new URL('.', url).href;
+  const entries: IndexEntry[] = [];
+  const unfollowed: Unfollowed[] = [];
   try {
-    const items = JSON.parse(text) as { name: string; type: string; size?: number }[];
-    const entries = items
-      .filter(({ name, type }) => type !== 'other' && !/^\.{0,2}$|\//.test(name.toString()))
-      .map(({ name, type, size }) => {
-        const isFolder = type === 'directory';
-        const entryUrl = folderUrl + encodeURIComponent(name) + (isFolder ? '/' : '');
-        return { name, url: entryUrl, isFolder, size: isFolder ? undefined : size };
-      });
-    return { folderUrl, entries: byName(entries), isDeclared: true, asksForPassword: false };
+    for (const { name, type, size } of JSON.parse(text) as { name: string; type: string; size?: number }[]) {
+      const isFolder = type === 'directory';
+      if (/^\.\.?$/.test(name)) continue;
+      if (type === 'other' || name.length === 0 || name.includes('/')) {
+        unfollowed.push({ kind: 'unfollowed', name, problem: 'is no file or folder', isSurelyEntry: false });
+        continue;
+      }
+      const entryUrl = folderUrl + encodeURIComponent(name) + (isFolder ? '/' : '');
+      entries.push({ name, url: entryUrl, isFolder, size: isFolder ? undefined : size });
+    }
   } catch {
     throw new RangehaulError('invalid_list', `${redactUrl(url)} is not a valid JSON index of a folder.`);
   }
+  const plain = { title: '', asksForPassword: false, isNotice: false, hasParentLink: false, doubt: undefined };
+  entries.sort(byName);
+  return { ...plain, folderUrl, entries, unfollowed, nextPages: [], marksFolders: true, isDeclared: true };
 }

@@ -1,14 +1,17 @@
 // A tree of directory index pages.
 
-import { Readable } from 'node:stream';
-import { RangehaulError, toFailure } from '../../errors.js';
-import { isLongPause } from '../../origin/retry.js';
+import { RangehaulError } from '../../errors.js';
+import { isFirmRefusal, isLongPause } from '../../origin/retry.js';
 import { redactUrl } from '../../origin/url.js';
 import { grouped, printable } from '../../text.js';
-import { decoded } from '../decode.js';
 import { MAX_CRAWL_DEPTH } from '../limits.js';
-import type { HostContext, HostPage, HostPlugin } from '../plugin.js';
-import { type IndexEntry, type IndexPage, parseIndex } from './index-page.js';
+import { quoted } from '../messages.js';
+import type { HostContext, HostFile, HostPage, HostPlugin } from '../plugin.js';
+import { hasCommonExtension } from './file-names.js';
+import type { IndexEntry } from './index-entries.js';
+import type { IndexPage } from './index-page.js';
+import { IndexReader, type Opened } from './index-reader.js';
+import { unlistedFolder } from './unlisted.js';
 
 /** How many folders of one parent are being fetched at once. */
 const READ_AHEAD = 6;
@@ -16,7 +19,10 @@ const READ_AHEAD = 6;
 const LOOP_PROOF = 24;
 const MAX_FOLDERS = 1_000_000;
 
-/** The names that lead to the last folder whose files were given. Folders are walked depth first, by name. */
+/**
+ * The names that lead to the last folder whose files were given, or to the last entry that was asked about and proved
+ * a file. Folders are walked depth first, by name.
+ */
 type Cursor = string[];
 
 interface Folder {
@@ -30,76 +36,94 @@ export function indexTree(root: IndexPage, encoding: string | undefined): HostPl
   return {
     name: 'index',
     matches: () => true,
-    list: (_, host) => new Crawl(host, encoding).walk({ names: [], page: root, parent: undefined }, host.cursor),
+    async *list(_, host) {
+      const reader = new IndexReader(host, encoding);
+      const page = await reader.withLaterPages(root);
+      yield* new Crawl(host, reader).walk({ names: [], page, parent: undefined }, host.cursor);
+    },
   };
 }
 
 class Crawl {
   readonly #host: HostContext;
-  readonly #encoding: string | undefined;
+  readonly #reader: IndexReader;
   #folders = 0;
 
-  constructor(host: HostContext, encoding: string | undefined) {
+  constructor(host: HostContext, reader: IndexReader) {
     this.#host = host;
-    this.#encoding = encoding;
+    this.#reader = reader;
   }
 
   /** @param done The cursor's names below this folder, if the cursor is at or below it. */
   async *walk(folder: Folder, done: Cursor | undefined): AsyncGenerator<HostPage<Cursor>> {
     const { names, page } = folder;
-    const pathOf = (name: string): string => [...names, name].join('/');
     if (!done) {
-      const files = page.entries.filter(({ isFolder }) => !isFolder);
-      yield { files: files.map(({ name, url, size }) => ({ url, path: pathOf(name), size })), cursor: names };
+      const files = page.entries.filter((entry) => !needsOpening(entry)).map((entry) => fileOf(folder, entry));
+      yield { files: files.concat(this.#leftOut(folder)), cursor: names };
     }
     const [resumeAt = '', ...below] = done ?? [];
-    const children = page.entries.filter(({ name, isFolder }) => isFolder && name >= resumeAt);
-    if (children.length > 0) this.#assertWithinLimits(folder, children.length);
-    const reading: Promise<IndexPage | Error>[] = [];
+    const children = page.entries.filter((entry) => needsOpening(entry) && entry.name >= resumeAt);
+    const opening: Promise<Opened | Error>[] = [];
 
-    for (const [index, { name, url }] of children.entries()) {
-      const ahead = children.slice(index + reading.length, index + READ_AHEAD);
-      reading.push(...ahead.map((entry) => this.#read(entry.url).catch((error: Error) => error)));
-      const result = (await reading.shift()) as IndexPage | Error;
-      if (result instanceof Error) {
+    for (const [index, entry] of children.entries()) {
+      const { name, url } = entry;
+      const ahead = children.slice(index + opening.length, index + READ_AHEAD);
+      opening.push(...ahead.map((each) => this.#reader.open(each, page).catch((error: Error) => error)));
+      const result = (await opening.shift()) as Opened | Error;
+      if (name === children[index - 1]?.name) {
+        const message = 'Another entry has the same name. Sync this one by its own address.';
+        yield { files: [unlistedFolder(url, pathIn(folder, name), { code: 'unsupported', message }, this.#host)] };
+      } else if (result instanceof Error) {
         if (this.#host.signal.aborted || isLongPause(result) || name === resumeAt) throw result;
-        const { code, message } = toFailure(result);
-        const failure = { code, message: `The folder ${printable(pathOf(name))} cannot be listed. ${message}` };
-        // A filter may hide the failure, though the folder has files that it would let through.
-        this.#host.warn(failure.message);
-        yield { files: [{ url, path: `${pathOf(name)}/`, failure }] };
-        continue;
+        const isFile = !entry.isFolder && hasCommonExtension(name) && isFirmRefusal(result);
+        yield {
+          files: [isFile ? fileOf(folder, entry) : unlistedFolder(url, pathIn(folder, name), result, this.#host)],
+        };
+      } else if ('page' in result) {
+        const child = { names: [...names, name], page: result.page, parent: folder };
+        yield* this.#descend(child, url, name === resumeAt ? below : undefined);
+      } else if (name !== resumeAt) {
+        const isUnvouched = entry.isUnvouched || (result.isPage && !page.marksFolders);
+        yield { files: [fileOf(folder, { ...entry, isUnvouched })], cursor: [...names, name] };
       }
-      const child = { names: [...names, name], page: result, parent: folder };
-      if (await this.#isLoop(child))
-        this.#host.warn(`${redactUrl(url)} leads back to a folder above it, and is left out.`);
-      else yield* this.walk(child, name === resumeAt ? below : undefined);
     }
   }
 
-  #assertWithinLimits({ names, page }: Folder, children: number): void {
-    this.#folders += children;
-    const [isTooDeep, isTooWide] = [names.length >= MAX_CRAWL_DEPTH, this.#folders > MAX_FOLDERS];
-    if (!isTooDeep && !isTooWide) return;
-    const limit = isTooDeep ? `${MAX_CRAWL_DEPTH} levels of folders` : `${grouped(MAX_FOLDERS)} folders`;
-    const where = redactUrl(page.folderUrl).slice(0, 300);
-    throw new RangehaulError('limit_exceeded', `An index may have ${limit}, and ${where} has more. Sync a part of it.`);
+  async *#descend(child: Folder, url: string, done: Cursor | undefined): AsyncGenerator<HostPage<Cursor>> {
+    const [isTooDeep, isTooWide] = [child.names.length > MAX_CRAWL_DEPTH, ++this.#folders > MAX_FOLDERS];
+    if (isTooDeep || isTooWide) {
+      const limit = isTooDeep ? `${MAX_CRAWL_DEPTH} levels of folders` : `${grouped(MAX_FOLDERS)} folders`;
+      const where = redactUrl(url).slice(0, 300);
+      throw new RangehaulError(
+        'limit_exceeded',
+        `An index may have ${limit}, and ${where} is past that. Sync a part of it.`,
+      );
+    }
+    if (await this.#isLoop(child))
+      this.#host.warn(`${redactUrl(url)} leads back to a folder above it, and is left out.`);
+    else yield* this.walk(child, done);
   }
 
-  async #read(url: string): Promise<IndexPage> {
-    const reply = await this.#host.get(url);
-    const name = redactUrl(reply.url);
-    let text = '';
-    const charsets = { given: this.#encoding, contentType: reply.headers['content-type'] };
-    for await (const chunk of decoded(Readable.from([reply.body]), name, charsets)) text += chunk;
-    const page = await parseIndex(text, reply.url);
-    if (page.isDeclared) return page;
-    const isElsewhere = !reply.url.split('?', 1)[0]?.match(/\/(index\.\w+)?$/);
-    if (page.asksForPassword || isElsewhere || !/^\s*</.test(text)) {
-      throw new RangehaulError('error_page', `${name} is not a directory index. It may need a login.`);
+  /** Says all that the page has and the crawl cannot take: as a failure if it is an entry, or else in a warning. */
+  #leftOut(folder: Folder): HostFile[] {
+    const { folderUrl: url, unfollowed, doubt } = folder.page;
+    if (doubt) this.#host.warn(`${redactUrl(url)} ${doubt}. Files may be missing.`);
+    const [first, ...others] = unfollowed.filter(({ isSurelyEntry }) => !isSurelyEntry);
+    if (first) {
+      const more = others.length > 0 ? ` The same goes for ${grouped(others.length)} more of its links.` : '';
+      const problem = `${quoted(first.name)} ${printable(first.problem)}`;
+      this.#host.warn(`${redactUrl(url)} may have files that are left out: ${problem}.${more}`);
     }
-    if (page.entries.length === 0) this.#host.warn(`${name} is a page that links to no files.`);
-    return page;
+    return unfollowed
+      .filter(({ isSurelyEntry }) => isSurelyEntry)
+      .map(({ name, problem }) => {
+        const message = `${quoted(name)} on ${redactUrl(url)} ${problem}. Fetch it by itself, and leave it out here with --exclude.`;
+        const failure = { code: 'unsupported', message: printable(message) } as const;
+        const path = pathIn(folder, name);
+        return name.endsWith('/')
+          ? unlistedFolder(url, path.slice(0, -1), failure, this.#host)
+          : { url, path, failure };
+      });
   }
 
   /** Real folders can look alike, but only a link to a parent can be followed again and again. */
@@ -108,15 +132,26 @@ class Crawl {
       const { folderUrl, entries } = above.page;
       if (folderUrl === page.folderUrl) return true;
       if (!page.folderUrl.startsWith(folderUrl) || !areAlike(entries, page.entries)) continue;
-      const deep = await this.#read(folderUrl + page.folderUrl.slice(folderUrl.length).repeat(LOOP_PROOF)).catch(
-        (error) => {
-          if (this.#host.signal.aborted || isLongPause(error)) throw error;
-        },
-      );
-      return deep !== undefined && areAlike(entries, deep.entries);
+      const url = folderUrl + page.folderUrl.slice(folderUrl.length).repeat(LOOP_PROOF);
+      const deep = await this.#reader.fetch(url, {}).catch((error) => {
+        if (this.#host.signal.aborted || isLongPause(error)) throw error;
+      });
+      return deep !== undefined && areAlike(entries, deep.page.entries);
     }
     return false;
   }
+}
+
+function needsOpening({ isFolder, mayBeFolder = false }: IndexEntry): boolean {
+  return isFolder || mayBeFolder;
+}
+
+function pathIn({ names }: Folder, name: string): string {
+  return [...names, name].join('/');
+}
+
+function fileOf(folder: Folder, { name, url, size, isUnvouched }: IndexEntry): HostFile {
+  return { url, path: pathIn(folder, name), size, isUnvouched };
 }
 
 function areAlike(these: readonly IndexEntry[], those: readonly IndexEntry[]): boolean {

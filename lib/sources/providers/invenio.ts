@@ -9,6 +9,7 @@ import type { HostContext, HostFile, HostPage, HostPlugin, HostReply } from '../
 import { notUnderstood, sameOrigin, webUrl } from './addresses.js';
 import { doiIn } from './doi.js';
 import { bearerIn, endpointIn } from './environment.js';
+import { FileCount } from './file-count.js';
 import { Service } from './service.js';
 
 const ZENODO = 'https://zenodo.org';
@@ -24,6 +25,7 @@ const entrySchema = z.object({
 });
 const entriesSchema = z.object({
   enabled: z.optional(z.boolean()),
+  count: z.nullish(z.int()),
   entries: z.optional(z.union([z.array(entrySchema), z.record(z.string(), entrySchema)])),
 });
 const recordSchema = z.object({
@@ -41,6 +43,10 @@ interface Address {
   id: string;
   key: string | undefined;
   isLatest: boolean;
+  /** A share link's, which opens restricted files. */
+  token?: string | undefined;
+  /** The link is to the record's draft. */
+  isPreview?: boolean;
 }
 
 export const zenodo: HostPlugin = {
@@ -94,26 +100,39 @@ function addressOf(source: string): Address | undefined {
   return {
     root: url.origin + root,
     id,
-    key: key && decodeOnce(key),
+    // A `#` in a name is not always escaped in its link.
+    key: key && decodeOnce(key + (/\.\w+$/.test(url.hash) && url.search === '' ? url.hash : '')),
     isLatest: !key && /\/latest\/?$/.test(url.pathname),
+    token: url.searchParams.get('token') || undefined,
+    isPreview: url.searchParams.get('preview') === '1',
   };
 }
 
 async function* listRecord(address: Address, service: Service, host: HostContext): AsyncGenerator<HostPage> {
   const what = `Record ${address.id}`;
-  const path = `/api/records/${address.id}${address.isLatest ? '/versions/latest' : ''}`;
-  // The id of a family of versions leads to the newest, whose own id pins it.
-  const pinnedPath = typeof host.cursor === 'string' ? host.cursor : path;
-  const recordReply = await service.get(pinnedPath);
+  const shared = (url: string): string =>
+    address.token && (url.startsWith('/') || sameOrigin(service.base, url))
+      ? `${url}${url.includes('?') ? '&' : '?'}token=${encodeURIComponent(address.token)}`
+      : url;
+  const get = (path: string): Promise<HostReply> => service.get(shared(path));
+  const path = `/api/records/${address.id}`;
+  const pinned = typeof host.cursor === 'string' ? host.cursor : undefined;
+  const draft = !pinned && address.isPreview ? await get(`${path}/draft`) : undefined;
+  const recordReply =
+    draft?.status === 200 ? draft : await get(pinned ?? (address.isLatest ? `${path}/versions/latest` : path));
   const record = service.read(recordReply, what, recordSchema);
-  const self = `/api/records/${encodeURIComponent(record.id)}`;
-  if (!host.cursor) yield { files: [], cursor: self };
+  // The id of a family of versions leads to the newest, whose own id pins it.
+  const self = pinned ?? `/api/records/${encodeURIComponent(record.id)}${recordReply === draft ? '/draft' : ''}`;
+  if (!pinned) yield { files: [], cursor: self };
   if (!Array.isArray(record.files) && record.files?.enabled === false) return host.warn(`${what} has metadata only.`);
 
-  const filesReply = await service.get(`${self}/files`);
-  const hasEndpoint = filesReply.status !== 404;
-  const listed = hasEndpoint ? service.read(filesReply, `${what}'s list of files`, entriesSchema) : record.files;
-  const entries: Entry[] = Array.isArray(listed) ? listed : Object.values(listed?.entries ?? {});
+  const filesReply = await get(`${self}/files`);
+  const listed =
+    filesReply.status === 404 ? undefined : service.read(filesReply, `${what}'s list of files`, entriesSchema);
+  // The record has its files too, and either list may be cut short.
+  const count = new FileCount({ stated: listed?.count ?? 0 });
+  if (!Array.isArray(record.files)) count.state(record.files?.count);
+  const entries = count.add([...entriesIn(listed), ...entriesIn(record.files)], ({ key }) => key);
   const access = record.access?.files ?? record.metadata?.access_right ?? 'open';
   if (entries.length === 0 && !['open', 'public'].includes(access)) {
     throw new RangehaulError(
@@ -121,23 +140,30 @@ async function* listRecord(address: Address, service: Service, host: HostContext
       `${what}'s files are ${quoted(access)}. Get access, then set ${service.variables}.`,
     );
   }
+  if (address.key === undefined) count.assertWhole(what);
   const chosen = entries.filter(({ key }) => address.key === undefined || key === address.key);
   if (address.key && chosen.length === 0)
     throw new RangehaulError('not_found', `${what} has no file ${quoted(address.key)}.`);
-  const linkOf = ({ links }: Entry): string | undefined =>
-    !hasEndpoint && Array.isArray(listed) ? links?.self : links?.content;
+  const base = parseUrl(recordReply.url);
   yield {
-    files: chosen.map((entry) => {
-      const tail = `/files/${encodePath(entry.key)}/content`;
-      // Links may hold the name as it is, and then a `#`, `?` or `%` in it would lead elsewhere.
-      const link = linkOf(entry)?.replace(`/files/${entry.key}/content`, () => tail) ?? service.base + self + tail;
-      return fileOf(entry, link, recordReply, service);
-    }),
+    files: chosen.map((entry) => fileOf(entry, shared(resolveUrl(base, linkOf(entry, service.base + self))), service)),
   };
 }
 
-function fileOf({ key, size, checksum, status }: Entry, link: string, reply: HostReply, service: Service): HostFile {
-  const url = resolveUrl(parseUrl(reply.url), link);
+function entriesIn(files: z.infer<typeof recordSchema>['files']): Entry[] {
+  // Zenodo's records link to a file's content as `self`. Elsewhere that is its metadata.
+  if (Array.isArray(files)) return files.map((entry) => ({ ...entry, links: { content: entry.links?.self } }));
+  return Object.values(files?.entries ?? {});
+}
+
+/** Links may leave a `#`, `?` or `%` of the name as it is, and so lead elsewhere. The name is put in anew. */
+function linkOf({ key, links }: Entry, record: string): string {
+  const link = links?.content ?? `${record}/files/_/content`;
+  const [, folder] = /^(.*?\/records\/[^/]+(?:\/draft)?\/files\/).+\/content$/s.exec(link) ?? [];
+  return folder ? `${folder}${encodePath(key)}/content` : link.replaceAll('#', '%23');
+}
+
+function fileOf({ key, size, checksum, status }: Entry, url: string, service: Service): HostFile {
   // While an upload is put together, its checksum is `multipart:…`, which is none.
   const [algorithm = '', value = ''] = checksum?.split(':') ?? [];
   return {

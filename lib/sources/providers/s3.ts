@@ -6,8 +6,10 @@ import { decodeText } from '../../text.js';
 import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPlugin, HostReply } from '../plugin.js';
 import { childOf, childrenOf, readXml, type XmlElement } from '../xml.js';
-import { notUnderstood, webUrl } from './addresses.js';
+import { keyIn, notUnderstood, prefixIn, webUrl } from './addresses.js';
 import { endpointIn } from './environment.js';
+import { FileCount } from './file-count.js';
+import { foldedFolders } from './unlisted.js';
 
 const AWS_HOST =
   /^(?:(?<bucket>.+)\.)?s3(?:[.-]dualstack)?(?:[.-](?<region>[a-z]{2}(?:-[a-z]+)+-\d))?\.amazonaws\.com(?<china>\.cn)?$/;
@@ -43,8 +45,17 @@ export const s3: HostPlugin<Cursor> = {
         `list-type=2&encoding-type=url&prefix=${encodeURIComponent(prefix)}${after}`,
         host,
       );
-      const objects = childrenOf(result, 'Contents').map((object) => ({ object, key: keyOf(object, result) }));
-      if (after === '' && objects.length === 0 && prefix !== '' && textOf(result, 'IsTruncated') !== 'true') {
+      const objects = childrenOf(result, 'Contents').map((object) => ({ object, key: keyOf(object, 'Key', result) }));
+      const folders = childrenOf(result, 'CommonPrefixes').map((folder) => keyOf(folder, 'Prefix', result));
+      const count = new FileCount({ stated: Number(textOf(result, 'KeyCount')) || 0, found: folders.length });
+      count.add(objects, ({ key }) => key);
+      count.assertWhole(`A page of ${redactUrl(bucket.url)}`);
+      if (
+        after === '' &&
+        objects.length + folders.length === 0 &&
+        prefix !== '' &&
+        textOf(result, 'IsTruncated') !== 'true'
+      ) {
         throw new RangehaulError(
           'not_found',
           `${redactUrl(bucket.url)} has nothing under ${quoted(prefix)}. Check the prefix.`,
@@ -52,6 +63,7 @@ export const s3: HostPlugin<Cursor> = {
       }
       after = nextQuery(result, objects.at(-1)?.key);
       const files = objects.flatMap(({ object, key }) => fileOf(object, key, prefix, bucket) ?? []);
+      files.push(...foldedFolders(bucket.url, folders, prefix, host));
       yield { files, cursor: after === undefined ? undefined : { url: bucket.url, after } };
     }
   },
@@ -72,10 +84,10 @@ function awsUrl(name: string, region?: string): string {
 
 function locate(source: string, { baseUrl, env }: HostContext): Bucket & { key: string } {
   const url = webUrl(source);
-  const aws = AWS_HOST.exec(url?.host ?? '')?.groups;
+  const aws = AWS_HOST.exec(url?.host.replace('.s3-website', '.s3') ?? '')?.groups;
   const path = decodeOnce(url?.pathname.slice(1) ?? '');
-  const prefix = url?.searchParams.get('prefix');
-  if (url && !aws) return { url: url.origin + url.pathname.replace(/\/$/, ''), key: prefix ?? '' };
+  if (url && !aws)
+    return { url: url.origin + url.pathname.replace(/\/(index\.html?)?$/, ''), key: prefixIn(source) ?? '' };
   const whole = url ? (aws?.bucket ? `${aws.bucket}/${path}` : path) : source.replace(/^s3:\/\//, '');
   const [, name, key = ''] = /^([\w.-]+)(?:\/(.*))?$/s.exec(whole) ?? [];
   if (!name) throw notUnderstood(source, 's3://BUCKET/PREFIX/');
@@ -84,7 +96,7 @@ function locate(source: string, { baseUrl, env }: HostContext): Bucket & { key: 
     : (endpointIn(env, 'AWS_ENDPOINT_URL_S3') ?? endpointIn(env, 'AWS_ENDPOINT_URL'));
   const endpoint = baseUrl ?? configured;
   const bucket = endpoint ? { url: `${endpoint}/${name}` } : { url: awsUrl(name, aws?.region), awsName: name };
-  return { ...bucket, key: prefix ?? key };
+  return { ...bucket, key: keyIn(source, key) };
 }
 
 /** Moves `bucket` to its own region, if it is elsewhere. */
@@ -129,15 +141,16 @@ function textOf(element: XmlElement | undefined, name: string): string {
   return childOf(element, name)?.text ?? '';
 }
 
-function keyOf(object: XmlElement, result: XmlElement): string {
-  const key = textOf(object, 'Key');
+function keyOf(object: XmlElement, field: string, result: XmlElement): string {
+  const key = textOf(object, field);
   return textOf(result, 'EncodingType') === 'url' ? decodeOnce(key.replaceAll('+', ' ')) : key;
 }
 
 /** Stores that know only the first version of the listing give no token, and go on from a key. */
 function nextQuery(result: XmlElement, lastKey: string | undefined): string | undefined {
-  if (textOf(result, 'IsTruncated').trim() !== 'true') return undefined;
   const token = textOf(result, 'NextContinuationToken');
+  const truncated = textOf(result, 'IsTruncated').trim().toLowerCase();
+  if (truncated === '' ? !token : truncated !== 'true') return undefined;
   if (token) return `&continuation-token=${encodeURIComponent(token)}`;
   if (lastKey !== undefined) return `&marker=${encodeURIComponent(lastKey)}`;
   throw new RangehaulError('bad_response', 'The bucket says that it has more keys, but not how to ask for them.');

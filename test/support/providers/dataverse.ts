@@ -44,7 +44,9 @@ export function startDataverse(versions, state) {
     if (x.state.paging === 'absent') return x.status(404);
     if (x.state.paging === 'ignored') return x.json({ status: 'OK', data: all });
     const start = Number(x.query.get('offset'));
-    const end = start + Math.min(Number(x.query.get('limit')), x.state.pageSize ?? Infinity);
+    const end = start + Math.min(Number(x.query.get('limit') ?? Infinity), x.state.pageSize ?? Infinity);
+    // Files with one label are in no fixed order.
+    if (x.state.isUnstable && start > 0) all.reverse();
     x.json({ status: 'OK', totalCount: all.length, data: all.slice(start, end) });
   };
   const access = (x, id) => {

@@ -1,6 +1,9 @@
 import { md5, startHost } from './host.js';
 
-/** `articles` are by id, each an array of its versions. Collection 77 has them all. Files named *.url are links. */
+/**
+ * `articles` are by id, each an array of its versions. Collection 77 has them all. Files named *.url are links.
+ * An article with no versions is withdrawn.
+ */
 export function startFigshare(articles, state) {
   const contents = new Map();
   const filesOf = (x, id, version) =>
@@ -24,13 +27,14 @@ export function startFigshare(articles, state) {
     return size > 1000 ? x.status(400) : x.json(items.slice((page - 1) * size, page * size));
   };
   const article = (x, id, version = articles[id]?.length) => {
-    if (!articles[id]) return x.status(404);
+    if (!articles[id]?.length) return x.status(404);
     const files = filesOf(x, id, version);
     const folder_structure = Object.fromEntries(
       files.filter(({ folder }) => folder).map((file) => [file.id, file.folder]),
     );
     x.json({
       version: Number(version),
+      url_public_html: `https://data.university.example/articles/dataset/_/${id}`,
       files: files.slice(0, 10),
       folder_structure,
       download_disabled: x.state.isDisabled,
@@ -58,6 +62,10 @@ export function startFigshare(articles, state) {
           ),
       ],
       [/^\/(?:files|v2\/file\/download)\/(\d+)$/, (x, id) => x.toStore(contents.get(id))],
+      [
+        /^\/v2\/collections\/77$/,
+        (x) => x.json({ articles_count: x.state.articleCount ?? Object.keys(articles).length }),
+      ],
       [/^\/(ndownloader|articles)\//, (x) => x.status(202, { 'x-amzn-waf-action': 'challenge' })],
     ],
     state,

@@ -38,7 +38,8 @@ export function startHuggingFace(revisions, state) {
     if (!revisions[name]) return x.status(404, { 'x-error-code': 'RevisionNotFound' });
     const sha = commitOf(revisions[name]);
     commits[sha] = revisions[name];
-    x.json({ id: 'org/name', sha, gated: x.state.gated ?? false, siblings: [] });
+    const siblings = x.state.siblings ?? Object.keys(revisions[name]).map((rfilename) => ({ rfilename }));
+    x.json({ id: 'org/name', sha, gated: x.state.gated ?? false, siblings });
   };
   const resolve = (x, commit, path) => {
     const bytes = commits[commit][path];

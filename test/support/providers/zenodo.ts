@@ -6,16 +6,18 @@ export function startZenodo(records, state) {
   const entriesOf = (id, link) =>
     Object.entries(records[id]).map(([key, bytes]) => {
       const checksum = key.includes('assembling') ? `multipart:${md5(bytes)}-2-5242880` : `md5:${md5(bytes)}`;
-      const self = `/api/records/${id}/files/${state?.hasRawLinks ? key : encodePath(key)}`;
+      const self = `/api/records/${id}/files/${(state?.inLinks ?? encodePath)(key)}`;
       return { key, size: bytes.length, checksum, links: { self, [link]: `${self}/content` } };
     });
-  const isDenied = (x) => x.state.isRestricted && x.req.headers.authorization !== `Bearer ${TOKEN}`;
+  const isDenied = (x) =>
+    x.state.isRestricted && x.req.headers.authorization !== `Bearer ${TOKEN}` && x.query.get('token') !== TOKEN;
   const record = (x, id) => {
     if (id === '100') return x.status(302, { location: `/api/records/${Object.keys(records).at(-1)}` });
     if (!records[id]) return x.status(404);
     const entries = isDenied(x) ? [] : entriesOf(id, 'self');
     const byName = {
       enabled: !x.state.isMetadataOnly,
+      count: x.state.count ?? entries.length,
       entries: Object.fromEntries(entries.map(({ links, ...entry }) => [entry.key, entry])),
     };
     const shape = x.state.invenio ? { id, files: byName } : { id: Number(id), files: entries };

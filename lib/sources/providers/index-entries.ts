@@ -1,0 +1,150 @@
+// From the links of one page to the entries of its folder, each once.
+import { RangehaulError } from '../../errors.js';
+import { redactUrl } from '../../origin/url.js';
+import { hasCommonExtension, hasExtension } from './file-names.js';
+import type { Link } from './index-html.js';
+import { type Followed, judge, type NextPage, type Place, type Unfollowed, type Verdict } from './index-link.js';
+import { type Columns, columnsOf } from './index-row.js';
+import { isLabelled, isParentLink, segmentsOf } from './index-target.js';
+
+export interface IndexEntry {
+  /** Under the page's folder. It may have folders of its own. */
+  name: string;
+  url: string;
+  isFolder: boolean;
+  size: number | undefined;
+  /** The page does not show whether it is a file or a folder, so the server must be asked. */
+  mayBeFolder?: boolean;
+  /** The link may lead to a page about the file. */
+  isUnvouched?: boolean;
+}
+
+export interface Entries {
+  /** By name. */
+  entries: IndexEntry[];
+  unfollowed: Unfollowed[];
+  nextPages: NextPage[];
+  /** This server tells a folder from a file in its links. */
+  marksFolders: boolean;
+}
+
+/** What is known, before the page's own links are read, of whether its server marks folders. */
+type Marks = 'always' | 'seen' | 'unseen';
+
+interface Source {
+  link: Link;
+  columns: Columns;
+}
+
+type Found = Followed & Source;
+
+export function byName(a: IndexEntry, b: IndexEntry): number {
+  return a.name < b.name ? -1 : Number(a.name > b.name);
+}
+
+type Page = Omit<Place, 'rowTag' | 'stores'>;
+
+function judgeAll(links: readonly Link[], page: Page): (Verdict & Source)[] {
+  const rows = links.map((link) => ({ link, columns: columnsOf(link) }));
+  const listed = rows.find(
+    ({ link, columns }) => link.row.tag && columns.hasDate && (columns.hasSize || columns.hasDash),
+  );
+  const stores = new Set<string>();
+  const place = { ...page, rowTag: listed?.link.row.tag, stores };
+  const judgeRows = () =>
+    rows.map((row) => ({ link: row.link, columns: row.columns, ...judge(row.link, row.columns, place) }));
+  const verdicts = judgeRows();
+  for (const verdict of verdicts) {
+    if (verdict.kind === 'entry' && verdict.isIndirect)
+      stores.add(segmentsOf(new URL(verdict.url)).slice(0, -1).join('/'));
+  }
+  // Where `a.zip` is kept, a link to `README` is an entry too.
+  return stores.size > 0 ? judgeRows() : verdicts;
+}
+
+export function entriesOf(links: readonly Link[], page: Page, marks: Marks): Entries {
+  const verdicts = judgeAll(links, page);
+  const followed = verdicts.filter((verdict) => verdict.kind === 'entry');
+  if (followed.some(({ link }) => link.href.includes('\uFFFD'))) {
+    const problem = 'has a link in a code page that it does not name. Name it with --encoding, such as windows-1252.';
+    throw new RangehaulError('invalid_list', `${redactUrl(page.folder.href)} ${problem}`);
+  }
+  const found = distinct(withoutSideLinks(followed));
+  const marksFolders =
+    marks !== 'unseen' ||
+    found.some(({ isFolder }) => isFolder) ||
+    links.some((link) => isParentLink(link) && /.\/$/.test(link.href));
+  const entries = found.map((each) => ({
+    name: each.name,
+    url: each.url,
+    isFolder: each.isFolder,
+    size: each.isFolder || each.isIndirect ? undefined : each.columns.exactSize,
+    mayBeFolder: marks !== 'always' && mayBeFolder(each, page.isDeclared, marksFolders),
+    isUnvouched: each.isIndirect || !page.isDeclared,
+  }));
+  // What stands in the row of an entry is a view of it, a mirror or a button, unless it has a name of its own.
+  const [names, takenRows] = [new Set(found.map(({ name }) => name)), new Set(followed.map(({ link }) => link.row))];
+  const unfollowed = verdicts
+    .filter((verdict) => verdict.kind === 'unfollowed')
+    .map((verdict) => ({ verdict, name: verdict.name.replace(/\/$/, '') }))
+    .filter(({ verdict: { link }, name }) => !names.has(name) && (!takenRows.has(link.row) || isNamed(link, name)))
+    .map(({ verdict: { link, columns, ...verdict } }) => verdict);
+  const nextPages = verdicts.filter((verdict) => verdict.kind === 'page');
+  return { entries: entries.sort(byName), unfollowed, nextPages, marksFolders };
+}
+
+function isNamed(link: Link, name: string): boolean {
+  return hasExtension(name) && isLabelled(link, name);
+}
+
+/** OPeNDAP offers views of `a.nc`, such as `a.nc.dds`, that are no files. */
+function withoutSideLinks(all: readonly Found[]): Found[] {
+  const viewed = new Set(
+    all.filter(({ isIndirect, link }) => isIndirect && link.href.endsWith('.html')).map(({ name }) => name),
+  );
+  return all.filter(({ name, link }) => !viewed.has(name.replace(/(\.dmr)?\.\w+$/, '')) || isLabelled(link, name));
+}
+
+/** An icon, a name and a button may all link to one entry, and a page may link into a folder that it also lists. */
+function distinct(all: readonly Found[]): Found[] {
+  const folders = new Set(all.filter(({ isFolder }) => isFolder).map(({ name }) => name));
+  const direct = new Set(all.filter(({ isIndirect }) => !isIndirect).map(({ name }) => name));
+  const labelled = new Set(all.filter(({ name, link }) => isLabelled(link, name)).map(({ name }) => name));
+  const kept = new Map<string, Found>();
+  for (const each of all) {
+    const { name, url, isFolder, isIndirect, link, columns } = each;
+    const isInListedFolder =
+      name.includes('/') && [...name.matchAll(/\//g)].some(({ index }) => folders.has(name.slice(0, index)));
+    const isFoldersIcon = !isFolder && folders.has(name) && (!columns.hasSize || columns.hasFolderSize);
+    const isButton = isIndirect && (direct.has(name) || (labelled.has(name) && !isLabelled(link, name)));
+    if (isInListedFolder || isFoldersIcon || isButton) continue;
+    const path = url.replace(/\?.*/s, '');
+    const key = isIndirect ? url : bytesOf(isFolder ? path.slice(0, path.lastIndexOf('/') + 1) : path);
+    const earlier = kept.get(key);
+    if (!earlier || rankOf(each) > rankOf(earlier)) kept.set(key, each);
+  }
+  return [...kept.values()];
+}
+
+/** Two spellings of one name are equal in this form, but two names that only decode alike are not. */
+function bytesOf(url: string): string {
+  return url.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16)));
+}
+
+function rankOf({ url, columns }: Found): number {
+  return (url.includes('?') ? 0 : 4) + (columns.exactSize === undefined ? 0 : 2) + Number(columns.hasSize);
+}
+
+/** Asking costs a request, so it is kept for the entries that nothing on the page settles. */
+function mayBeFolder(
+  { name, isFolder, isIndirect, columns }: Found,
+  isDeclared: boolean,
+  marksFolders: boolean,
+): boolean {
+  if (isFolder || isIndirect) return false;
+  if (columns.hasSize) return !marksFolders && columns.hasFolderSize && !hasCommonExtension(name);
+  if (columns.hasDash) return true;
+  if (!marksFolders) return columns.hasDate || !hasCommonExtension(name);
+  // A symbolic link to a folder may be the only one without a mark.
+  return isDeclared && !hasExtension(name);
+}
