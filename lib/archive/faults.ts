@@ -11,6 +11,15 @@ export function unsupported(name: string, problem: string): RangehaulError {
   return new RangehaulError('unsupported', message);
 }
 
+export function splitPiece(name: string): RangehaulError {
+  const remedy = 'Copy all the pieces, join them (cat for .001, zip -s 0 for .z01), and extract the result.';
+  return new RangehaulError('unsupported', `${printable(name)} is one piece of a split archive. ${remedy}`);
+}
+
+export function folderWithData(name: string): RangehaulError {
+  return damaged(name, 'it is named as a folder, yet has data');
+}
+
 /** A compressed stream that has failed its own check. Unlike a cut, that casts doubt on what it gave before. */
 export class Corruption extends RangehaulError {
   constructor(name: string, problem: string, cause: unknown) {

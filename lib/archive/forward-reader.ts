@@ -75,6 +75,17 @@ export class ForwardReader {
     while (this.position < position && (await this.next(position - this.position)));
   }
 
+  /** Says whether a byte is left, which is then the next to be read. */
+  async skipWhile(isSkipped: (byte: number) => boolean): Promise<boolean> {
+    for await (const chunk of this.take()) {
+      const next = chunk.findIndex((byte) => !isSkipped(byte));
+      if (next < 0) continue;
+      this.unread(chunk.subarray(next));
+      return true;
+    }
+    return false;
+  }
+
   async close(): Promise<void> {
     this.#unread = [];
     await this.#chunks.return?.();

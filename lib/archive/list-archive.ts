@@ -1,8 +1,9 @@
 import { stat } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { RangehaulError } from '../errors.js';
+import { hasCode, RangehaulError } from '../errors.js';
 import { urlName } from '../origin/announced.js';
-import { redactUrl } from '../origin/url.js';
+import { differenceBetween, sourceChanged, type Version } from '../origin/placement.js';
+import { redactLocation } from '../origin/url.js';
 import { BlockLoader } from '../remote/blocks/block-loader.js';
 import { BlockReader } from '../remote/blocks/block-reader.js';
 import { type ByteSource, fetchBytes } from '../remote/bytes/byte-source.js';
@@ -14,16 +15,19 @@ import { Scope } from '../signals.js';
 import type { ListContext, ListedPage } from '../sources/source.js';
 import { printable } from '../text.js';
 import { KiB } from '../units.js';
+import { Corruption, splitPiece } from './faults.js';
 import { type Format, formatOf, isTar, SNIFF_BYTES, unpackedName } from './formats.js';
 import { ForwardReader } from './forward-reader.js';
+import { gunzip } from './gzip.js';
 import { againstDeadline } from './limits.js';
 import { listTar } from './list-tar.js';
 import { Listing } from './listing.js';
 import { nameDecoder } from './member-names.js';
-import { gunzip } from './zlib.js';
 
 /** Small, because a hop from one tar header to the next fetches a whole block. */
 const TAR_HOP_BLOCK_BYTES = 16 * KiB;
+/** As 7-Zip, zip and split name them. */
+const PIECE_NAME = /\.(z\d{2,3}|(zip|tar|t?gz|t?xz)[._-](part[._-]?)?(\d{1,4}|a[a-z]{1,2}))$|\.\d{3}$/i;
 
 type Pages = AsyncGenerator<ListedPage>;
 
@@ -32,14 +36,21 @@ export async function* listArchive(given: ListContext): Pages {
   const scope = new Scope(given.signal);
   const context = { ...given, signal: scope.signal };
   let opened: Opened | undefined;
+  let name = '';
   try {
     const decodeName = await nameDecoder(context.request.encoding);
     const location = locate(context.request.archive as string, context.env);
     opened = await openArchive(location, context);
     const { url, kind } = location;
-    const name = opened.fileName ?? (kind === 'http' ? urlName(url) : basename(url)) ?? 'archive';
-    const listing = new Listing(context, { url, name, version: opened.version, decodeName });
+    name = opened.fileName ?? (kind === 'http' ? urlName(url) : basename(url)) ?? 'archive';
+    const { version } = opened;
+    const isPipe = kind === 'file' && 'chunks' in opened;
+    const reread = isPipe ? undefined : (): AsyncIterable<Uint8Array> => tarAgain(location, context, version, name);
+    const listing = new Listing(context, { url, name, version, decodeName, reread });
     yield* 'chunks' in opened ? listSequence(listing, opened) : listSource(listing, opened);
+  } catch (error) {
+    const mayBePiece = hasCode(error, 'damaged_archive', 'unsupported') && !(error instanceof Corruption);
+    throw mayBePiece && PIECE_NAME.test(name) ? splitPiece(name) : error;
   } finally {
     scope.close();
     scope.abort();
@@ -53,7 +64,8 @@ async function openArchive({ kind, url }: Location, context: ListContext): Promi
     // It refuses what this job may not read.
     const isStandardInput = request.archive === '-';
     const chunks = await context.readLocal(isStandardInput ? '-' : url);
-    if (!chunks) throw new RangehaulError('not_found', `${printable(redactUrl(url))} does not exist. Check the path.`);
+    const shown = printable(redactLocation(request.archive as string));
+    if (!chunks) throw new RangehaulError('not_found', `${shown} does not exist. Check the path.`);
     if (isStandardInput || (kind === 'file' && (await stat(url)).isFIFO())) {
       return { url, version: {}, contentType: undefined, chunks, close() {} };
     }
@@ -65,6 +77,39 @@ async function openArchive({ kind, url }: Location, context: ListContext): Promi
     { url },
     { signal, presign, spoolBytes: DEFAULT_SPOOL_BYTES, allowHtml: request.allowHtml },
   );
+}
+
+async function* tarAgain(
+  location: Location,
+  context: ListContext,
+  version: Version,
+  name: string,
+): AsyncGenerator<Uint8Array> {
+  const opened = await openArchive(location, context);
+  const loader = 'chunks' in opened ? undefined : new BlockLoader(opened, { connections: context.request.connections });
+  const whole = { start: 0, end: version.sizeBytes as number };
+  const input = new ForwardReader(
+    loader ? new BlockReader(loader).scan(whole, context.signal) : (opened as Sequence).chunks,
+  );
+  try {
+    const difference = differenceBetween(version, opened.version);
+    if (difference) throw sourceChanged(location.url, difference);
+    const format = await formatOf(await input.peek(SNIFF_BYTES), name);
+    yield* format === 'gzip' || format === 'xz' ? unpacked(input.take(), format, name, () => {}) : input.take();
+  } finally {
+    input.close().catch(() => {});
+    await loader?.close();
+    await opened.close();
+  }
+}
+
+async function* unpacked(
+  packed: AsyncIterable<Uint8Array>,
+  format: 'gzip' | 'xz',
+  name: string,
+  warn: (message: string) => void,
+): AsyncGenerator<Uint8Array> {
+  yield* format === 'gzip' ? gunzip(packed, name, warn) : (await import('./xz.js')).unxz(packed, name);
 }
 
 async function* listSource(listing: Listing, source: ByteSource): Pages {
@@ -117,8 +162,7 @@ async function* listZipIn(listing: Listing, reader: BlockReader, format: Format,
 
 async function* listCompressed(listing: Listing, packed: AsyncIterable<Uint8Array>, format: 'gzip' | 'xz'): Pages {
   const { url, name } = listing.archive;
-  const unpack = format === 'gzip' ? gunzip : (await import('./xz.js')).unxz;
-  const input = new ForwardReader(unpack(packed, name));
+  const input = new ForwardReader(unpacked(packed, format, name, listing.context.warn));
   const body = async function* (): AsyncGenerator<Uint8Array> {
     for await (const chunk of input.take()) {
       listing.tally.addOutput(chunk.length);

@@ -21,7 +21,7 @@ export async function* listZip(listing: Listing, reader: BlockReader, options: Z
   const { signal } = context;
   // The whole directory is read on each attempt, so the limits are judged before any member is fetched.
   const tally = new Tally(archive.name);
-  const all = await readZipDirectory(reader, { ...archive, ...options, tally, signal });
+  const all = await readZipDirectory(reader, { ...archive, ...options, tally, signal, warn: context.warn });
   const wanted = all.filter(({ name, kind }) => kind !== 'folder' && context.wants(name));
   for (const { sizeBytes, fault, kind } of wanted) if (!fault && !kind) tally.addOutput(sizeBytes);
 

@@ -21,6 +21,8 @@ interface ArchiveFacts {
   name: string;
   version: Version;
   decodeName: NameDecoder;
+  /** A tar's bytes once more, unpacked and from the start. Absent for a pipe. */
+  reread: (() => AsyncIterable<Uint8Array>) | undefined;
 }
 
 /** What the listers of all formats share: the archive, the limits, and where to go on from. */

@@ -4,6 +4,11 @@ import { printable } from '../text.js';
 
 export type NameDecoder = (raw: Uint8Array) => string | undefined;
 
+export function guessedNames(archive: string, codePage: string, example: string): string {
+  const guess = `has names that are not UTF-8, so they are read as ${codePage}: ${printable(example.slice(0, 100))}`;
+  return `${printable(archive)} ${guess}. If that is wrong, name their code page with --encoding, such as shift_jis or gbk.`;
+}
+
 /**
  * For names whose encoding the archive does not state: the user's code page, else UTF-8 where that is valid. It
  * gives nothing for the rest, which each format reads in its own old code page.

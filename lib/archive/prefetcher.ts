@@ -30,7 +30,8 @@ export class Prefetcher {
     const mostRunBytes = MAX_REQUEST_BYTES - 2 * loader.blockBytes;
     let [runStart, runEnd] = [-Infinity, -Infinity];
     for (const member of members.toSorted((a, b) => a.offset - b.offset)) {
-      if (member.end - member.offset > mostRunBytes) continue;
+      // A hard link has the same offset as its file.
+      if (member.end - member.offset > mostRunBytes || this.#slots.has(member.offset)) continue;
       if (member.offset - runEnd > MAX_GAP_BYTES || member.end - runStart > mostRunBytes) {
         this.#runs.push([]);
         runStart = member.offset;

@@ -1,15 +1,16 @@
+import { isAscii } from 'node:buffer';
 import { extract, type Header } from 'tar-stream';
 import { MiB } from '../units.js';
 import type { ForwardReader } from './forward-reader.js';
 import type { NameDecoder } from './member-names.js';
+import { paxMap, readOldMap, type SparseMap } from './tar-sparse.js';
 
 export const TAR_BLOCK_BYTES = 512;
 const MAX_HEADER_BYTES = 4 * MiB;
 
 /** Type flags of the blocks that only describe the member after them. */
-const EXTENSIONS = 'xgLK';
+const EXTENSIONS = 'xXgLK';
 const KINDS: Record<string, string> = {
-  1: 'a hard link',
   2: 'a symbolic link',
   3: 'a device',
   4: 'a device',
@@ -27,8 +28,13 @@ export interface TarHeader {
   sizeBytes: number;
   /** What it is, if not a file. A volume's label counts as a folder: there is nothing to extract or to report. */
   kind: string | undefined;
-  /** Why its data is not its content. */
-  obstacle: string | undefined;
+  /** Of a hard link: the earlier member whose content it has. */
+  linkedName: string | undefined;
+  sparse: SparseMap | undefined;
+  /** Its data is the rest of a member of another volume. */
+  isContinued: boolean;
+  /** Its name is not UTF-8, and no code page was given. */
+  isNameGuessed: boolean;
 }
 
 export function padded(sizeBytes: number): number {
@@ -46,7 +52,7 @@ function hasTarMagic(block: Buffer): boolean {
 /** The oldest tars have no magic, and can be told only by their checksum. */
 export async function isTarHeader(block: Buffer): Promise<boolean> {
   if (block.length < TAR_BLOCK_BYTES) return false;
-  return hasTarMagic(block) || (await decode([block.subarray(0, TAR_BLOCK_BYTES)])) !== undefined;
+  return hasTarMagic(block) || (await decode([standard(block.subarray(0, TAR_BLOCK_BYTES))])) !== undefined;
 }
 
 /**
@@ -65,7 +71,7 @@ export async function readTarHeader(
     if (isZero(block) && block.length > 0 && blocks.every((_, at) => flagOf(blocks[at - (at % 2)]) === 'g'))
       return 'zeros';
     if (block.length < TAR_BLOCK_BYTES) return 'cut';
-    blocks.push(block);
+    blocks.push(standard(block));
     if (!EXTENSIONS.includes(flagOf(block))) break;
     const sizeBytes = Number.parseInt(block.toString('latin1', 124, 136), 8);
     if (!(sizeBytes >= 0 && input.position - start + sizeBytes <= MAX_HEADER_BYTES)) return 'invalid';
@@ -73,8 +79,23 @@ export async function readTarHeader(
   }
   const header = await decode(blocks);
   if (!header || !Number.isSafeInteger(header.size)) return 'invalid';
-  await skipSparseMap(input, blocks.at(-1) as Buffer);
-  return describe(header, blocks, decodeName);
+  const described = describe(header, blocks, decodeName);
+  const last = blocks.at(-1) as Buffer;
+  if (flagOf(last) === 'S') described.sparse = await readOldMap(input, last);
+  return described;
+}
+
+/** Old Sun and HP tars summed a header's bytes as signed, and Solaris writes `X` for pax's `x`. */
+function standard(block: Buffer): Buffer {
+  const isSolaris = flagOf(block) === 'X';
+  if (!isSolaris && isAscii(block)) return block;
+  const copy = Buffer.from(block).fill(' ', 148, 156);
+  const sum = (signBit: number): number => copy.reduce((total, byte) => total + byte - 2 * (byte & signBit), 0);
+  const stated = Number.parseInt(block.toString('latin1', 148, 156), 8);
+  if (stated !== sum(0) && stated !== sum(0x80)) return block;
+  if (isSolaris) copy.write('x', 156);
+  copy.write(`${sum(0).toString(8).padStart(6, '0')}\0`, 148);
+  return copy;
 }
 
 function flagOf(block: Buffer | undefined): string {
@@ -94,26 +115,30 @@ function decode(blocks: readonly Buffer[]): Promise<Header | undefined> {
   });
 }
 
-/** GNU's old sparse format has further blocks before the data, which the size does not count. */
-async function skipSparseMap(input: ForwardReader, header: Buffer): Promise<void> {
-  let hasMore = flagOf(header) === 'S' && Boolean(header[482]);
-  while (hasMore) hasMore = Boolean((await input.read(TAR_BLOCK_BYTES))[504]);
-}
-
 function describe(header: Header, blocks: readonly Buffer[], decodeName: NameDecoder): TarHeader {
   const flag = flagOf(blocks.at(-1));
   const pax = (header.pax ?? {}) as Record<string, string | undefined>;
-  const legacy = (raw: string): string => decodeName(Buffer.from(raw, 'latin1')) ?? raw;
-  let name = pax['GNU.sparse.name'] ?? (pax.path || legacy(header.name));
-  // A pax path should be UTF-8, but tar stores a name that is not as it found it.
-  if (pax.path?.includes('\uFFFD')) {
-    name = legacy(/\d+ path=([^\n]*)\n/.exec(Buffer.concat(blocks).toString('latin1'))?.[1] ?? header.name);
-  }
-  const isSparse = flag === 'S' || Object.keys(pax).some((key) => key.startsWith('GNU.sparse.'));
+  const records = (): string => Buffer.concat(blocks).toString('latin1');
+  let isNameGuessed = false;
+  const textOf = (key: string, field: string): string => {
+    const stated = pax[key];
+    if (stated && !stated.includes('\uFFFD')) return stated;
+    // A pax path should be UTF-8, but tar stores a name that is not as it found it.
+    const raw = (stated && new RegExp(`\\d+ ${key}=([^\\n]*)\\n`).exec(records())?.[1]) || field;
+    const decoded = decodeName(Buffer.from(raw, 'latin1'));
+    isNameGuessed ||= decoded === undefined;
+    return decoded ?? raw;
+  };
+  const name = textOf(pax['GNU.sparse.name'] ? 'GNU.sparse.name' : 'path', header.name);
+  const linkedName = flag === '1' ? textOf('linkpath', header.linkname ?? '') : undefined;
+  const sizeBytes = WITHOUT_DATA.includes(flag) ? 0 : header.size;
   return {
     name,
-    sizeBytes: WITHOUT_DATA.includes(flag) ? 0 : header.size,
-    kind: KINDS[flag] ?? (name.endsWith('/') ? 'folder' : undefined),
-    obstacle: isSparse ? 'is a sparse file' : flag === 'M' ? 'starts in another volume' : undefined,
+    sizeBytes,
+    kind: KINDS[flag] ?? (name.endsWith('/') && sizeBytes === 0 ? 'folder' : undefined),
+    linkedName,
+    sparse: paxMap(pax, records),
+    isContinued: flag === 'M',
+    isNameGuessed,
   };
 }

@@ -2,13 +2,18 @@ import { hasCode, RangehaulError } from '../errors.js';
 import type { ListedFile } from '../sources/source.js';
 import { printable } from '../text.js';
 import { MiB } from '../units.js';
-import { damaged, unsupported } from './faults.js';
-import { type ForwardReader, HOP_BYTES } from './forward-reader.js';
+import { damaged, folderWithData, unsupported } from './faults.js';
+import { ForwardReader, HOP_BYTES } from './forward-reader.js';
+import { LinkTargets, type TarData, type Target } from './hard-links.js';
 import type { Listing } from './listing.js';
+import { guessedNames } from './member-names.js';
 import { isTarHeader, isZero, padded, readTarHeader, TAR_BLOCK_BYTES, type TarHeader } from './tar-header.js';
+import { expanded } from './tar-sparse.js';
 
 /** Members up to this size are taken out of a stream and into memory, so that many can be stored at once. */
 const BUFFERED_BYTES = 4 * MiB;
+/** A large file with several links takes a reading of the archive for each. */
+const MAX_REREADS = 8;
 /** tar pads an archive with zeros to a multiple of this. */
 const RECORD_BYTES = 20 * TAR_BLOCK_BYTES;
 
@@ -21,8 +26,16 @@ export interface Step {
   file?: ListedFile;
   /** Its body reads from the archive itself, so the walk must wait for it. */
   isLive?: boolean;
-  /** Nothing once there has been damage: a later attempt must meet it again, to report it. */
+  /** Nothing once there has been damage, or a link is waiting: a later attempt must meet those again. */
   nextOffset?: number | undefined;
+}
+
+/** A member's name, and its own data or that of the file which it is a hard link to. */
+interface Content {
+  name: string;
+  data: TarData;
+  /** Of its own header's end, which tells two links to one file apart. */
+  offset: number;
 }
 
 /** Goes through a tar from header to header. */
@@ -32,6 +45,9 @@ export class TarWalk {
   readonly #listing: Listing;
   readonly #input: ForwardReader;
   readonly #access: TarAccess;
+  readonly #targets = new LinkTargets();
+  /** Hard links to data that has gone by. */
+  #waiting: Content[] = [];
 
   constructor(listing: Listing, input: ForwardReader, access: TarAccess) {
     this.#listing = listing;
@@ -42,15 +58,22 @@ export class TarWalk {
   async *members(): AsyncGenerator<Step> {
     const { context, archive, tally, startOffset } = this.#listing;
     const input = this.#input;
+    let hasGuessed = false;
     await input.skipTo(startOffset);
     for (let header = await this.#nextHeader(); header; header = await this.#nextHeader()) {
-      const { name, sizeBytes, kind } = header;
+      const { name, sizeBytes } = header;
       const dataEnd = input.position + sizeBytes;
       const nextOffset = padded(dataEnd);
       tally.addMember();
+      if (header.isNameGuessed && !hasGuessed) context.warn(guessedNames(archive.name, 'Latin-1', name));
+      hasGuessed ||= header.isNameGuessed;
+      const target = this.#targetOf(header);
+      this.#targets.note(name, target);
+      // tar writes a file that it is given twice as a link to itself.
+      const isFile = target !== 'folder' && !(target && header.linkedName === name);
       try {
-        const step = kind !== 'folder' && context.wants(name) ? await this.#stepFor(header) : {};
-        yield { ...step, nextOffset: this.damage ? undefined : nextOffset };
+        const step = isFile && context.wants(name) ? await this.#stepFor(header, target) : {};
+        yield { ...step, nextOffset: this.damage || this.#waiting.length > 0 ? undefined : nextOffset };
       } catch (error) {
         if (!hasCode(error, 'damaged_archive')) throw error;
         const problem = `${printable(name)} cannot be read, because ${(error as Error).message}`;
@@ -61,6 +84,7 @@ export class TarWalk {
       const reached = this.#access === 'ranges' ? (archive.version.sizeBytes as number) : input.position;
       if (reached < dataEnd) throw this.#cutShort(name);
     }
+    yield* this.#waitingLinks();
   }
 
   /** As tar does, it looks for the next sound header after a damaged one. */
@@ -92,38 +116,109 @@ export class TarWalk {
     context.warn(`${printable(archive.name)} has more members after its end mark at byte ${endOffset}. ${remedy}`);
   }
 
-  async #stepFor({ name, sizeBytes, kind, obstacle }: TarHeader): Promise<Step> {
+  #targetOf({ name, sizeBytes, kind, linkedName, sparse, isContinued }: TarHeader): Target | undefined {
+    if (linkedName !== undefined) return this.#targets.find(linkedName);
+    if (kind) return kind;
+    if (isContinued || name.endsWith('/') || (sparse && !(sparse.sizeBytes >= 0))) return undefined;
+    return { offset: this.#input.position, storedBytes: sizeBytes, sparse };
+  }
+
+  async #stepFor(header: TarHeader, data: Target | undefined): Promise<Step> {
     const listing = this.#listing;
     const { url, version } = listing.archive;
-    const offset = this.#input.position;
-    if (kind) return { file: listing.skipped(name, kind) };
-    if (obstacle) return { file: listing.failed(name, unsupported(name, obstacle)) };
-    if (this.#access === 'ranges' && offset + sizeBytes > (version.sizeBytes as number)) throw this.#cutShort(name);
-    listing.tally.addOutput(sizeBytes);
-    const file = { url, path: name, size: sizeBytes };
+    const { name } = header;
+    if (typeof data === 'string') return { file: listing.skipped(name, data) };
+    if (!data) return { file: listing.failed(name, obstacleOf(header, listing.startOffset > 0)) };
+    const { offset, storedBytes, sparse } = data;
+    if (this.#access === 'ranges' && offset + storedBytes > (version.sizeBytes as number)) throw this.#cutShort(name);
+    listing.tally.addOutput(sizeOf(data));
+    const isLink = header.linkedName !== undefined;
+    const content = { name, data, offset: this.#input.position };
 
     // The walk reads through a small member anyway. Fetching it again pays only where other machines then store it.
     const isOnOneMachine = listing.context.deadlineMs === Infinity;
-    if (this.#access === 'ranges' && (sizeBytes > HOP_BYTES || !isOnOneMachine)) {
-      const place = { offset, end: offset + sizeBytes, packedBytes: sizeBytes };
-      return { file: { ...file, member: { ...place, method: 'raw', archive: version } } };
+    if (this.#access === 'ranges' && !sparse && (storedBytes > HOP_BYTES || !isOnOneMachine || isLink)) {
+      const place = { offset, end: offset + storedBytes, packedBytes: storedBytes };
+      return { file: { url, path: name, size: storedBytes, member: { ...place, method: 'raw', archive: version } } };
     }
-    if (sizeBytes > BUFFERED_BYTES)
-      return { file: listing.streamed(file, offset, this.#liveBody(name, sizeBytes)), isLive: true };
-    const bytes = await this.#input.read(sizeBytes);
-    if (bytes.length < sizeBytes) throw this.#cutShort(name);
+    if (!isLink || data.storedBytes + sizeOf(data) === 0 || this.#targets.kept(data))
+      return this.#streamed(content, this.#input);
+    this.#waiting.push(content);
+    return {};
+  }
+
+  /** The input must be at the data, unless that is still in memory. */
+  async #streamed({ name, data, offset }: Content, input: ForwardReader): Promise<Step> {
+    const listing = this.#listing;
+    const file = { url: listing.archive.url, path: name, size: sizeOf(data) };
+    if (data.sparse || file.size > BUFFERED_BYTES) {
+      return { file: listing.streamed(file, offset, this.#liveBody(name, data, input)), isLive: true };
+    }
+    const bytes = this.#targets.kept(data) ?? (await input.read(file.size));
+    if (bytes.length < file.size) throw this.#cutShort(name);
+    this.#targets.keep(data, bytes);
     return { file: listing.streamed(file, offset, bodyOf(bytes)) };
   }
 
-  async *#liveBody(name: string, sizeBytes: number): AsyncGenerator<Uint8Array> {
-    const end = this.#input.position + sizeBytes;
-    yield* this.#input.take(sizeBytes);
-    if (this.#input.position < end) throw this.#cutShort(name);
+  async *#liveBody(
+    name: string,
+    { offset, storedBytes, sparse }: TarData,
+    input: ForwardReader,
+  ): AsyncGenerator<Uint8Array> {
+    yield* sparse ? expanded(input, sparse, { name, storedBytes }) : input.take(storedBytes);
+    if (input.position < offset + storedBytes) throw this.#cutShort(name);
+  }
+
+  /** Reads the archive again, for the links whose data was too large or too far back to keep. */
+  async *#waitingLinks(): AsyncGenerator<Step> {
+    const { reread } = this.#listing.archive;
+    if (this.#waiting.length === 0) return;
+    // The host may have only one connection.
+    if (this.#access !== 'ranges') await this.#input.skipTo(Infinity);
+    for (let reads = 0; reread && reads < MAX_REREADS && this.#waiting.length > 0; reads++) {
+      const input = new ForwardReader(reread());
+      try {
+        let passed = -1;
+        for (const link of this.#waiting.splice(0).sort((a, b) => a.data.offset - b.data.offset)) {
+          const isKept = this.#targets.kept(link.data) !== undefined;
+          if (!isKept && link.data.offset === passed) this.#waiting.push(link);
+          else {
+            if (!isKept) await input.skipTo(link.data.offset);
+            passed = link.data.offset;
+            yield await this.#streamed(link, input);
+          }
+        }
+        if (this.#access === 'compressed') await input.skipTo(Infinity);
+      } finally {
+        await input.close();
+      }
+    }
+    for (const { name, data } of this.#waiting) {
+      const problem = `${printable(name)} is a hard link to data that has gone by and cannot be read again.`;
+      const error = new RangehaulError('unsupported', `${problem} Save the archive as a plain tar, and extract that.`);
+      yield { file: this.#listing.failed(name, error, sizeOf(data)) };
+    }
   }
 
   #cutShort(member: string): RangehaulError {
     return damaged(this.#listing.archive.name, `it ends in the middle of ${printable(member)}`);
   }
+}
+
+function sizeOf({ storedBytes, sparse }: TarData): number {
+  return sparse?.sizeBytes ?? storedBytes;
+}
+
+function obstacleOf({ name, linkedName, isContinued, sparse }: TarHeader, isResumed: boolean): RangehaulError {
+  if (linkedName !== undefined) {
+    const problem = `is a hard link to ${printable(linkedName)}, which is not among the files that were read before it`;
+    const remedy = isResumed
+      ? 'This listing began part of the way in: extract it in a new job.'
+      : 'Download the archive and use tar.';
+    return new RangehaulError('unsupported', `${printable(name)} ${problem}. ${remedy}`);
+  }
+  if (isContinued) return unsupported(name, 'starts in another volume');
+  return sparse ? damaged(name, 'its map of holes is not valid') : folderWithData(name);
 }
 
 async function* bodyOf(bytes: Uint8Array): AsyncGenerator<Uint8Array> {

@@ -11,7 +11,7 @@ export async function* unxz(packed: AsyncIterable<Uint8Array>, name: string): As
   try {
     do {
       yield* new xz.XzReadableStream(oneStreamOf(input));
-    } while (await skipPadding(input));
+    } while (await input.skipWhile((byte) => byte === 0));
   } catch (error) {
     throw explain(error, name);
   } finally {
@@ -30,17 +30,6 @@ function oneStreamOf(input: ForwardReader): ReadableStream<Uint8Array> {
     controller.enqueue(chunk.subarray(0, end));
   };
   return new ReadableStream({ pull }, { highWaterMark: 0 });
-}
-
-/** Says whether anything but zeros is left. */
-async function skipPadding(input: ForwardReader): Promise<boolean> {
-  for await (const chunk of input.take()) {
-    const next = chunk.findIndex((byte) => byte !== 0);
-    if (next < 0) continue;
-    input.unread(chunk.subarray(next));
-    return true;
-  }
-  return false;
 }
 
 /** The library gives the return code of XZ Embedded only in its message. */

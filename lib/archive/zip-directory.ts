@@ -4,10 +4,11 @@ import type { Member } from '../job/records.js';
 import type { BlockReader } from '../remote/blocks/block-reader.js';
 import { printable } from '../text.js';
 import { formatSize, KiB, MiB } from '../units.js';
-import { damaged, unsupported } from './faults.js';
+import { damaged, folderWithData, splitPiece, unsupported } from './faults.js';
 import { MAX_DIRECTORY_BYTES, type Tally } from './limits.js';
-import type { NameDecoder } from './member-names.js';
+import { guessedNames, type NameDecoder } from './member-names.js';
 import { LOCAL_HEADER_BYTES } from './unpack-member.js';
+import { readZipEnd, unwrapOffsets } from './zip-end.js';
 
 /** One request for this much of the end brings the whole directory of up to a couple of thousand members. */
 const TAIL_BYTES = 160 * KiB;
@@ -48,12 +49,15 @@ interface DirectoryOptions {
   looksLikeZip: boolean;
   decodeName: NameDecoder;
   tally: Tally;
+  warn(message: string): void;
   signal: AbortSignal;
 }
 
 /** Every entry, folders too, in the order in which they lie in the archive. */
 export async function readZipDirectory(reader: BlockReader, options: DirectoryOptions): Promise<ZipEntry[]> {
-  const bytes = await rangeReader(reader, options);
+  const tailStart = Math.max(0, reader.sizeBytes - TAIL_BYTES);
+  const end = readZipEnd(await reader.read({ start: tailStart, end: reader.sizeBytes }, options.signal), tailStart);
+  const bytes = rangeReader(reader, end.tail, options);
   const directory = new zip.ZipReader(bytes, {
     // The engine makes names safe, and one odd member must not keep the others from arriving.
     strictness: 'tolerant',
@@ -65,10 +69,12 @@ export async function readZipDirectory(reader: BlockReader, options: DirectoryOp
   });
   const entries: ZipEntry[] = [];
   let readBytes = 0;
+  let guessed: string | undefined;
   try {
     for await (const entry of directory.getEntriesGenerator()) {
       options.tally.addMember();
       entries.push(digest(entry));
+      if (!entry.filenameUTF8 && options.decodeName(entry.rawFilename) === undefined) guessed ??= entry.filename;
       readBytes += RECORD_BYTES + entry.rawFilename.length + entry.rawExtraField.length + entry.rawComment.length;
     }
   } catch (error) {
@@ -80,6 +86,8 @@ export async function readZipDirectory(reader: BlockReader, options: DirectoryOp
   if (RECORD_SIGNATURE.equals(next)) {
     throw damaged(options.name, `its ZIP directory has more than the ${entries.length} member(s) that it declares`);
   }
+  if (guessed) options.warn(guessedNames(options.name, 'code page 437', guessed));
+  if (end.isWrapped) unwrapOffsets(entries);
   entries.sort((a, b) => a.offset - b.offset);
   for (const [index, entry] of entries.entries()) {
     confine(entry, Math.min(entries[index + 1]?.offset ?? Infinity, directory.directoryOffset ?? reader.sizeBytes));
@@ -87,10 +95,9 @@ export async function readZipDirectory(reader: BlockReader, options: DirectoryOp
   return entries;
 }
 
-async function rangeReader(reader: BlockReader, { name, signal }: DirectoryOptions): Promise<zip.Reader<undefined>> {
+function rangeReader(reader: BlockReader, tail: Uint8Array, { name, signal }: DirectoryOptions): zip.Reader<undefined> {
   const { sizeBytes } = reader;
-  const tailStart = Math.max(0, sizeBytes - TAIL_BYTES);
-  const tail = await reader.read({ start: tailStart, end: sizeBytes }, signal);
+  const tailStart = sizeBytes - tail.length;
   let last = { start: tailStart, bytes: tail };
   const readUint8Array = async (index: number, length: number): Promise<Uint8Array> => {
     const start = Math.max(0, Math.min(index, sizeBytes));
@@ -114,8 +121,7 @@ function digest(entry: zip.Entry): ZipEntry {
   const { offset, compressedSize: packedBytes, uncompressedSize: sizeBytes, compressionMethod } = entry;
   const isFromUnix = entry.versionMadeBy >> 8 === 3;
   const name = isFromUnix ? entry.filename : entry.filename.replaceAll('\\', '/');
-  // As for unzip, only the name makes a folder of an entry that has data.
-  const isFolder = name.endsWith('/') || (entry.directory && sizeBytes === 0);
+  const isFolder = (name.endsWith('/') || entry.directory) && sizeBytes === 0;
   return {
     name,
     offset,
@@ -130,6 +136,7 @@ function digest(entry: zip.Entry): ZipEntry {
 }
 
 function faultOf(name: string, isEncrypted: boolean, method: number, isSameSize: boolean): ZipEntry['fault'] {
+  if (name.endsWith('/')) return () => folderWithData(name);
   if (isEncrypted) return () => unsupported(name, 'is encrypted');
   if (!METHODS[method])
     return () => unsupported(name, `is compressed with ${OTHER_METHODS[method] ?? `method ${method}`}`);
@@ -149,7 +156,7 @@ function explain(error: unknown, { name, looksLikeZip }: DirectoryOptions): unkn
   if (error instanceof RangehaulError || !(error instanceof Error)) return error;
   const hasNoDirectory = [zip.ERR_EOCDR_NOT_FOUND, zip.ERR_BAD_FORMAT].includes(error.message);
   if (error.message === zip.ERR_ENCRYPTED_CENTRAL_DIRECTORY) return unsupported(name, 'has an encrypted directory');
-  if (error.message === zip.ERR_SPLIT_ZIP_FILE) return unsupported(name, 'is one piece of a split ZIP');
+  if (error.message === zip.ERR_SPLIT_ZIP_FILE) return splitPiece(name);
   if (hasNoDirectory && !looksLikeZip) {
     const message = `${printable(name)} is not a ZIP, tar, gzip or xz file. Check the URL, or copy the file as it is.`;
     return new RangehaulError('unsupported', message);

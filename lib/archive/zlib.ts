@@ -1,41 +1,41 @@
-import { createGunzip, createInflateRaw, type Gunzip, type InflateRaw } from 'node:zlib';
+import { createInflateRaw } from 'node:zlib';
 import { systemCode } from '../errors.js';
 import { KiB } from '../units.js';
 import { Corruption, damaged } from './faults.js';
+import { ForwardReader } from './forward-reader.js';
 
 /** Each chunk is a trip to zlib's thread, and the default of 16 KiB makes those the bottleneck. */
 const chunkSize = 256 * KiB;
 
-export function gunzip(packed: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
-  return through(() => createGunzip({ chunkSize }), packed, name);
-}
-
 export function inflate(packed: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
-  return through(() => createInflateRaw({ chunkSize }), packed, name);
+  return inflateFrom(new ForwardReader(packed), name);
 }
 
-/** Unlike a pipeline, it gives all that could be unpacked before a cut, however slowly it is read. */
-async function* through(
-  create: () => Gunzip | InflateRaw,
-  packed: AsyncIterable<Uint8Array>,
-  name: string,
-): AsyncGenerator<Uint8Array> {
-  const codec = create();
+/**
+ * Leaves the input at the first byte after the deflate stream. Unlike a pipeline, it gives all that could be unpacked
+ * before a cut, however slowly it is read.
+ */
+export async function* inflateFrom(input: ForwardReader, name: string): AsyncGenerator<Uint8Array> {
+  const codec = createInflateRaw({ chunkSize });
   let onWritten = (): void => {};
   codec.on('close', () => onWritten());
   const feed = async (): Promise<void> => {
-    for await (const chunk of packed) {
+    const start = input.position;
+    for await (const chunk of input.take()) {
       if (codec.destroyed) return;
       await new Promise<void>((resolve) => {
         onWritten = resolve;
         codec.write(chunk, () => resolve());
       });
+      const unusedBytes = input.position - start - codec.bytesWritten;
+      if (unusedBytes > 0) return input.unread(chunk.subarray(chunk.length - unusedBytes));
     }
     codec.end();
   };
-  feed().catch((error) => codec.destroy(error));
+  const feeding = feed().catch((error) => codec.destroy(error));
   try {
     yield* codec;
+    await feeding;
   } catch (error) {
     const code = systemCode(error);
     if (code === 'Z_DATA_ERROR')

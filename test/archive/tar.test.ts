@@ -87,9 +87,9 @@ describe('tar', () => {
     expect(wants).toHaveBeenCalledTimes(4);
   });
 
-  test('links, devices and sparse files are reported, and the rest arrives', async () => {
+  test('symbolic links, devices and a bad sparse file are reported, and the rest arrives', async () => {
     const sparse = tarRecord({ name: 'holes', flag: 'S', data: 'data', patch: (header) => header.writeUInt8(1, 482) });
-    const special = ['link', 'symlink', 'character-device', 'fifo'].map((type) => ({
+    const special = ['symlink', 'character-device', 'fifo'].map((type) => ({
       name: type,
       type,
       linkname: 'a',
@@ -107,7 +107,7 @@ describe('tar', () => {
       undefined,
     ]);
     expect(failed).toEqual({
-      holes: { code: 'unsupported', message: expect.stringContaining('holes is a sparse file') },
+      holes: { code: 'damaged_archive', message: expect.stringContaining('its map of holes is not valid') },
     });
   });
 
