@@ -131,9 +131,7 @@ describe('tables', () => {
 
   test.each([
     [`url,size\n${H}/1,1,234`, /line 2: This row has 3 cells and the header has 2/],
-    [`url,size\n${H}/1,1.5 MB`, /line 2: The size "1.5 MB" is not an exact number/],
-    [`url,size\n${H}/1,1.23E+09`, /line 2: The size/],
-    [`url;size\n${H}/1;12,34`, /line 2: The size/],
+    [`url,size\n${H}/1,large`, /line 2: The size "large" is not an exact number/],
     [`url,size\n${H}/1,-1`, /line 2: The size/],
     [`url,note\n${H}/1,"two\nlines"\n,orphan`, /line 4: This entry has no URL/],
     [`url,size\n${H}/1,1\nTotal,1`, /line 3: "Total" is not a URL/],
@@ -179,8 +177,7 @@ describe('JSON', () => {
     [`{"url":"${H}/1"}\nnonsense`, /line 2: This is not valid JSON/],
     [`{"url":"${H}/1"}\n{"url":"${H}/2}\n{}`, /line 2: A JSON string is not closed/],
     ['{"records":[]}', /line 1: This object has no "url"/],
-    [`[{"url":"${H}/1","size":1.234}]`, /line 1: The size 1.234 is not an exact/],
-    [`[{"url":["${H}/1"]}]`, /line 1: The url must be a string/],
+    [`[{"url":{"a":"${H}/1"}}]`, /line 1: The url must be a string/],
     [`[{"url":"${H}/1","headers":{"a":"b\\r\\nc: d"}}]`, /line 1: .* line break/],
     [`[{"url":"${H}/1","path":"\\ud800"}]`, /line 1: .* is not valid text/],
     ['[{"path":"\\ud800"}]', /line 1: .* is not valid text/],

@@ -27,7 +27,7 @@ describe('checksum files', () => {
       ['star', `sha256:${SHA256}`],
       ['reversed', `md5:${MD5}`],
       ['new\nline\\n', `sha1:${SHA1}`],
-      ['plain\\n', `sha1:${SHA1}`],
+      ['plain/n', `sha1:${SHA1}`],
       ['x) = y', `sha512:${SHA512}`, 12],
       ['rounded', `sha256:${SHA256}`],
     ]);

@@ -173,7 +173,7 @@ test('JSON is cut into the entries that JSON.parse finds, and refused where it r
     const splitter = new JsonSplitter({ name: 'list' });
     const values = inPieces(text, size).flatMap((chunk) => splitter.write(chunk));
     splitter.end();
-    return values.map(({ value }) => value);
+    return values.filter(({ isWrapper }) => !isWrapper).map(({ value }) => value);
   };
   const property = fc.property(
     fc.array(fc.jsonValue({ maxDepth: 3 })),

@@ -2,6 +2,7 @@
 
 import type { Checksum } from '../../checksum/checksum.js';
 import { lineError, quoted } from '../messages.js';
+import { ANY_URL, headerAdvice, nameHasColumns } from './columns.js';
 import { parseLines } from './lines.js';
 import type { List } from './list.js';
 import { algorithmByLength, isAlgorithm, readDigest } from './values.js';
@@ -24,12 +25,15 @@ export interface Sum {
   /** Absent if rangehaul does not compute the algorithm. */
   checksum: Checksum | undefined;
   size: number | undefined;
+  /** The line is escaped, so a backslash in its name is no folder's. */
+  isEscaped: boolean;
 }
 
 interface Parts {
   tag: string | undefined;
   digest: string;
   name: string;
+  isEscaped: boolean;
 }
 
 export function splitSum(text: string): Parts | undefined {
@@ -41,7 +45,14 @@ export function splitSum(text: string): Parts | undefined {
   const algorithm = tag?.replace(/^sha2-/i, 'sha');
   if (algorithm ? !isAlgorithm(algorithm) : !/^[\da-f]+$/i.test(digest) && !algorithmByLength(digest)) return undefined;
   const plain = isEscaped ? name.replace(/\\([nr\\])/g, (_, letter: string) => ESCAPES[letter] as string) : name;
-  return { tag: algorithm, digest, name: /^(-|stdin)$/.test(plain) ? '' : plain.replace(/^(\.\/)+/, '') };
+  return { tag: algorithm, digest, isEscaped, name: /^(-|stdin)$/.test(plain) ? '' : plain.replace(/^(\.\/)+/, '') };
+}
+
+/** A number between digest and name is a size, unless the two are set off exactly as GNU's tools do it. */
+function hasColumns(text: string, name: string): boolean {
+  if (ANY_URL.test(name)) return /\s/.test(name);
+  const mayHaveSize = !/^\S+ [ *]\S/.test(text) && /^\s*(0|[1-9]\d*)\s+\S/.test(name);
+  return mayHaveSize || nameHasColumns(name.trim());
 }
 
 /** BagIt encodes these three characters in paths, and no others. */
@@ -68,13 +79,21 @@ export async function* sumsOf(list: List, onStray?: () => void): AsyncGenerator<
     if (!parts && onStray) return void onStray();
     if (!parts)
       throw lineError(list, line, `${quoted(text)} is neither "DIGEST  NAME" nor "ALGORITHM (NAME) = DIGEST".`);
-    const { tag, digest } = parts;
+    const { tag, digest, isEscaped } = parts;
+    if (!onStray && !list.isForced && !isManifest && !isEscaped && !TAGGED.test(text) && hasColumns(text, parts.name)) {
+      const otherwise = 'If all of it is the name, say so with --format checksums.';
+      throw lineError(
+        list,
+        line,
+        `There seems to be more than a name after this checksum. ${headerAdvice(text)} ${otherwise}`,
+      );
+    }
     const algorithm = tag ?? hint ?? algorithmByLength(digest);
     if (!algorithm)
       throw lineError(list, line, `No known checksum has ${digest.length} digits. Is this one cut short?`);
     const name = isManifest ? bagPath(parts.name.trimStart()) : parts.name;
     const size = stated.name === name ? Number(stated.size) : undefined;
-    return { line, name, algorithm, checksum: readDigest(algorithm, digest, list, line), size };
+    return { line, name, algorithm, checksum: readDigest(algorithm, digest, list, line), size, isEscaped };
   });
   signed.end();
 }

@@ -55,9 +55,9 @@ function merged(earlier: Sum | undefined, sum: Sum, list: List): Sum {
 }
 
 function release(held: Map<string, Sum>, list: List): Entry[] {
-  const entries = Array.from(held.values(), ({ line, name, algorithm, checksum, size }) => {
+  const entries = Array.from(held.values(), ({ line, name, algorithm, checksum, size, isEscaped }) => {
     if (!checksum) warnUnchecked(list, algorithm);
-    return { line, path: name, size, checksum };
+    return { line, path: name, size, checksum, isVerbatim: isEscaped, isSummed: true };
   });
   held.clear();
   return entries;

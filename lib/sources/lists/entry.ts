@@ -6,9 +6,11 @@ import { encodePath, isHttpUrl, MAX_URL_LENGTH, parseUrl, resolveUrl } from '../
 import { MAX_MIRRORS, MAX_PATH_LENGTH } from '../limits.js';
 import { lineError, quoted } from '../messages.js';
 import type { ListedFile } from '../source.js';
+import { ANY_URL } from './columns.js';
 import type { Entry, List } from './list.js';
 
-const HAS_SCHEME = /^[a-z][a-z\d+.-]*:/i;
+/** Not a drive's letter, nor a name with a time of day in it. */
+const HAS_SCHEME = /^[a-z][a-z\d+.-]+:(?!\d)/i;
 
 export class EntryChecker {
   readonly #list: List;
@@ -28,7 +30,15 @@ export class EntryChecker {
       : { folder: path.slice(0, path.lastIndexOf('/') + 1), query: '' };
   }
 
-  check(entry: Entry): ListedFile {
+  /** Gives nothing for a name that is plainly a folder's. */
+  check(given: Entry): ListedFile | undefined {
+    // A column called "path" or "file" may hold URLs.
+    const entry = ANY_URL.test(given.path ?? '') ? { ...given, url: given.url ?? given.path, path: undefined } : given;
+    if (entry !== given && entry.url !== given.path) this.#list.warn('Some paths are URLs, and are not used.');
+    if (!entry.url && /(^\.|\/)$/.test(entry.path ?? '')) {
+      this.#list.warn('Names that end in "/" are folders. Only the files in them that are listed too are fetched.');
+      return undefined;
+    }
     const { line, path, size, checksum, headers, pieces } = entry;
     if (path !== undefined) this.#assertText(path, line);
     if ((path?.length ?? 0) > MAX_PATH_LENGTH) this.#refuse(line, `A path may have ${MAX_PATH_LENGTH} characters.`);
@@ -55,8 +65,12 @@ export class EntryChecker {
     return (usable.length > 0 ? usable : all).slice(0, 1 + MAX_MIRRORS).map((each) => this.#valid(each, line));
   }
 
-  #absolute(url: string, line: number): string {
+  #absolute(given: string, line: number): string {
+    // As in a browser, a backslash before the query is a slash.
+    const url = given.includes('\\') ? given.replace(/^[^?]*/, (path) => path.replaceAll('\\', '/')) : given;
     if (HAS_SCHEME.test(url)) return url;
+    const [, scheme, host] = /^(\w+:\/\/)([^/]+\/)/.exec(this.#base?.folder ?? '') ?? [];
+    if (host?.includes('.') && url.startsWith(host)) return scheme + url;
     // A row that says "Total" must not become a file.
     const isRelative = this.#list.baseUrl ? /[./?]/.test(url) : this.#base && /^\.{0,2}\//.test(url);
     if (isRelative) return this.#relative(url, line);
@@ -76,6 +90,9 @@ export class EntryChecker {
   #valid(url: string, line: number): string {
     if (url.startsWith(this.#knownStart) && url.length <= MAX_URL_LENGTH && !/[^ -~]/.test(url)) return url;
     this.#assertText(url, line);
+    if (ANY_URL.test(url) && !isHttpUrl(url)) {
+      this.#refuse(line, `${quoted(url)} is not an http(s) URL. Give the file's https address, or remove the line.`);
+    }
     this.#attempt(line, () => parseUrl(url));
     this.#knownStart = /^\w+:\/\/[^/?#]+\//.exec(url)?.[0] ?? this.#knownStart;
     return url;

@@ -2,14 +2,18 @@
 
 import { algorithmNamed, strongest } from '../../checksum/checksum.js';
 import { lineError, quoted } from '../messages.js';
+import { OPTION_AFTER_URL } from './columns.js';
 import type { Entry, List } from './list.js';
-import { readChecksum, readSize } from './values.js';
+import { areOnDifferentHosts, haveOneName, urlsIn, valuesIn } from './several-urls.js';
+import { readChecksum, readLooseSize } from './values.js';
 
 /** Each role's names, in lower case and without punctuation. Where a list has several, the earlier group wins. */
 const ROLES = {
   url: [
+    // Beside one of these, a plain `url` is that of a page or of an API's record.
+    ['downloadurl', 'downloadlink', 'browserdownloadurl'],
     ['url', 'urls'],
-    ['downloadurl', 'downloadlink', 'fileurl', 'contenturl'],
+    ['fileurl', 'contenturl'],
     ['uri', 'link', 'href', 'sourceurl'],
   ],
   path: [['path'], ['filepath', 'relativepath', 'out', 'dest', 'destination'], ['filename', 'file'], ['name', 'key']],
@@ -22,6 +26,7 @@ const ROLES = {
 
 type Role = keyof typeof ROLES;
 
+const MIRRORS = 'Several URLs in one row are read as mirrors of one file.';
 const NOTHING = /^(-|n\/?a|#n\/a|null|none|nan|\\n)?$/i;
 
 /** Which of a row's values has which role. */
@@ -67,7 +72,51 @@ export function reviewLayout(layout: Layout, names: readonly string[], list: Lis
   if (unused.length > 0) list.warn(`These fields are not used: ${unused.slice(0, 20).map(quoted).join(', ')}.`);
 }
 
-export function entryOf(layout: Layout, values: readonly unknown[], list: List, line: number): Entry {
+/** The files of a row: one, unless it has several URLs that are not mirrors of each other. */
+export function entriesOf(layout: Layout, values: readonly unknown[], list: List, line: number): Entry[] {
+  const cell = values[layout.url ?? -1];
+  const urls = typeof cell === 'string' ? urlsIn(cell.trim()) : cell;
+  if (!Array.isArray(urls)) return [entryOf(layout, values, list, line)];
+  const rows = urls.map((url) => values.with(layout.url as number, url));
+  if (urls.length <= 1) return [entryOf(layout, rows[0] ?? values.with(layout.url as number, ''), list, line)];
+
+  /** Shares a value out among the URLs, and says how many different ones there were. */
+  const share = (index: number | undefined, delimiters: RegExp): number => {
+    const value = values[index ?? -1] ?? '';
+    if (index === undefined || NOTHING.test(String(value).trim())) return 0;
+    const parts = Array.isArray(value) ? value : valuesIn(String(value).trim(), urls.length, delimiters);
+    if (parts.length !== urls.length) return 1;
+    for (const [at, row] of rows.entries()) row[index] = parts[at];
+    return new Set(parts).size > 1 || !haveOneName(urls.map(String)) ? parts.length : 1;
+  };
+  const checksumColumns = [layout.checksum, ...layout.digests.map(([index]) => index)];
+  const checksums = Math.max(...checksumColumns.map((index) => share(index, /\s*[;,|]\s*|\s+/)));
+  // In 1,234 the comma groups digits.
+  const sizes = share(layout.size, /[;|\n]|, |(?<=\d{4}),|,(?!\d{3}\b)/);
+  const paths = share(layout.path, /[;|\n]|(?<=\.\w{1,8}['"]?),/);
+  const entries = rows.map((row) => entryOf(layout, row, list, line));
+  const [first, ...others] = entries as [Entry, ...Entry[]];
+  const all = entries.map(({ url }) => url as string);
+  const isOneName = haveOneName(all);
+
+  const isOneEach = Math.max(checksums, sizes, paths) > 1;
+  if (!isOneEach && (checksums === 1 || (isOneName && areOnDifferentHosts(all)))) {
+    if (checksums === 0 || !isOneName) list.warn(`${MIRRORS} If they are not, give each a row of its own.`);
+    return [{ ...first, mirrors: [...others.map(({ url }) => url as string), ...(first.mirrors ?? [])] }];
+  }
+  if (checksums === 1 || first.mirrors?.length) {
+    throw lineError(list, line, 'This row has several files, but one checksum or set of mirrors. Give each a row.');
+  }
+  if (sizes === 1) list.warn('A row with several files has one size, which is not checked.');
+  if (paths === 1) list.warn('A row with several files has one path, which is taken as their folder.');
+  return entries.map((entry) => ({
+    ...entry,
+    size: sizes === 1 ? undefined : entry.size,
+    path: paths === 1 ? entry.path?.replace(/\/*$/, '/') : entry.path,
+  }));
+}
+
+function entryOf(layout: Layout, values: readonly unknown[], list: List, line: number): Entry {
   const text = (index: number | undefined, role: string): string | undefined => {
     const value = index === undefined ? '' : (values[index] ?? '');
     if (typeof value === 'string' || typeof value === 'number') return String(value).trim() || undefined;
@@ -85,11 +134,13 @@ export function entryOf(layout: Layout, values: readonly unknown[], list: List, 
   const entry: Entry = { line, url: stated(layout.url, 'url'), path: text(layout.path, 'path') };
   if (layout.url !== undefined && !entry.url)
     throw lineError(list, line, 'This entry has no URL. Give one, or remove it.');
-  const size = stated(layout.size, 'size');
-  if (typeof values[layout.size ?? -1] === 'number' && !/^\d+$/.test(size ?? '')) {
-    throw lineError(list, line, `The size ${size} is not an exact number of bytes. Give one, or leave it out.`);
+  if (entry.url && OPTION_AFTER_URL.test(entry.url)) {
+    throw lineError(list, line, 'There are options after this URL. Remove them, or write its spaces as %20.');
   }
-  if (size !== undefined) entry.size = readSize(size, list, line);
+  const size = stated(layout.size, 'size');
+  // The point in a JSON number never groups digits, so 1.234 is in some larger unit.
+  const isFraction = typeof values[layout.size ?? -1] === 'number' && size?.includes('.');
+  if (size !== undefined) entry.size = readLooseSize(isFraction ? `~${size}` : size, list, line);
   entry.checksum = checksumAt(layout.checksum, stated(layout.algorithm, 'algorithm'));
   for (const [index, algorithm] of layout.digests) {
     entry.checksum = strongest([entry.checksum as ReturnType<typeof readChecksum>, checksumAt(index, algorithm)]);
@@ -101,7 +152,7 @@ export function entryOf(layout: Layout, values: readonly unknown[], list: List, 
 }
 
 function mirrorsIn(value: unknown, list: List, line: number): string[] {
-  const mirrors = typeof value === 'string' ? value.split(/[\s|]+/) : (value ?? []);
+  const mirrors = typeof value === 'string' ? value.split(/[\s|]+/).flatMap(urlsIn) : (value ?? []);
   if (Array.isArray(mirrors) && mirrors.every((mirror) => typeof mirror === 'string')) {
     return mirrors.map((mirror) => mirror.trim()).filter((mirror) => !NOTHING.test(mirror));
   }

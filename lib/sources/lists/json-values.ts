@@ -21,6 +21,10 @@ const STRING_STOP = /["\\\r\n]/g;
 export interface JsonValue {
   line: number;
   value: unknown;
+  /** The jq filter that leads to it: empty at the top level. */
+  within: string;
+  /** It is the object around an array of entries, with that array emptied. */
+  isWrapper: boolean;
 }
 
 /**
@@ -41,8 +45,9 @@ export class JsonSplitter {
   /** The current entry: its text in earlier chunks, and the line on which it began, or 0 between entries. */
   #text = '';
   #startLine = 0;
-  /** The object around the array of entries, without them. It is parsed only to see that it is whole. */
+  /** The object around the array of entries, without them. */
   #wrapper: { text: string; line: number } | undefined;
+  #within = '';
 
   constructor(list: List) {
     this.#list = list;
@@ -92,6 +97,7 @@ export class JsonSplitter {
     const isAmongEntries = this.#depth === this.#entryDepth;
     if (this.#depth === 0 && code === OPEN_ARRAY) {
       this.#depth = this.#entryDepth = 1;
+      this.#within = '.[]';
     } else if (this.#depth === 0 && code !== OPEN_OBJECT && code !== QUOTE) {
       this.#refuse(this.#line, 'This is not valid JSON: an object, an array or a string should start here.');
     } else if (isAmongEntries && (code === COMMA || code === CLOSE_ARRAY)) {
@@ -117,7 +123,9 @@ export class JsonSplitter {
     }
     if (code !== OPEN_ARRAY || this.#depth !== 2 || this.#entryDepth !== 0) return;
     this.#text = take(at);
-    if (!LIST_KEY.test(this.#text.slice(-200))) return;
+    const [, key] = LIST_KEY.exec(this.#text.slice(-200)) ?? [];
+    if (!key) return;
+    this.#within = `.${key}[]`;
     this.#wrapper = { text: `${this.#text}[`, line: this.#startLine };
     this.#text = '';
     this.#startLine = 0;
@@ -127,6 +135,7 @@ export class JsonSplitter {
   #leaveEntries(): void {
     this.#depth--;
     this.#entryDepth = 0;
+    this.#within = '';
     this.#text = this.#wrapper?.text ?? '';
     this.#startLine = this.#wrapper?.line ?? 0;
   }
@@ -142,8 +151,9 @@ export class JsonSplitter {
       this.#refuse(line, 'The entry that starts here is not valid JSON. Check its commas, quotes and backslashes.');
     }
     this.#startLine = 0;
-    if (this.#depth === 0 && this.#wrapper) this.#wrapper = undefined;
-    else this.#values.push({ line, value });
+    const isWrapper = this.#depth === 0 && this.#wrapper !== undefined;
+    if (isWrapper) this.#wrapper = undefined;
+    this.#values.push({ line, value, within: this.#within, isWrapper });
   }
 
   #assertShort(text: string): void {

@@ -1,40 +1,123 @@
 // JSON and JSON Lines.
-import { lineError } from '../messages.js';
-import { entryOf, type Layout, layoutOf, reviewLayout } from './fields.js';
+import { grouped } from '../../text.js';
+import { lineError, quoted } from '../messages.js';
+import { hasExtension } from './columns.js';
+import { entriesOf, type Layout, layoutOf, reviewLayout } from './fields.js';
+import { type Holding, holdingsOf, isObject } from './json-holdings.js';
 import { JsonSplitter, type JsonValue } from './json-values.js';
-import type { Entry, ListFormat } from './list.js';
+import type { Entry, List, ListFormat } from './list.js';
 
 /** Entries nearly always share a few sets of keys. */
 const MAX_LAYOUTS = 100;
+const OF_A_DATASET = /^(@context|stac_version|doi|keywords|licen[cs]es?|creators?|authors?|publisher|description)$/i;
+const NEXT_PAGE =
+  /^(next|next_?(page|page_?token|url|link|cursor|token)|continuation_?token|has_?more|is_?truncated)$/i;
+const TOTAL = /^(total|total_?(count|files|items)|count)$/i;
 
 export const json: ListFormat = {
   names: ['json', 'jsonl'],
   recognises: (_, { head }) => /^\s*(\{|\[\s*([[{"\]]|$))/.test(head),
 
   async *read(list) {
-    const layouts = new Map<string, Layout>();
-
-    const entryIn = ({ line, value }: JsonValue): Entry => {
-      if (typeof value === 'string') return { line, url: value.trim() };
-      if (typeof value !== 'object' || value === null || Array.isArray(value)) {
-        throw lineError(list, line, 'An entry is a URL, or an object with a "url".');
-      }
-      const names = Object.keys(value);
-      const shape = names.join('\0');
-      let layout = layouts.get(shape);
-      if (!layout) {
-        layout = layoutOf(names);
-        if (layout.url === undefined && layout.path === undefined) {
-          throw lineError(list, line, 'This object has no "url", and no array of "files".');
-        }
-        reviewLayout(layout, names, list, line);
-        if (layouts.size < MAX_LAYOUTS) layouts.set(shape, layout);
-      }
-      return entryOf(layout, Object.values(value), list, line);
-    };
-
+    const reader = new EntryReader(list);
     const splitter = new JsonSplitter(list);
-    for await (const chunk of list.text) yield splitter.write(chunk).map(entryIn);
+    /** A first value is a whole document unless another follows it. */
+    let first: JsonValue | undefined;
+    let hasBegun = false;
+    for await (const chunk of list.text) {
+      const values = splitter.write(chunk);
+      if (!hasBegun && values[0]?.within === '' && !values[0].isWrapper) first = values.shift();
+      hasBegun ||= first !== undefined || values.length > 0;
+      if (first && values.length > 0) values.unshift(first);
+      if (values.length > 0) first = undefined;
+      yield values.flatMap((value) => reader.entriesIn(value, false));
+    }
     splitter.end();
+    if (first) yield reader.entriesIn(first, true);
   },
 };
+
+class EntryReader {
+  readonly #list: List;
+  readonly #layouts = new Map<string, Layout>();
+  #count = 0;
+
+  constructor(list: List) {
+    this.#list = list;
+  }
+
+  entriesIn(found: JsonValue, isDocument: boolean): Entry[] {
+    const { line, value, isWrapper } = found;
+    if (!isWrapper) this.#count++;
+    if (typeof value === 'string') return [{ line, url: value.trim() }];
+    if (!isObject(value)) throw lineError(this.#list, line, 'An entry is a URL, or an object with a "url".');
+    if (isWrapper) return this.#reviewWrapper(value);
+    if (isFolder(value)) {
+      this.#list.warn('Some entries are folders. Only the files in them that are listed too are fetched.');
+      return [];
+    }
+    const [names, values] = [Object.keys(value), Object.values(value)];
+    const shape = names.join('\0');
+    const known = this.#layouts.get(shape);
+    const layout = known ?? layoutOf(names);
+    if (isDocument || !known || values.some((each) => typeof each === 'object' && each !== null)) {
+      this.#assertFile(found, layout, isDocument);
+    }
+    if (!known) reviewLayout(layout, names, this.#list, line);
+    if (!known && this.#layouts.size < MAX_LAYOUTS) this.#layouts.set(shape, layout);
+    return entriesOf(layout, values, this.#list, line);
+  }
+
+  /** The `url` of a dataset's description is that of its page, and its `name` is no file's. */
+  #assertFile({ line, value, within }: JsonValue, layout: Layout, isDocument: boolean): void {
+    const members = Object.entries(value as object);
+    const location = members[layout.url ?? layout.path ?? -1]?.[1];
+    const isSummed = layout.checksum !== undefined || layout.digests.length > 0;
+    const isFile = location !== undefined && (isSummed || hasExtension(String(location)));
+    const holdings = holdingsOf(members.filter((_, index) => !layout.used.includes(index)));
+    const [best] = holdings;
+    const refuse = (problem: string): never => {
+      throw lineError(this.#list, line, problem);
+    };
+    const holdsFiles = best?.isFile && (isFile ? best.isMany && isDocument && !isSummed : best.isMany || isDocument);
+    if (best && (holdsFiles || location === undefined || (isDocument && !isFile && best.isMany))) {
+      const host =
+        layout.url !== undefined && isDocument ? ' If it is on a dataset host, give its address instead.' : '';
+      refuse(`This describes a dataset, and is not one file.${host} ${extraction(holdings, within)}`);
+    }
+    if (location === undefined) {
+      const [key] = members.find(([, each]) => typeof each === 'string' && /^https?:\/\//.test(each)) ?? [];
+      const remedy = key ? `If ${quoted(key)} is the file's address, rename it to "url".` : 'Give a list of URLs.';
+      refuse(`This object has no "url", and no array of "files". ${remedy}`);
+    }
+    if (isDocument && !isFile && layout.size === undefined && members.some(([key]) => OF_A_DATASET.test(key))) {
+      refuse('This describes a dataset, and lists no files. If it is one file, put it in an array: [{…}].');
+    }
+  }
+
+  /** What stands beside the array of files may show that they are not all. */
+  #reviewWrapper(wrapper: Record<string, unknown>): Entry[] {
+    const members = Object.entries(wrapper);
+    const others = holdingsOf(members).filter(({ isMany }) => isMany);
+    if (others.length > 0) this.#list.warn(`It has other links, which are left out. ${extraction(others, '')}`);
+    const nested = members.flatMap(([, value]) => (isObject(value) ? Object.entries(value) : []));
+    const [next] = [...members, ...nested].find(([key, value]) => NEXT_PAGE.test(key) && value) ?? [];
+    const [, total] = members.find(([key, value]) => TOTAL.test(key) && Number(value) > this.#count) ?? [];
+    if (next || total) {
+      const sign = next ? `has a ${quoted(next)}` : `counts ${grouped(Number(total))} entries`;
+      this.#list.warn(`It ${sign}, so may be one page of several. Other pages are not read: join them into one list.`);
+    }
+    return [];
+  }
+}
+
+function isFolder({ type, IsDir }: Record<string, unknown>): boolean {
+  return IsDir === true || (typeof type === 'string' && /^(dir|directory|folder|tree)$/i.test(type));
+}
+
+function extraction(holdings: readonly Holding[], within: string): string {
+  const { key, filter } = holdings[0] as Holding;
+  const others = [...new Set(holdings.filter((each) => each.isFile && each.key !== key).map((each) => each.key))];
+  const also = others.length > 0 ? ` There are others under ${others.slice(0, 5).map(quoted).join(', ')}.` : '';
+  return `To take the files under ${quoted(key)}, make a list with: jq '${within}${filter}'${also && `.${also}`}`;
+}

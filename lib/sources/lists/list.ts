@@ -26,6 +26,10 @@ export interface List {
 /** A file as a list gives it. Without a `url`, its `path` is relative to the list. A checksum is already canonical. */
 export interface Entry extends Partial<SourceFile> {
   line: number;
+  /** The list has marked the backslashes in `path` as part of a name. */
+  isVerbatim?: boolean;
+  /** `path` is what a checksum tool was given, so one that starts with a slash is from the root of a machine. */
+  isSummed?: boolean;
 }
 
 export interface ListFormat {

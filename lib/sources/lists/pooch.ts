@@ -2,9 +2,8 @@
 import { lineError } from '../messages.js';
 import { isBlankOrComment, parseLines } from './lines.js';
 import type { ListFormat } from './list.js';
+import { shellWords } from './shell.js';
 import { readChecksum } from './values.js';
-
-const PIECE = /(\s+)|([^\s"'\\]+)|\\(.)|'([^']*)'|"((?:[^"\\]|\\.)*)"/gsy;
 
 export const pooch: ListFormat = {
   names: ['pooch'],
@@ -30,15 +29,3 @@ export const pooch: ListFormat = {
       return { line, path, url, checksum: readChecksum(hash, 'sha256', list, line) };
     }),
 };
-
-function shellWords(line: string): string[] | undefined {
-  const text = line.trim();
-  const words = [''];
-  let length = 0;
-  for (const [piece, gap, bare, escaped, single, double] of text.matchAll(PIECE)) {
-    length += piece.length;
-    if (gap) words.push('');
-    else words[words.length - 1] += bare ?? escaped ?? single ?? (double as string).replace(/\\(["\\])/g, '$1');
-  }
-  return length === text.length ? words : undefined;
-}

@@ -5,18 +5,31 @@ import { lineError, quoted } from '../messages.js';
 import type { ListedFile } from '../source.js';
 import { bagit } from './bagit.js';
 import { checksums } from './checksums.js';
+import { hasExtension, headerAdvice, nameHasColumns } from './columns.js';
+import { commands } from './commands.js';
 import { EntryChecker } from './entry.js';
 import { json } from './json.js';
 import { isBlankOrComment, splitLines } from './lines.js';
 import type { List, ListFormat } from './list.js';
+import { withRelativePaths } from './local-paths.js';
 import { metalink } from './metalink.js';
 import { pooch } from './pooch.js';
-import { table } from './table.js';
+import { table, tableAdvice } from './table.js';
 import { tsvHttpData } from './tsv-http-data.js';
 import { urls } from './urls.js';
 
 /** The first that recognises a list reads it, so the more particular come first. */
-export const LIST_FORMATS: readonly ListFormat[] = [metalink, json, tsvHttpData, checksums, table, bagit, urls, pooch];
+export const LIST_FORMATS: readonly ListFormat[] = [
+  metalink,
+  json,
+  tsvHttpData,
+  checksums,
+  commands,
+  table,
+  bagit,
+  urls,
+  pooch,
+];
 
 const SAMPLE_LINES = 100;
 
@@ -46,9 +59,10 @@ export async function* readList(
 async function* pagesOf(list: List, format: ListFormat): AsyncGenerator<ListedFile[]> {
   const checker = new EntryChecker(list);
   let files: ListedFile[] = [];
-  for await (const entries of format.read(list)) {
+  for await (const entries of withRelativePaths(format.read(list), list)) {
     for (const entry of entries) {
-      if (files.push(checker.check(entry)) < PAGE_FILES) continue;
+      const file = checker.check(entry);
+      if (!file || files.push(file) < PAGE_FILES) continue;
       yield files;
       files = [];
     }
@@ -84,12 +98,22 @@ function formatOf(list: List): ListFormat {
   const format = LIST_FORMATS.find((each) => each.recognises(lines, list));
   if (format) return format;
   if (start < 0 || (list.baseUrl && areNames(lines))) return urls;
-  const remedy = 'A list has URLs, checksums or a header with a url column; --format names its format.';
-  throw lineError(list, start + 1, `${quoted(first)} does not begin any known kind of list. ${remedy}`);
+  throw lineError(list, start + 1, `${quoted(first)} does not begin any known kind of list. ${remedyFor(lines)}`);
+}
+
+function remedyFor(lines: readonly string[]): string {
+  if (areNames(lines)) return 'If these are names of files, say where they are with --base-url.';
+  const row = lines.find((line) => nameHasColumns(line) && hasExtension(line));
+  const advice = tableAdvice(lines) ?? (row && headerAdvice(row));
+  const general = 'A list has URLs, checksums or a header with a url column.';
+  return advice ?? `${general} For bare names, give --format urls and --base-url.`;
 }
 
 /** Most names have an extension or a folder, and none has columns, markup or a label. */
 function areNames(lines: readonly string[]): boolean {
   const isOther = (line: string): boolean => /^[<`]|[\t;,]|:[/ ]|\b[\da-f]{32,128}\s|\s[\da-f]{32}/i.test(line);
-  return !lines.some(isOther) && lines.filter((line) => /\/|\.\w+$/.test(line)).length >= lines.length / 2;
+  return (
+    !lines.some((line) => isOther(line) || nameHasColumns(line)) &&
+    lines.filter((line) => /[/\\]|\.\w+$/.test(line)).length >= lines.length / 2
+  );
 }

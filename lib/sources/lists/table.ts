@@ -2,9 +2,10 @@
 
 import type { CsvError } from 'csv-parse';
 import { MAX_LINE_LENGTH } from '../limits.js';
-import { lineError } from '../messages.js';
-import { entryOf, type Layout, layoutOf, reviewLayout } from './fields.js';
-import { linesOf, splitLines } from './lines.js';
+import { lineError, quoted } from '../messages.js';
+import { ANY_URL, hasExtension, headerAdvice, looseCells, nameHasColumns, urlHasColumns } from './columns.js';
+import { entriesOf, type Layout, layoutOf, reviewLayout } from './fields.js';
+import { isBlankOrComment, linesOf, splitLines } from './lines.js';
 import type { Entry, List, ListFormat } from './list.js';
 
 const DELIMITERS = ['\t', ',', ';', '|'];
@@ -31,13 +32,53 @@ export const table: ListFormat = {
 
   async *read(list) {
     const header = findHeader(list);
-    if (!header) throw lineError(list, 1, 'The table has no header with a url column. Add one, such as url,path,size.');
+    if (!header) {
+      const lines = splitLines(list.head).filter((line) => !isBlankOrComment(line));
+      const remedy = tableAdvice(lines) ?? 'Add one, such as url,path,size.';
+      throw lineError(list, 1, `The table has no header with a url column. ${remedy}`);
+    }
+    reviewPreamble(header, list);
     reviewLayout(header.layout, header.names, list, header.line);
     for await (const rows of rowsOf(list, header)) {
-      yield rows.filter((row) => isData(row, header)).map((row) => entryIn(row, header, list));
+      yield rows.filter((row) => isData(row, header)).flatMap((row) => entriesIn(row, header, list));
     }
   },
 };
+
+/** For rows that no header explains: which column to rename, or which header to add. */
+export function tableAdvice(lines: readonly string[]): string | undefined {
+  const rows = lines.slice(0, MAX_HEADER_LINE).map((line) => looseCells(line).cells);
+  for (const isFile of [(cell: string) => ANY_URL.test(cell), hasExtension]) {
+    const at = rows.findIndex((cells, index) => (cells.length > 1 || index > 0) && cells.some(isFile));
+    const [cells, names] = [rows[at], rows[at - 1]];
+    if (!cells) continue;
+    const column =
+      Math.max(
+        cells.findIndex((cell) => isFile(cell) && hasExtension(cell)),
+        0,
+      ) || cells.findIndex(isFile);
+    const [name, cell = ''] = [names?.[column], cells[column]];
+    if (!name || names?.some(isFile) || (names?.length ?? 0) < Math.min(cells.length, 2)) {
+      return cells.length > 1 ? headerAdvice(lines[at] as string) : undefined;
+    }
+    if (names?.length !== 1 && !looseCells(lines[at - 1] as string).between) {
+      return cells.length > 1 ? 'Put commas or tabs between the columns, and name that of the URLs url.' : undefined;
+    }
+    const [, host] = /^([\w-]+(?:\.[\w-]+)+\.[a-z]{2,})\//i.exec(cell) ?? [];
+    const base = ANY_URL.test(cell) ? '' : `, and give --base-url${host ? ` https://${host}/` : ''}`;
+    return `If the column ${quoted(name)} has the files, rename it to ${base && !host ? 'path' : 'url'}${base}.`;
+  }
+  return undefined;
+}
+
+/** Titles and notes are no files, but a row of data that was sorted above the header is one. */
+function reviewPreamble({ line }: Header, list: List): void {
+  const mayBeFile = (word: string): boolean => hasExtension(word) || /[a-z]\w*:?[/\\]/i.test(word);
+  const above = splitLines(list.head).slice(0, line - 1);
+  const index = above.findIndex((text) => !isBlankOrComment(text) && text.split(/[\s,;|"()]+/).some(mayBeFile));
+  if (index >= 0)
+    list.warn(`Line ${index + 1} is above the header, so it is not read. If it is a file, move it below.`);
+}
 
 /** The line before the first URL that names the most columns. A title such as "Links" names only one. */
 function findHeader(list: List): Header | undefined {
@@ -132,12 +173,22 @@ function isData({ cells }: Row, { names, layout }: Header): boolean {
   return cell !== names[key] || layout.used.some((index) => cells[index]?.trim() !== names[index]);
 }
 
-function entryIn({ line, cells }: Row, { names, layout, delimiter }: Header, list: List): Entry {
+function entriesIn({ line, cells }: Row, { names, layout, delimiter }: Header, list: List): Entry[] {
+  const [only = ''] = cells;
+  const isOneCell = cells.length === 1 && (names.length > 1 || only.trim().includes('\t'));
+  if (isOneCell && (layout.url === undefined ? nameHasColumns(only.trim()) : urlHasColumns(only.trim()))) {
+    throw lineError(list, line, 'This row has other columns than the header. Use the same delimiter in both.');
+  }
   if (cells.length > names.length && cells.slice(names.length).some((cell) => cell.trim() !== '')) {
     const problem = `This row has ${cells.length} cells and the header has ${names.length}.`;
     throw lineError(list, line, `${problem} Put quotes around a value with ${JSON.stringify(delimiter)} in it.`);
   }
-  const entry = entryOf(layout, cells, list, line);
-  if (entry.path?.includes('\n') && entry.path.includes('://')) throw misquoted(list, line);
-  return entry;
+  const entries = entriesOf(layout, cells, list, line);
+  if (entries.some(({ path }) => path?.includes('\n') && path.includes('://'))) throw misquoted(list, line);
+  if (layout.url === undefined && !list.baseUrl && !list.url && !ANY_URL.test(entries[0]?.path ?? '')) {
+    const name = names[cells.findIndex((cell) => ANY_URL.test(cell.trim()))];
+    const remedy = `If ${quoted(name ?? '')} has the files, rename it to url. If not, give --base-url.`;
+    if (name) throw lineError(list, line, `The table has no url column. ${remedy}`);
+  }
+  return entries;
 }

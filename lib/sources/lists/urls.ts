@@ -1,16 +1,15 @@
 // Plain URL lists, and aria2 input files: the same, with indented options under a URL.
 import { basicAuthorization } from '../../origin/network/agents.js';
 import { lineError, quoted } from '../messages.js';
+import { ANY_URL, headerAdvice, isNoName, nameHasColumns, urlHasColumns } from './columns.js';
 import { isBlankOrComment, parseLines } from './lines.js';
 import type { Entry, List, ListFormat } from './list.js';
+import { haveOneName } from './several-urls.js';
 import { readChecksum } from './values.js';
 
-const ANY_URL = /^["'<]?(?:[a-z][a-z\d+.-]{1,15}:\/\/|magnet:)/i;
 const OPTION = /^\s+([a-z][a-z\d-]*)\s*=(.*)$/is;
-/** What follows a URL's path when the line is really a row of a table. */
-const SECOND_FIELD =
-  /[\s,;]["']?https?:\/\/|[\s,;][\da-f]{32,}$|\/[^/]*\.[a-z]\w{0,7}(?:[\s,]|;(?!\w+=))[^/]*$|\.[a-z]\w{0,7},|[,;]$/i;
 const HEADER_OPTIONS = ['referer', 'user-agent'];
+const KNOWN_OPTIONS = ['out', 'dir', 'checksum', 'http-user', 'http-passwd', 'header'];
 
 interface Block extends Entry {
   options?: Map<string, string>;
@@ -50,30 +49,44 @@ function startBlock(text: string, list: List, line: number): Block {
     .map(unwrapped)
     .filter((field) => field !== '');
   const [url = '', ...mirrors] = fields;
-  if (!ANY_URL.test(url) && mirrors.length === 0) {
-    if (list.baseUrl) return { line, path: url.replace(/^\.\//, '') };
+  const isUrl = ANY_URL.test(url);
+  if (!isUrl && mirrors.length === 0) {
     // An option's value may be a token or a password.
-    const [, option] = OPTION.exec(` ${url}`) ?? [];
-    if (option) throw lineError(list, line, `The option ${quoted(option)} must be indented under its URL.`);
-    throw lineError(list, line, `${quoted(url)} is not a URL. Give whole URLs, or --base-url for names.`);
+    const [, option = ''] = OPTION.exec(` ${url}`) ?? [];
+    if (list.baseUrl ? KNOWN_OPTIONS.includes(option) : option) {
+      throw lineError(list, line, `The option ${quoted(option)} must be indented under its URL.`);
+    }
+    if (list.baseUrl && !list.isForced && isNoName(url) && !nameHasColumns(url)) {
+      const remedy = 'Give a whole URL, or --format urls if it is a name.';
+      throw lineError(list, line, `${quoted(url)} is neither a URL nor a plain name. ${remedy}`);
+    }
+    if (!list.baseUrl) {
+      const remedy = nameHasColumns(url)
+        ? 'Keep only the URL on each line.'
+        : 'Give whole URLs, or --base-url for names.';
+      throw lineError(list, line, `${quoted(url)} is not a URL. ${remedy}`);
+    }
   }
-  if (mirrors.some((mirror) => !ANY_URL.test(mirror)) || (!list.isForced && fields.some(hasSecondField))) {
-    const remedy = 'Give a table a header, such as url,path,size. If this is one URL, say so with --format urls.';
-    throw lineError(list, line, `There seems to be more than a URL here. ${remedy}`);
+  const hasCells = mirrors.length > 0 && !fields.every((field) => ANY_URL.test(field));
+  if (hasCells || (!list.isForced && fields.some(isUrl ? urlHasColumns : nameHasColumns))) {
+    const what = isUrl ? 'URL' : 'name';
+    const otherwise = hasCells ? '' : ` If this is one ${what}, say so with --format urls.`;
+    const remedy = `${headerAdvice(text)}${list.isForced ? ' Then leave out --format.' : otherwise}`;
+    throw lineError(list, line, `There seems to be more than a ${what} here. ${remedy}`);
   }
-  return mirrors.length > 0 ? { line, url, mirrors } : { line, url };
+  if (!isUrl) return { line, path: url.replace(/^\.\//, '') };
+  if (mirrors.length === 0) return { line, url };
+  if (!haveOneName(fields)) {
+    list.warn('URLs on one line are mirrors of one file, but some have different names. Give each file its own line.');
+  }
+  return { line, url, mirrors };
 }
 
 function unwrapped(field: string): string {
-  const comment = field.search(/\s#/);
+  // In `Run #1.csv` it starts no comment.
+  const comment = field.search(/(?<=\.\w{1,8})\s+#|\s#(?=\s|$)|\s#(?!.{0,200}\.\w{1,8}["'>]?\s*$)/);
   const text = (comment < 0 ? field : field.slice(0, comment)).trim();
   return /^(".*"|'.*'|<.*>)$/.test(text) ? text.slice(1, -1).trim() : text;
-}
-
-function hasSecondField(url: string): boolean {
-  if (!/[\s,;]/.test(url)) return false;
-  const [path = '', query = ''] = url.split('?', 2);
-  return SECOND_FIELD.test(path.slice(-2000)) || /\s(https?:\/\/|[\da-f]{32})/i.test(query);
 }
 
 function addOption(block: Block, name: string, value: string, list: List, line: number): void {
@@ -86,7 +99,7 @@ function addOption(block: Block, name: string, value: string, list: List, line: 
     const joined = [...earlier, header.slice(colon + 1).trim()].join(key === 'cookie' ? '; ' : ', ');
     block.headers = { ...block.headers, [key]: joined };
     if (Object.keys(block.headers).length > 100) throw lineError(list, line, 'A file may have 100 headers.');
-  } else if (['out', 'dir', 'checksum', 'http-user', 'http-passwd'].includes(name)) {
+  } else if (KNOWN_OPTIONS.includes(name)) {
     block.options ??= new Map();
     if ((block.options.get(name) ?? value) !== value) {
       throw lineError(list, line, `${name} is given twice for the URL on line ${block.line}. Is a URL missing?`);

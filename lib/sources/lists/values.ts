@@ -16,9 +16,25 @@ const BY_HEX_LENGTH: Record<number, string> = {
 const OTHER_ALGORITHM =
   /^(sha-?(224|384|512[-_/]?2\d\d)|sha3|shake|blake|xxh|md[24]|r(ipe)?md|sm3|whirlpool|tiger|adler|crc64)/i;
 const GROUPED = /^[1-9]\d{0,2}([,.'’_\s])(?:\d{2,3}\1)*\d{3}(?:(?!\1)[.,]0{1,2})?$/;
+const ROUNDED = /^[~<>≈]?\s*(\d[\d\s.,]*|[.,]\d+)(e\+?\d+)?\s*([kmgtp]i?[bo]?|(kilo|mega|giga|tera)bytes?|b|bytes?)?$/i;
+
+/** Gives nothing for a size that is rounded, since a file cannot be held to it. */
+export function readLooseSize(text: string, list: List, line: number): number | undefined {
+  const sizeBytes = exactSize(text);
+  if (sizeBytes !== undefined || text.length > 40 || !ROUNDED.test(text))
+    return sizeBytes ?? readSize(text, list, line);
+  list.warn('Rounded sizes are only hints, so files are not checked against them.');
+  return undefined;
+}
+
+export function readSize(text: string, list: List, line: number): number {
+  const sizeBytes = exactSize(text);
+  if (sizeBytes !== undefined) return sizeBytes;
+  throw lineError(list, line, `The size ${quoted(text)} is not an exact number of bytes. Give one, or leave it out.`);
+}
 
 /** A size is a whole number of bytes, so `1.234` and `1,234` can only be grouped digits. */
-export function readSize(text: string, list: List, line: number): number {
+function exactSize(text: string): number | undefined {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   const number = text.length > 40 ? '' : text.normalize('NFKC').replace(/^\+|\s*(b|bytes?)$/gi, '');
   // With every digit there, as in 1.234567E+06, nothing has been rounded away.
@@ -28,8 +44,7 @@ export function readSize(text: string, list: List, line: number): number {
   }
   const isWhole = GROUPED.test(number) || /^\d+([.,]0{1,2})?$/.test(number);
   const sizeBytes = Number(number.replace(/[.,]0{1,2}$/, '').replace(/\D/g, ''));
-  if (isWhole && Number.isSafeInteger(sizeBytes)) return sizeBytes;
-  throw lineError(list, line, `The size ${quoted(text)} is not an exact number of bytes. Give one, or leave it out.`);
+  return isWhole && Number.isSafeInteger(sizeBytes) ? sizeBytes : undefined;
 }
 
 /** For a digest that nothing else names. */

@@ -1,0 +1,36 @@
+// A cell with several URLs: several files, or the mirrors of one.
+import { urlName } from '../../origin/announced.js';
+import { ANY_URL, hasExtension } from './columns.js';
+
+const BEFORE_URL = /["']?[\s,;|][\s,;|"']{0,20}(?=[a-z][a-z\d+.-]{1,15}:\/\/)/i;
+
+/** Also takes the `['a', 'b']` that a data frame writes for a list. */
+export function urlsIn(cell: string): string[] {
+  if (!/[\s,;|[]/.test(cell)) return [cell];
+  const text = cell.replace(/^\[\s*["']?(.*?)["']?\s*\]$/s, '$1');
+  if (!ANY_URL.test(text)) {
+    const references = text.split(/[;|]/).map((each) => each.trim());
+    return references.every(hasExtension) ? references : [text];
+  }
+  // A query may itself take a list of URLs.
+  if (/^[^\s;|]*\?[^\s;|]*=https?:\/\/[^\s;|]*$/i.test(text)) return [text];
+  return text.replace(/(?<=\.\w{1,8})[,;|]$/, '').split(BEFORE_URL);
+}
+
+/** The values that go with those URLs, one each. */
+export function valuesIn(cell: string, count: number, delimiters: RegExp): string[] {
+  const values = cell.replace(/^\[(.*)\]$/s, '$1').split(delimiters);
+  return values.length === count ? values.map((value) => value.trim().replace(/^(["'])(.*)\1$/, '$2')) : [cell];
+}
+
+export function haveOneName(urls: readonly string[]): boolean {
+  return new Set(urls.filter((url) => !/^magnet:/i.test(url)).map(nameIn)).size <= 1;
+}
+
+export function areOnDifferentHosts(urls: readonly string[]): boolean {
+  return new Set(urls.map((url) => /^\w+:\/\/[^/?#]*/.exec(url)?.[0])).size === urls.length;
+}
+
+function nameIn(url: string): string | undefined {
+  return urlName(url.replace(/^\w+:\/\//, 'https://'));
+}
