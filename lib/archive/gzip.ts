@@ -4,7 +4,7 @@ import { printable } from '../text.js';
 import { KiB } from '../units.js';
 import { Corruption, damaged } from './faults.js';
 import { ForwardReader } from './forward-reader.js';
-import { inflateFrom } from './zlib.js';
+import { inflateAtOnce, inflateFrom } from './zlib.js';
 
 const MAGIC = Buffer.from('1f8b08', 'hex');
 const HEADER_BYTES = 10;
@@ -24,7 +24,9 @@ export async function* gunzip(
     do {
       await skipHeader(input, name);
       let [crc, sizeBytes] = [0, 0];
-      for await (const chunk of inflateFrom(input, name)) {
+      // bgzip and WARC files have a stream for every few KiB, each of which would take several trips to zlib's thread.
+      const whole = await inflateAtOnce(input);
+      for await (const chunk of whole ? [whole] : inflateFrom(input, name)) {
         crc = crc32(chunk, crc);
         sizeBytes += chunk.length;
         yield chunk;

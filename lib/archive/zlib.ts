@@ -1,4 +1,4 @@
-import { createInflateRaw } from 'node:zlib';
+import { createInflateRaw, type InflateRaw, inflateRawSync } from 'node:zlib';
 import { systemCode } from '../errors.js';
 import { KiB } from '../units.js';
 import { Corruption, damaged } from './faults.js';
@@ -9,6 +9,20 @@ const chunkSize = 256 * KiB;
 
 export function inflate(packed: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
   return inflateFrom(new ForwardReader(packed), name);
+}
+
+/** The whole of a short deflate stream that has arrived already. Otherwise nothing, and the input is as it was. */
+export async function inflateAtOnce(input: ForwardReader): Promise<Uint8Array | undefined> {
+  const chunk = (await input.next()) ?? new Uint8Array();
+  try {
+    const result: unknown = inflateRawSync(chunk, { info: true, maxOutputLength: chunkSize });
+    const { buffer, engine } = result as { buffer: Buffer; engine: InflateRaw };
+    input.unread(chunk.subarray(engine.bytesWritten));
+    return buffer;
+  } catch {
+    input.unread(chunk);
+    return undefined;
+  }
 }
 
 /**

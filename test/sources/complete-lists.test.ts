@@ -93,6 +93,7 @@ describe('JSON', () => {
     ],
     [{ id: 'x', assets: { red: { href: 'r.tif' }, blue: { href: 'b.tif' } } }, '.assets[] | select(.href)'],
     [{ result: { 'data sets': [{ accessURL: file.url }] } }, '.result."data sets"[].accessURL'],
+    [[{ url: `${M}/10.5061/dryad.ab12`, resources: [file] }], '.[].resources[] | select(.url)'],
     [[{ ...page, files: [file] }], '.[].files[] | select(.url)'],
     [{ items: [{ ...page, media: [file] }] }, '.items[].media[] | select(.url)'],
   ])('%j describes a dataset', async (document, filter) => {

@@ -57,6 +57,7 @@ function search(value: unknown, key: string, path: string, depth: number): Holdi
   const deeper = members
     .slice(0, 10 * SAMPLED_ITEMS)
     .flatMap(([name, member]) => search(member, key, isMap ? `${path}[]` : path + step(name), depth + 1));
+  if (!members.some(([, member]) => typeof member === 'string' && /[./]/.test(member))) return deeper;
   const layout = layoutOf(members.map(([name]) => name));
   const isMeasured = layout.size !== undefined || layout.checksum !== undefined || layout.digests.length > 0;
   const [name, location] = members[layout.url ?? layout.path ?? -1] ?? [];

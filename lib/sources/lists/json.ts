@@ -10,6 +10,7 @@ import type { Entry, List, ListFormat } from './list.js';
 /** Entries nearly always share a few sets of keys. */
 const MAX_LAYOUTS = 100;
 const OF_A_DATASET = /^(@context|stac_version|doi|keywords|licen[cs]es?|creators?|authors?|publisher|description)$/i;
+const FILES_KEY = /^(files|distributions?|resources|assets)$/i;
 const NEXT_PAGE =
   /^(next|next_?(page|page_?token|url|link|cursor|token)|continuation_?token|has_?more|is_?truncated)$/i;
 const TOTAL = /^(total|total_?(count|files|items)|count)$/i;
@@ -73,13 +74,16 @@ class EntryReader {
     const members = Object.entries(value as object);
     const location = members[layout.url ?? layout.path ?? -1]?.[1];
     const isSummed = layout.checksum !== undefined || layout.digests.length > 0;
-    const isFile = location !== undefined && (isSummed || hasExtension(String(location)));
+    // A DOI or a version can end as a file's name does.
+    const hasFiles = members.some(([key, each]) => FILES_KEY.test(key) && typeof each === 'object');
+    const isFile = location !== undefined && (isSummed || (!hasFiles && hasExtension(String(location))));
+    if (isFile && !isDocument) return;
     const holdings = holdingsOf(members.filter((_, index) => !layout.used.includes(index)));
     const [best] = holdings;
     const refuse = (problem: string): never => {
       throw lineError(this.#list, line, problem);
     };
-    const holdsFiles = best?.isFile && (isFile ? best.isMany && isDocument && !isSummed : best.isMany || isDocument);
+    const holdsFiles = best?.isFile && (isFile ? best.isMany && !isSummed : best.isMany || isDocument);
     if (best && (holdsFiles || location === undefined || (isDocument && !isFile && best.isMany))) {
       const host =
         layout.url !== undefined && isDocument ? ' If it is on a dataset host, give its address instead.' : '';
