@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { redactLocation, redactUrl } from '../../lib/origin/url.js';
+import { openFileSource } from '../../lib/remote/bytes/file-source.js';
 import { quoted } from '../../lib/sources/messages.js';
 
 test.each([
@@ -39,3 +40,10 @@ test.each([
   'https://h.example/a:b@c/key=1/x.csv',
   'https://h.example/a - b.csv',
 ])('%j is shown as it is', (text) => expect(redactLocation(text)).toBe(text));
+
+test('a URL that is taken for a path is not found, and loses its secrets', async () => {
+  await expect(openFileSource('/absent/me:hush@h.example/a?sig=hush')).rejects.toMatchObject({
+    code: 'not_found',
+    message: expect.not.stringContaining('hush'),
+  });
+});

@@ -222,8 +222,8 @@ describe('paths from another machine', () => {
   });
 
   test('are refused if a late one lies elsewhere', () => {
-    const names = Array.from({ length: 1000 }, (_, index) => `/home/me/out/${index}.csv\n`).join('');
-    return expectRefusal(read(`${names}/home/you/a.csv`, { baseUrl }), /line 1001: .* Make the paths relative/);
+    const names = Array.from({ length: 50_000 }, (_, index) => `/home/me/out/${index}.csv\n`).join('');
+    return expectRefusal(read(`${names}/home/you/a.csv`, { baseUrl }), /line 50001: .* Make the paths relative/);
   });
 
   test('a URL in the place of a name is a URL', async () => {

@@ -2,6 +2,7 @@ import type { BigIntStats } from 'node:fs';
 import { open, stat } from 'node:fs/promises';
 import { RangehaulError, systemCode } from '../../errors.js';
 import { differenceBetween, sourceChanged } from '../../origin/placement.js';
+import { redactLocation } from '../../origin/url.js';
 import { printable } from '../../text.js';
 import { MiB } from '../../units.js';
 import type { ByteSource, SizedVersion } from './byte-source.js';
@@ -10,15 +11,17 @@ import { readAt } from './file-io.js';
 const READ_BYTES = MiB;
 
 export async function openFileSource(path: string): Promise<ByteSource> {
+  // A URL without its scheme arrives here as a path.
+  const shown = printable(redactLocation(path));
   const refuse = (cause: unknown): never => {
     const code = systemCode(cause);
     throw code === 'ENOENT' || code === 'ENOTDIR'
-      ? new RangehaulError('not_found', `${printable(path)} does not exist. Check the path.`, { cause })
-      : new RangehaulError('refused', `${printable(path)} cannot be read (${code}). Check its rights.`, { cause });
+      ? new RangehaulError('not_found', `${shown} does not exist. Check the path.`, { cause })
+      : new RangehaulError('refused', `${shown} cannot be read (${code}). Check its rights.`, { cause });
   };
   // Opening a pipe would wait for its writer.
   if (!(await stat(path).catch(refuse)).isFile()) {
-    throw new RangehaulError('invalid_request', `${printable(path)} is not a regular file. Give the path of one.`);
+    throw new RangehaulError('invalid_request', `${shown} is not a regular file. Give the path of one.`);
   }
   const file = await open(path).catch(refuse);
   const version = versionOf(await file.stat({ bigint: true }));

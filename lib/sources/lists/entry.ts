@@ -10,7 +10,7 @@ import { ANY_URL } from './columns.js';
 import type { Entry, List } from './list.js';
 
 /** Not a drive's letter, nor a name with a time of day in it. */
-const HAS_SCHEME = /^[a-z][a-z\d+.-]+:(?!\d)/i;
+const HAS_SCHEME = /^[a-z][a-z\d+.-]+:(?!\d\d\b[^@]*$)/i;
 
 export class EntryChecker {
   readonly #list: List;
