@@ -1,28 +1,35 @@
 // Stands in for zlib's streams, whose thread would finish at a different step from run to run.
-import { Transform } from 'node:stream';
-import { constants, gunzipSync, inflateRawSync } from 'node:zlib';
+import { Transform, type TransformCallback } from 'node:stream';
+import { constants, inflateRawSync } from 'node:zlib';
 
-function inline(unpack: typeof gunzipSync): Transform {
+export { inflateRawSync };
+
+/** As zlib's, it counts the bytes that it has used, and ends when it is given more than its stream. */
+export function createInflateRaw(): Transform {
   const packed: Buffer[] = [];
   let givenBytes = 0;
-  const give = (finishFlush: number, done: (error?: Error, bytes?: Buffer) => void) => {
-    let fresh: Buffer;
+  const give = (finishFlush: number, done: TransformCallback) => {
+    const all = Buffer.concat(packed);
     try {
-      fresh = unpack(Buffer.concat(packed), { finishFlush }).subarray(givenBytes);
+      const { buffer, engine } = inflateRawSync(all, { finishFlush, info: true });
+      codec.bytesWritten = engine.bytesWritten;
+      if (buffer.length > givenBytes) codec.push(buffer.subarray(givenBytes));
+      givenBytes = buffer.length;
     } catch (error) {
       return done(error);
     }
-    givenBytes += fresh.length;
-    done(undefined, fresh);
+    if (codec.bytesWritten < all.length) codec.push(null);
+    done();
   };
-  return new Transform({
-    transform(chunk, _, done) {
-      packed.push(chunk);
-      give(constants.Z_SYNC_FLUSH, done);
-    },
-    flush: (done) => give(constants.Z_FINISH, done),
-  });
+  const codec = Object.assign(
+    new Transform({
+      transform(chunk, _, done) {
+        packed.push(chunk);
+        give(constants.Z_SYNC_FLUSH, done);
+      },
+      flush: (done) => give(constants.Z_FINISH, done),
+    }),
+    { bytesWritten: 0 },
+  );
+  return codec;
 }
-
-export const createGunzip = () => inline(gunzipSync);
-export const createInflateRaw = () => inline(inflateRawSync);
