@@ -1,11 +1,18 @@
 // npm run bench [-- NAME...]. BENCH_ROUNDS sets the rounds (3), and BENCH_DIR the disk that folders are on.
+
 import { cpus } from 'node:os';
 import { MANY_FILES } from './many-files.js';
 import { timed } from './measure.js';
+import { MIRRORS } from './mirrors.js';
 import { ONE_FILE } from './one-file.js';
 import { Rig } from './rig.js';
 
-const BENCHMARKS = { ...ONE_FILE, ...MANY_FILES, remote: async () => (await import('./remote.js')).benchRemote() };
+const BENCHMARKS = {
+  ...ONE_FILE,
+  ...MANY_FILES,
+  ...MIRRORS,
+  remote: async () => (await import('./remote.js')).benchRemote(),
+};
 const PEERS = [
   ['aria2c', '--version'],
   ['rclone', '--version'],

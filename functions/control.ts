@@ -1,4 +1,5 @@
 // What every function has: the ledger, the queues and a log.
+
 import { DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import { SQSClient } from '@aws-sdk/client-sqs';
 import { confineTo } from '../lib/api/destinations.js';
@@ -10,6 +11,7 @@ import { systemClock as clock } from '../lib/clock.js';
 import { JobControl } from '../lib/engine/control.js';
 import type { Ports } from '../lib/engine/engine.js';
 import { lambdaProfile } from '../lib/engine/profile.js';
+import { DELETE_REFUSAL } from './inputs.js';
 import type { Settings } from './settings.js';
 
 export function ledgerPorts(settings: Settings): Pick<Ports, 'table' | 'queue' | 'clock' | 'profile'> {
@@ -28,6 +30,7 @@ export function createControl(settings: Settings): JobControl {
   return new JobControl({
     ...ledgerPorts(settings),
     resolveDestination: (to, request) => confineTo(settings.grant)(to, request),
+    deleteRefusal: settings.allowsDelete ? undefined : DELETE_REFUSAL,
   });
 }
 

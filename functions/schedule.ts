@@ -1,5 +1,5 @@
 import middy from '@middy/core';
-import { withRunDate } from '../lib/api/run-date.js';
+import { scheduledRequest } from '../lib/api/run-date.js';
 import { SECOND } from '../lib/units.js';
 import { createControl, createLog } from './control.js';
 import type { ScheduleInput } from './inputs.js';
@@ -14,9 +14,10 @@ const jobs = createControl(settings);
 
 export const handler = middy<ScheduleInput, void>().handler(async ({ schedule, scheduledTime, timeZone, request }) => {
   const runAt = new Date(scheduledTime);
-  const job = await jobs.submit(withRunDate(request, runAt, timeZone), {
+  const job = await jobs.submit(scheduledRequest(request, runAt, timeZone), {
     idempotencyKey: `schedule\n${schedule}\n${scheduledTime}`,
     exclusiveKey: `schedule\n${schedule}`,
+    schedule,
   });
   const fields = { job: job.id, schedule, scheduledTime };
   if (Date.parse(job.createdAt) >= runAt.getTime() - CLOCK_SLACK_MS) return log.info('Scheduled run started', fields);

@@ -11,6 +11,7 @@ export const VARIABLES = {
   finalizerQueue: 'RANGEHAUL_FINALIZER_QUEUE_URL',
   workerMemory: 'RANGEHAUL_WORKER_MEMORY_MIB',
   grant: 'RANGEHAUL_GRANT',
+  allowDelete: 'RANGEHAUL_ALLOW_DELETE',
   eventBus: 'RANGEHAUL_EVENT_BUS',
   addressPolicy: 'RANGEHAUL_ADDRESS_POLICY',
   secrets: 'RANGEHAUL_SECRETS',
@@ -53,6 +54,10 @@ export class Settings {
   /** The folder under which files may be written. Bucket and prefix are one value, so neither can go missing alone. */
   get grant(): string {
     return this.#text(VARIABLES.grant, /^s3:\/\/[^/]+\/(.*\/)?$/s, 's3://bucket/ or s3://bucket/prefix/');
+  }
+
+  get allowsDelete(): boolean {
+    return this.env[VARIABLES.allowDelete] === 'true';
   }
 
   /** A name or an ARN. */

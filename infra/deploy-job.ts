@@ -33,7 +33,7 @@ export class RangehaulJob extends Construct {
 
   constructor(scope: Construct, id: string, { rangehaul, request, wait = true, revision }: RangehaulJobProps) {
     super(scope, id);
-    checking(this.node.path, () => checkTemplateRequest(request, rangehaul.destinationUrl));
+    checking(this.node.path, () => checkTemplateRequest(request, Engine.of(rangehaul)));
     const properties: JobResourceProperties = { Request: Stack.of(this).toJsonString(request), Revision: revision };
     // CloudFormation refuses to change a resource's provider, so each choice of `wait` is a resource of its own.
     const resource = new CustomResource(this, wait ? 'Awaited' : 'Started', {

@@ -39,6 +39,10 @@ export class Destination {
     user.allow(['s3:ListBucket', 's3:ListBucketMultipartUploads'], this.bucket.bucketArn);
   }
 
+  allowDeleting(user: PrebuiltFunction): void {
+    user.allow(['s3:DeleteObject'], this.bucket.arnForObjects(this.#objects));
+  }
+
   grantRead(grantee: IGrantable): Grant {
     this.#key?.grantDecrypt(grantee);
     return this.bucket.grantRead(grantee, this.#objects);

@@ -70,6 +70,7 @@ export class Engine extends Construct {
     const { coordinator, worker, finalizer, sweeper } = this.functions;
     for (const each of [coordinator, worker, finalizer]) destination.allowWriting(each);
     for (const each of [coordinator, finalizer]) destination.allowTending(each);
+    if (props.allowDelete) destination.allowDeleting(finalizer);
     for (const each of [coordinator, worker, finalizer, sweeper])
       each.allow(['dynamodb:DeleteItem'], this.table.tableArn);
   }
@@ -91,6 +92,7 @@ export class Engine extends Construct {
         [VARIABLES.finalizerQueue]: this.queues.finalizer.queueUrl,
         [VARIABLES.workerMemory]: String(this.#memorySize),
         [VARIABLES.grant]: this.destination.url,
+        ...(this.props.allowDelete && { [VARIABLES.allowDelete]: 'true' }),
       },
     });
     reader.allow(['dynamodb:GetItem', 'dynamodb:Query'], this.table.tableArn);
@@ -177,7 +179,8 @@ export class Engine extends Construct {
   #createFinalizer(): PrebuiltFunction {
     const finalizer = this.#createConsumer('Finalizer', this.queues.finalizer, {
       handler: 'finalizer.handler',
-      memorySize: 1024,
+      // It holds a destination's record in memory, as the coordinator does.
+      memorySize: this.#memorySize,
       environment: { [VARIABLES.eventBus]: this.eventBus.eventBusArn },
     });
     finalizer.allow(['events:PutEvents'], this.eventBus.eventBusArn);

@@ -3,7 +3,7 @@ import type { HttpApi } from 'aws-cdk-lib/aws-apigatewayv2';
 import * as cloudwatch from 'aws-cdk-lib/aws-cloudwatch';
 import { SnsAction } from 'aws-cdk-lib/aws-cloudwatch-actions';
 import { Construct } from 'constructs';
-import { METRICS, type MetricName } from '../lib/aws/names.js';
+import { METRICS, type MetricName, UNCHANGED_METRIC } from '../lib/aws/names.js';
 import type { Engine } from './engine.js';
 
 const PERIOD = Duration.minutes(5);
@@ -75,6 +75,22 @@ export class Monitoring extends Construct {
     });
   }
 
+  /** Only a run gives a figure, so the alarm keeps its state from one to the next. */
+  addStaleAlarm(schedule: string, after: Duration): void {
+    const { name: metricName, dimension } = UNCHANGED_METRIC;
+    const dimensionsMap = { [METRICS.dimension]: this.#engine.deployment, [dimension]: schedule };
+    const metric = new cloudwatch.Metric({
+      namespace: METRICS.namespace,
+      metricName,
+      dimensionsMap,
+      statistic: 'Minimum',
+    });
+    this.addAlarm(`Stale-${schedule}`, metric, `The schedule ${schedule} succeeds, but has long changed nothing.`, {
+      threshold: after.toSeconds(),
+      treatMissingData: cloudwatch.TreatMissingData.IGNORE,
+    });
+  }
+
   addAlarm(
     id: string,
     metric: cloudwatch.IMetric,
@@ -86,7 +102,7 @@ export class Monitoring extends Construct {
       threshold: 1,
       evaluationPeriods: 1,
       treatMissingData: cloudwatch.TreatMissingData.NOT_BREACHING,
-      alarmDescription: `${meaning} See ${id} in rangehaul's docs/operating.md.`,
+      alarmDescription: `${meaning} See ${id.split('-')[0]} in rangehaul's docs/operating.md.`,
       ...options,
     });
     if (this.#engine.props.alarmTopic) alarm.addAlarmAction(new SnsAction(this.#engine.props.alarmTopic));

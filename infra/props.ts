@@ -25,12 +25,17 @@ export interface RangehaulProps {
    */
   readonly prefix?: string;
   /**
+   * Lets requests with `delete` remove the files that their source no longer lists. Without it no role may delete.
+   * @default false
+   */
+  readonly allowDelete?: boolean;
+  /**
    * The KMS key that encrypts the bucket. Name it by ARN, not by alias.
    * @default - the bucket's own key, where CDK knows of one
    */
   readonly encryptionKey?: IKey;
   /**
-   * Memory of each worker and coordinator, in MiB, from 1,024 to 10,240. New accounts may have at most 3,008.
+   * Memory of each worker, coordinator and finalizer, in MiB, from 1,024 to 10,240. New accounts may have at most 3,008.
    * @default 2048
    */
   readonly workerMemoryMiB?: number;

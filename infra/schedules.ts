@@ -18,6 +18,11 @@ export interface ScheduleOptions {
   readonly schedule: ScheduleExpression;
   /** Its texts may hold the run's date: `{date}`, `{date:YYYY/MM}`, `{date-1d:YYYYMMDD}`. */
   readonly request: HaulRequest;
+  /**
+   * Raises an alarm when runs succeed but nothing has changed for this long, as when a publisher has moved on.
+   * @default - no such alarm
+   */
+  readonly staleAfter?: Duration;
   /** @default true */
   readonly enabled?: boolean;
 }
@@ -26,12 +31,14 @@ export interface ScheduleOptions {
 export class Schedules extends Construct {
   readonly #engine: Engine;
   readonly #starter: PrebuiltFunction;
+  readonly #monitoring: Monitoring;
   readonly #role: Role;
   readonly #schedules = new Construct(this, 'Each');
 
   constructor(scope: Construct, engine: Engine, monitoring: Monitoring) {
     super(scope, 'Schedules');
     this.#engine = engine;
+    this.#monitoring = monitoring;
     this.#starter = engine.createWriter(this, 'Starter', { handler: 'schedule.handler' });
     const conditions = { StringEquals: { 'aws:SourceAccount': Stack.of(this).account } };
     this.#role = new Role(this, 'Role', { assumedBy: new ServicePrincipal('scheduler.amazonaws.com', { conditions }) });
@@ -47,13 +54,16 @@ export class Schedules extends Construct {
     );
   }
 
-  add(id: string, { schedule, request, enabled }: ScheduleOptions): Schedule {
+  add(id: string, { schedule, request, enabled, staleAfter }: ScheduleOptions): Schedule {
     const timeZone = schedule?.timeZone?.timezoneName ?? 'UTC';
     checking(`${this.node.path}/${id}`, () => {
       if (!schedule?.expressionString) {
         throw invalidField('schedule', 'Give a ScheduleExpression, such as ScheduleExpression.rate(Duration.days(1)).');
       }
-      checkTemplateRequest(withRunDate(request, new Date(), knownZone(timeZone)), this.#engine.destination.url);
+      if (staleAfter !== undefined && !staleAfter.isUnresolved?.() && !(staleAfter.toSeconds?.() > 0)) {
+        throw invalidField('staleAfter', 'Give a Duration, such as Duration.days(7).');
+      }
+      checkTemplateRequest(withRunDate(request, new Date(), knownZone(timeZone)), this.#engine);
     });
     const input: ScheduleInput = { schedule: id, scheduledTime: ContextAttribute.scheduledTime, timeZone, request };
     const created = new Schedule(this.#schedules, id, {
@@ -65,6 +75,7 @@ export class Schedules extends Construct {
         maxEventAge: Duration.hours(6),
       }),
     });
+    if (staleAfter) this.#monitoring.addStaleAlarm(id, staleAfter);
     // A rate schedule fires as soon as it exists.
     created.node.addDependency(this.#engine, this.#role);
     return created;

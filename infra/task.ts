@@ -20,7 +20,7 @@ export interface RangehaulTaskProps
 export class RangehaulTask extends LambdaInvoke {
   constructor(scope: Construct, id: string, { rangehaul, request, ...state }: RangehaulTaskProps) {
     const isLate = request instanceof sfn.TaskInput;
-    if (!isLate) checking(`${scope.node.path}/${id}`, () => checkTemplateRequest(request, rangehaul.destinationUrl));
+    if (!isLate) checking(`${scope.node.path}/${id}`, () => checkTemplateRequest(request, Engine.of(rangehaul)));
     const isJsonata = state.queryLanguage === sfn.QueryLanguage.JSONATA;
     const input: TaskInput = {
       taskToken: isJsonata ? '{% $states.context.Task.Token %}' : sfn.JsonPath.taskToken,

@@ -1,9 +1,11 @@
 import { Token } from 'aws-cdk-lib';
+import { DELETE_REFUSAL } from '../functions/inputs.js';
 import { confineTo } from '../lib/api/destinations.js';
 import { invalidField } from '../lib/errors.js';
 import { checkRequest } from '../lib/job/request-schema.js';
 import { formatSize, KiB } from '../lib/units.js';
 import { USE_CREDENTIALS } from './checks.js';
+import type { Engine } from './engine.js';
 
 /** Scheduler and Step Functions take 256 KB of input, and a template has 1 MB for everything. */
 const MAX_REQUEST_BYTES = 200 * KiB;
@@ -15,13 +17,15 @@ const ANY_URL = 'https://example.org/';
 const STAND_INS: Record<string, unknown> = { url: ANY_URL, source: ANY_URL, archive: ANY_URL, files: [] };
 
 /** Judges as much of a request as is known at synthesis. The function that submits it judges the rest. */
-export function checkTemplateRequest(request: unknown, destination: string): void {
+export function checkTemplateRequest(request: unknown, engine: Engine): void {
+  const destination = engine.destination.url;
   const known = knownPart(request, []);
   if (Buffer.byteLength(JSON.stringify(known) ?? '') > MAX_REQUEST_BYTES) {
     const remedy = 'Publish the list of files and give its URL as source.';
     throw invalidField('request', `A request in a template may have ${formatSize(MAX_REQUEST_BYTES)}. ${remedy}`);
   }
   const checked = checkRequest(known);
+  if (checked.delete && !engine.props.allowDelete) throw invalidField('delete', DELETE_REFUSAL);
   const isComparable = !checked.to?.startsWith('s3://') || !Token.isUnresolved(destination);
   confineTo(destination)(isComparable ? checked.to : undefined, checked);
 }

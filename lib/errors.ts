@@ -31,6 +31,7 @@ export const ERROR_CODES = [
   'too_slow',
   // The destination
   'exists',
+  'delete_refused',
   'no_bucket',
   'no_credentials',
   'write_denied',

@@ -76,6 +76,9 @@ export function queueOn(hardware: Hardware, { meter, fleet }: Account): Queue {
   };
 }
 
+const STAMP = 'e'.repeat(32);
+const OWN_PART_BYTES = 8 * 2 ** 20;
+
 export function storeOn(hardware: Hardware, { scheduler, meter, objects, uploads }: Account): Store {
   const look = <T>(effect: () => T) => {
     meter.used.s3Read++;
@@ -92,8 +95,9 @@ export function storeOn(hardware: Hardware, { scheduler, meter, objects, uploads
     return hardware.call(latencyMs, effect);
   };
   const publish = (location: string, file: StoredFile) => {
-    objects.set(location, file);
+    objects.set(location, { ...file, stamp: STAMP });
     if (file.provenance) meter.storedBytes += file.sizeBytes;
+    return STAMP;
   };
   return {
     check: () => look(() => {}),
@@ -107,6 +111,21 @@ export function storeOn(hardware: Hardware, { scheduler, meter, objects, uploads
         uploads.set(id, { sizeBytes: 0, provenance });
         return id;
       }),
+    /** Every modelled job starts with an empty folder. */
+    async *list() {
+      yield* await write(0, () => []);
+    },
+    delete: (location) => look(() => void objects.delete(location)),
+    async write(_, chunks, _options, signal) {
+      let sizeBytes = 0;
+      for await (const { length } of chunks()) {
+        sizeBytes += length;
+        if (sizeBytes < OWN_PART_BYTES) continue;
+        await write(sizeBytes, () => {}, signal);
+        sizeBytes = 0;
+      }
+      await write(sizeBytes, () => {}, signal);
+    },
     abortStrays: () => write(0, () => {}),
     upload: (location, id) => ({
       writePart: (part, { length }, signal) => write(length, () => ({ ...part, tag: `"${'e'.repeat(32)}"` }), signal),

@@ -11,6 +11,8 @@ const NAMES = new Map<z.ZodMiniType, string>([
   [schemas.fileSchema, 'File'],
   [schemas.jobPageSchema, 'JobPage'],
   [schemas.filePageSchema, 'FilePage'],
+  [schemas.changeSchema, 'Change'],
+  [schemas.changePageSchema, 'ChangePage'],
   [schemas.problemSchema, 'Problem'],
 ]);
 

@@ -1,7 +1,16 @@
 import type * as z from 'zod/mini';
 import type { Jobs } from '../job/job.js';
 import { requestSchema, validate } from '../job/request-schema.js';
-import { filePageSchema, filesQuery, idempotencyKey, jobPageSchema, jobSchema, jobsQuery, noQuery } from './schemas.js';
+import {
+  changePageSchema,
+  filePageSchema,
+  filesQuery,
+  idempotencyKey,
+  jobPageSchema,
+  jobSchema,
+  jobsQuery,
+  noQuery,
+} from './schemas.js';
 
 export interface Call<Query> {
   /** The job's id, where the path has one. */
@@ -75,6 +84,16 @@ export const ROUTES: readonly Route[] = [
     status: 200,
     reply: filePageSchema,
     run: (jobs, { id, query }) => jobs.files(id, query),
+  }),
+  route({
+    name: 'listChanges',
+    method: 'GET',
+    path: '/jobs/{id}/changes',
+    summary: "List a job's added, updated and gone files. There is a next page for as long as the job runs.",
+    query: jobsQuery,
+    status: 200,
+    reply: changePageSchema,
+    run: (jobs, { id, query }) => jobs.changes(id, query),
   }),
   control('pause', 'Pause a job. Finished parts are kept.'),
   control('resume', 'Go on with a paused job, or retry the failed files of a failed one.'),

@@ -1,5 +1,7 @@
 // Placeholders such as {date} and {date-1d:YYYY/MM/DD} in a scheduled request.
+
 import { invalidField } from '../errors.js';
+import type { CheckedRequest } from '../job/request.js';
 import { DAY, HOUR } from '../units.js';
 
 /** Wide enough to catch a misspelt placeholder, and not a glob such as `{date,time}.csv`. */
@@ -45,4 +47,12 @@ function render(placeholder: string, path: string[], runAt: Date, timeZone: stri
 function wallClock(instant: Date, timeZone: string): Date {
   // Swedish is the locale that writes dates as ISO 8601 does.
   return new Date(`${instant.toLocaleString('sv-SE', { timeZone }).replace(' ', 'T')}Z`);
+}
+
+/** A source whose address has the date in it is still one source, so it is labelled with its address as written. */
+export function scheduledRequest(request: unknown, runAt: Date, timeZone: string): unknown {
+  const dated = withRunDate(request, runAt, timeZone) as Partial<CheckedRequest>;
+  const { source, archive } = request as Partial<CheckedRequest>;
+  const isDated = dated.source !== source || dated.archive !== archive;
+  return isDated ? { label: source ?? archive, ...dated } : dated;
 }

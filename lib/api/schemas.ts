@@ -1,7 +1,7 @@
 // What the API takes beside a request's body, and what it gives. The OpenAPI document is made from these.
 import * as z from 'zod/mini';
 import { ERROR_CODES } from '../errors.js';
-import { FILE_STATES, JOB_STATES, type Job, type JobFile } from '../job/job.js';
+import { CHANGES, FILE_STATES, type FileChange, JOB_STATES, type Job, type JobFile } from '../job/job.js';
 import { MiB } from '../units.js';
 
 /** In base64 this still fits the 6 MB that Lambda takes. */
@@ -31,6 +31,12 @@ export const jobSchema = z.object({
   endedAt: z.optional(z.string()),
   files: z.object({ total: count, done: count, skipped: count, failed: count }),
   bytes: z.object({ total: count, done: count, skipped: count }),
+  changes: z.optional(z.object({ added: count, updated: count, unchanged: count, gone: count, deleted: count })),
+  dryRun: z.optional(z.boolean()),
+  refetched: z.optional(z.record(z.string(), count)),
+  unverified: z.optional(count),
+  release: z.optional(z.string()),
+  supersededBy: z.optional(z.string()),
   warningCount: z.optional(count),
   warnings: z.optional(z.array(z.string())),
   error: z.optional(failure),
@@ -43,10 +49,20 @@ export const fileSchema = z.object({
   size: z.optional(count),
   checksum: z.optional(z.string()),
   verified: z.optional(z.enum(['checksum', 'size', 'none'])),
+  change: z.optional(z.enum(CHANGES)),
+  reason: z.optional(z.string()),
   warnings: z.optional(z.array(z.string())),
   error: z.optional(failure),
 }) satisfies z.ZodMiniType<JobFile>;
 
+export const changeSchema = z.object({
+  path: z.string(),
+  change: z.enum(['added', 'updated', 'gone']),
+  size: z.optional(count),
+  reason: z.string(),
+}) satisfies z.ZodMiniType<FileChange>;
+
+export const changePageSchema = z.object({ items: z.array(changeSchema), next: z.optional(z.string()) });
 export const jobPageSchema = z.object({ items: z.array(jobSchema), next: z.optional(z.string()) });
 export const filePageSchema = z.object({ items: z.array(fileSchema), next: z.optional(z.string()) });
 

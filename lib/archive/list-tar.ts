@@ -18,8 +18,10 @@ export async function* listTar(listing: Listing, input: ForwardReader, access: T
   const walk = new TarWalk(listing, input, access);
   try {
     for await (const step of walk.members()) {
+      if (step.file && access === 'compressed') step.file.isProvisional = true;
       page.add(step);
-      if (step.isLive || page.isFull) yield page.turn(step.nextOffset);
+      // A compressed stream is read from its start each time, and only a whole one vouches for any member.
+      if (step.isLive || page.isFull) yield page.turn(access === 'compressed' ? undefined : step.nextOffset);
     }
     // The stream's own check comes after the last member.
     if (access === 'compressed') await input.skipTo(Infinity);

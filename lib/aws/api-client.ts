@@ -7,7 +7,7 @@ import { MAX_BODY_BYTES } from '../api/schemas.js';
 import { type Clock, randomToken, sleep, systemClock } from '../clock.js';
 import type { Environment } from '../environment.js';
 import { invalidField, RangehaulError } from '../errors.js';
-import type { FileState, Job, JobFile, Jobs, Page, PageRequest, SubmitOptions } from '../job/job.js';
+import type { FileChange, FileState, Job, JobFile, Jobs, Page, PageRequest, SubmitOptions } from '../job/job.js';
 import { createAgent, routeTo } from '../origin/network/agents.js';
 import { networkError } from '../origin/network/errors.js';
 import { mayPass } from '../origin/retry.js';
@@ -84,6 +84,10 @@ class ApiClient implements Jobs {
 
   files(id: string, page?: PageRequest & { state?: FileState }): Promise<Page<JobFile>> {
     return this.#call('GET', `${jobPath(id)}/files`, page);
+  }
+
+  changes(id: string, page?: PageRequest): Promise<Page<FileChange>> {
+    return this.#call('GET', `${jobPath(id)}/changes`, page);
   }
 
   pause(id: string): Promise<Job> {

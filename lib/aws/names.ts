@@ -22,6 +22,9 @@ export const METRICS = {
   ],
 } as const;
 
+/** In the same namespace, for each schedule: the seconds since it last changed anything. */
+export const UNCHANGED_METRIC = { name: 'UnchangedSeconds', dimension: 'schedule' } as const;
+
 export type MetricName = (typeof METRICS.names)[number];
 
 /** An output's name depends on where the construct stands in its stack, so `--stack` knows it by this description. */

@@ -1,7 +1,8 @@
 import { Logger } from '@aws-lambda-powertools/logger';
 import { Metrics } from '@aws-lambda-powertools/metrics';
 import type { Log, LogFields } from '../job/ports.js';
-import { METRICS, type MetricName } from './names.js';
+import { SECOND } from '../units.js';
+import { METRICS, type MetricName, UNCHANGED_METRIC } from './names.js';
 
 /** JSON lines for CloudWatch Logs. Metrics go the same way, in its embedded format, and so need no permission. */
 export class PowertoolsLog implements Log {
@@ -29,6 +30,13 @@ export class PowertoolsLog implements Log {
   /** Counts are summed until `flush`, so that a million small files do not write a million lines. */
   count(metric: MetricName, amount: number): void {
     this.#counts.set(metric, (this.#counts.get(metric) ?? 0) + amount);
+  }
+
+  unchangedFor(schedule: string, durationMs: number): void {
+    const { name, dimension } = UNCHANGED_METRIC;
+    const metric = this.#metrics.singleMetric();
+    metric.addDimension(dimension, schedule);
+    metric.addMetric(name, 'Seconds', Math.max(0, Math.round(durationMs / SECOND)));
   }
 
   /** Must be called before an invocation ends. The fields can be searched, and are no dimensions. */

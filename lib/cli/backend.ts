@@ -1,16 +1,19 @@
 // Where a command's jobs run: on this machine, or behind an API.
 
 import { sleep, systemClock } from '../clock.js';
-import { invalidField } from '../errors.js';
+import { invalidField, RangehaulError } from '../errors.js';
+import { ChangeFeed } from '../job/change-feed.js';
 import { hasEnded, type Job, type Jobs } from '../job/job.js';
 import type { SourceFile } from '../job/request.js';
 import { checkRequest } from '../job/request-schema.js';
+import { sourceOf } from '../job/source-identity.js';
 import { withMachine } from '../local/machine.js';
 import { localPathOf } from '../local/places.js';
 import { type FollowOptions, follow, startOrResume, takeCharge } from '../local/runner.js';
+import { redactLocation, withoutCredentials } from '../origin/url.js';
 import { SECOND } from '../units.js';
 import { type Flags, machineOptions } from './flags.js';
-import type { Terminal } from './terminal.js';
+import { type Terminal, warn } from './terminal.js';
 
 export interface Backend {
   jobs: Jobs;
@@ -51,9 +54,11 @@ async function remoteBackend(flags: Flags, terminal: Terminal): Promise<Backend>
     address: stack === undefined ? ` --api ${api}` : ` --stack ${stack}`,
     start: async (request) => (await jobs.submit(await withListInline(request, flags, terminal))).id,
     resume: async (id) => void (await jobs.resume(id)),
-    async follow(id, { signal, onProgress }) {
+    async follow(id, { signal, onProgress, onChange }) {
+      const changes = onChange && new ChangeFeed(jobs, id, onChange);
       for (let waitMs = 100; ; waitMs = Math.min(SECOND, 2 * waitMs)) {
         const job = signal?.aborted ? await jobs.pause(id).catch(() => jobs.get(id)) : await jobs.get(id);
+        await changes?.catchUp(job);
         onProgress?.(job);
         if (hasEnded(job.state) || (job.state === 'paused' && !job.stopping) || signal?.aborted) return job;
         await sleep(systemClock, waitMs, signal).catch(() => {});
@@ -66,16 +71,22 @@ async function remoteBackend(flags: Flags, terminal: Terminal): Promise<Backend>
 async function withListInline(request: Record<string, unknown>, flags: Flags, terminal: Terminal): Promise<unknown> {
   const { source } = checkRequest(request);
   if (source === undefined || !(source === '-' || localPathOf(source) || flags.plugin)) return request;
-  const { preview } = await import('../local/preview.js');
+  const { listed } = await import('../local/preview.js');
   const options = { ...(await machineOptions(flags, terminal)), signal: terminal.signal };
   const files: SourceFile[] = [];
-  // S3's rules for names are the loosest, and the API applies its own.
-  for await (const specs of preview({ ...request, to: 's3://bucket/' }, options, terminal.env)) {
-    for (const { url, path, size, checksum, headers, mirrors, pieces, outcome } of specs) {
-      if (outcome) options.onWarning?.(`${path} is left out: ${outcome.error?.message ?? outcome.warnings?.[0]}`);
-      else files.push({ url, path, size, checksum, headers, mirrors, pieces });
-    }
+  // Names are left to the API, which has the record. The first file goes too, since its host is the headers'.
+  for await (const { file, isWanted } of listed({ ...request, to: 's3://bucket/' }, options, terminal.env)) {
+    const { url, path, size, checksum, headers, mirrors, pieces, failure, skipReason } = file;
+    if (!isWanted && (failure || files.length > 0)) continue;
+    if (failure)
+      throw new RangehaulError(
+        failure.code,
+        `${path ?? redactLocation(url)} cannot be sent to the API: ${failure.message}`,
+      );
+    if (skipReason) warn(terminal, `${path} is left out: ${skipReason}`);
+    else files.push({ url, path, size, checksum, headers, mirrors, pieces });
   }
   const { source: _, format, baseUrl, encoding, ...rest } = request;
-  return { ...rest, files };
+  const address = localPathOf(source) ?? source;
+  return { ...rest, files, label: rest.label ?? (sourceOf({ source: address }) && withoutCredentials(address)) };
 }

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { invalidField } from '../errors.js';
-import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS } from '../job/request.js';
+import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS, NAMINGS } from '../job/request.js';
 import type { MachineOptions } from '../local/machine.js';
 import { loadPlugin } from '../sources/plugin.js';
 import { type Terminal, warn } from './terminal.js';
@@ -16,7 +16,14 @@ type SameAsRequest =
   | 'ignoreAnnouncedChecksums'
   | 'format'
   | 'baseUrl'
-  | 'encoding';
+  | 'encoding'
+  | 'naming'
+  | 'dryRun'
+  | 'delete'
+  | 'maxDelete'
+  | 'label'
+  | 'adopt'
+  | 'locked';
 
 export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
   connections?: string;
@@ -32,6 +39,9 @@ export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
   detach?: boolean;
   json?: boolean;
   quiet?: boolean;
+  verbose?: boolean;
+  /** The command is `get`. */
+  isSingle?: boolean;
 }
 
 const repeatable = (flags: string, description: string): Option =>
@@ -53,7 +63,20 @@ const GROUPS = {
   source: () => [
     new Option('--format <name>', 'the list format or host, if it cannot be told from the source'),
     new Option('--base-url <url>', "what a list's names are relative to, or where a host's API is"),
+    new Option(
+      '--naming <rule>',
+      "name files that have no path by the URL's last segment, its whole path, or the reply",
+    ).choices(NAMINGS),
   ],
+  mirror: () => [
+    new Option('--dry-run', 'show what would be added, updated and gone, and write nothing'),
+    new Option('--delete', 'delete the files that this source no longer lists'),
+    new Option('--max-delete <n|p%>', 'the most that may go (default: none if the source has shrunk by over half)'),
+    new Option('--label <name>', 'know the source by this name, not by its address'),
+    new Option('--adopt', 'take files that another tool put there, if their size is right'),
+    new Option('--locked <release>', "fetch only this release's files, and fail each that differs"),
+  ],
+  verbose: () => [new Option('-v, --verbose', 'print each added, updated and gone file, with the reason')],
   plugins: () => [repeatable('--plugin <path>', 'an ES module that lists another dataset host')],
   origin: () => [
     repeatable('-H, --header <name: value>', "sent only to the source's host"),
@@ -78,7 +101,7 @@ const GROUPS = {
   ],
   detach: () => [new Option('--detach', 'with --stack or --api: do not wait for the job')],
   json: () => [new Option('--json', 'print JSON on standard output')],
-  quiet: () => [new Option('-q, --quiet', 'show only errors')],
+  quiet: () => [new Option('-q, --quiet', 'show only errors and warnings')],
 } satisfies Record<string, () => Option[]>;
 
 export function withFlags(command: Command, ...groups: (keyof typeof GROUPS)[]): Command {
@@ -105,7 +128,9 @@ export function connectionsOf({ connections }: Flags): number | undefined {
 export function requestFields(flags: Flags): Record<string, unknown> {
   const { checksum, include, exclude, ifExists, storageClass, kmsKeyId, allowHtml, ignoreAnnouncedChecksums } = flags;
   const { format, baseUrl, encoding, partSize, limitRate, mirror: mirrors, trustHost: trustHosts } = flags;
+  const { naming, dryRun, maxDelete, label, adopt, locked } = flags;
   return {
+    ...{ naming, dryRun, delete: flags.delete, maxDelete, label, adopt, locked },
     ...{ checksum, include, exclude, ifExists, storageClass, kmsKeyId, allowHtml, ignoreAnnouncedChecksums },
     ...{ format, baseUrl, encoding, partSize, limitRate, mirrors, trustHosts },
     headers: headersOf(flags),

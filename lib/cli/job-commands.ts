@@ -4,7 +4,7 @@ import { grouped, printable } from '../text.js';
 import { formatSize } from '../units.js';
 import { withBackend } from './backend.js';
 import type { Flags } from './flags.js';
-import { describeFiles } from './summary.js';
+import { describeChanges, describeFiles } from './summary.js';
 import { EXIT, print, printJson, say, type Terminal } from './terminal.js';
 
 const lines = (all: readonly string[]): string => all.map((line) => `${printable(line)}\n`).join('');
@@ -82,6 +82,8 @@ async function show(job: Job, flags: Flags, terminal: Terminal): Promise<number>
     ['ended', job.endedAt],
     ['files', `${grouped(files.total)}: ${describeFiles(job)}`],
     ['bytes', `${formatSize(bytes.done)} of ${formatSize(bytes.total)}`],
+    ['changes', job.changes && describeChanges(job.changes)],
+    ['release', job.release],
     ...(job.warnings ?? []).map((warning) => ['warning', warning]),
     ['error', job.error?.message],
   ];

@@ -9,19 +9,27 @@ import { counted, EXIT, print, say, type Terminal, warn } from './terminal.js';
 const ARCHIVE_NAME = /\.(zip|tar|tgz|txz|xz|tar\.gz|jar|whl|npz)(\?.*)?$/i;
 
 export async function ls(source: string, flags: Flags & { archive?: boolean }, terminal: Terminal): Promise<number> {
-  const options = { ...(await machineOptions(flags, terminal)), signal: terminal.signal };
-  const total = { files: 0, bytes: 0, unsized: 0, failed: 0 };
+  const said = new Set<string>();
+  // What is left out or guessed is said also under --quiet.
+  const onWarning = (message: string): void => {
+    said.add(message);
+    warn(terminal, message);
+  };
+  const options = { ...(await machineOptions(flags, terminal)), onWarning, signal: terminal.signal };
+  const total = { files: 0, bytes: 0, unsized: 0, skipped: 0, failed: 0 };
   const list = async (kind: 'source' | 'archive'): Promise<void> => {
     for await (const specs of preview({ [kind]: source, ...requestFields(flags) }, options, terminal.env)) {
       for (const { path, size, warning, outcome } of specs) {
         const note = outcome?.error?.message ?? outcome?.warnings?.[0] ?? warning;
-        if (note && !flags.quiet) warn(terminal, `${path}: ${note}`);
-        if (outcome) continue;
+        if (note && !said.has(note)) warn(terminal, `${path}: ${note}`);
+        if (outcome) {
+          total[outcome.error ? 'failed' : 'skipped']++;
+          continue;
+        }
         total.files++;
         total.bytes += size ?? 0;
         total.unsized += size === undefined ? 1 : 0;
       }
-      total.failed += specs.filter(({ outcome }) => outcome).length;
       await print(
         terminal,
         specs.flatMap((spec) => (spec.outcome ? [] : [flags.json ? jsonLine(spec) : plainLine(spec)])).join(''),
@@ -34,7 +42,10 @@ export async function ls(source: string, flags: Flags & { archive?: boolean }, t
     await list('source').catch((error: unknown) => {
       // A name need not say that it is an archive's. If it is none, the complaint about the list is the one to give.
       const mayBeArchive =
-        hasCode(error, 'invalid_list') && total.files + total.failed === 0 && source !== '-' && !/\.gz$/i.test(source);
+        hasCode(error, 'invalid_list') &&
+        total.files + total.skipped + total.failed === 0 &&
+        source !== '-' &&
+        !/\.(gz|xls[xmb]|ods)$/i.test(source);
       return mayBeArchive ? list('archive').catch(() => Promise.reject(error)) : Promise.reject(error);
     });
   }
@@ -44,7 +55,9 @@ export async function ls(source: string, flags: Flags & { archive?: boolean }, t
       ? `, and ${counted(total.unsized, 'file')} of unknown size among them`
       : '';
   if (!flags.quiet) say(terminal, `${counted(total.files, 'file')}, ${size}${rest}`);
-  return EXIT.done;
+  if (total.failed === 0) return EXIT.done;
+  say(terminal, `rangehaul: ${counted(total.failed, 'more item')} cannot be had, and would fail a sync.`);
+  return EXIT.failed;
 }
 
 /** The URL is whole, query and all, so that these lines are a list that sync can read. */

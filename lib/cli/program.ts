@@ -15,7 +15,7 @@ Examples:
   rangehaul sync hf://datasets/org/name s3://bucket/name/ --include '*.parquet'
   rangehaul extract https://example.org/all.zip labels/ --include 'labels/**'
 
-Ctrl-C pauses, and the same command again resumes.
+Ctrl-C pauses, and the same command again goes on.
 Exit status: 0 done, 1 a file failed, 2 bad usage or input, 130 interrupted.`;
 
 /** Commander quotes what it does not understand, and that may be a signed URL or a flag with a token. */
@@ -45,20 +45,22 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
   withFlags(command('get', 'fetch one file'), 'file', ...runs)
     .argument('<url>', 'an http(s) URL')
     .argument('[to]', 's3://bucket/key or a path; a folder if it ends in / or is one (default: here)')
-    .action(async (url, to, flags) => onExit(await transfer({ url, to }, flags, terminal)));
+    .action(async (url, to, flags) => onExit(await transfer({ url, to }, { ...flags, isSingle: true }, terminal)));
 
   withFlags(
     command('sync', 'fetch what is new or changed in a list, an index page or a dataset'),
     'filter',
     'source',
     'plugins',
+    'mirror',
+    'verbose',
     ...runs,
   )
     .argument('<source>', 'a URL, a DOI, hf://, s3://, gs://, the path of a list, or - for standard input')
     .argument('[to]', TO)
     .action(async (source, to, flags) => onExit(await transfer({ source, to }, flags, terminal)));
 
-  withFlags(command('extract', 'fetch members of a remote archive'), 'filter', ...runs)
+  withFlags(command('extract', 'fetch members of a remote archive'), 'filter', 'mirror', 'verbose', ...runs)
     .argument('<archive>', 'the URL or path of a .zip, .tar, .tar.gz, .tar.xz, .gz or .xz')
     .argument('[to]', TO)
     .action(async (archive, to, flags) => onExit(await transfer({ archive, to }, flags, terminal)));
@@ -82,8 +84,8 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     .option('--range <a-b>', 'both ends inclusive; A- reads to the end, and -N the last N bytes')
     .action(async (url, flags) => onExit(await (await import('./cat-command.js')).cat(url, flags, terminal)));
 
-  withFlags(command('verify', 'check a synced destination against its report'), 'json', 'quiet')
-    .argument('<to>', 'the destination of an earlier sync')
+  withFlags(command('verify', 'check a synced destination against its record'), 'json', 'quiet')
+    .argument('<to>', 'the destination of an earlier sync or extract')
     .action(async (to, flags) => onExit(await (await import('./verify-command.js')).verify(to, flags, terminal)));
 
   withFlags(command('jobs', 'list jobs, newest first'), 'remote', 'json')
@@ -107,6 +109,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     'detach',
     'json',
     'quiet',
+    'verbose',
   )
     .argument('<id>')
     .action(async (id, flags) => onExit(await resume(id, flags, terminal)));
@@ -118,6 +121,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
   withFlags(command('serve', 'serve the HTTP API on loopback'), 'plugins', 'ca')
     .argument('<to>', 'the only place that callers may write under')
     .option('--port <n>', '0 takes any free port', '8470')
+    .option('--allow-delete', 'let requests delete the files that their source no longer lists')
     .addHelpText(
       'after',
       '\nCallers send the bearer token in RANGEHAUL_TOKEN. If that is not set, one is made and printed.',

@@ -16,7 +16,11 @@ import { EXIT, print, say, type Terminal, warn } from './terminal.js';
 
 const SWEEP_MS = 10 * SECOND;
 
-export async function serve(to: string, flags: Flags & { port: string }, terminal: Terminal): Promise<number> {
+export async function serve(
+  to: string,
+  flags: Flags & { port: string; allowDelete?: boolean },
+  terminal: Terminal,
+): Promise<number> {
   const { env, signal } = terminal;
   if (!/^\d{1,5}$/.test(flags.port) || Number(flags.port) > 65_535)
     throw invalidField('port', 'Give a number from 0 to 65535.');
@@ -27,6 +31,7 @@ export async function serve(to: string, flags: Flags & { port: string }, termina
   const stateDir = join(stateFolder(env), 'served', shortHash(root).slice(0, 16));
   const machine = new Machine({ ...(await machineOptions(flags, terminal)), stateDir }, env, {
     resolveDestination: confineTo(root),
+    deleteRefusal: flags.allowDelete ? undefined : 'This server may delete nothing. Start it with --allow-delete.',
     confine: (store) => (isS3(root) ? store : confineStore(store, root)),
     readLocal: (store) => async (location) => {
       if (isS3(location)) return location.startsWith(root) ? store.read(location, signal) : undefined;

@@ -1,5 +1,5 @@
 // What a command says when its job has stopped.
-import { allFiles, type Job, type JobFile } from '../job/job.js';
+import { allFiles, type Changes, hasEnded, type Job, type JobFile } from '../job/job.js';
 import { grouped } from '../text.js';
 import { formatDuration, formatSize } from '../units.js';
 import type { Backend } from './backend.js';
@@ -12,18 +12,19 @@ const MAX_WARNINGS_SHOWN = 20;
 /** Gives the exit status. */
 export async function summarize(
   job: Job,
-  elapsedMs: number,
+  { elapsedMs, fetchBytes }: { elapsedMs: number; fetchBytes: number },
   backend: Backend,
   flags: Flags,
   terminal: Terminal,
 ): Promise<number> {
   const again = `${job.id}${backend.address}`;
-  const only = job.files.total === 1 ? (await backend.jobs.files(job.id)).items[0] : undefined;
+  const only = job.files.total === 1 && !job.dryRun ? (await backend.jobs.files(job.id)).items[0] : undefined;
   if (flags.json) await printJson(terminal, job);
-  if (!flags.quiet) await showWarnings(job, backend, terminal);
+  await showWarnings(job, backend, terminal);
+  if (hasEnded(job.state)) showChanges(job, fetchBytes, flags, terminal);
 
   if (job.state === 'succeeded') {
-    if (!flags.quiet)
+    if (!flags.quiet && !job.dryRun)
       say(
         terminal,
         only ? describeFile(job, only, elapsedMs) : `${describeFiles(job)}, in ${formatDuration(elapsedMs)}`,
@@ -31,7 +32,8 @@ export async function summarize(
     return EXIT.done;
   }
   if (job.state === 'cancelled') {
-    say(terminal, `rangehaul: Job ${job.id} was cancelled.`);
+    const how = job.supersededBy ? `superseded by ${job.supersededBy}` : 'cancelled';
+    say(terminal, `rangehaul: Job ${job.id} was ${how}.`);
     return EXIT.failed;
   }
   if (job.state !== 'failed') {
@@ -63,10 +65,29 @@ function describeFile({ to }: Job, { path, state, size = 0, checksum, verified }
   return `${location}: ${formatSize(size)} in ${formatDuration(elapsedMs)}, ${check[verified ?? 'none']}`;
 }
 
-export function describeFiles({ files, bytes }: Job): string {
+/** What is unverified is said also under --quiet. A single URL's line says all of this itself. */
+function showChanges(job: Job, fetchBytes: number, { quiet, isSingle }: Flags, terminal: Terminal): void {
+  const { id, changes, refetched = {}, unverified, release, dryRun } = job;
+  if (quiet && unverified)
+    warn(terminal, `${counted(unverified, 'file')} had no checksum or length to be verified by.`);
+  if (quiet || isSingle || !changes || job.files.total + changes.gone === 0) return;
+  const bytes = dryRun ? `; ${formatSize(fetchBytes)} to fetch, where sizes are known. Nothing was written` : '';
+  say(terminal, `${dryRun ? 'Dry run' : 'Job'} ${id}: ${describeChanges(changes)}${bytes}.`);
+  for (const [reason, count] of dryRun ? [] : Object.entries(refetched))
+    say(terminal, `  ${grouped(count)} fetched again: ${reason}`);
+  if (release) say(terminal, `Release: ${release}`);
+}
+
+export function describeChanges(changes: Changes): string {
+  const shown = Object.entries(changes).filter(([name, count]) => name !== 'deleted' || count > 0);
+  return shown.map(([name, count]) => `${grouped(count)} ${name}`).join(', ');
+}
+
+export function describeFiles({ files, bytes, unverified }: Job): string {
   return [
     `${counted(files.done, 'file')} stored (${formatSize(bytes.done - bytes.skipped)})`,
     files.skipped > 0 && `${grouped(files.skipped)} skipped`,
+    unverified && `${grouped(unverified)} unverified`,
     files.failed > 0 && `${grouped(files.failed)} failed`,
   ]
     .filter(Boolean)

@@ -8,25 +8,29 @@ import { counted, EXIT, printJson, say, type Terminal, warn } from './terminal.j
 export function verify(to: string, flags: Flags, terminal: Terminal): Promise<number> {
   const folder = resolveDestination(to);
   return withMachine({}, terminal.env, async ({ engine }) => {
-    const verdict = await verifyFolder(
+    const findings = await verifyFolder(
       { ...engine.ports, signal: terminal.signal, warn: (message) => warn(terminal, message) },
       folder,
     );
-    const { files, bytes, sizeOnly, damaged } = verdict;
-    if (flags.json) await printJson(terminal, verdict);
+    const { files, bytes, sizeOnly, damaged, unverified = 0, withdrawn = [] } = findings;
+    if (flags.json) await printJson(terminal, findings);
+    for (const { path, problem } of withdrawn) {
+      if (problem)
+        warn(terminal, `withdrawn: ${path} ${problem}. Its source no longer lists it, so no sync can restore it.`);
+    }
     for (const { path, problem } of damaged) say(terminal, `damaged: ${path} ${problem}`);
     if (damaged.length > 0) {
-      say(
-        terminal,
-        `rangehaul: ${damaged.length} of ${counted(files, 'file')} damaged or missing. Run the same sync again to repair them.`,
-      );
+      const advice = 'Run the same sync or extract again to repair them, whatever its --if-exists.';
+      say(terminal, `rangehaul: ${damaged.length} of ${counted(files, 'file')} damaged or missing. ${advice}`);
       return EXIT.failed;
     }
+    const notes = [
+      sizeOnly > 0 && `${sizeOnly} by size alone`,
+      unverified > 0 && `${unverified} never verified against the source`,
+      withdrawn.length > 0 && `${withdrawn.length} withdrawn by the source`,
+    ];
     if (!flags.quiet)
-      say(
-        terminal,
-        `${counted(files, 'file')} intact (${formatSize(bytes)})${sizeOnly > 0 ? `, ${sizeOnly} by size alone` : ''}`,
-      );
+      say(terminal, [`${counted(files, 'file')} intact (${formatSize(bytes)})`, ...notes.filter(Boolean)].join(', '));
     return EXIT.done;
   });
 }

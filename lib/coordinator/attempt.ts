@@ -1,20 +1,25 @@
 // One attempt at one file: see what is there, probe, then store it at once or plan it for the workers.
 
-import { checkAfterProbe, checkBeforeProbe, provenanceOf } from '../destination/existing.js';
-import { likelyPath } from '../destination/outcomes.js';
+import { type Fetch, REASONS } from '../destination/compare.js';
+import { ExistingFile, provenanceOf } from '../destination/existing.js';
+import { inherit } from '../destination/inheritance.js';
+import { causeOf, doneOutcome, likelyPath, settledOutcome } from '../destination/outcomes.js';
 import { storageOf } from '../destination/publish.js';
+import { isGuarded, keepIfSame } from '../destination/same-bytes.js';
 import { type Content, storeStream } from '../destination/store-stream.js';
 import { openUpload, type UploadName } from '../destination/uploads.js';
 import { checkPieces, usablePieces } from '../engine/pieces.js';
 import { partBytesFor, partCount, smallFileBytes, workerCount } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
-import { locationOf } from '../job/destination.js';
+import { hasCode, RangehaulError } from '../errors.js';
+import { isS3, locationOf } from '../job/destination.js';
 import { FIRST_STRATEGY } from '../job/file-rules.js';
 import type { Attributes } from '../job/ports.js';
-import type { FileSpec, Member, Outcome, Plan, Strategy } from '../job/records.js';
+import type { Cause, FileSpec, Member, Outcome, Plan, Strategy } from '../job/records.js';
 import type { Probe } from '../origin/probe.js';
 import { streamFile } from '../origin/stream.js';
-import { describeFile, type ProbedFile, probeFile } from './probe-file.js';
+import { sourceIdOf } from '../origin/url.js';
+import { describeFile, doubtAbout, type ProbedFile, probeFile } from './probe-file.js';
 import { paced } from './stream-deadline.js';
 
 const MAX_ANNOUNCED_MIRRORS = 8;
@@ -32,27 +37,39 @@ export interface Attempt {
 export type AttemptResult = { outcome: Outcome } | { plan: Plan };
 
 export async function attemptFile(attempt: Attempt): Promise<AttemptResult> {
-  const { step, spec } = attempt;
-  const session = step.engine.session(step.job);
-  const path = likelyPath(step, spec);
-  const early = await checkBeforeProbe(step, spec, path, attempt.strategy === FIRST_STRATEGY);
-  if (early.outcome) return ended(spec, path, early.outcome);
-  if (spec.member) return attemptMember(attempt, spec.member, path);
+  const { step, spec, strategy } = attempt;
+  const { job } = step;
+  // A look at a disk costs next to nothing, and after a first try the listing is no longer the whole story.
+  const trustsListing = job.run === 1 && strategy === FIRST_STRATEGY && isS3(job.request.to);
+  const likely = new ExistingFile(step, spec, likelyPath(step, spec), trustsListing);
+  const early = (await isSurelyNamed(spec, likely)) ? await likely.compare(spec.member?.archive) : undefined;
+  const isInDoubt =
+    early?.action === 'fetch' && (early.reason === REASONS.unanswered || isGuarded(job, likely.path, early));
+  const outcome = early && !isInDoubt ? settledOutcome(job, spec, early, likely.path) : undefined;
+  if (outcome) return ended(spec, likely.path, outcome);
+  if (spec.member) return attemptMember(attempt, spec.member, likely, early as Fetch);
 
-  const found = await probeFile(step, spec, attempt.strategy, path);
+  const found = await probeFile(step, spec, strategy, likely.path);
   let result: AttemptResult | undefined;
   try {
-    const probed = describeFile(step, spec, found, path);
-    const outcome = await checkAfterProbe(step, spec, early, probed.path, {
-      ...found.version,
-      checksum: found.checksum,
-    });
-    result = outcome ? ended(spec, probed.path, outcome) : await fetchProbed(attempt, found, probed);
+    const probed = describeFile(step, spec, found, likely.path);
+    const existing = probed.path === likely.path ? likely : new ExistingFile(step, spec, probed.path);
+    result = await fetchProbed(attempt, found, probed, { existing, isRenamed: existing !== likely });
     return result;
   } finally {
-    if (result && 'plan' in result && isWorthKeeping(step, found)) session.keep(result.plan.uploadId, found.reply);
+    if (result && 'plan' in result && isWorthKeeping(step, found))
+      step.engine.session(job).keep(result.plan.uploadId, found.reply);
     else found.reply.close();
   }
+}
+
+/** A single URL's name may yet come from the origin, unless the file at its likely name is from that URL. */
+async function isSurelyNamed(spec: FileSpec, likely: ExistingFile): Promise<boolean> {
+  if (spec.path !== undefined) return true;
+  const stored = await likely.look().catch((error: unknown) => {
+    if (!hasCode(error, 'write_failed')) throw error;
+  });
+  return stored?.provenance?.sourceId === sourceIdOf(spec.url);
 }
 
 /** The probe's body is the file's first part. Only a worker in this process can go on with it. */
@@ -64,15 +81,48 @@ function ended(spec: FileSpec, path: string, outcome: Outcome): AttemptResult {
   return { outcome: spec.path === undefined ? { ...outcome, path } : outcome };
 }
 
-async function fetchProbed(attempt: Attempt, found: Probe, probed: ProbedFile): Promise<AttemptResult> {
+async function fetchProbed(
+  attempt: Attempt,
+  found: Probe,
+  probed: ProbedFile,
+  { existing, isRenamed }: { existing: ExistingFile; isRenamed: boolean },
+): Promise<AttemptResult> {
   const { step, spec, strategy } = attempt;
-  const { hashing } = step.engine.ports;
-  const { path: name, sizeBytes = 0 } = probed;
-  if (found.hasRanges && strategy.useRanges && sizeBytes > smallFileBytes(step.job.request)) {
-    if (!isWorthKeeping(step, found)) found.reply.close();
-    const mirrors = probed.checksum ? found.mirrors.slice(0, MAX_ANNOUNCED_MIRRORS) : [];
-    return plan(attempt, probed, { sourceOffset: 0, mirrors });
+  const { job } = step;
+  const { path, version, checksum, sizeBytes = 0 } = probed;
+  const verdict = await existing.compare({ ...version, checksum: spec.checksum ? undefined : checksum });
+  if (verdict.action === 'fetch') {
+    if (isRenamed && verdict.isForeign) {
+      const message = `The origin names the file ${path}, and ${existing.location} is something else. Name it yourself, or use --if-exists replace.`;
+      throw new RangehaulError('exists', message);
+    }
+    const isUnvouchedMirror =
+      strategy.source > 0 && !spec.checksum && verdict.known && job.request.ifExists === 'update';
+    if (isUnvouchedMirror || isGuarded(job, path, verdict)) {
+      const { chunks } = streamOf(attempt, found, probed);
+      return ended(spec, path, await keepIfSame(step, existing, spec, verdict, { chunks, version }));
+    }
   }
+  const outcome = settledOutcome(job, spec, verdict, path);
+  if (outcome) return ended(spec, path, outcome);
+  const cause = causeOf(job, spec, verdict as Fetch);
+  const doubt = await doubtAbout(step, spec, found, probed, cause.change === 'updated');
+  const file = { ...probed, cause: { ...cause, doubt } };
+  if (!found.hasRanges || !strategy.useRanges || sizeBytes <= smallFileBytes(job.request)) {
+    return store(attempt, file, streamOf(attempt, found, probed));
+  }
+  if (!isWorthKeeping(step, found)) found.reply.close();
+  return plan(attempt, file, {
+    sourceOffset: 0,
+    mirrors: checksum ? found.mirrors.slice(0, MAX_ANNOUNCED_MIRRORS) : [],
+  });
+}
+
+type Stream = Pick<Content, 'chunks' | 'crc32'>;
+type FileToFetch = ProbedFile & { cause: Cause };
+
+function streamOf({ step, spec, strategy }: Attempt, found: Probe, { path: name, sizeBytes }: ProbedFile): Stream {
+  const { hashing } = step.engine.ports;
   let crc32 = 0;
   const stream = streamFile(step.engine.session(step.job), found, {
     signal: step.signal,
@@ -83,62 +133,74 @@ async function fetchProbed(attempt: Attempt, found: Probe, probed: ProbedFile): 
       crc32 = soFar;
     },
   });
-  const pieces = usablePieces(spec, probed.sizeBytes);
-  const chunks = pieces ? checkPieces(stream, { hashing, pieces, sizeBytes, name }) : stream;
-  return store(attempt, probed, { chunks, crc32: () => crc32 });
+  const pieces = usablePieces(spec, sizeBytes);
+  const chunks = pieces ? checkPieces(stream, { hashing, pieces, sizeBytes: sizeBytes ?? 0, name }) : stream;
+  return { chunks, crc32: () => crc32 };
 }
 
-async function attemptMember(attempt: Attempt, member: Member, path: string): Promise<AttemptResult> {
+async function attemptMember(
+  attempt: Attempt,
+  member: Member,
+  existing: ExistingFile,
+  verdict: Fetch,
+): Promise<AttemptResult> {
   const { step, spec, strategy } = attempt;
-  const probed = { path, version: member.archive, sizeBytes: spec.size, checksum: spec.checksum };
+  const { path } = existing;
+  const version = member.archive;
+  if (isGuarded(step.job, path, verdict)) {
+    const chunks = await attempt.openMember(member, path);
+    return { outcome: await keepIfSame(step, existing, spec, verdict, { chunks, version }) };
+  }
+  const file = {
+    path,
+    version,
+    sizeBytes: spec.size,
+    checksum: spec.checksum,
+    cause: causeOf(step.job, spec, verdict),
+  };
   if (strategy.useRanges && (spec.size ?? 0) > smallFileBytes(step.job.request)) {
     const { storedRange } = await import('../archive/members.js');
     const range = await storedRange(step.engine.session(step.job), spec, member, step.signal, path);
     if (range && range.end - range.start === spec.size)
-      return plan(attempt, probed, { sourceOffset: range.start, mirrors: [] });
+      return plan(attempt, file, { sourceOffset: range.start, mirrors: [] });
   }
-  return store(attempt, probed, { chunks: await attempt.openMember(member, path) });
+  return store(attempt, file, { chunks: await attempt.openMember(member, path) });
 }
 
-function attributesOf({ step, spec }: Attempt, { version, checksum, contentType }: ProbedFile): Attributes {
-  return { ...storageOf(step.job), contentType, provenance: provenanceOf(step.job, spec, version, checksum) };
+function attributesOf({ step, spec }: Attempt, file: ProbedFile): Attributes {
+  return { ...storageOf(step.job), contentType: file.contentType, provenance: provenanceOf(step.job, spec, file) };
 }
 
-async function store(
-  attempt: Attempt,
-  probed: ProbedFile,
-  { chunks, crc32 }: Pick<Content, 'chunks' | 'crc32'>,
-): Promise<AttemptResult> {
+async function store(attempt: Attempt, file: FileToFetch, { chunks, crc32 }: Stream): Promise<AttemptResult> {
   const { step, spec, nameUpload } = attempt;
-  const { path: name, sizeBytes, checksum } = probed;
-  const outcome = await storeStream(step, {
+  const { path: name, version, sizeBytes, checksum, cause } = file;
+  const stored = await storeStream(step, {
     chunks: paced(step, chunks, { name, sizeBytes, onBytes: (doneBytes) => attempt.onBytes(doneBytes, sizeBytes) }),
-    name,
     location: locationOf(step.job.request, name),
-    attributes: attributesOf(attempt, probed),
-    sizeBytes,
-    checksum,
-    crc32,
-    nameUpload,
+    attributes: attributesOf(attempt, file),
+    ...{ name, sizeBytes, checksum, cause, crc32, nameUpload },
   });
-  return ended(spec, name, outcome);
+  return ended(spec, name, doneOutcome(step.job.id, stored, version, cause));
 }
 
 async function plan(
   attempt: Attempt,
-  probed: ProbedFile,
+  file: FileToFetch,
   source: Pick<Plan, 'sourceOffset' | 'mirrors'>,
 ): Promise<AttemptResult> {
   const { step, spec } = attempt;
   const { clock, profile, store } = step.engine.ports;
   const { request } = step.job;
-  const { path, version, checksum, sizeBytes = 0 } = probed;
+  const { path, version, checksum, cause, sizeBytes = 0 } = file;
+  const wanted = { ...source, path, sizeBytes, version, checksum, cause };
   const partBytes = partBytesFor(sizeBytes, request, profile, usablePieces(spec, sizeBytes)?.size);
-  const workers = workerCount(partCount({ sizeBytes, partBytes }), checksum, request, profile);
   const location = locationOf(request, path);
-  const begin = (): Promise<string> => store.begin(location, attributesOf(attempt, probed));
-  const uploadId = await openUpload(step, await attempt.nameUpload(), location, begin);
-  return {
-    plan: { ...source, path, uploadId, sizeBytes, partBytes, workers, version, checksum, plannedAtMs: clock.now() },
+  const name = await attempt.nameUpload();
+  const begin = (): Promise<string> => store.begin(location, attributesOf(attempt, file));
+  const upload = (await inherit(step, { spec, location, name }, wanted)) ?? {
+    partBytes,
+    uploadId: await openUpload(step, name, location, begin),
   };
+  const workers = workerCount(partCount({ sizeBytes, partBytes: upload.partBytes }), checksum, request, profile);
+  return { plan: { ...wanted, ...upload, workers, plannedAtMs: clock.now() } };
 }

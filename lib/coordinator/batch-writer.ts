@@ -6,7 +6,6 @@ import type { Message } from '../job/messages.js';
 import { FILES_PER_BATCH, type FileSpec, type Listing } from '../job/records.js';
 import { differenceBetween, type Version } from '../origin/placement.js';
 import { isHttpUrl, redactUrl } from '../origin/url.js';
-import type { Catalog } from './catalog.js';
 
 const MAX_WARNINGS = 20;
 
@@ -34,22 +33,21 @@ export class BatchWriter {
   }
 
   /** Goes through the batches of earlier invocations, those too that one wrote but did not live to count. */
-  async restore(catalog: Catalog): Promise<void> {
+  async restore(note: (spec: FileSpec) => void): Promise<void> {
     const { engine, job, signal } = this.#step;
-    for (let batch = 0; ; batch++) {
+    let batch = 0;
+    for await (const specs of engine.ledger.sequence<FileSpec[]>((number) => keys.batch(job.id, number))) {
       signal.throwIfAborted();
-      const specs = await engine.ledger.specs(job.id, batch);
-      if (!specs) return;
       for (const spec of specs) {
-        catalog.restore(spec);
+        note(spec);
         this.#archive ??= archiveOf(spec);
       }
-      if (batch === this.#listing.batches) this.#count(specs);
+      if (batch++ === this.#listing.batches) this.#count(specs);
     }
   }
 
   /** A listing that starts over must not put a new archive's members beside the old one's, under other names. */
-  assertOneArchive(spec: FileSpec): void {
+  assertOneArchive(spec: Pick<FileSpec, 'url' | 'member' | 'place'>): void {
     const seen = archiveOf(spec);
     if (!seen || !this.#archive || !differenceBetween(this.#archive, seen)) return;
     const message = `${redactUrl(spec.url)} has changed since this job began to list it. Start a new job to extract it.`;
@@ -60,8 +58,16 @@ export class BatchWriter {
     this.#waiting.push(spec);
   }
 
-  noteEmpty(): void {
-    this.#listing.wasEmpty = true;
+  /** Gives the URL whose host gets the request's headers. It is settled before any filter, which must not move it. */
+  noteHome(files: readonly { url: string }[]): string | undefined {
+    const { request } = this.#step.job;
+    if (request.headers && !ownUrl(request)) this.#listing.homeUrl ??= files.find(({ url }) => isHttpUrl(url))?.url;
+    return this.#listing.homeUrl;
+  }
+
+  /** For the last flush. */
+  conclude(findings: Pick<Listing, 'gone' | 'recordDamage'>): void {
+    Object.assign(this.#listing, findings);
   }
 
   warn(message: string): void {
@@ -76,6 +82,8 @@ export class BatchWriter {
   async flush(ending: Partial<Listing> = {}): Promise<Message[]> {
     const { engine, job } = this.#step;
     const shards = new Set<number>();
+    // The home comes before any batch, so that no later invocation can choose another.
+    if (this.#listing.homeUrl !== job.listing.homeUrl) await this.#keepHome();
     while (this.#waiting.length > 0) {
       const specs = this.#waiting.splice(0, FILES_PER_BATCH);
       const batch = this.#listing.batches;
@@ -103,16 +111,22 @@ export class BatchWriter {
     });
   }
 
+  async #keepHome(): Promise<void> {
+    const { homeUrl } = this.#listing;
+    await this.#step.engine.ledger.changeJob(this.#step.job.id, (row) => {
+      return row.listing.homeUrl ? undefined : { ...row, listing: { ...row.listing, homeUrl } };
+    });
+    await this.#step.refreshJob();
+  }
+
   #count(specs: readonly FileSpec[]): void {
     const listing = this.#listing;
-    const { request } = this.#step.job;
     listing.batches++;
     listing.files += specs.length;
     listing.bytes += specs.reduce((sum, { size = 0 }) => sum + size, 0);
-    if (request.headers && !ownUrl(request)) listing.homeUrl ??= specs.find(({ url }) => isHttpUrl(url))?.url;
   }
 }
 
-function archiveOf({ member, place }: FileSpec): Version | undefined {
+function archiveOf({ member, place }: Pick<FileSpec, 'member' | 'place'>): Version | undefined {
   return (member ?? place)?.archive;
 }

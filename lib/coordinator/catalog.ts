@@ -1,13 +1,21 @@
-import { parseChecksum } from '../checksum/checksum.js';
+import { type Checksum, parseChecksum } from '../checksum/checksum.js';
 import { NameTable, numberFor } from '../destination/name-table.js';
-import { folded, marked, type NameRules, rulesFor, safeName, safePath } from '../destination/names.js';
+import {
+  folded,
+  foldersOf,
+  marked,
+  markFor,
+  type NameRules,
+  rulesFor,
+  safeName,
+  safePath,
+} from '../destination/names.js';
 import { RangehaulError } from '../errors.js';
 import { splitDestination } from '../job/destination.js';
 import type { FileSpec, Outcome } from '../job/records.js';
 import type { CheckedRequest } from '../job/request.js';
-import { shortHash } from '../job/rows.js';
 import { urlName } from '../origin/announced.js';
-import { sourceIdOf } from '../origin/url.js';
+import { decodeOnce, parseUrl, pathOf, sourceIdOf } from '../origin/url.js';
 import type { ListedFile } from '../sources/source.js';
 import { grouped } from '../text.js';
 
@@ -15,19 +23,44 @@ export const MAX_FILES = 10_000_000;
 const MAX_KEY_BYTES = 1024;
 const FOLDER = -1;
 
+/** A listed file that the filters take, before it has its place. */
+export interface Wanted {
+  file: ListedFile;
+  /** The safe path that it would like. */
+  name: string;
+  checksum: Checksum | undefined;
+  identity: number;
+  /** It stands for a folder that could not be listed. */
+  isFolder: boolean;
+  /** Under `locked`: its path in the release, and whether its checksum is only the release's. */
+  pinnedPath?: string;
+  isPinned?: boolean;
+}
+
+/** The names that files of earlier runs hold. */
+export interface Reservations {
+  isTakenAsFile(path: string): boolean;
+  isTakenAsFolder(path: string): boolean;
+}
+
+type Matcher = (path: string) => boolean;
+
 /** Turns listed files into a job's files: filtered, each once, under safe and distinct names. */
 export class Catalog {
   /** Files that `include` or `exclude` kept out. */
   filteredCount = 0;
-  readonly #matches: (path: string) => boolean;
+  reservations: Reservations | undefined;
+  readonly #request: CheckedRequest;
+  readonly #filters: { included?: Matcher; excluded?: Matcher };
   readonly #rules: NameRules;
   readonly #keyRoomBytes: number;
   readonly #names = new NameTable();
   #count = 0;
 
-  private constructor(request: CheckedRequest, matches: (path: string) => boolean) {
+  private constructor(request: CheckedRequest, filters: { included?: Matcher; excluded?: Matcher }) {
     const { folder } = splitDestination(request);
-    this.#matches = matches;
+    this.#request = request;
+    this.#filters = filters;
     this.#rules = rulesFor(folder);
     const prefixBytes = Buffer.byteLength(folder.replace(/^s3:\/\/[^/]*\//, ''));
     this.#keyRoomBytes = this.#rules === 's3' ? MAX_KEY_BYTES - prefixBytes : Infinity;
@@ -35,51 +68,91 @@ export class Catalog {
 
   static async for(request: CheckedRequest): Promise<Catalog> {
     const [included, excluded] = await Promise.all([matcher(request.include), matcher(request.exclude)]);
-    return new Catalog(request, (path) => (included?.(path) ?? true) && !excluded?.(path));
+    return new Catalog(request, { included, excluded });
   }
 
   wants(rawPath: string): boolean {
-    return this.#matches(safePath(rawPath, this.#rules));
+    return this.#matches(safePath(rawPath, this.#rules), false);
   }
 
   /** Takes note of a file that an earlier invocation added. */
-  restore({ path, identity }: FileSpec): void {
-    if (path !== undefined && identity !== undefined) this.#claim(path, identity, '');
+  restore({ path, identity, isFolder }: FileSpec): void {
+    if (path !== undefined && identity !== undefined) this.#claim(isFolder ? `${path}/` : path, identity);
   }
 
   /** Gives nothing for a file that is filtered out, or is here already. */
   add(file: ListedFile): FileSpec | undefined {
-    const { url, path: raw, size, checksum, headers, mirrors, pieces, member, place } = file;
-    const wanted = raw === undefined ? safeName(urlName(url) ?? '', this.#rules) : safePath(raw, this.#rules);
-    if (!this.#matches(wanted)) {
+    const wanted = this.want(file);
+    return wanted && this.place(wanted);
+  }
+
+  /** Gives nothing for a file that is filtered out. */
+  want(file: ListedFile): Wanted | undefined {
+    const { url, member, place } = file;
+    const name = this.#nameOf(file);
+    const isFolder = file.failure !== undefined && file.path?.endsWith('/') === true;
+    if (!file.isUnnamed && !this.#matches(name, isFolder)) {
       this.filteredCount++;
       return undefined;
     }
-    const canonical = checksum === undefined ? undefined : parseChecksum(checksum);
+    const checksum = file.checksum === undefined ? undefined : parseChecksum(file.checksum);
     // A signature is left out, so that a list that is signed anew gives the same names.
     const source = url.includes('?') ? sourceIdOf(url) : url;
-    const identity = numberFor(`${source} ${wanted} ${(member ?? place)?.offset} ${canonical}`);
-    const path = this.#claim(wanted, identity, source);
+    const identity = numberFor(`${source} ${name} ${(member ?? place)?.offset} ${checksum}`);
+    return { file, name, checksum, identity, isFolder };
+  }
+
+  /** The identity of the file that has this path in the job, if one has. */
+  holderOf(path: string): number | undefined {
+    return this.#names.get(folded(path, this.#rules));
+  }
+
+  /** `kept` is the path that the file had in earlier runs. Gives nothing for a file that is here already. */
+  place(wanted: Wanted, kept?: string): FileSpec | undefined {
+    const { file, name, checksum, identity, isFolder } = wanted;
+    const { url, path: raw, size, headers, mirrors, pieces, member, place, isProvisional, isUnvouched } = file;
+    const path = isFolder
+      ? this.#claim(`${name}/`, identity)
+      : kept !== undefined && this.#isFree(kept)
+        ? this.#claim(kept, identity)
+        : this.#claimNew(name, identity, url);
     if (path === undefined) return undefined;
-    const outcome = this.#presetOutcome(file, path);
     const spec: FileSpec = {
       url,
       path,
       size,
-      checksum: canonical,
+      checksum,
       headers,
       mirrors,
       pieces,
       member,
       place,
       identity,
-      outcome,
+      isProvisional,
+      isUnvouched,
     };
-    if (path !== wanted) spec.warning = `Another file has the name ${wanted}, so this one is ${path}.`;
-    else if (raw !== undefined && path !== raw.replace(/(^|\/)(\.?\/)+/g, '$1')) {
+    spec.outcome = this.#presetOutcome(file, path);
+    if (isFolder) return { ...spec, path: name, isFolder };
+    if (path !== name) {
+      spec.name = name;
+      spec.warning = `Another file has the name ${name}, so this one is ${path}.`;
+    } else if (raw !== undefined && path !== raw.replace(/(^|\/)(\.?\/)+/g, '$1')) {
       spec.warning = `The name ${JSON.stringify(raw.slice(0, 300))} is not safe here, so it is ${path}.`;
     }
     return spec;
+  }
+
+  /** A folder that could not be listed may hold files that `include` would take. */
+  #matches(path: string, isFolder: boolean): boolean {
+    const { included, excluded } = this.#filters;
+    return (isFolder || (included?.(path) ?? true)) && !excluded?.(path);
+  }
+
+  #nameOf({ url, path, name }: ListedFile): string {
+    if (path !== undefined) return safePath(path, this.#rules);
+    if (this.#request.naming !== 'path') return safeName(name ?? urlName(url) ?? '', this.#rules);
+    const segments = pathOf(parseUrl(url)).split('/');
+    return safePath(segments.map((segment) => decodeOnce(segment).replace(/[/\\]/g, '_')).join('/'), this.#rules);
   }
 
   #presetOutcome({ failure, skipReason }: ListedFile, path: string): Outcome | undefined {
@@ -90,41 +163,47 @@ export class Catalog {
     return { state: 'failed', error: { code: 'limit_exceeded', message } };
   }
 
-  /** The first to want a name has it. A later one is marked with a hash of its source, which is the same on every run. */
-  #claim(wanted: string, identity: number, source: string): string | undefined {
+  /** The first to want a name has it. A later one is marked with a hash of its URL, which is the same on every run. */
+  #claimNew(wanted: string, identity: number, url: string): string | undefined {
     const segments = wanted.split('/');
     const name = segments.pop() as string;
-    const folder = this.#rules === 's3' ? wanted.slice(0, -name.length) : this.#claimFolders(segments);
+    let folder = '';
+    for (const segment of segments) {
+      let free = segment;
+      for (let tries = 1; this.#isFile(folder + free) || this.reservations?.isTakenAsFolder(folder + free); tries++) {
+        free = marked(segment, `folder${tries > 1 ? tries : ''}`);
+      }
+      folder += `${free}/`;
+    }
     for (let tries = 0; ; tries++) {
-      const path =
-        folder + (tries === 0 ? name : marked(name, shortHash(source).slice(0, 8) + (tries > 1 ? `-${tries}` : '')));
-      const holder = this.#names.claim(folded(path, this.#rules), identity);
+      const path = folder + (tries === 0 ? name : marked(name, markFor(url) + (tries > 1 ? `-${tries}` : '')));
+      const holder = this.holderOf(path);
       if (holder === identity) return undefined;
-      if (holder !== undefined) continue;
-      if (++this.#count <= MAX_FILES) return path;
-      const message = `A job may have ${grouped(MAX_FILES)} files. Split the source, or use --include.`;
-      throw new RangehaulError('limit_exceeded', message);
+      if (holder === undefined && !this.reservations?.isTakenAsFile(path)) return this.#claim(path, identity);
     }
   }
 
   /** On a file system, one name cannot be both a file and a folder. */
-  #claimFolders(segments: readonly string[]): string {
-    const isFile = (path: string): boolean =>
-      (this.#names.claim(folded(path, this.#rules), FOLDER) ?? FOLDER) !== FOLDER;
-    let folder = '';
-    for (const segment of segments) {
-      let name = segment;
-      for (let tries = 1; isFile(folder + name); tries++) {
-        name = marked(segment, `folder${tries > 1 ? tries : ''}`);
-      }
-      folder += `${name}/`;
-    }
-    return folder;
+  #isFile(folder: string): boolean {
+    return this.#rules !== 's3' && (this.holderOf(folder) ?? FOLDER) !== FOLDER;
+  }
+
+  #isFree(path: string): boolean {
+    return this.holderOf(path) === undefined && !foldersOf(path).some((folder) => this.#isFile(folder));
+  }
+
+  #claim(path: string, identity: number): string | undefined {
+    if (this.#names.claim(folded(path, this.#rules), identity) !== undefined) return undefined;
+    for (const folder of this.#rules === 's3' ? [] : foldersOf(path))
+      this.#names.claim(folded(folder, this.#rules), FOLDER);
+    if (++this.#count <= MAX_FILES) return path;
+    const message = `A job may have ${grouped(MAX_FILES)} files. Split the source, or use --include.`;
+    throw new RangehaulError('limit_exceeded', message);
   }
 }
 
 /** As in .gitignore: a glob with no `/` inside matches at any depth, and one that matches a folder takes all in it. */
-async function matcher(globs: readonly string[] | undefined): Promise<((path: string) => boolean) | undefined> {
+async function matcher(globs: readonly string[] | undefined): Promise<Matcher | undefined> {
   if (!globs?.length) return undefined;
   const { default: picomatch } = await import('picomatch');
   const patterns = globs.flatMap((glob) => {

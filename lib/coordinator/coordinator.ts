@@ -1,23 +1,37 @@
-// The coordinator. It lists a job's source into batches of files. Then each shard goes through its share of the
-// batches: it probes each file, stores a small one at once, and writes a plan for the workers of a large one.
+// The coordinator. It lists a job's source into batches of files, and compares each with the destination's record.
+// Then each shard goes through its share of the batches: it probes each file that may have changed, stores a small one
+// at once, and writes a plan for the workers of a large one.
+
 import type { Engine, Invocation } from '../engine/engine.js';
 import { isInterruption, Step } from '../engine/step.js';
-import { toFailure } from '../errors.js';
+import { type Failure, toFailure } from '../errors.js';
 import { dueSteps } from '../job/due.js';
 import type { MessageOf } from '../job/messages.js';
+import { isMirror } from '../job/source-identity.js';
 import { isLongPause } from '../origin/retry.js';
 import { BatchWriter } from './batch-writer.js';
 import { listFiles } from './listing.js';
+import { supersedeInterrupted } from './predecessors.js';
+import { recheck } from './recheck.js';
 import { Shard } from './shard.js';
+
+const TOO_SLOW: Failure = {
+  code: 'too_slow',
+  message:
+    'The source cannot be listed within one invocation, nor taken up where it was left. Run this on one machine.',
+};
 
 export async function runListing(step: Step): Promise<void> {
   const { ledger, ports } = step.engine;
+  if (step.job.listing.mustRecheck) await recheck(step);
   if (!step.job.listing.isDone) {
+    if (isMirror(step.job.request) && step.job.listing.batches === 0) await supersedeInterrupted(step);
     const writer = new BatchWriter(step);
     try {
       await listFiles(step, writer);
       await writer.flush({ isDone: true, cursor: undefined });
     } catch (error) {
+      if (step.isStuck) await step.engine.control.fail(step.job.id, TOO_SLOW);
       step.signal.throwIfAborted();
       if (isInterruption(error)) throw error;
       // The files listed so far are still fetched. The job fails with this error once they have been.

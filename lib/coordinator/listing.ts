@@ -1,64 +1,156 @@
-import { readDamaged } from '../destination/report.js';
-import { type Step, Stop } from '../engine/step.js';
-import { hasCode, RangehaulError, toFailure } from '../errors.js';
+import { concurrently } from '../concurrently.js';
+import type { Entry } from '../destination/record/format.js';
+import type { Step } from '../engine/step.js';
+import { hasCode } from '../errors.js';
 import { splitDestination } from '../job/destination.js';
 import { keys } from '../job/ledger.js';
-import { FILES_PER_BATCH } from '../job/records.js';
+import { FILES_PER_BATCH, type FileSpec } from '../job/records.js';
 import type { SourceFile } from '../job/request.js';
 import type { ListContext, ListedPage } from '../sources/source.js';
 import { SECOND } from '../units.js';
 import type { BatchWriter } from './batch-writer.js';
-import { Catalog } from './catalog.js';
+import { Catalog, type Wanted } from './catalog.js';
+import { Comparison } from './comparison.js';
+import { writeGone } from './gone.js';
+import { ReleaseLock } from './release-lock.js';
+import { withReplyNames } from './reply-names.js';
 import { singleFile } from './single-file.js';
-import { StreamedMembers } from './streamed-members.js';
+import { type Placed, StreamedMembers } from './streamed-members.js';
 
 /** Small pages are gathered into batches, but none waits longer than this for the next. */
 const GATHER_MS = SECOND;
 
+const LATE_AT_ONCE = 16;
+
 /** Turns the source into batches of files, and wakes the shards as they are written. */
 export async function listFiles(step: Step, writer: BatchWriter): Promise<void> {
-  const { store, clock } = step.engine.ports;
   const { request } = step.job;
-  await store.check(splitDestination(request).folder);
-  const catalog = await Catalog.for(request);
-  await writer.restore(catalog);
-  if (request.url !== undefined) return writer.count > 0 ? undefined : writer.add(await singleFile(step, request.url));
-
-  if (writer.count === 0 && (await store.isEmpty?.(splitDestination(request).folder))) writer.noteEmpty();
-  const damaged = await readDamaged(step);
-  const members = new StreamedMembers(step);
-  step.onBeat = () => writer.showStreaming(members.bytes);
-  let flushedAtMs = 0;
-  for await (const page of pagesOf(step, catalog, writer)) {
-    const added = page.files.flatMap((file) => {
-      const spec = catalog.add(file);
-      if (spec) writer.assertOneArchive(spec);
-      if (spec && damaged.has(spec.path as string)) spec.isDamaged = true;
-      return spec ? [{ spec, body: spec.outcome ? undefined : file.body }] : [];
-    });
-    await members.store(added);
-    for (const { spec } of added) writer.add(spec);
-    if (page.cursor !== undefined) writer.cursor = page.cursor;
-    if (writer.waitingCount < FILES_PER_BATCH && clock.now() - flushedAtMs < GATHER_MS) continue;
-    members.bytes = 0;
-    await step.engine.ports.queue.send(await writer.flush());
-    flushedAtMs = clock.now();
-    step.signal.throwIfAborted();
-  }
-  if (writer.count === 0)
-    writer.warn(catalog.filteredCount > 0 ? 'No file matches the filters.' : 'The source has no files.');
+  await step.engine.ports.store.check(splitDestination(request).folder).catch((error: unknown) => {
+    if (!request.dryRun || !hasCode(error, 'write_denied')) throw error;
+  });
+  if (request.url === undefined) return new MirrorListing(step, writer, await partsOf(step)).run();
+  await writer.restore(() => {});
+  if (writer.count === 0) writer.add(await singleFile(step, request.url));
 }
 
-async function* pagesOf(step: Step, catalog: Catalog, writer: BatchWriter): AsyncGenerator<ListedPage> {
-  const { ledger, ports } = step.engine;
-  const { id, request, givenFiles, listing } = step.job;
-  if (givenFiles !== undefined) {
-    const files = (await ledger.getLarge<SourceFile[]>(keys.given(id, givenFiles))) ?? [];
-    const pageFiles = 4 * FILES_PER_BATCH;
-    for (let start = 0; start < files.length; start += pageFiles)
-      yield { files: files.slice(start, start + pageFiles) };
-    return;
+interface Parts {
+  catalog: Catalog;
+  comparison: Comparison;
+  lock: ReleaseLock | undefined;
+  members: StreamedMembers;
+}
+
+async function partsOf(step: Step): Promise<Parts> {
+  const { request } = step.job;
+  const catalog = await Catalog.for(request);
+  const lock = request.locked === undefined ? undefined : await ReleaseLock.open(step, request.locked);
+  return { catalog, lock, comparison: await Comparison.open(step, catalog), members: new StreamedMembers(step) };
+}
+
+class MirrorListing {
+  readonly #step: Step;
+  readonly #writer: BatchWriter;
+  readonly #parts: Parts;
+  /** Pages of files whose names wait for the end of the listing. They are in the ledger, ahead of any cursor. */
+  #latePages = 0;
+  #flushedAtMs = 0;
+
+  constructor(step: Step, writer: BatchWriter, parts: Parts) {
+    this.#step = step;
+    this.#writer = writer;
+    this.#parts = parts;
   }
+
+  async run(): Promise<void> {
+    const [step, writer] = [this.#step, this.#writer];
+    const { catalog, comparison, lock, members } = this.#parts;
+    const { damage } = comparison.destination.record;
+    if (damage) writer.warn(`${damage} Its other lines are used, and a sync writes it anew.`);
+    await this.#restore();
+    step.onBeat = () => writer.showStreaming(members.bytes);
+    for await (const page of pagesOf(step, catalog, writer)) await this.#addPage(page);
+    for await (const page of this.#late()) await this.#addLate(page);
+    for (const file of lock?.missing() ?? []) {
+      const wanted = catalog.want(file);
+      await this.#add([wanted && catalog.place(wanted, file.path)]);
+    }
+    if (writer.count === 0)
+      writer.warn(catalog.filteredCount > 0 ? 'No file matches the filters.' : 'The source has no files.');
+    writer.conclude({ recordDamage: damage, gone: lock || damage ? undefined : await writeGone(step, comparison) });
+  }
+
+  async #restore(): Promise<void> {
+    const { catalog, comparison, lock, members } = this.#parts;
+    await this.#writer.restore((spec) => {
+      catalog.restore(spec);
+      comparison.note(spec);
+      lock?.note(spec);
+      members.note(spec);
+    });
+    for await (const page of this.#late()) {
+      this.#latePages++;
+      for (const { file } of page) comparison.noteUrl(file.url);
+    }
+  }
+
+  async #addPage({ files, cursor }: ListedPage): Promise<void> {
+    const { catalog, comparison, lock, members } = this.#parts;
+    const { engine, job } = this.#step;
+    const placed: Placed[] = [];
+    const late: Wanted[] = [];
+    this.#writer.noteHome(files);
+    for (const file of files) {
+      const taken = catalog.want(file);
+      const wanted = taken && lock ? lock.pin(taken) : taken;
+      if (!wanted) continue;
+      let spec = comparison.add(wanted);
+      // An archive's members all have one URL, so no later one has a better claim, and a body cannot wait.
+      if (spec === 'later' && job.request.archive)
+        spec = comparison.addLate(wanted, await comparison.predecessorOf(wanted));
+      if (spec === 'later') {
+        comparison.noteUrl(file.url);
+        late.push(wanted);
+      } else placed.push({ wanted, spec });
+    }
+    for (const { wanted } of placed) this.#writer.assertOneArchive(wanted.file);
+    await members.store(placed);
+    while (late.length > 0 && !(await engine.ledger.createLarge(keys.page(job.id, 'late', this.#latePages++), late)));
+    await this.#add(
+      placed.map(({ spec }) => spec),
+      cursor,
+    );
+  }
+
+  #late(): AsyncIterable<Wanted[]> {
+    const { engine, job } = this.#step;
+    return engine.ledger.sequence<Wanted[]>((page) => keys.page(job.id, 'late', page));
+  }
+
+  async #addLate(page: Wanted[]): Promise<void> {
+    const { comparison } = this.#parts;
+    const predecessors = new Map<Wanted, Entry | undefined>();
+    await concurrently(page, LATE_AT_ONCE, async (wanted) =>
+      predecessors.set(wanted, await comparison.predecessorOf(wanted)),
+    );
+    await this.#add(page.map((wanted) => comparison.addLate(wanted, predecessors.get(wanted))));
+  }
+
+  async #add(specs: readonly (FileSpec | undefined)[], cursor?: string): Promise<void> {
+    const { clock, queue } = this.#step.engine.ports;
+    const writer = this.#writer;
+    for (const spec of specs) if (spec) writer.add(spec);
+    if (cursor !== undefined) writer.cursor = cursor;
+    if (writer.waitingCount < FILES_PER_BATCH && clock.now() - this.#flushedAtMs < GATHER_MS) return;
+    this.#parts.members.bytes = 0;
+    await queue.send(await writer.flush());
+    this.#flushedAtMs = clock.now();
+    this.#step.signal.throwIfAborted();
+  }
+}
+
+function pagesOf(step: Step, catalog: Catalog, writer: BatchWriter): AsyncIterable<ListedPage> {
+  const { ports } = step.engine;
+  const { request, givenFiles, listing } = step.job;
   const context: ListContext = {
     request,
     session: step.engine.session(step.job),
@@ -71,14 +163,16 @@ async function* pagesOf(step: Step, catalog: Catalog, writer: BatchWriter): Asyn
     warn: (message) => writer.warn(message),
     deadlineMs: step.endsAtMs,
   };
-  try {
-    yield* ports.lister(context);
-  } catch (error) {
-    const isStuck = step.signal.reason instanceof Stop && step.signal.reason.why === 'deadline' && !step.hasProgressed;
-    if (!(isStuck && step.idleHops >= 2) || hasCode(error, 'too_slow')) throw error;
-    const message =
-      'The source cannot be listed within one invocation, nor taken up where it was left. Run this on one machine.';
-    await step.engine.control.fail(id, toFailure(new RangehaulError('too_slow', message)));
-    throw error;
-  }
+  const pages = givenFiles === undefined ? ports.lister(context) : givenPages(step, givenFiles);
+  if (request.naming !== 'reply') return pages;
+  return withReplyNames(pages, context, (files) => {
+    const homeUrl = writer.noteHome(files);
+    return step.engine.session({ ...step.job, listing: { ...listing, homeUrl } });
+  });
+}
+
+async function* givenPages({ engine, job }: Step, name: string): AsyncGenerator<ListedPage> {
+  const files = (await engine.ledger.getLarge<SourceFile[]>(keys.given(job.id, name))) ?? [];
+  const pageFiles = 4 * FILES_PER_BATCH;
+  for (let start = 0; start < files.length; start += pageFiles) yield { files: files.slice(start, start + pageFiles) };
 }

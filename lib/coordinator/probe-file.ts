@@ -1,14 +1,20 @@
 // The first request for a file, and what it shows: its name, size, version and checksum.
+
 import { algorithmOf, type Checksum } from '../checksum/checksum.js';
 import { rulesFor, safeName } from '../destination/names.js';
 import { sizeMismatch } from '../destination/publish.js';
+import { persist } from '../destination/uploads.js';
 import { smallFileBytes } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
+import { hasCode } from '../errors.js';
+import { locationOf } from '../job/destination.js';
 import type { FileSpec, Strategy } from '../job/records.js';
 import { urlName } from '../origin/announced.js';
+import { encodingWarning, isUnexpectedPage, looksLikeHtml, SNIFF_BYTES, standIn } from '../origin/error-page.js';
 import type { Version } from '../origin/placement.js';
 import { type Probe, probe } from '../origin/probe.js';
 import { SECOND } from '../units.js';
+import { announcedName } from './reply-names.js';
 
 /** With another source to turn to, a faulty one gets less time. */
 const RETRY_WITH_MIRRORS_MS = 2 * SECOND;
@@ -22,6 +28,11 @@ export interface ProbedFile {
   contentType?: string;
 }
 
+/** A checksum or a size is a surer judge of a page than its looks. */
+function isJudgedByLooks({ job }: Step, { checksum, size }: FileSpec): boolean {
+  return !job.request.allowHtml && !checksum && size === undefined;
+}
+
 export function probeFile(step: Step, spec: FileSpec, strategy: Strategy, path: string): Promise<Probe> {
   const { request } = step.job;
   const { mirrors = [] } = spec;
@@ -31,8 +42,7 @@ export function probeFile(step: Step, spec: FileSpec, strategy: Strategy, path: 
     signal: step.signal,
     firstBytes: strategy.useRanges ? firstBytes : undefined,
     mirror: mirrors[strategy.source - 1],
-    // A checksum or a size is a surer judge of a page than its looks.
-    names: request.allowHtml || spec.checksum || spec.size !== undefined ? undefined : [path],
+    names: isJudgedByLooks(step, spec) ? [path] : undefined,
     retryForMs: strategy.source < mirrors.length ? RETRY_WITH_MIRRORS_MS : undefined,
   });
 }
@@ -40,8 +50,7 @@ export function probeFile(step: Step, spec: FileSpec, strategy: Strategy, path: 
 export function describeFile(step: Step, spec: FileSpec, found: Probe, likely: string): ProbedFile {
   const { request } = step.job;
   const { version, contentType } = found;
-  // An origin may choose a name, but not a hidden one such as .bashrc.
-  const given = found.fileName?.replace(/^\./, '_') ?? urlName(spec.url) ?? urlName(found.reply.url);
+  const given = announcedName(found) ?? urlName(spec.url) ?? urlName(found.reply.url);
   const path = spec.path ?? (given === undefined ? likely : safeName(given, rulesFor(request.to)));
   const sizeBytes = spec.size ?? version.sizeBytes;
   if (sizeBytes !== undefined && (version.sizeBytes ?? sizeBytes) !== sizeBytes)
@@ -49,4 +58,38 @@ export function describeFile(step: Step, spec: FileSpec, found: Probe, likely: s
   const checksum = spec.checksum ?? (request.ignoreAnnouncedChecksums ? undefined : found.checksum);
   const canBeChecked = checksum && (sizeBytes !== undefined || algorithmOf(checksum) !== 'git-sha1');
   return { path, version, sizeBytes, contentType, checksum: canBeChecked ? checksum : undefined };
+}
+
+/** For a body that is about to be stored. It refuses a page where there is a reason to, and gives any doubt that is left. */
+export async function doubtAbout(
+  step: Step,
+  spec: FileSpec,
+  found: Probe,
+  { path }: ProbedFile,
+  replaces: boolean,
+): Promise<string | undefined> {
+  const { reply, fileName, version } = found;
+  if (!isJudgedByLooks(step, spec) || !(await isUnexpectedPage(reply, [path, fileName, urlName(spec.url)]))) {
+    return spec.checksum ? undefined : encodingWarning(version.encoding, path);
+  }
+  if (spec.isUnvouched) throw standIn(reply, 'a web page, linked from a page that is no index,', path);
+  if (replaces && !(await isStoredPage(step, path)))
+    throw standIn(reply, 'a web page, where the stored file is none,', path);
+  return 'It is a web page, which its name does not show. Check that it is the file, and not a confirmation or error page.';
+}
+
+/** One that cannot be read counts as none. */
+async function isStoredPage(step: Step, path: string): Promise<boolean> {
+  const read = async (): Promise<boolean> => {
+    let start = Buffer.alloc(0);
+    for await (const chunk of (await step.engine.ports.store.read(locationOf(step.job.request, path), step.signal)) ??
+      []) {
+      start = Buffer.concat([start, chunk]);
+      if (start.length >= SNIFF_BYTES) break;
+    }
+    return looksLikeHtml(start, 'text/html');
+  };
+  return persist(step, read).catch((error: unknown) =>
+    hasCode(error, 'write_denied') ? false : Promise.reject(error),
+  );
 }

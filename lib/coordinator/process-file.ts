@@ -2,9 +2,9 @@ import { likelyPath, logOutcome, ownOutcome } from '../destination/outcomes.js';
 import { discardUploads } from '../destination/uploads.js';
 import { isInterruption, type Step, Stop } from '../engine/step.js';
 import { hasCode, toFailure } from '../errors.js';
-import { FIRST_STRATEGY, withWarning } from '../job/file-rules.js';
+import { FIRST_STRATEGY, withWarning, withWarnings } from '../job/file-rules.js';
 import { type BatchFile, keys } from '../job/ledger.js';
-import type { Fault, FileRow, Outcome, Strategy } from '../job/records.js';
+import type { Fault, FileRow, FileSpec, Outcome, Strategy } from '../job/records.js';
 import { isLongPause } from '../origin/retry.js';
 import { type Attempt, type AttemptResult, attemptFile } from './attempt.js';
 import { nextFallback, whatWasTried } from './fallbacks.js';
@@ -63,18 +63,20 @@ export async function processFile(
     }
   }
 
-  result ??= { outcome: (await committedAnyway(step, carried)) ?? outcomeOfFault(step, fault as Fault, strategy) };
+  result ??= {
+    outcome: (await committedAnyway(step, file.spec, carried)) ?? outcomeOfFault(step, fault as Fault, strategy),
+  };
   if ('plan' in result)
     return write({ state: 'planned', run: job.run, attempt, approach: strategy, warnings, plan: result.plan });
-  const outcome = { ...result.outcome, warnings };
+  const outcome = withWarnings(result.outcome, warnings);
   await write({ state: 'ended', run: job.run, attempt, outcome });
   logOutcome(step, outcome.path ?? likelyPath(step, file.spec), outcome);
 }
 
 /** A file can be given up on while a finalizer, which then dies, is committing it. */
-async function committedAnyway(step: Step, row: FileRow | undefined): Promise<Outcome | undefined> {
+async function committedAnyway(step: Step, spec: FileSpec, row: FileRow | undefined): Promise<Outcome | undefined> {
   if (row?.state !== 'faulted' || row.fault.code !== 'gave_up') return undefined;
-  return ownOutcome(step, row.plan.path);
+  return ownOutcome(step, spec, row.plan.path, row.plan.writer);
 }
 
 function outcomeOfFault({ job }: Step, { code, message }: Fault, strategy: Strategy): Outcome {

@@ -1,12 +1,19 @@
-import { provenanceOf, settleExisting } from '../destination/existing.js';
-import { logOutcome } from '../destination/outcomes.js';
-import { statOf, storageOf } from '../destination/publish.js';
+import { crc32Checksum } from '../checksum/checksum.js';
+import { concurrently } from '../concurrently.js';
+import { ExistingFile, provenanceOf } from '../destination/existing.js';
+import { NameTable, numberFor } from '../destination/name-table.js';
+import { causeOf, doneOutcome, keptOutcome, logOutcome, settledOutcome } from '../destination/outcomes.js';
+import { storageOf } from '../destination/publish.js';
+import { isGuarded, keepIfSame } from '../destination/same-bytes.js';
 import { storeStream } from '../destination/store-stream.js';
-import { type UploadName, unnumbered } from '../destination/uploads.js';
+import { checksumOfStream } from '../destination/stored-digest.js';
+import { unnumbered } from '../destination/uploads.js';
 import type { Step } from '../engine/step.js';
-import { hasCode, toFailure } from '../errors.js';
-import { locationOf } from '../job/destination.js';
+import { hasCode, RangehaulError, toFailure } from '../errors.js';
+import { isS3 } from '../job/destination.js';
 import type { FileSpec, Outcome } from '../job/records.js';
+import { printable } from '../text.js';
+import type { Wanted } from './catalog.js';
 
 const AT_ONCE = 16;
 /** These concern one member. Any other fault is the stream's, and ends the listing so that a resumption reads it again. */
@@ -20,9 +27,10 @@ const MEMBER_FAULTS = [
   'too_large',
 ] as const;
 
-interface Entry {
-  spec: FileSpec;
-  body: AsyncIterable<Uint8Array> | undefined;
+/** A listed file and its spec, which it lacks if an earlier listing has added it. */
+export interface Placed {
+  wanted: Wanted;
+  spec: FileSpec | undefined;
 }
 
 /** Stores the members of an archive that can only be read in order, as the listing comes to them. */
@@ -30,48 +38,65 @@ export class StreamedMembers {
   /** Read so far, for showing progress. The listing resets it when it has counted them. */
   bytes = 0;
   readonly #step: Step;
+  /** By identity: the checksums of the members that were stored from a stream that never came to its check. */
+  readonly #unproven = new NameTable();
 
   constructor(step: Step) {
     this.#step = step;
   }
 
-  /** Gives each entry that has a body its outcome. */
-  async store(entries: readonly Entry[]): Promise<void> {
-    const queue = entries.filter(({ body }) => body).values();
-    const work = async (): Promise<void> => {
-      for (const { spec, body } of queue) {
-        spec.outcome = await this.#storeOne(spec, body as AsyncIterable<Uint8Array>);
-        logOutcome(this.#step, spec.path as string, spec.outcome);
-      }
-    };
-    const failed = (await Promise.allSettled(Array.from({ length: AT_ONCE }, work))).find(
-      ({ status }) => status === 'rejected',
-    );
-    if (failed) throw (failed as PromiseRejectedResult).reason;
+  /** Takes note of a file that an earlier invocation added. */
+  note({ isProvisional, identity, outcome }: FileSpec): void {
+    const checksum = isProvisional && outcome?.copy && !outcome.copy.foreign ? outcome.checksum : undefined;
+    if (checksum?.startsWith('crc32:')) this.#unproven.claim(String(identity), numberFor(checksum));
   }
 
-  async #storeOne(spec: FileSpec, body: AsyncIterable<Uint8Array>): Promise<Outcome> {
+  /** Gives each spec that has a body its outcome. */
+  async store(files: readonly Placed[]): Promise<void> {
+    const streamed = files.filter(({ wanted, spec }) => wanted.file.body && !spec?.outcome);
+    if (streamed.length === 0) return;
+    await concurrently(streamed, AT_ONCE, async ({ wanted, spec }) => {
+      const body = this.#counted(wanted.file.body as AsyncIterable<Uint8Array>);
+      if (!spec) return this.#assertAsStored(wanted, body);
+      spec.outcome = await this.#storeOne(spec, body);
+      logOutcome(this.#step, spec.path as string, spec.outcome);
+    });
+  }
+
+  /** This stream's check can vouch for an earlier one's member only if both gave the same bytes. */
+  async #assertAsStored({ identity, name, file }: Wanted, body: AsyncIterable<Uint8Array>): Promise<void> {
+    const stored = this.#unproven.get(String(identity));
+    if (stored === undefined) return;
+    const { checksum } = await checksumOfStream(this.#step.engine.ports.hashing, body, crc32Checksum(0), file.size);
+    if (numberFor(checksum) === stored) return;
+    throw new RangehaulError(
+      'damaged_archive',
+      `${printable(name)} came with other bytes the second time. Run the extract again.`,
+    );
+  }
+
+  async #storeOne(spec: FileSpec, chunks: AsyncIterable<Uint8Array>): Promise<Outcome> {
     const step = this.#step;
     const { job } = step;
     const { path: name = '', size: sizeBytes, checksum } = spec;
-    const location = locationOf(job.request, name);
+    const version = spec.place?.archive ?? {};
     try {
-      const seen = spec.place?.archive;
-      const settled = await settleExisting(step, spec, { location, stored: await statOf(step, location), seen });
-      const attributes = { ...storageOf(job), provenance: provenanceOf(job, spec, seen ?? {}, checksum) };
-      const nameUpload = async (): Promise<UploadName> => unnumbered(step, `member${spec.identity}`);
-      return (
-        settled ??
-        (await storeStream(step, {
-          chunks: this.#counted(body),
-          name,
-          location,
-          attributes,
-          sizeBytes,
-          checksum,
-          nameUpload,
-        }))
-      );
+      const existing = new ExistingFile(step, spec, name, job.run === 1 && isS3(job.request.to));
+      const verdict = await existing.compare(version);
+      if (isGuarded(job, name, verdict)) return await keepIfSame(step, existing, spec, verdict, { chunks, version });
+      const settled = settledOutcome(job, spec, verdict, name);
+      if (settled || verdict.action !== 'fetch') return settled as Outcome;
+      const cause = causeOf(job, spec, verdict);
+      const { known } = verdict;
+      const stored = await storeStream(step, {
+        ...{ chunks, name, location: existing.location, sizeBytes, checksum, cause },
+        attributes: { ...storageOf(job), provenance: provenanceOf(job, spec, { version, checksum, sizeBytes }) },
+        unless: known?.unproven && known.size === sizeBytes ? known.checksum : undefined,
+        nameUpload: async () => unnumbered(step, `member${spec.identity}`),
+      });
+      if (!known || !stored.wasKept) return doneOutcome(job.id, stored, version, cause);
+      const { etag, lastModified } = version;
+      return keptOutcome(spec, { copy: { ...known, etag, lastModified }, isOwnWork: known.job === job.id });
     } catch (error) {
       if (!hasCode(error, ...MEMBER_FAULTS)) throw error;
       return { state: 'failed', error: toFailure(error) };

@@ -1,143 +1,140 @@
-// Whether a file that is already at the destination needs fetching.
+// Finds out what the comparison asks about the file that is already at a name.
 import { algorithmOf, type Checksum } from '../checksum/checksum.js';
 import type { Step } from '../engine/step.js';
-import { hasCode, RangehaulError } from '../errors.js';
 import { isS3, locationOf } from '../job/destination.js';
 import type { Provenance, StoredFile } from '../job/ports.js';
-import type { FileSpec, JobRow, Outcome } from '../job/records.js';
+import type { Copy, FileSpec, JobRow } from '../job/records.js';
 import type { Version } from '../origin/placement.js';
-import { isSameVersion, isStill, type SeenVersion } from '../origin/revalidate.js';
-import { isHttpUrl, redactUrl, sourceIdOf } from '../origin/url.js';
-import { doneOutcome, isOwnWork, statOf } from './publish.js';
-import { checksumOfStored } from './verify.js';
+import { currentVersion, type SeenVersion } from '../origin/revalidate.js';
+import { redactLocation, sourceIdOf } from '../origin/url.js';
+import { compare, type Evidence, identify, type Listed, type Policy, type Question, type Verdict } from './compare.js';
+import { statOf } from './publish.js';
+import { checksumOfStored } from './stored-digest.js';
 
-function sourceIdFor({ request }: JobRow, { url, path }: FileSpec): string {
+/** In a file's metadata, each member of an archive has an id of its own. */
+function metadataIdOf({ request }: JobRow, { url, path }: FileSpec): string {
   return sourceIdOf(request.archive === undefined ? url : `${url}?member=${encodeURIComponent(path ?? '')}`);
 }
 
 export function provenanceOf(
   job: JobRow,
   spec: FileSpec,
-  version: Version,
-  checksum: Checksum | undefined,
+  { version, checksum, sizeBytes }: { version: Version; checksum: Checksum | undefined; sizeBytes: number | undefined },
 ): Provenance {
-  const source = isHttpUrl(spec.url) ? redactUrl(spec.url) : spec.url;
   return {
     writer: job.id,
-    source,
-    sourceId: sourceIdFor(job, spec),
+    source: redactLocation(spec.url),
+    sourceId: metadataIdOf(job, spec),
     etag: version.etag,
     lastModified: version.lastModified,
     checksum,
+    ...(!checksum && sizeBytes === undefined && { verified: 'none' }),
   };
 }
 
-export function outcomeFor(stored: StoredFile, state: 'done' | 'skipped'): Outcome {
-  const { sizeBytes, crc32, provenance } = stored;
-  const outcome = doneOutcome({ sizeBytes, crc32, checksum: provenance?.checksum, wasSized: provenance !== undefined });
-  return { ...outcome, state };
-}
-
-/** The version that the stored file is of, if it came from this same source and that is all there is to check. */
-function storedVersion(job: JobRow, spec: FileSpec, stored: StoredFile | undefined): SeenVersion | undefined {
-  const provenance = stored?.provenance;
-  if (!stored || provenance?.sourceId !== sourceIdFor(job, spec) || !mayBeKept(job, spec, stored)) return undefined;
-  // A checksum that the file was never held against is a reason to fetch it.
-  if (spec.checksum !== undefined) return undefined;
+function policyOf({ id, request, predecessors = [] }: JobRow): Policy {
   return {
-    sizeBytes: job.request.archive === undefined ? stored.sizeBytes : undefined,
-    etag: provenance.etag,
-    lastModified: provenance.lastModified,
-    checksum: provenance.checksum,
+    ifExists: request.ifExists,
+    adopt: request.adopt === true,
+    canRead: !isS3(request.to),
+    job: id,
+    predecessors,
   };
 }
 
-function mayBeKept({ request }: JobRow, spec: FileSpec, stored: StoredFile): boolean {
-  return request.ifExists === 'update' && !spec.isDamaged && (spec.size ?? stored.sizeBytes) === stored.sizeBytes;
+function listedOf({ request }: JobRow, spec: FileSpec): Listed {
+  return { ...spec, id: sourceIdOf(spec.url), isMember: request.archive !== undefined };
 }
 
-/** The outcome, if what is stored settles it without a request. `seen` is the source's version, if that is known. */
-export async function settleExisting(
-  step: Step,
-  spec: FileSpec,
-  { location, stored, seen }: { location: string; stored: StoredFile | undefined; seen?: SeenVersion },
-): Promise<Outcome | undefined> {
-  const { job } = step;
-  if (!stored) return undefined;
-  if (isOwnWork(job, stored)) return outcomeFor(stored, 'done');
-  if (job.request.ifExists === 'skip') return outcomeFor(stored, 'skipped');
-  if (job.request.ifExists === 'fail') {
-    throw new RangehaulError('exists', `${location} exists already. Choose another name, or another --if-exists.`);
+function surveyed({ listedAs, recorded }: FileSpec): Evidence['stored'] {
+  if (listedAs === 'absent') return null;
+  return listedAs && recorded?.stamp ? { sizeBytes: recorded.size, stamp: recorded.stamp } : undefined;
+}
+
+/** The verdict, if the record and the destination's listing are enough for one. */
+export function compareListed(job: JobRow, spec: FileSpec): Verdict | undefined {
+  const answer = compare(listedOf(job, spec), policyOf(job), { stored: surveyed(spec), origin: spec.member?.archive });
+  return 'need' in answer ? undefined : answer;
+}
+
+export class ExistingFile {
+  readonly path: string;
+  readonly location: string;
+  readonly #step: Step;
+  readonly #spec: FileSpec;
+  readonly #evidence: Evidence = {};
+  #hasLooked = false;
+
+  /** With `trustsListing` it looks at the file only if the destination's listing has left a doubt. */
+  constructor(step: Step, spec: FileSpec, path: string, trustsListing = false) {
+    this.path = path;
+    this.location = locationOf(step.job.request, path);
+    this.#step = step;
+    this.#spec = spec;
+    if (trustsListing) this.#evidence.stored = surveyed(spec);
   }
-  const { checksum } = spec;
-  if (checksum && mayBeKept(job, spec, stored) && (await hasChecksum(step, location, stored, checksum))) {
-    return { state: 'skipped', size: stored.sizeBytes, checksum, verified: 'checksum' };
+
+  /** `seen` is the origin's version, if that is known. Otherwise it may be asked for. */
+  async compare(seen?: SeenVersion, instead?: Partial<Policy>): Promise<Verdict> {
+    const { job, engine } = this.#step;
+    if (seen) this.#evidence.origin = seen;
+    for (;;) {
+      const answer = compare(listedOf(job, this.#spec), { ...policyOf(job), ...instead }, this.#evidence);
+      if ('need' in answer) await this.#find(answer);
+      else if (answer.action !== 'keep' && engine.ports.profile.repeatsSteps && !this.#hasLooked) await this.look();
+      else return answer;
+    }
   }
-  const known = storedVersion(job, spec, stored);
-  return known && seen && isSameVersion(known, seen) ? outcomeFor(stored, 'skipped') : undefined;
-}
 
-/** What was at the file's likely name before the probe. */
-interface ExistingFile {
-  path: string;
-  stored: StoredFile | undefined;
-  /** Whether that name is surely the file's. A single URL's may yet come from the origin. */
-  isNamed: boolean;
-  outcome?: Outcome;
-}
+  /** Whether the stored file is surely the listed one, whatever the request says to do with it. */
+  async isSameFile(seen?: SeenVersion): Promise<boolean> {
+    const verdict = await this.compare(seen, { ifExists: 'update', adopt: false });
+    return verdict.action === 'keep';
+  }
 
-/** Settles the file, if it can, with no request or with one that brings no body. */
-export async function checkBeforeProbe(
-  step: Step,
-  spec: FileSpec,
-  path: string,
-  isFirstTry: boolean,
-): Promise<ExistingFile> {
-  const { job, signal } = step;
-  if (isFirstTry && job.run === 1 && job.listing.wasEmpty) return { path, stored: undefined, isNamed: true };
-  const location = locationOf(job.request, path);
-  const stored = await statOf(step, location).catch((error: unknown) => {
-    if (spec.path !== undefined || !hasCode(error, 'write_failed')) throw error;
+  /** What is known of the bytes that are there: null if there are none, and nothing if they are a stranger's. */
+  async identify(): Promise<Copy | null | undefined> {
+    const { job } = this.#step;
+    const stored = this.#evidence.stored ?? (await this.look());
+    while (stored) {
+      const answer = identify(listedOf(job, this.#spec), policyOf(job), { ...this.#evidence, stored });
+      if (!answer || !('need' in answer)) return answer;
+      await this.#find(answer);
+    }
     return null;
-  });
-  if (stored === null) return { path: '', stored: undefined, isNamed: false };
-  const isNamed = spec.path !== undefined || stored?.provenance?.sourceId === sourceIdFor(job, spec);
-  const look = { path, stored, isNamed };
-  if (!stored || !isNamed) return look;
-  const outcome = await settleExisting(step, spec, { location, stored, seen: spec.member?.archive });
-  const known = outcome || spec.member ? undefined : storedVersion(job, spec, stored);
-  const isSame = known && (await isStill(step.engine.session(job), spec, known, signal));
-  return { ...look, outcome: isSame ? outcomeFor(stored, 'skipped') : outcome };
-}
+  }
 
-/** Settles the file, if it can, now that the probe has shown its name and version. */
-export async function checkAfterProbe(
-  step: Step,
-  spec: FileSpec,
-  before: ExistingFile,
-  path: string,
-  seen: SeenVersion,
-): Promise<Outcome | undefined> {
-  const { request } = step.job;
-  const isSamePlace = path === before.path;
-  // Its checksum has been held against what is stored already, and that can mean reading all of it.
-  if (isSamePlace && before.isNamed && spec.checksum) return undefined;
-  const location = locationOf(request, path);
-  const stored = isSamePlace ? before.stored : await statOf(step, location);
-  const outcome = await settleExisting(step, spec, { location, stored, seen });
-  if (outcome || isSamePlace || !stored || stored.provenance || request.ifExists !== 'update') return outcome;
-  const message = `The origin names the file ${path}, and ${location} is something else. Name it yourself, or use --if-exists replace.`;
-  throw new RangehaulError('exists', message);
-}
+  async look(): Promise<StoredFile | null> {
+    const stored = (await statOf(this.#step, this.location)) ?? null;
+    const provenance = stored?.provenance;
+    if (stored && provenance?.sourceId === metadataIdOf(this.#step.job, this.#spec)) {
+      stored.provenance = { ...provenance, sourceId: sourceIdOf(this.#spec.url) };
+    }
+    this.#hasLooked = true;
+    this.#evidence.stored = stored;
+    return stored;
+  }
 
-/** A local file that nothing vouches for is cheaper to read than to fetch. An object in S3 is not. */
-async function hasChecksum(step: Step, location: string, stored: StoredFile, checksum: Checksum): Promise<boolean> {
-  const { store, hashing } = step.engine.ports;
-  const algorithm = algorithmOf(checksum);
-  const known = stored.provenance?.checksum;
-  if (isS3(location) || (known && algorithmOf(known) === algorithm)) return known === checksum;
-  const ports = { store, hashing, signal: step.signal };
-  const actual = await checksumOfStored(ports, location, checksum, stored.sizeBytes).catch(() => undefined);
-  step.signal.throwIfAborted();
-  return actual === checksum;
+  /** Null if the file cannot be read. */
+  async digest(like: Checksum): Promise<Checksum | null> {
+    const { engine, signal } = this.#step;
+    const { sizeBytes = 0 } = this.#evidence.stored ?? {};
+    const found = await checksumOfStored({ ...engine.ports, signal }, this.location, like, sizeBytes).catch(
+      () => undefined,
+    );
+    signal.throwIfAborted();
+    return found?.checksum ?? null;
+  }
+
+  async #find(question: Question): Promise<void> {
+    const { engine, job, signal } = this.#step;
+    const evidence = this.#evidence;
+    if (question.need === 'stored') await this.look();
+    else if (question.need === 'digest') {
+      evidence.digests = { ...evidence.digests, [algorithmOf(question.like)]: await this.digest(question.like) };
+    } else {
+      const seen = await currentVersion(engine.session(job), this.#spec, question.known, signal);
+      evidence.origin = seen ? { ...seen, ...(job.request.ignoreAnnouncedChecksums && { checksum: undefined }) } : null;
+    }
+  }
 }

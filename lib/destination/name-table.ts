@@ -5,6 +5,8 @@ export function numberFor(text: string): number {
   return Number.parseInt(hash('md5', text).slice(0, 13), 16) + 1;
 }
 
+export const SEVERAL = -1;
+
 /** A map from names to numbers that keeps only hashes: about 32 bytes a name, so that ten million fit in a function. */
 export class NameTable {
   /** Pairs of a name's number and its value, by open addressing. Zero marks a free slot. */
@@ -12,18 +14,28 @@ export class NameTable {
   #count = 0;
 
   get(name: string): number | undefined {
-    return this.#slots[this.#find(numberFor(name)) + 1] || undefined;
+    return this.#count === 0 ? undefined : this.#slots[this.#find(numberFor(name)) + 1] || undefined;
   }
 
   /** Sets the value, which is not zero, unless the name has one. Gives the one that it had. */
   claim(name: string, value: number): number | undefined {
+    return this.#put(numberFor(name), value, false);
+  }
+
+  /** Sets the value, or SEVERAL if the name has had another. */
+  note(name: string, value: number): void {
     const key = numberFor(name);
+    if ((this.#put(key, value, false) ?? value) !== value) this.#put(key, SEVERAL, true);
+  }
+
+  #put(key: number, value: number, replaces: boolean): number | undefined {
     const index = this.#find(key);
-    if (this.#slots[index] !== 0) return this.#slots[index + 1];
+    const earlier = this.#slots[index + 1] || undefined;
+    if (earlier !== undefined && !replaces) return earlier;
     this.#slots[index] = key;
     this.#slots[index + 1] = value;
-    if (++this.#count * 3 > this.#slots.length) this.#grow();
-    return undefined;
+    if (earlier === undefined && ++this.#count * 3 > this.#slots.length) this.#grow();
+    return earlier;
   }
 
   #find(key: number): number {

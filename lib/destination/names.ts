@@ -1,6 +1,8 @@
 // Names from elsewhere, made safe for a destination.
+
 import { isS3, OWN_FOLDER } from '../job/destination.js';
 import { shortHash } from '../job/rows.js';
+import { sourceIdOf, withoutCredentials } from '../origin/url.js';
 
 const MAX_SEGMENT_BYTES = 255;
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³])(?= *(\.|$))/i;
@@ -51,4 +53,26 @@ export function marked(segment: string, mark: string): string {
 /** Two paths with the same folded form are one file at the destination. */
 export function folded(path: string, rules: NameRules): string {
   return rules === 'macos' || rules === 'windows' ? path.normalize('NFC').toLowerCase() : path;
+}
+
+/** What sets a file apart that cannot have the name it wants. It is the same on every run, however its URL is signed. */
+export function markFor(url: string): string {
+  return shortHash(url.includes('?') ? sourceIdOf(url) : url).slice(0, 8);
+}
+
+/** `id` stands for the whole URL. `bareId` leaves out its tokens too, if it has any. */
+export function urlIds(url: string): { id: string; bareId?: string } {
+  const id = sourceIdOf(url);
+  const bareId = url.includes('?') ? sourceIdOf(withoutCredentials(url)) : id;
+  return bareId === id ? { id } : { id, bareId };
+}
+
+/** Such as `.env` or `.git/config`: on a disk these are settings, and often the user's only copy. */
+export function isHidden(path: string): boolean {
+  return /(^|\/)\./.test(path);
+}
+
+/** `a` and `a/b`, for `a/b/c`. */
+export function foldersOf(path: string): string[] {
+  return [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
 }

@@ -1,54 +1,55 @@
-import { type Checksum, crc32Checksum } from '../checksum/checksum.js';
 import type { Step } from '../engine/step.js';
 import { hasCode, RangehaulError } from '../errors.js';
-import type { Attributes, CommitOptions, Provenance, StoredFile } from '../job/ports.js';
-import type { JobRow, Outcome } from '../job/records.js';
+import type { Attributes, CommitOptions, StoredFile } from '../job/ports.js';
+import type { Cause, JobRow } from '../job/records.js';
+import { isMirror } from '../job/source-identity.js';
 import { persist } from './uploads.js';
 
-export function isOwnWork(
-  { id }: JobRow,
-  stored: StoredFile | undefined,
-): stored is StoredFile & { provenance: Provenance } {
-  return stored?.provenance?.writer === id;
-}
+const keepsFiles = ({ request }: JobRow): boolean => request.ifExists === 'skip' || request.ifExists === 'fail';
 
-export function commitOptions({ request }: JobRow, crc32: number): CommitOptions {
-  return { crc32, exclusive: request.ifExists === 'skip' || request.ifExists === 'fail' };
+/**
+ * Under `skip` and `fail` only a repair may replace a file. A sync takes a free name only if it is still free, because
+ * a job for another source may have found it free too.
+ */
+export function commitOptions(job: JobRow, crc32: number, cause: Cause | undefined): CommitOptions {
+  const isClaim = cause?.change === 'added' && isMirror(job.request) && job.request.ifExists === 'update';
+  return { crc32, exclusive: isClaim || (keepsFiles(job) && cause?.change !== 'updated') };
 }
 
 export function storageOf({ request }: JobRow): Attributes {
   return { storageClass: request.storageClass, kmsKeyId: request.kmsKeyId };
 }
 
-/** Runs the call that makes a file visible. If its answer was lost and it is refused when repeated, the file decides. */
-export async function publish(step: Step, location: string, call: () => Promise<void>): Promise<void> {
+/**
+ * Runs the call that makes a file visible, and gives the file's stamp if that can be had. If its answer was lost and it
+ * is refused when repeated, the file decides.
+ */
+export async function publish(
+  step: Step,
+  { location, writer = step.job.id }: { location: string; writer?: string },
+  call: () => Promise<string | undefined>,
+): Promise<string | undefined> {
+  const ownStamp = async (): Promise<string | undefined> => {
+    const stored = await statOf(step, location);
+    return stored?.provenance?.writer === writer ? stored.stamp : undefined;
+  };
   try {
-    await persist(step, () => {
+    const stamp = await persist(step, () => {
       step.assertHeld();
       return call();
     });
+    return stamp ?? (await ownStamp());
   } catch (error) {
-    if (!hasCode(error, 'upload_gone', 'exists') || !isOwnWork(step.job, await statOf(step, location))) throw error;
+    const stamp = hasCode(error, 'upload_gone', 'exists') ? await ownStamp() : undefined;
+    if (stamp !== undefined) return stamp;
+    if (!hasCode(error, 'exists') || keepsFiles(step.job)) throw error;
+    // The file is compared again, with what is there now.
+    throw new RangehaulError('upload_gone', `Something else has written ${location} meanwhile.`);
   }
 }
 
 export function statOf(step: Step, location: string): Promise<StoredFile | undefined> {
   return persist(step, () => step.engine.ports.store.stat(location));
-}
-
-export function doneOutcome(facts: {
-  sizeBytes: number;
-  crc32?: number;
-  checksum?: Checksum;
-  wasSized: boolean;
-}): Outcome {
-  const { sizeBytes, crc32, checksum, wasSized } = facts;
-  return {
-    state: 'done',
-    size: sizeBytes,
-    checksum: checksum ?? (crc32 === undefined ? undefined : crc32Checksum(crc32)),
-    verified: checksum ? 'checksum' : wasSized ? 'size' : 'none',
-  };
 }
 
 export function sizeMismatch(name: string, actual: number | 'more', expectedBytes: number): RangehaulError {

@@ -4,10 +4,11 @@ import { MAX_PARTS, needsChain, partBytesFor } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
 import { RangehaulError } from '../errors.js';
 import type { Attributes, StoredPart, Upload } from '../job/ports.js';
-import type { Outcome } from '../job/records.js';
+import type { Cause } from '../job/records.js';
 import { formatSize } from '../units.js';
 import { type Block, blocksOf } from './blocks.js';
-import { commitOptions, doneOutcome, publish, sizeMismatch } from './publish.js';
+import type { Stored } from './outcomes.js';
+import { commitOptions, publish, sizeMismatch } from './publish.js';
 import { discardUploads, forgetUpload, openUpload, persist, type UploadName } from './uploads.js';
 
 const PARTS_IN_FLIGHT = 3;
@@ -20,6 +21,9 @@ export interface Content {
   attributes: Attributes;
   sizeBytes?: number;
   checksum?: Checksum;
+  cause: Cause | undefined;
+  /** The CRC-32 of the file that is there, which is to stay if the content turns out to be the same. */
+  unless?: Checksum;
   /** The CRC-32 of the chunks, once they have ended, if their source has worked it out anyway. */
   crc32?(): number;
   /** Called only if the content takes more than one part. */
@@ -27,7 +31,7 @@ export interface Content {
 }
 
 /** Stores content that can only be read in order. It is checked before it becomes visible, like any other. */
-export async function storeStream(step: Step, content: Content): Promise<Outcome> {
+export async function storeStream(step: Step, content: Content): Promise<Stored & { wasKept: boolean }> {
   const { buffers, ports } = step.engine;
   const { name, sizeBytes, checksum } = content;
   const blockBytes = partBytesFor(sizeBytes, step.job.request, ports.profile);
@@ -46,8 +50,9 @@ export async function storeStream(step: Step, content: Content): Promise<Outcome
     if (sizeBytes !== undefined && writer.sizeBytes !== sizeBytes)
       throw sizeMismatch(name, writer.sizeBytes, sizeBytes);
     if (checksum) assertChecksum(name, digest ? await digest.finish() : crc32Checksum(crc32), checksum);
-    await writer.commit();
-    return doneOutcome({ sizeBytes: writer.sizeBytes, crc32, checksum, wasSized: sizeBytes !== undefined });
+    const wasKept = content.unless === crc32Checksum(crc32);
+    const stamp = wasKept ? void (await writer.abandon()) : await writer.commit();
+    return { sizeBytes: writer.sizeBytes, crc32, checksum, wasSized: sizeBytes !== undefined, stamp, wasKept };
   } catch (error) {
     digest?.discard();
     await writer.abandon();
@@ -104,22 +109,24 @@ class BlockWriter {
     await this.#writes.at(step.engine.buffers.hasRoomFor(bytes.length) ? -PARTS_IN_FLIGHT : -1);
   }
 
-  async commit(): Promise<void> {
+  async commit(): Promise<string | undefined> {
     const step = this.#step;
-    const { location, attributes } = this.#content;
-    const options = commitOptions(step.job, this.crc32);
+    const { location, attributes, cause } = this.#content;
+    const options = commitOptions(step.job, this.crc32, cause);
     if (!this.#open) {
       const { bytes, giveBack } = this.#held as Block;
-      await publish(step, location, () =>
+      const stamp = await publish(step, { location }, () =>
         step.engine.ports.store.put(location, bytes, { ...attributes, ...options }, step.signal),
       );
-      return giveBack();
+      giveBack();
+      return stamp;
     }
     const { upload, name } = this.#open;
     await this.writeHeld();
     const parts = await Promise.all(this.#writes);
-    await publish(step, location, () => upload.commit(parts, options));
+    const stamp = await publish(step, { location }, () => upload.commit(parts, options));
     await forgetUpload(step, name);
+    return stamp;
   }
 
   async abandon(): Promise<void> {

@@ -34,8 +34,8 @@ export async function persist<T>(step: Step, call: () => Promise<T>, signal = st
   }
 }
 
-function keyOf({ job }: Step, { user, attempt }: UploadName): Row<UploadRow>['key'] {
-  return keys.upload(job.id, `${user}#${sortable(attempt)}`);
+export function uploadKey(job: string, { user, attempt }: UploadName): Row<UploadRow>['key'] {
+  return keys.upload(job, `${user}#${sortable(attempt)}`);
 }
 
 export async function openUpload(
@@ -46,7 +46,7 @@ export async function openUpload(
 ): Promise<string> {
   const { ledger, ports } = step.engine;
   await discardUploads(step, name.user, name.attempt);
-  const intent = await ledger.put<UploadRow>(keyOf(step, name), { location });
+  const intent = await ledger.put<UploadRow>(uploadKey(step.job.id, name), { location });
   if (!intent) throw new Stop('superseded');
   step.assertHeld();
   const uploadId = await open();
@@ -61,7 +61,7 @@ export async function openUpload(
 
 /** For an upload that has been committed. */
 export function forgetUpload(step: Step, name: UploadName): Promise<void> {
-  return step.engine.ledger.delete(keyOf(step, name));
+  return step.engine.ledger.delete(uploadKey(step.job.id, name));
 }
 
 /** Aborts one user's uploads from before the given attempt. */

@@ -1,11 +1,15 @@
-import { algorithmOf, type Checksum, parseChecksum } from '../checksum/checksum.js';
+// Holds every file of a destination against its record, with no request to any origin.
+import { parseChecksum } from '../checksum/checksum.js';
 import type { Hashing } from '../checksum/hashing.js';
+import { concurrently } from '../concurrently.js';
 import { hasCode, RangehaulError } from '../errors.js';
 import type { Store } from '../job/ports.js';
-import { DAMAGED_PATH, decodeLines, encodeLines, REPORT_PATH, type ReportEntry } from '../job/report-format.js';
 import { rulesFor, safePath } from './names.js';
+import { CONTENT_TYPE, copyIn, DAMAGED_PATH, type Entry, encodeLines, RECORD_PATH } from './record/format.js';
+import { MirrorRecord } from './record/record.js';
+import { checksumOfStored } from './stored-digest.js';
 
-const AT_ONCE = 8;
+const AT_ONCE = 32;
 
 export interface Damage {
   path: string;
@@ -13,12 +17,16 @@ export interface Damage {
   problem: string;
 }
 
-export interface Verdict {
+export interface Findings {
   files: number;
   bytes: number;
-  /** Files that the report has no checksum for, so that only their size was checked. */
+  /** Files that the record has no checksum for, so that only their size was checked. */
   sizeOnly: number;
   damaged: Damage[];
+  /** Files that are as they were stored, but that had nothing to be checked against then. */
+  unverified?: number;
+  /** Files that their source no longer lists. No sync can repair one that has a problem. */
+  withdrawn?: (Pick<Damage, 'path'> & Partial<Damage>)[];
 }
 
 interface VerifyPorts {
@@ -27,91 +35,88 @@ interface VerifyPorts {
   signal: AbortSignal;
 }
 
-export async function checksumOfStored(
-  { store, hashing, signal }: VerifyPorts,
-  location: string,
-  like: Checksum,
-  sizeBytes: number,
-): Promise<Checksum> {
-  const digest = await hashing.start({ algorithm: algorithmOf(like), sizeBytes });
-  try {
-    for await (const chunk of (await store.read(location, signal)) ?? []) await digest.update(chunk);
-    return await digest.finish();
-  } catch (error) {
-    digest.discard();
-    throw error;
-  }
-}
-
-/** Reads every file that the folder's report lists, and leaves word of the damaged ones for the next sync. */
+/** Reads every file that the folder's record lists, and leaves word of the damaged ones for the next sync. */
 export async function verifyFolder(
   ports: VerifyPorts & { warn(message: string): void },
   folder: string,
-): Promise<Verdict> {
-  const { store, signal } = ports;
-  await store.check(folder).catch((error: unknown) => hasCode(error, 'write_denied') || Promise.reject(error));
-  const chunks = await store.read(folder + REPORT_PATH, signal);
-  if (!chunks)
-    throw new RangehaulError(
-      'invalid_request',
-      `There is no ${REPORT_PATH} in ${folder}. Give a folder that sync has written.`,
-    );
-  const entries = decodeLines<ReportEntry>(chunks, folder + REPORT_PATH);
-  const verdict: Verdict = { files: 0, bytes: 0, sizeOnly: 0, damaged: [] };
-  const work = async (): Promise<void> => {
-    for await (const entry of entries) {
-      // Such as a link, which was passed over on purpose.
-      if (entry.state === 'skipped' && entry.verified === undefined) continue;
-      const problem = await problemWith(ports, folder, entry);
-      verdict.files++;
-      if (problem) verdict.damaged.push({ path: entry.path, problem });
-      else verdict.bytes += entry.size ?? 0;
-      if (!problem && !entry.checksum) verdict.sizeOnly++;
-    }
-  };
-  await Promise.all(Array.from({ length: AT_ONCE }, work));
-  verdict.damaged.sort((a, b) => (a.path < b.path ? -1 : 1));
-  await noteDamage(ports, folder, verdict.damaged).catch((error: Error) =>
+): Promise<Findings> {
+  const record = await soundRecord(ports, folder);
+  const findings: Findings = { files: 0, bytes: 0, sizeOnly: 0, damaged: [] };
+  await concurrently(Array(record.count).keys(), AT_ONCE, async (number) => {
+    const entry = record.at(number);
+    // Such as a link, which was passed over on purpose.
+    if (entry.state === 'skipped' && entry.verified === undefined) return;
+    ports.signal.throwIfAborted();
+    count(findings, entry, await problemWith(ports, folder, entry));
+  });
+  for (const list of [findings.damaged, findings.withdrawn]) list?.sort((a, b) => (a.path < b.path ? -1 : 1));
+  await noteDamage(ports, folder, findings).catch((error: Error) =>
     ports.warn(`The next sync cannot be told what to repair: ${error.message}`),
   );
-  return verdict;
+  return findings;
 }
 
-async function problemWith(
-  ports: VerifyPorts,
-  folder: string,
-  { path, size, checksum, error }: ReportEntry,
-): Promise<string | undefined> {
+async function soundRecord(ports: VerifyPorts, folder: string): Promise<MirrorRecord> {
+  await ports.store.check(folder).catch((error: unknown) => hasCode(error, 'write_denied') || Promise.reject(error));
+  const record = new MirrorRecord(folder);
+  const chunks = await ports.store.read(folder + RECORD_PATH, ports.signal);
+  if (!chunks) {
+    const message = `There is no ${RECORD_PATH} in ${folder}. Give a folder that sync or extract has written.`;
+    throw new RangehaulError('invalid_request', message);
+  }
+  await record.read(chunks, folder + RECORD_PATH);
+  if (record.damage) throw new RangehaulError('invalid_list', `${record.damage} Sync again to write it anew.`);
+  return record;
+}
+
+function count(
+  findings: Findings,
+  { path, size = 0, checksum, verified, gone }: Entry,
+  problem: string | undefined,
+): void {
+  if (gone) {
+    findings.withdrawn ??= [];
+    findings.withdrawn.push({ path, problem });
+    if (problem) return;
+  }
+  findings.files++;
+  if (problem) return void findings.damaged.push({ path, problem });
+  findings.bytes += size;
+  if (!checksum) findings.sizeOnly++;
+  if (verified === 'none') findings.unverified = (findings.unverified ?? 0) + 1;
+}
+
+async function problemWith(ports: VerifyPorts, folder: string, entry: Entry): Promise<string | undefined> {
+  const { path, size, checksum, error } = entry;
   if (safePath(path, rulesFor(folder)) !== path) return 'is not a name that sync could have written here';
-  if (error) return `was not fetched: ${error.message}`;
+  if (error && !copyIn(entry)) return `was not fetched: ${error.message}`;
+  if (entry.unproven) return 'came from an archive that did not pass its check';
   try {
-    const stored = await ports.store.stat(folder + path);
-    if (!stored) return 'is missing';
-    if (stored.sizeBytes !== (size ?? stored.sizeBytes)) return `has ${stored.sizeBytes} bytes, not ${size}`;
-    if (checksum === undefined) return undefined;
-    const expected = parseChecksum(checksum);
-    const actual = await checksumOfStored(ports, folder + path, expected, stored.sizeBytes);
-    return actual === expected ? undefined : `has ${actual}, not ${expected}`;
+    const expected = checksum === undefined ? undefined : parseChecksum(checksum);
+    const found: { sizeBytes: number; checksum?: string } | undefined = await (expected
+      ? checksumOfStored(ports, folder + path, expected, size)
+      : ports.store.stat(folder + path));
+    if (!found) return 'is missing';
+    if (found.sizeBytes !== (size ?? found.sizeBytes)) return `has ${found.sizeBytes} bytes, not ${size}`;
+    return found.checksum === expected ? undefined : `has ${found.checksum}, not ${expected}`;
   } catch (fault) {
     if (!hasCode(fault, 'write_failed', 'write_denied', 'invalid_request')) throw fault;
     return `cannot be checked: ${(fault as Error).message}`;
   }
 }
 
-async function noteDamage(
-  { store, hashing, signal }: VerifyPorts,
-  folder: string,
-  damaged: readonly Damage[],
-): Promise<void> {
+/** A withdrawn file is noted too, in case its source lists it again. */
+async function noteDamage({ store, hashing, signal }: VerifyPorts, folder: string, findings: Findings): Promise<void> {
   const location = folder + DAMAGED_PATH;
+  const damaged = [...findings.damaged, ...(findings.withdrawn ?? []).filter(({ problem }) => problem)];
   if (damaged.length === 0 && !(await store.stat(location))) return;
   const lines: Uint8Array[] = [];
-  for await (const chunk of encodeLines({}, damaged)) lines.push(chunk);
+  for await (const chunk of encodeLines({}, [damaged])) lines.push(chunk);
   const bytes = Buffer.concat(lines);
   await store.put(
     location,
     bytes,
-    { contentType: 'application/x-ndjson', crc32: hashing.crc32(bytes), exclusive: false },
+    { contentType: CONTENT_TYPE, crc32: hashing.crc32(bytes), exclusive: false },
     signal,
   );
 }

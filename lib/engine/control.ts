@@ -1,7 +1,9 @@
 import { type Clock, randomToken, sleep } from '../clock.js';
 import { type Failure, invalidField, RangehaulError } from '../errors.js';
 import { dueSteps, isRunning } from '../job/due.js';
+import { badPage, MAX_PAGE, pageOfChanges, pageOfFiles } from '../job/file-pages.js';
 import {
+  type FileChange,
   type FileState,
   hasEnded,
   type Job,
@@ -12,21 +14,19 @@ import {
   type SubmitOptions,
 } from '../job/job.js';
 import type { Presence } from '../job/leases.js';
-import { batchOf, jobNotFound, keys, Ledger, type Snapshot } from '../job/ledger.js';
+import { jobNotFound, keys, Ledger, type Snapshot } from '../job/ledger.js';
 import type { Queue, Table } from '../job/ports.js';
-import { FILES_PER_BATCH, type JobRow } from '../job/records.js';
+import type { JobRow, Listing } from '../job/records.js';
 import type { CheckedRequest } from '../job/request.js';
 import { checkRequest } from '../job/request-schema.js';
 import { shortHash } from '../job/rows.js';
-import { viewFile, viewJob } from '../job/views.js';
+import { isMirror, mirrorKey } from '../job/source-identity.js';
+import { viewJob } from '../job/views.js';
 import { formatDuration, SECOND } from '../units.js';
 import { shardCount } from './plan.js';
 import type { Profile } from './profile.js';
 
 const JOB_ID = /^[\da-z]{8,32}$/;
-const MAX_PAGE = 1000;
-/** A search for files in a rare state stops after this many batches, and gives a place to go on from. */
-const BATCHES_PER_PAGE = 40;
 /** How long a call waits for the finalizer, so that its answer is usually final. */
 const CLOSE_WAIT_MS = 8 * SECOND;
 
@@ -36,6 +36,8 @@ export interface ControlOptions {
   clock: Clock;
   profile: Profile;
   presence?: Presence;
+  /** Why a request may not delete here, and how to allow it. Without this it may. */
+  deleteRefusal?: string;
   /** Gives the full location that `to` names, or refuses it or the request's source. Only `submit` needs it. */
   resolveDestination?: (to: string | undefined, request: Omit<CheckedRequest, 'to'>) => string | Promise<string>;
 }
@@ -53,6 +55,7 @@ export class JobControl implements Jobs {
   async check(input: unknown): Promise<CheckedRequest> {
     const request = checkRequest(input);
     const to = (await this.options.resolveDestination?.(request.to, request)) ?? request.to;
+    if (request.delete && this.options.deleteRefusal) throw invalidField('delete', this.options.deleteRefusal);
     if (to === undefined) throw invalidField('to', 'Say where the files go.');
     return { ...request, to };
   }
@@ -68,7 +71,7 @@ export class JobControl implements Jobs {
       await Promise.all([
         givenFiles && this.ledger.createLarge(keys.given(id, givenFiles), files),
         this.ledger.put(keys.index(id), id),
-        this.#markActive(id, 1),
+        this.#markActive({ id, request, givenFiles }, 1),
       ]);
       const job: JobRow = {
         id,
@@ -80,6 +83,7 @@ export class JobControl implements Jobs {
         lanes: shardCount(request, profile),
         listing: { isDone: false, batches: 0, files: 0, bytes: 0, warnings: [], warningCount: 0 },
         callbackToken: options.callbackToken,
+        schedule: options.schedule,
       };
       if (await this.ledger.put(keys.job(id), job)) return this.#wake(id);
     }
@@ -104,21 +108,11 @@ export class JobControl implements Jobs {
   }
 
   async files(id: string, page: PageRequest & { state?: FileState } = {}): Promise<Page<JobFile>> {
-    const { next = '0', limit = 100, state } = page;
-    if (!/^\d{1,12}$/.test(next)) throw badPage();
-    const { job } = await this.#snapshot(id);
-    const items: JobFile[] = [];
-    const first = Number(next);
-    for (let batch = batchOf(first); batch < job.listing.batches; batch++) {
-      if (batch === batchOf(first) + BATCHES_PER_PAGE) return { items, next: String(batch * FILES_PER_BATCH) };
-      for (const file of await this.ledger.batch(id, batch)) {
-        const view = viewFile(job, file);
-        if (file.index < first || (state && view.state !== state)) continue;
-        if (items.length === Math.min(limit, MAX_PAGE)) return { items, next: String(file.index) };
-        items.push(view);
-      }
-    }
-    return { items };
+    return pageOfFiles(this.ledger, (await this.#snapshot(id)).job, page);
+  }
+
+  async changes(id: string, page: PageRequest = {}): Promise<Page<FileChange>> {
+    return pageOfChanges(this.ledger, (await this.#snapshot(id)).job, page);
   }
 
   async pause(id: string): Promise<Job> {
@@ -146,21 +140,41 @@ export class JobControl implements Jobs {
       const age = formatDuration(profile.maxJobAgeMs);
       throw new RangehaulError('job_conflict', `Job ${id} is more than ${age} old. Submit its request again.`);
     }
-    await this.#markActive(id, job.run + 1);
-    await this.ledger.changeJob(id, (row) => {
+    await this.#nextRun(job, canResume, { request: changes });
+    return this.#wake(id);
+  }
+
+  /** For the finalizer, once it has deleted what was in the way of the job's failed files. */
+  async retryUnblocked(job: JobRow): Promise<void> {
+    await this.#nextRun(job, ({ end }) => !end, { listing: { unblockedInRun: job.run + 1 } });
+    await this.#wake(job.id);
+  }
+
+  async #nextRun(
+    job: JobRow,
+    canResume: (row: JobRow) => boolean,
+    changes: { request?: Partial<CheckedRequest>; listing?: Partial<Listing> },
+  ): Promise<void> {
+    await this.#markActive(job, job.run + 1);
+    await this.ledger.changeJob(job.id, (row) => {
       if (row.run !== job.run || !canResume(row)) return undefined;
       const { end, ending, callbackToken, listing, ...rest } = row;
+      const relisting = listing.error && { isDone: false, error: undefined, cursor: undefined };
       return {
         ...rest,
-        request: { ...row.request, ...changes },
+        request: { ...row.request, ...changes.request },
         state: 'running',
         run: row.run + 1,
-        resumedAtMs: clock.now(),
-        listing: listing.error ? { ...listing, isDone: false, error: undefined, cursor: undefined } : listing,
+        resumedAtMs: this.options.clock.now(),
+        listing: {
+          ...listing,
+          ...relisting,
+          ...changes.listing,
+          mustRecheck: isMirror(row.request) && !row.request.dryRun,
+        },
         callbackToken: end?.isAnnounced ? undefined : callbackToken,
       };
     });
-    return this.#wake(id);
   }
 
   async cancel(id: string): Promise<Job> {
@@ -176,7 +190,9 @@ export class JobControl implements Jobs {
   }
 
   async #end(id: string, ending: NonNullable<JobRow['ending']>): Promise<void> {
-    await this.ledger.changeJob(id, (job) => (job.ending ? undefined : { ...job, ending }));
+    await this.ledger.changeJob(id, (job) =>
+      job.ending ? undefined : { ...job, ending: { ...ending, atMs: this.options.clock.now() } },
+    );
     await this.#wake(id);
   }
 
@@ -203,19 +219,26 @@ export class JobControl implements Jobs {
     return snapshot;
   }
 
-  async #markActive(job: string, run: number): Promise<void> {
-    const active: ActiveRow = { job, run, progress: 0, sinceMs: this.options.clock.now() };
-    await this.ledger.update(keys.active(job, run), () => active);
+  async #markActive(job: Pick<JobRow, 'id' | 'request' | 'givenFiles'>, run: number): Promise<void> {
+    const active: ActiveRow = {
+      job: job.id,
+      run,
+      progress: 0,
+      sinceMs: this.options.clock.now(),
+      mirror: mirrorKey(job),
+    };
+    await this.ledger.update(keys.active(job.id, run), () => active);
   }
 
   /** Keys point to an id before its job exists, so that whoever comes second finishes creating the same job. */
-  async #idFor(request: CheckedRequest, { idempotencyKey, exclusiveKey }: SubmitOptions): Promise<string> {
-    if (idempotencyKey === undefined) return this.#exclusiveId(exclusiveKey);
+  async #idFor(request: CheckedRequest, options: SubmitOptions): Promise<string> {
+    const { idempotencyKey } = options;
+    if (idempotencyKey === undefined) return this.#exclusiveId(options);
     const key = { partition: `idempotent#${shortHash(idempotencyKey)}`, sort: 'key' };
     const fingerprint = shortHash(JSON.stringify(request));
     let first = (await this.ledger.get<{ id: string; fingerprint: string }>(key))?.value;
     if (!first) {
-      const mine = { id: await this.#exclusiveId(exclusiveKey), fingerprint };
+      const mine = { id: await this.#exclusiveId(options), fingerprint };
       first = (await this.ledger.update<typeof mine>(key, (stored) => (stored ? undefined : mine))) ?? mine;
     }
     if (first.fingerprint === fingerprint) return first.id;
@@ -223,7 +246,7 @@ export class JobControl implements Jobs {
     throw new RangehaulError('job_conflict', message, { field: 'Idempotency-Key' });
   }
 
-  async #exclusiveId(exclusiveKey: string | undefined): Promise<string> {
+  async #exclusiveId({ exclusiveKey, supersedes }: SubmitOptions): Promise<string> {
     const { clock } = this.options;
     const id = Math.floor(clock.now()).toString(36).padStart(9, '0') + randomToken(clock, 7);
     if (exclusiveKey === undefined) return id;
@@ -231,7 +254,7 @@ export class JobControl implements Jobs {
     for (;;) {
       const last = await this.ledger.get<string>(key);
       const job = last && (await this.ledger.job(last.value));
-      if (last && !(job && hasEnded(job.state))) return last.value;
+      if (last && last.value !== supersedes && !(job && hasEnded(job.state))) return last.value;
       if (await this.ledger.put(key, id, last)) return id;
     }
   }
@@ -243,10 +266,8 @@ export interface ActiveRow {
   run: number;
   progress: number;
   sinceMs: number;
-}
-
-function badPage(): RangehaulError {
-  return invalidField('next', 'Pass the value that the page before gave.');
+  /** Lets a later job for the same source and destination find this one. Format 1 has none. */
+  mirror?: string;
 }
 
 function conflict({ id, state }: JobRow, action: string): RangehaulError {

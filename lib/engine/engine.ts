@@ -34,6 +34,7 @@ export interface Ports {
   credentials?: CredentialSource;
   presence?: Presence;
   resolveDestination?: ControlOptions['resolveDestination'];
+  deleteRefusal?: ControlOptions['deleteRefusal'];
   /** Memory for parts. By default it is shared memory, which a hashing thread can read without a copy. */
   allocate?: (sizeBytes: number) => Uint8Array;
 }

@@ -34,9 +34,9 @@ export class PartLeases {
   #highest = 0;
   #hasPassedOver = false;
 
-  constructor(step: Step, { file, attempt }: Omit<AttemptRef, 'job'>, plan: Plan) {
+  constructor(step: Step, { job, file, attempt }: AttemptRef, plan: Plan) {
     this.#step = step;
-    this.#keyOf = (number) => keys.part(step.job.id, file, attempt, number);
+    this.#keyOf = (number) => keys.part(job, file, attempt, number);
     this.#count = partCount(plan);
     this.#isAlone = plan.workers === 1;
     this.#choices = needsChain(plan.checksum) ? 1 : Math.ceil(plan.workers / WORKERS_PER_CHOICE);

@@ -17,6 +17,8 @@ export interface Profile {
   longestPauseMs: number;
   /** A single file that has run for this long is paused by an outage of its origin, not failed with all its parts lost. */
   pauseForOutageAfterMs: number;
+  /** A step that dies is run again in the same run, so each file needs a look for what that step may have stored. */
+  repeatsSteps: boolean;
   /** A job ends by this age, before the ledger starts to forget it. */
   maxJobAgeMs: number;
 }
@@ -38,6 +40,7 @@ export function lambdaProfile(workerMemoryMiB: number): Profile {
     handoverMs: 15 * SECOND,
     longestPauseMs: 20 * SECOND,
     pauseForOutageAfterMs: Infinity,
+    repeatsSteps: true,
     maxJobAgeMs: 30 * DAY,
   };
 }
@@ -53,6 +56,7 @@ export function machineProfile(totalMemoryBytes: number): Profile {
     handoverMs: 0,
     longestPauseMs: Infinity,
     pauseForOutageAfterMs: MINUTE,
+    repeatsSteps: false,
     maxJobAgeMs: Infinity,
   };
 }

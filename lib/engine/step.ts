@@ -91,6 +91,12 @@ export class Step {
     return this.#message.idleHops ?? 0;
   }
 
+  /** It has run into its deadline for the third time in a row, with nothing to show. */
+  get isStuck(): boolean {
+    const { reason } = this.signal;
+    return reason instanceof Stop && reason.why === 'deadline' && !this.hasProgressed && this.idleHops >= 2;
+  }
+
   /** Stops the work. A reason other than `Stop` fails the invocation. */
   abort(reason: unknown): void {
     this.#scope.abort(reason);
@@ -208,5 +214,6 @@ export class Step {
 }
 
 function isWanted({ kind }: Message, job: JobRow): boolean {
-  return kind === 'close' ? !job.end?.isAnnounced : isRunning(job);
+  if (kind === 'close') return !job.end?.isAnnounced;
+  return isRunning(job) && !(kind === 'files' && job.listing.mustRecheck);
 }

@@ -1,3 +1,4 @@
+import { bequeath } from '../destination/inheritance.js';
 import { likelyPath, ownOutcome } from '../destination/outcomes.js';
 import { abortUpload, nameOf, registered } from '../destination/uploads.js';
 import { filesAtOnce } from '../engine/plan.js';
@@ -6,11 +7,13 @@ import type { Failure } from '../errors.js';
 import { locationOf } from '../job/destination.js';
 import { dueSteps, leaseKeyOf } from '../job/due.js';
 import { changeAttempt, shardOf } from '../job/file-rules.js';
+import type { Job } from '../job/job.js';
 import { isHeld } from '../job/leases.js';
 import { type BatchFile, keys, type Snapshot } from '../job/ledger.js';
-import type { FileRow, JobRow, LeaseRow, Tally } from '../job/records.js';
+import type { Closing, FileRow, JobRow, LeaseRow, Tally } from '../job/records.js';
 import { addTallies, NO_FILES, outcomeOf, tallyOf } from '../job/tally.js';
 import { viewJob } from '../job/views.js';
+import { succeedsSoFar } from './mirror.js';
 
 /** Marks a job whose work is all done as ending, unless it has been paused or resumed meanwhile. */
 export async function beginEnding(step: Step): Promise<boolean> {
@@ -18,7 +21,9 @@ export async function beginEnding(step: Step): Promise<boolean> {
   const snapshot = await ledger.snapshot(step.job.id);
   if (!snapshot || dueSteps(snapshot)[0]?.kind !== 'close') return false;
   const { id, run } = snapshot.job;
-  const job = await ledger.changeJob(id, (row) => (row.ending || row.run !== run ? undefined : { ...row, ending: {} }));
+  const job = await ledger.changeJob(id, (row) =>
+    row.ending || row.run !== run ? undefined : { ...row, ending: { atMs: step.engine.ports.clock.now() } },
+  );
   return job.ending !== undefined && job.run === step.job.run;
 }
 
@@ -47,9 +52,11 @@ export async function discardAllUploads(step: Step): Promise<void> {
   for (const row of await registered(step)) {
     const { user: file, attempt } = nameOf(row);
     step.assertHeld();
-    await abortUpload(step, row.value);
+    if (!(await bequeath(step, row))) await abortUpload(step, row.value);
     if (typeof file === 'number') {
-      await noticeIfStored(step, file, row.value.location.slice(locationOf(step.job.request, '').length));
+      const [spec, planned] = await Promise.all([ledger.spec(step.job.id, file), ledger.file(step.job.id, file)]);
+      const path = row.value.location.slice(locationOf(step.job.request, '').length);
+      await noticeIfStored(step, { index: file, spec, row: planned }, path);
       await changeAttempt(ledger, { job: step.job.id, file, attempt }, ({ run, plan }) => ({
         state: 'queued',
         run,
@@ -62,11 +69,20 @@ export async function discardAllUploads(step: Step): Promise<void> {
 }
 
 /** A step may have made a file visible and been stopped before it could say so. Gives the row if it had. */
-async function noticeIfStored(step: Step, file: number, path: string): Promise<FileRow | undefined> {
+async function noticeIfStored(
+  step: Step,
+  { index, spec, row: known }: BatchFile,
+  path: string,
+): Promise<FileRow | undefined> {
   const { job, engine } = step;
-  const outcome = await ownOutcome(step, path);
+  const outcome = await ownOutcome(
+    step,
+    spec,
+    path,
+    known && 'plan' in known.value ? known.value.plan.writer : undefined,
+  );
   if (!outcome) return undefined;
-  return engine.ledger.update<FileRow>(keys.file(job.id, file), (row) => {
+  return engine.ledger.update<FileRow>(keys.file(job.id, index), (row) => {
     return row?.state === 'ended' && row.run === job.run
       ? undefined
       : { state: 'ended', run: job.run, attempt: row?.attempt ?? 0, outcome };
@@ -74,7 +90,7 @@ async function noticeIfStored(step: Step, file: number, path: string): Promise<F
 }
 
 export async function finalTally(step: Step, { job, shards }: Snapshot): Promise<Tally> {
-  if (shards.every(({ nextBatch }) => nextBatch >= job.listing.batches))
+  if (!job.listing.mustRecheck && shards.every(({ nextBatch }) => nextBatch >= job.listing.batches))
     return addTallies(shards.map(({ settled }) => settled));
   // The job was cut short, so the shards may not have counted all that they did, nor recorded the files they were on.
   const looksLeft = shards.map(() => filesAtOnce(job));
@@ -84,8 +100,8 @@ export async function finalTally(step: Step, { job, shards }: Snapshot): Promise
   let tally = NO_FILES;
   for await (const files of step.engine.ledger.batches(job)) {
     const tallies = files.map(async (file) => {
-      const { index, spec, row } = file;
-      const noticed = mayHaveBeenOn(file) ? await noticeIfStored(step, index, likelyPath(step, spec)) : undefined;
+      const { spec, row } = file;
+      const noticed = mayHaveBeenOn(file) ? await noticeIfStored(step, file, likelyPath(step, spec)) : undefined;
       return tallyOf(spec, noticed ?? row?.value, job.run);
     });
     tally = addTallies([tally, ...(await Promise.all(tallies))]);
@@ -93,14 +109,15 @@ export async function finalTally(step: Step, { job, shards }: Snapshot): Promise
   return tally;
 }
 
-export function ended(job: JobRow, tally: Tally, reportError: Failure | undefined, atMs: number): JobRow {
+export function ended(job: JobRow, tally: Tally, closing: Closing, atMs: number): JobRow {
   const { listing, ending = {} } = job;
-  const isComplete = listing.isDone && !listing.error && tally.done + tally.skipped === listing.files;
-  // A cancellation that comes when every file is there has nothing left to stop.
-  if (!isComplete && ending.isCancelled)
-    return { ...job, state: 'cancelled', end: { atMs, tally, isAnnounced: false } };
-  const error = isComplete ? reportError : (ending.error ?? listing.error ?? filesError(job, tally));
-  return { ...job, state: error ? 'failed' : 'succeeded', end: { atMs, tally, error, isAnnounced: false } };
+  const isComplete = succeedsSoFar(job, tally);
+  const end = { ...closing, atMs, tally, isAnnounced: false };
+  if (ending.isCancelled && !isComplete) return { ...job, state: 'cancelled', end: { ...end, error: undefined } };
+  const isOnlyBlocked = tally.failed > 0 && tally.failed === tally.blocked;
+  const own = isComplete || isOnlyBlocked ? closing.error : undefined;
+  const error = isComplete ? own : (ending.error ?? listing.error ?? own ?? filesError(job, tally));
+  return { ...job, state: error ? 'failed' : 'succeeded', end: { ...end, error } };
 }
 
 function filesError({ request, listing }: JobRow, { failed, firstFailure }: Tally): Failure {
@@ -116,8 +133,20 @@ export async function announce(step: Step): Promise<void> {
   const snapshot = await ledger.snapshot(step.job.id);
   if (!snapshot?.job.end || snapshot.job.end.isAnnounced) return;
   const { id, run, state, callbackToken, end } = snapshot.job;
-  await ports.events.jobEnded(await viewJob(ledger, snapshot), callbackToken);
+  const job = await viewJob(ledger, snapshot);
+  await ports.events.jobEnded(job, callbackToken);
+  if (snapshot.job.schedule !== undefined) await reportStaleness(step, snapshot.job.schedule, job);
   ports.log.info('Job ended', { job: id, state, code: end.error?.code });
-  await ledger.changeJob(id, (job) => (job.run === run ? { ...job, end: { ...end, isAnnounced: true } } : undefined));
+  await ledger.changeJob(id, (row) => (row.run === run ? { ...row, end: { ...end, isAnnounced: true } } : undefined));
   await ledger.delete(keys.active(id, run));
+}
+
+/** The count starts with a schedule's first run. Its row is written on every run, so that it does not expire. */
+async function reportStaleness({ engine }: Step, schedule: string, { state, changes, release }: Job): Promise<void> {
+  const { clock, log } = engine.ports;
+  const hasChanged = release !== undefined || (changes !== undefined && changes.added + changes.updated > 0);
+  const changedAtMs = await engine.ledger.update<number>(keys.schedule(schedule), (earlier) => {
+    return hasChanged || earlier === undefined ? clock.now() : earlier;
+  });
+  if (state === 'succeeded') log.unchangedFor(schedule, clock.now() - (changedAtMs as number));
 }

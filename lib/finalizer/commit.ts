@@ -1,49 +1,56 @@
 import { logOutcome } from '../destination/outcomes.js';
-import { commitOptions, isOwnWork, publish, statOf } from '../destination/publish.js';
+import { commitOptions, publish, statOf } from '../destination/publish.js';
 import { forgetUpload, persist } from '../destination/uploads.js';
 import type { NumberedPart } from '../engine/part-leases.js';
 import { needsChain } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
 import { hasCode, RangehaulError } from '../errors.js';
 import { locationOf } from '../job/destination.js';
-import { type AttemptRef, changeAttempt } from '../job/file-rules.js';
+import { type AttemptRef, changeAttempt, withWarnings } from '../job/file-rules.js';
 import type { StoredPart, Upload } from '../job/ports.js';
 import type { Outcome, PartRow, Plan } from '../job/records.js';
 
 /** How often a late worker may spoil parts before the attempt is given up. */
 const MAX_REOPENINGS = 3;
 
-/** Completes the upload, and says whether it did. If not, some parts have been opened to be fetched again. */
+/** Completes the upload, and gives the file's stamp. Gives nothing if some parts must be fetched again first. */
 export async function completeUpload(
   step: Step,
   plan: Plan,
   parts: readonly NumberedPart[],
   crc32: number,
-): Promise<boolean> {
+): Promise<{ stamp: string | undefined } | undefined> {
   const location = locationOf(step.job.request, plan.path);
+  const { writer = step.job.id } = plan;
   const upload = step.engine.ports.store.upload(location, plan.uploadId);
   const stored = parts.map(({ row }) => row.value.stored as StoredPart);
   for (let held = stored, tries = 0; ; tries++) {
     try {
-      await publish(step, location, () => upload.commit(held, commitOptions(step.job, crc32)));
-      break;
+      const options = commitOptions(step.job, crc32, plan.cause);
+      const stamp = await publish(step, { location, writer }, () => upload.commit(held, options));
+      await confirm(step, { location, writer }, plan, crc32);
+      return { stamp };
     } catch (error) {
       if (!hasCode(error, 'part_mismatch') || tries === MAX_REOPENINGS) throw error;
       // A worker that had lost its lease has uploaded a part again. The same bytes under a new tag will do.
       held = await persist(step, () => upload.heldParts(stored));
       if (held.length === stored.length) continue;
       await reopen(step, plan, upload, { parts, held, error });
-      return false;
+      return undefined;
     }
   }
-  await confirm(step, location, plan, crc32);
-  return true;
 }
 
-async function confirm(step: Step, location: string, { sizeBytes }: Plan, crc32: number): Promise<void> {
+async function confirm(
+  step: Step,
+  { location, writer }: { location: string; writer: string },
+  { sizeBytes }: Plan,
+  crc32: number,
+): Promise<void> {
   const stored = await statOf(step, location);
   // Another writer may have replaced the file already, and some roles may write but not look.
-  if (!isOwnWork(step.job, stored) || (stored.sizeBytes === sizeBytes && (stored.crc32 ?? crc32) === crc32)) return;
+  if (stored?.provenance?.writer !== writer || (stored.sizeBytes === sizeBytes && (stored.crc32 ?? crc32) === crc32))
+    return;
   const message = `The store accepted ${location} but reports other content (${stored.sizeBytes} bytes). Do not use it, and check the store.`;
   throw new RangehaulError('write_failed', message);
 }
@@ -76,7 +83,7 @@ export async function markDone(step: Step, ref: AttemptRef, outcome: Outcome): P
       state: 'ended',
       run: step.job.run,
       attempt: ref.attempt,
-      outcome: { ...outcome, path: plan.path, warnings },
+      outcome: withWarnings({ ...outcome, path: plan.path }, warnings),
     };
   });
   await forgetUpload(step, { user: ref.file, attempt: ref.attempt });

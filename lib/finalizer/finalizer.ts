@@ -1,8 +1,8 @@
 // The finalizer. It checks a file whose parts are all done, and only then completes its upload. When a job has no
-// work left, it aborts what is still open, writes the report, gives the job its final state and announces it.
+// work left, it aborts what is still open, deletes what is gone if asked to, writes the release and the record,
+// gives the job its final state and announces it.
 import { combineCrc32 } from '../checksum/combine.js';
-import { doneOutcome } from '../destination/publish.js';
-import { writeReport } from '../destination/report.js';
+import { doneOutcome } from '../destination/outcomes.js';
 import { PartLeases } from '../engine/part-leases.js';
 import { partCount } from '../engine/plan.js';
 import { isInterruption, type Step } from '../engine/step.js';
@@ -11,6 +11,7 @@ import { changeAttempt, faulted, shardStepFor } from '../job/file-rules.js';
 import { assertDigest, assertTiles } from './checks.js';
 import { announce, beginEnding, discardAllUploads, ended, finalTally, untilAlone } from './close.js';
 import { callWorkersBack, completeUpload, markDone } from './commit.js';
+import { closeMirror } from './mirror.js';
 
 export async function runCommit(step: Step, index: number): Promise<void> {
   const { ledger, ports } = step.engine;
@@ -26,9 +27,16 @@ export async function runCommit(step: Step, index: number): Promise<void> {
       const crc32 = combineCrc32(stored);
       assertTiles(stored, plan);
       assertDigest(plan, parts.at(-1)?.row.value, crc32);
-      const isComplete = await completeUpload(step, plan, parts, crc32);
-      const outcome = doneOutcome({ sizeBytes: plan.sizeBytes, crc32, checksum: plan.checksum, wasSized: true });
-      await (isComplete ? markDone(step, ref, outcome) : callWorkersBack(step, ref));
+      const completed = await completeUpload(step, plan, parts, crc32);
+      const facts = {
+        sizeBytes: plan.sizeBytes,
+        crc32,
+        checksum: plan.checksum,
+        wasSized: true,
+        stamp: completed?.stamp,
+      };
+      const outcome = doneOutcome(plan.writer ?? step.job.id, facts, plan.version, plan.cause);
+      await (completed ? markDone(step, ref, outcome) : callWorkersBack(step, ref));
     }
   } catch (error) {
     if (isInterruption(error)) throw error;
@@ -47,13 +55,11 @@ export async function runClose(step: Step): Promise<void> {
     step.job = snapshot.job;
     await discardAllUploads(step);
     const tally = await finalTally(step, snapshot);
-    const reportError = await writeReport(step).then(undefined, (error: unknown) => {
-      if (isInterruption(error)) throw error;
-      return toFailure(error);
-    });
+    const closing = await closeMirror(step, tally);
     step.assertHeld();
+    if (closing.hasMadeRoom) return step.engine.control.retryUnblocked(step.job);
     await ledger.changeJob(id, (job) =>
-      job.end || job.run !== step.job.run ? undefined : ended(job, tally, reportError ?? undefined, ports.clock.now()),
+      job.end || job.run !== step.job.run ? undefined : ended(job, tally, closing, ports.clock.now()),
     );
   }
   await announce(step);

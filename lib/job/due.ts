@@ -13,6 +13,7 @@ export function dueSteps({ job, shards }: Snapshot): Message[] {
   const close: Message = { kind: 'close', job: job.id };
   if (hasEnded(job.state)) return job.end?.isAnnounced ? [] : [close];
   if (!isRunning(job)) return job.ending ? [close] : [];
+  if (job.listing.mustRecheck) return [{ kind: 'list', job: job.id }];
   const steps: Message[] = job.listing.isDone ? [] : [{ kind: 'list', job: job.id }];
   for (const [shard, { nextBatch }] of shards.entries()) {
     if (nextBatch < job.listing.batches) steps.push({ kind: 'files', job: job.id, lane: shard });

@@ -1,7 +1,7 @@
 // Rules on a file's row that the coordinator, the workers and the finalizer share.
 import { batchOf, keys, type Ledger } from './ledger.js';
 import type { Message } from './messages.js';
-import type { Fault, FileRow, JobRow, PlannedFile, Strategy } from './records.js';
+import type { Fault, FileRow, JobRow, Outcome, PlannedFile, Strategy } from './records.js';
 
 const MAX_WARNINGS = 10;
 const MAX_WARNING_LENGTH = 500;
@@ -42,4 +42,9 @@ export function shardStepFor(job: JobRow, file: number): Message {
 
 export function withWarning(warnings: readonly string[] | undefined, warning: string): string[] {
   return [...new Set([...(warnings ?? []), warning.slice(0, MAX_WARNING_LENGTH)])].slice(0, MAX_WARNINGS);
+}
+
+/** Adds the warnings that the attempts at a file have gathered. */
+export function withWarnings(outcome: Outcome, warnings: string[] | undefined): Outcome {
+  return warnings ? { ...outcome, warnings: [...warnings, ...(outcome.warnings ?? [])] } : outcome;
 }

@@ -1,7 +1,7 @@
 import { RangehaulError } from '../errors.js';
 
-/** Stamped on all that is stored: ledger rows, messages, object metadata, reports and sparse maps. */
-export const FORMAT = 1;
+/** Stamped on all that is stored: ledger rows, messages, object metadata, records, releases and sparse maps. */
+export const FORMAT = 2;
 
 export function assertReadable(format: unknown, what: string): void {
   if (typeof format === 'number' && format <= FORMAT) return;

@@ -8,6 +8,9 @@ export function guardedStore(store: Store, assertAllowed: (location: string) => 
   };
   return {
     check: async (location) => store.check(allowed(location)),
+    list: (folder, ...rest) => store.list(allowed(folder), ...rest),
+    delete: async (location) => store.delete(allowed(location)),
+    removeDrafts: async (folder, writer) => store.removeDrafts?.(allowed(folder), writer),
     stat: async (location) => store.stat(allowed(location)),
     read: async (location, signal) => store.read(allowed(location), signal),
     put: async (location, ...rest) => store.put(allowed(location), ...rest),

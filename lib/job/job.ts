@@ -7,6 +7,20 @@ export type JobState = (typeof JOB_STATES)[number];
 export const FILE_STATES = ['queued', 'running', 'done', 'skipped', 'failed', 'cancelled'] as const;
 export type FileState = (typeof FILE_STATES)[number];
 
+export const CHANGES = ['added', 'updated', 'unchanged', 'gone'] as const;
+export type Change = (typeof CHANGES)[number];
+
+/** A gone file is one that the source no longer lists. The deleted are among the gone. */
+export type Changes = Record<Change | 'deleted', number>;
+
+export interface FileChange {
+  path: string;
+  change: Exclude<Change, 'unchanged'>;
+  /** Absent in a dry run if neither the source nor the origin has given it. */
+  size?: number;
+  reason: string;
+}
+
 export interface Job {
   id: string;
   state: JobState;
@@ -21,6 +35,18 @@ export interface Job {
   files: { total: number; done: number; skipped: number; failed: number };
   /** `done` includes skipped files. */
   bytes: { total: number; done: number; skipped: number };
+  /** How the source differs from what the destination held. A failed file is in none of these. */
+  changes?: Changes;
+  /** Nothing is written, and every file counts as skipped. */
+  dryRun?: boolean;
+  /** How many files that had been stored before were fetched again, by reason. */
+  refetched?: Record<string, number>;
+  /** How many files had neither a checksum nor a length to be checked against. */
+  unverified?: number;
+  /** Where the job's release is, if it succeeded and changed something. */
+  release?: string;
+  /** The later job that cancelled this one, and took over its finished parts. */
+  supersededBy?: string;
   /** How many warnings there are: on the source, and on its files. */
   warningCount?: number;
   /** Warnings on the source as a whole; the first 20. */
@@ -39,6 +65,9 @@ export interface JobFile {
   checksum?: string;
   /** What the stored bytes were checked against. */
   verified?: 'checksum' | 'size' | 'none';
+  change?: Change;
+  /** Why it was fetched. */
+  reason?: string;
   /** Such as a mirror that was dropped, or a name that had to change. */
   warnings?: string[];
   error?: Failure;
@@ -60,6 +89,10 @@ export interface SubmitOptions {
   idempotencyKey?: string;
   /** While a job with this key has not ended, a submission gives that job and starts nothing. */
   exclusiveKey?: string;
+  /** Under `exclusiveKey`, this job counts as ended. */
+  supersedes?: string;
+  /** The schedule that the job is a run of. */
+  schedule?: string;
   /** Handed to the Events port when the job ends. */
   callbackToken?: string;
 }
@@ -72,6 +105,11 @@ export interface Jobs {
   /** Newest first. */
   list(page?: PageRequest): Promise<Page<Job>>;
   files(id: string, page?: PageRequest & { state?: FileState }): Promise<Page<JobFile>>;
+  /**
+   * The added and updated files in the order listed, and then the gone ones. While the job runs, a page stops at the
+   * first unfinished file, and `next` goes on from there.
+   */
+  changes(id: string, page?: PageRequest): Promise<Page<FileChange>>;
   pause(id: string): Promise<Job>;
   /** Goes on with a paused job, or retries the failed files of a failed one. */
   resume(id: string): Promise<Job>;

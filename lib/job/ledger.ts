@@ -1,8 +1,10 @@
 import { RangehaulError } from '../errors.js';
 import type { Key } from './ports.js';
 import { FILES_PER_BATCH, type FileRow, type FileSpec, type JobRow, type LeaseRow, type ShardRow } from './records.js';
-import { type Row, Rows, sortable } from './rows.js';
+import { type Row, Rows, shortHash, sortable } from './rows.js';
 import { shardInRun } from './tally.js';
+
+const READ_AHEAD = 8;
 
 export const batchOf = (file: number): number => Math.floor(file / FILES_PER_BATCH);
 
@@ -15,6 +17,10 @@ export const keys = {
   runner: (job: string): Key => ({ partition: `job#${job}#runner`, sort: 'runner' }),
   rate: (job: string): Key => ({ partition: `job#${job}#rate`, sort: 'rate' }),
   given: (job: string, name: string): Key => ({ partition: `job#${job}#given`, sort: name }),
+  page: (job: string, name: string, page: number): Key => ({
+    partition: `job#${job}#pages#${name}#${page}`,
+    sort: 'page',
+  }),
   upload: (job: string, name: string): Key => ({ partition: `job#${job}#uploads`, sort: `upload#${name}` }),
   batch: (job: string, batch: number): Key => ({ partition: `job#${job}#batch#${batch}`, sort: 'batch' }),
   file: (job: string, file: number): Key => ({
@@ -35,6 +41,8 @@ export const keys = {
     partition: `host#${host}`,
     sort: `holder#${Math.floor(sinceMs).toString(36).padStart(9, '0')}${token}`,
   }),
+  /** When a schedule last changed anything. */
+  schedule: (name: string): Key => ({ partition: `schedule#${shortHash(name)}`, sort: 'changed' }),
   /** Every job, for listing. Ids sort by age. */
   index: (job: string): Key => ({ partition: 'jobs', sort: `job#${job}` }),
   /** Jobs for the sweeper. Each run has its own row, so that the end of one cannot remove that of the next. */
@@ -98,17 +106,24 @@ export class Ledger extends Rows {
     });
   }
 
-  /** Every batch of the job in order, read a few ahead. */
-  async *batches({ id, listing }: JobRow): AsyncGenerator<BatchFile[]> {
-    const READ_AHEAD = 8;
-    for (let first = 0; first < listing.batches; first += READ_AHEAD) {
+  /** The job's batches in order, read a few ahead. */
+  async *batches({ id, listing }: JobRow, from = 0): AsyncGenerator<BatchFile[]> {
+    for (let first = from; first < listing.batches; first += READ_AHEAD) {
       const count = Math.min(READ_AHEAD, listing.batches - first);
       yield* await Promise.all(Array.from({ length: count }, (_, step) => this.batch(id, first + step)));
     }
   }
 
-  async *files(job: JobRow): AsyncGenerator<BatchFile> {
-    for await (const files of this.batches(job)) yield* files;
+  /** The values at consecutive keys, up to the first that has none. The more there are, the further it reads ahead. */
+  async *sequence<T>(keyOf: (number: number) => Key): AsyncGenerator<T> {
+    for (let first = 0, count = 1; ; first += count, count = Math.min(READ_AHEAD, first)) {
+      for (const value of await Promise.all(
+        Array.from({ length: count }, (_, n) => this.getLarge<T>(keyOf(first + n))),
+      )) {
+        if (value === undefined) return;
+        yield value;
+      }
+    }
   }
 
   async spec(job: string, file: number): Promise<FileSpec> {

@@ -56,6 +56,8 @@ export interface Log {
   info(message: string, fields: LogFields): void;
   warn(message: string, fields: LogFields): void;
   count(metric: 'FilesStored' | 'FilesFailed' | 'BytesStored', amount: number): void;
+  /** After each run of a schedule that succeeds: how long ago it last changed anything. */
+  unchangedFor(schedule: string, durationMs: number): void;
 }
 
 /** Where a stored file came from. It holds no secrets. */
@@ -69,6 +71,8 @@ export interface Provenance {
   etag?: string;
   lastModified?: string;
   checksum?: Checksum;
+  /** `none`, if there was neither a checksum nor a length to check the file against. */
+  verified?: 'none';
 }
 
 export interface Attributes {
@@ -78,8 +82,18 @@ export interface Attributes {
   kmsKeyId?: string;
 }
 
+/** One file of a folder's listing. */
+export interface StoredName {
+  /** Relative to the folder. */
+  path: string;
+  sizeBytes: number;
+  stamp: string;
+}
+
 export interface StoredFile {
   sizeBytes: number;
+  /** The store's word for this very copy: its ETag, or its time on a disk. Other content gets another. */
+  stamp: string;
   /** Absent if something else wrote the file, or has changed it since. */
   provenance?: Provenance;
   crc32?: number;
@@ -115,14 +129,17 @@ export interface Upload {
   heldParts(parts: readonly StoredPart[]): Promise<StoredPart[]>;
   /**
    * Makes the whole file visible, or nothing. Rejects with `part_mismatch` if a part is not as given. Repeated after
-   * a success it may reject with `upload_gone` or `exists`; `stat` then tells whose file is there.
+   * a success it may reject with `upload_gone` or `exists`; `stat` then tells whose file is there. Gives
+   * the file's stamp, if the store says it.
    */
-  commit(parts: readonly StoredPart[], options: CommitOptions): Promise<void>;
+  commit(parts: readonly StoredPart[], options: CommitOptions): Promise<string | undefined>;
   /** Safe to repeat, and after a commit. */
   abort(): Promise<void>;
 }
 
 export interface WriteOptions extends Pick<Attributes, 'contentType' | 'kmsKeyId'> {
+  /** The stamp of the file to replace, or null if there must be none. It rejects with `exists` if that is not so. */
+  replaces?: string | null;
   /** Wraps the opening of an upload, if the stream needs one, so that the caller can abort it should the writer die. */
   register(open: () => Promise<string>): Promise<string>;
 }
@@ -132,14 +149,14 @@ export interface Store {
   /** Rejects if nothing could be written at or under the location: no bucket, no credentials. */
   check(location: string): Promise<void>;
   /**
-   * Saves a first run its `stat` of each file. Offer it only where a crash starts a new run, since `stat` is also how
-   * a step finds what a dead one stored. False if it cannot be told.
+   * The files at any depth under a folder, in pages of at most a thousand that are never empty. `after` is the last
+   * path of an earlier page, to go on from. Rejects with `write_denied` if listing is not allowed.
    */
-  isEmpty?(folder: string): Promise<boolean>;
+  list(folder: string, signal: AbortSignal, after?: string): AsyncIterable<StoredName[]>;
   stat(location: string): Promise<StoredFile | undefined>;
   read(location: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined>;
-  /** Makes exactly these bytes visible, or nothing. */
-  put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<void>;
+  /** Makes exactly these bytes visible, or nothing. Gives the file's stamp. */
+  put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<string>;
   /**
    * Makes the whole stream visible, or nothing. It is for rangehaul's own files, which need no check first. It may
    * start the stream again.
@@ -155,4 +172,8 @@ export interface Store {
   upload(location: string, uploadId: string): Upload;
   /** Aborts the location's uploads that have no parts: what a caller that died inside `begin` leaves behind. */
   abortStrays(location: string): Promise<void>;
+  /** Only where a `put` that is killed leaves something behind: removes what this writer's have left in the folder. */
+  removeDrafts?(folder: string, writer: string): Promise<void>;
+  /** Safe to repeat. On a disk, folders that it leaves empty go too. */
+  delete(location: string): Promise<void>;
 }

@@ -2,7 +2,7 @@
 import type { Checksum } from '../checksum/checksum.js';
 import type { Failure } from '../errors.js';
 import type { Version } from '../origin/placement.js';
-import type { JobFile, JobState } from './job.js';
+import type { Change, JobFile, JobState } from './job.js';
 import type { StoredPart } from './ports.js';
 import type { CheckedRequest, SourceFile } from './request.js';
 
@@ -22,9 +22,27 @@ export interface JobRow {
   lanes: number;
   listing: Listing;
   /** Set once no more work may start. The finalizer then cleans up and gives the job its final state. */
-  ending?: { isCancelled?: boolean; error?: Failure };
-  end?: { atMs: number; tally: Tally; error?: Failure; isAnnounced: boolean };
+  ending?: {
+    atMs?: number;
+    isCancelled?: boolean;
+    error?: Failure;
+    successor?: string;
+    isStuck?: boolean;
+    release?: string;
+  };
+  end?: { atMs: number; tally: Tally; isAnnounced: boolean } & Closing;
   callbackToken?: string;
+  schedule?: string;
+  /** The interrupted jobs that this one has superseded. What they stored counts as its own. */
+  predecessors?: string[];
+}
+
+/** What came of bringing the destination's record up to date. */
+export interface Closing {
+  error?: Failure;
+  deleted?: number;
+  release?: string;
+  warnings?: string[];
 }
 
 export interface Listing {
@@ -38,11 +56,71 @@ export interface Listing {
   warningCount: number;
   /** Where the request's headers go when the source itself has no host: to that of its first file. */
   homeUrl?: string;
-  /** The destination held nothing when the job began, so its first run need not look before each file. */
-  wasEmpty?: boolean;
+  /** Set by a resumption. No shard runs until the files that count as stored have been looked for again. */
+  mustRecheck?: boolean;
+  /** The last run in which some of them were missing. */
+  reopenedInRun?: number;
+  /** The run that began because gone files had been deleted out of the way of listed ones. */
+  unblockedInRun?: number;
+  /** Only after a whole listing. */
+  gone?: GoneSummary;
+  /** What is wrong with the record that the listing was held against. */
+  recordDamage?: string;
   /** Of archive members that are being stored as they are listed. */
   streamingBytes?: number;
   error?: Failure;
+}
+
+/** The record's entries for this source that the filters take, and that it no longer lists. */
+export interface GoneSummary {
+  /** The name of the ledger's pages that hold them. */
+  pages: string;
+  count: number;
+  /** How many of them no release has been written for. */
+  unreleased: number;
+  /** How many of them `delete` would remove. */
+  deletable: number;
+  /** How many files the record had for this source and these filters. */
+  before: number;
+}
+
+export interface GoneFile {
+  path: string;
+  size?: number;
+  stamp?: string;
+  /** Only one that is `stored` may be deleted. One that was `never stored` is no change, and is merely forgotten. */
+  is: 'stored' | 'missing' | 'shared' | 'foreign' | 'never stored';
+}
+
+/** What is known of a file at the destination. */
+export interface Copy {
+  size: number;
+  checksum?: Checksum;
+  verified: NonNullable<JobFile['verified']>;
+  /** Stands for the URL that it came from, query and all. */
+  id?: string;
+  /** The origin's. */
+  etag?: string;
+  lastModified?: string;
+  /** The store's. */
+  stamp?: string;
+  /** The job that wrote it. */
+  job?: string;
+  /** Something else wrote it, and it was not adopted. */
+  foreign?: boolean;
+  /** It is from a compressed tar whose stream has not passed its check. */
+  unproven?: boolean;
+}
+
+/** Why a file is fetched, and what it takes the place of. */
+export interface Cause {
+  change: 'added' | 'updated';
+  reason: string;
+  /** Of the copy that is there, if that is sound. The same bytes again are no change. */
+  checksum?: Checksum;
+  /** Warnings: that it replaces a stranger, which holds only if the bytes differ, and that it may not be the file. */
+  warning?: string;
+  doubt?: string;
 }
 
 /** Where one member lies in a ZIP or a plain tar. It is stored in the ledger, so it is small and plain JSON. */
@@ -68,6 +146,26 @@ export interface FileSpec extends Omit<SourceFile, 'checksum'> {
   place?: Pick<Member, 'offset' | 'archive'>;
   /** Tells this entry from others that wanted the same path. */
   identity?: number;
+  /** The path that it wanted, if it has another. */
+  name?: string;
+  /** It stands for a folder that could not be listed. */
+  isFolder?: boolean;
+  /** What the record says of the copy at its path. */
+  recorded?: Copy;
+  /** What the destination's listing showed at its path, if that saves a look. */
+  listedAs?: 'absent' | 'recorded';
+  /** A change that an earlier job made, and that no release has named yet. */
+  unreleased?: 'added' | 'updated';
+  /** The recorded copy's URL differs only in its query, and is of no other listed file. */
+  hasNewQuery?: boolean;
+  /** A gone file has a name that this one needs for a folder, or the other way round. */
+  isBlocked?: boolean;
+  /** Its checksum is a release's, so it does not show that the origin still has that file. */
+  isPinned?: boolean;
+  /** It is a member of a stream whose own check comes last. */
+  isProvisional?: boolean;
+  /** It was linked from a page that is no index, so it may be a page too. */
+  isUnvouched?: boolean;
   /** `verify` found the stored copy damaged. */
   isDamaged?: boolean;
   warning?: string;
@@ -75,8 +173,13 @@ export interface FileSpec extends Omit<SourceFile, 'checksum'> {
   outcome?: Outcome;
 }
 
-export interface Outcome extends Pick<JobFile, 'size' | 'checksum' | 'verified' | 'warnings' | 'error'> {
+export interface Outcome extends Pick<JobFile, 'size' | 'checksum' | 'verified' | 'reason' | 'warnings' | 'error'> {
   state: 'done' | 'skipped' | 'failed';
+  change?: Exclude<Change, 'gone'>;
+  /** A change by an earlier job that never wrote the record, and so wrote no release either. */
+  unreleased?: 'added' | 'updated';
+  /** The rest of what is known of the copy, if the record does not have that yet. */
+  copy?: Omit<Copy, 'size' | 'checksum' | 'verified'>;
   /** If the spec has none. */
   path?: string;
 }
@@ -111,6 +214,9 @@ export interface Plan {
   /** Mirrors that the origin announced. */
   mirrors: string[];
   plannedAtMs: number;
+  cause?: Cause;
+  /** The job that opened the upload, if that is an earlier one. */
+  writer?: string;
 }
 
 /** What one worker saw, each heartbeat, so that nobody else need read all the parts. */
@@ -165,6 +271,16 @@ export interface Tally {
   /** Sizes that the listing did not know. */
   foundBytes: number;
   warnings: number;
+  /** Absent in format 1, like the rest of these. */
+  added?: number;
+  updated?: number;
+  unchanged?: number;
+  unverified?: number;
+  /** Failed files that deleting would make room for. */
+  blocked?: number;
+  /** Files with an earlier job's change that no release has named. */
+  unreleased?: number;
+  refetched?: Record<string, number>;
   /** It is final if it was settled while listing, so that no later run tries it again. */
   firstFailure?: Failure & { path?: string; isFinal?: boolean };
 }
@@ -191,4 +307,6 @@ export interface LeaseRow {
 export interface UploadRow {
   location: string;
   uploadId?: string;
+  /** An interrupted job left it, with the parts of this attempt. `id` stands for the file's URL. */
+  inherited?: { job: string; file: number; attempt: number; id: string; plan: Plan };
 }

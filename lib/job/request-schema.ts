@@ -3,7 +3,8 @@ import { parseChecksum, toChecksum } from '../checksum/checksum.js';
 import { invalidField, RangehaulError } from '../errors.js';
 import { isHttpUrl, MAX_URL_LENGTH, parseUrl } from '../origin/url.js';
 import { formatSize, GiB, KiB, MiB, parseSize } from '../units.js';
-import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS, type SourceFile } from './request.js';
+import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS, NAMINGS, type SourceFile } from './request.js';
+import { sourceOf } from './source-identity.js';
 
 const STORAGE_CLASS = /^[A-Z][A-Z_\d]{1,39}$/;
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
@@ -46,6 +47,11 @@ function size(leastBytes: number, mostBytes: number): z.ZodMiniType<number | str
     if (sizeBytes > mostBytes) refuse(`It must be at most ${formatSize(mostBytes).replace('.0 ', '')}.`);
   };
   return z.union([z.int(), z.string().check(z.maxLength(32))]).check(by(assertSize));
+}
+
+function assertDeleteLimit(limit: number | string): void {
+  if (/^(\d{1,9}|(100|\d\d?(\.\d{1,4})?)%)$/.test(String(limit))) return;
+  refuse('Give a number of files, or a share up to 100%, such as 500 or 10%.');
 }
 
 const text = (mostLength: number): z.ZodMiniString<string> => z.string().check(z.minLength(1), z.maxLength(mostLength));
@@ -102,15 +108,30 @@ export const requestSchema = z.strictObject({
   format: z.optional(text(64)),
   baseUrl: z.optional(url),
   encoding: z.optional(text(64)),
+  naming: z.optional(z.enum(NAMINGS)),
+  dryRun: z.optional(z.boolean()),
+  delete: z.optional(z.boolean()),
+  maxDelete: z.optional(z.union([z.number(), z.string()]).check(by(assertDeleteLimit))),
+  label: z.optional(text(4096)),
+  adopt: z.optional(z.boolean()),
+  locked: z.optional(location),
 });
 
 const KINDS = ['url', 'files', 'source', 'archive'] as const;
 
+const MIRRORS: (typeof KINDS)[number][] = ['files', 'source', 'archive'];
+
 const ONLY_WITH: Partial<Record<keyof CheckedRequest, (typeof KINDS)[number][]>> = {
   checksum: ['url'],
   mirrors: ['url'],
-  include: ['files', 'source', 'archive'],
-  exclude: ['files', 'source', 'archive'],
+  include: MIRRORS,
+  exclude: MIRRORS,
+  dryRun: MIRRORS,
+  delete: MIRRORS,
+  label: MIRRORS,
+  adopt: MIRRORS,
+  locked: MIRRORS,
+  naming: ['files', 'source'],
   format: ['source'],
   baseUrl: ['source'],
   encoding: ['source', 'archive'],
@@ -148,6 +169,20 @@ export function checkFile(input: unknown): SourceFile {
   return validate(fileSchema, input, 'file');
 }
 
+function assertCanDelete(request: Partial<Omit<CheckedRequest, 'partSize' | 'limitRate'>>): void {
+  if (!request.delete) {
+    if (request.maxDelete !== undefined) throw invalidField('maxDelete', 'This goes only with --delete (delete).');
+  } else if (request.locked !== undefined) {
+    throw invalidField(
+      'delete',
+      'A release does not say what the source has dropped, so this cannot go with --locked.',
+    );
+  } else if (!sourceOf(request)) {
+    const problem = 'Standard input and inline files have no address, so nothing tells which files were theirs.';
+    throw invalidField('delete', `${problem} Name the source with --label (label), on every run.`);
+  }
+}
+
 /** `to` stays as it was given: only whoever runs the job knows what it may name. */
 export function checkRequest(input: unknown): Omit<CheckedRequest, 'to'> & { to?: string } {
   const { partSize, limitRate, ...request } = validate(requestSchema, input, 'request');
@@ -157,6 +192,7 @@ export function checkRequest(input: unknown): Omit<CheckedRequest, 'to'> & { to?
     const isGiven = request[field as keyof typeof request] !== undefined;
     if (isGiven && !kinds.includes(kind)) throw invalidField(field, `This goes only with ${kinds.join(' or ')}.`);
   }
+  assertCanDelete(request);
   if (Buffer.byteLength(JSON.stringify({ ...request, files: undefined })) > MAX_OPTIONS_BYTES) {
     throw invalidField('request', `Apart from its files, a request may have ${formatSize(MAX_OPTIONS_BYTES)}.`);
   }

@@ -1,7 +1,9 @@
 // The one request shape, for the API, schedules, the construct and the library. request-schema.ts validates it.
 
 export const IF_EXISTS = ['update', 'skip', 'replace', 'fail'] as const;
-type IfExists = (typeof IF_EXISTS)[number];
+export type IfExists = (typeof IF_EXISTS)[number];
+
+export const NAMINGS = ['url', 'path', 'reply'] as const;
 
 export const DEFAULT_CONNECTIONS = 8;
 
@@ -48,6 +50,27 @@ interface RequestOptions {
   ignoreAnnouncedChecksums?: boolean;
 }
 
+/** For the requests that keep a record in their destination: all but those of a single URL. */
+interface MirrorOptions extends RequestOptions {
+  /** Compare, and write nothing. */
+  dryRun?: boolean;
+  /** Delete this source's files that it no longer lists, if all else has succeeded. */
+  delete?: boolean;
+  /** The most that `delete` may remove: a number of files, or a share such as `"10%"`. */
+  maxDelete?: number | string;
+  /** Names the source in the record, in place of its address. */
+  label?: string;
+  /** Take files that another tool put there as they are, if their size is right. */
+  adopt?: boolean;
+  /** Fetch only the files of this release: its name in the destination, its location or its URL. */
+  locked?: string;
+}
+
+interface ListOptions extends MirrorOptions {
+  /** How a file with no `path` is named: by its URL's last segment (the default), its URL's path, or the reply. */
+  naming?: (typeof NAMINGS)[number];
+}
+
 interface UrlRequest extends RequestOptions {
   url: string;
   /** `ALGORITHM:VALUE`, or the URL of a checksum file that lists this file. */
@@ -55,11 +78,11 @@ interface UrlRequest extends RequestOptions {
   mirrors?: string[];
 }
 
-interface FilesRequest extends RequestOptions {
+interface FilesRequest extends ListOptions {
   files: SourceFile[];
 }
 
-interface SourceRequest extends RequestOptions {
+interface SourceRequest extends ListOptions {
   /** A list, an index page, a dataset's URL or a DOI. */
   source: string;
   /** The name of a list format or a host, where it cannot be told from the source. */
@@ -70,7 +93,7 @@ interface SourceRequest extends RequestOptions {
   encoding?: string;
 }
 
-interface ArchiveRequest extends RequestOptions {
+interface ArchiveRequest extends MirrorOptions {
   archive: string;
   /** The code page of member names that are not Unicode. */
   encoding?: string;

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { type Clock, randomToken, sleep } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { assertReadable, FORMAT } from './format.js';
@@ -6,6 +7,8 @@ import type { Item, Key, Query, Table } from './ports.js';
 
 /** In characters. At three bytes each, a chunk still fits in an item. */
 const CHUNK_LENGTH = 100_000;
+/** A longer value is deflated. A batch shrinks to a fifth, and the ledger is paid for by its size. */
+const PACKED_FROM_LENGTH = 16_000;
 const MAX_CONFLICTS = 50;
 
 /** A value as it was read, with what is needed to replace exactly that. */
@@ -64,7 +67,9 @@ export class Rows {
   /** Creates a value of any size that will never change, and says whether the row now holds this value. */
   async createLarge(key: Key, value: unknown): Promise<boolean> {
     const text = JSON.stringify(value);
-    const head: Large = text.length <= CHUNK_LENGTH ? { whole: value } : await this.#writeChunks(key, text);
+    const packed = text.length > PACKED_FROM_LENGTH && deflateRawSync(text, { level: 1 }).toString('base64');
+    const inline: Large = packed ? { packed } : { whole: value };
+    const head = packed && packed.length > CHUNK_LENGTH ? await this.#writeChunks(key, packed) : inline;
     if (await this.put(key, head)) return true;
     return JSON.stringify((await this.get(key))?.value) === JSON.stringify(head);
   }
@@ -72,8 +77,10 @@ export class Rows {
   async getLarge<T>(key: Key): Promise<T | undefined> {
     const head = (await this.get<Large>(key))?.value;
     if (!head || 'whole' in head) return head?.whole as T | undefined;
+    if ('packed' in head) return unpack(head.packed);
     const chunks = await this.query<string>({ partition: key.partition, prefix: `chunk#${head.chunks}#` });
-    return JSON.parse(chunks.map((chunk) => chunk.value).join('')) as T;
+    const text = chunks.map((chunk) => chunk.value).join('');
+    return head.isPacked ? unpack(text) : (JSON.parse(text) as T);
   }
 
   /** Chunks are named for their content, so that two writers of different values cannot mix them. */
@@ -83,11 +90,16 @@ export class Rows {
       const chunk = text.slice(index * CHUNK_LENGTH, (index + 1) * CHUNK_LENGTH);
       await this.put({ partition, sort: `chunk#${name}#${sortable(index)}` }, chunk);
     }
-    return { chunks: name };
+    return { chunks: name, isPacked: true };
   }
 }
 
-type Large = { whole: unknown } | { chunks: string };
+/** The chunks of format 1 are plain JSON. */
+type Large = { whole: unknown } | { packed: string } | { chunks: string; isPacked?: boolean };
+
+function unpack<T>(packed: string): T {
+  return JSON.parse(inflateRawSync(Buffer.from(packed, 'base64')).toString()) as T;
+}
 
 function decode<T>({ partition, sort, revision, body }: Item): Row<T> {
   const { format, value } = JSON.parse(body) as { format: unknown; value: T };

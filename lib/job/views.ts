@@ -1,12 +1,10 @@
 // Ledger rows as users see them.
 import { urlName } from '../origin/announced.js';
-import { isHttpUrl, redactUrl } from '../origin/url.js';
+import { redactLocation } from '../origin/url.js';
 import { hasEnded, type Job, type JobFile } from './job.js';
 import type { BatchFile, Ledger, Snapshot } from './ledger.js';
 import type { JobRow } from './records.js';
 import { addTallies, foundSize, outcomeOf } from './tally.js';
-
-const shown = (location: string): string => (isHttpUrl(location) ? redactUrl(location) : location);
 
 /** Its cost is bounded by the number of shards, whatever the number of files. */
 export async function viewJob(ledger: Ledger, { job, shards }: Snapshot): Promise<Job> {
@@ -22,12 +20,21 @@ export async function viewJob(ledger: Ledger, { job, shards }: Snapshot): Promis
   );
   const doneBytes = inFlight.reduce((sum, bytes) => sum + bytes, tally.doneBytes);
   const streamingBytes = (!end && listing.streamingBytes) || 0;
-  const warningCount = listing.warningCount + tally.warnings;
+  const warnings = [...listing.warnings, ...(end?.warnings ?? [])];
+  const warningCount = listing.warningCount + (end?.warnings?.length ?? 0) + tally.warnings;
+  const { added, updated = 0, unchanged = 0, refetched, unverified } = tally;
+  const changes = added !== undefined && {
+    added,
+    updated,
+    unchanged,
+    gone: listing.gone?.count ?? 0,
+    deleted: end?.deleted ?? 0,
+  };
   return {
     id: job.id,
     state: job.state,
     ...(job.ending && !end && { stopping: true }),
-    from: shown(request.url ?? request.source ?? request.archive ?? 'a list of files'),
+    from: redactLocation(request.url ?? request.source ?? request.archive ?? 'a list of files'),
     to: request.to,
     createdAt: new Date(job.createdAtMs).toISOString(),
     ...(end && { endedAt: new Date(end.atMs).toISOString() }),
@@ -37,8 +44,14 @@ export async function viewJob(ledger: Ledger, { job, shards }: Snapshot): Promis
       done: doneBytes + streamingBytes,
       skipped: tally.skippedBytes,
     },
+    ...(changes && { changes }),
+    ...(request.dryRun && { dryRun: true }),
+    ...(refetched && { refetched }),
+    ...(unverified && { unverified }),
+    ...(end?.release && { release: end.release }),
+    ...(job.state === 'cancelled' && job.ending?.successor && { supersededBy: job.ending.successor }),
     ...(warningCount > 0 && { warningCount }),
-    ...(listing.warnings.length > 0 && { warnings: listing.warnings }),
+    ...(warnings.length > 0 && { warnings }),
     ...(end?.error && { error: end.error }),
   };
 }
@@ -53,11 +66,13 @@ export function viewFile(job: JobRow, { spec, row: stored }: BatchFile): JobFile
   const checksum = outcome?.checksum ?? spec.checksum;
   return {
     path: spec.path ?? outcome?.path ?? plan?.path ?? urlName(spec.url) ?? '',
-    url: shown(spec.url),
+    url: redactLocation(spec.url),
     state: outcome?.state ?? unfinished,
     ...(size !== undefined && { size }),
     ...(checksum && { checksum }),
     ...(outcome?.verified && { verified: outcome.verified }),
+    ...(outcome?.change && { change: outcome.change }),
+    ...(outcome?.reason && { reason: outcome.reason }),
     ...(warnings.length > 0 && { warnings }),
     ...(outcome?.error && { error: outcome.error }),
   };

@@ -10,7 +10,7 @@ export interface HaulOptions extends MachineOptions, FollowOptions {
 
 /**
  * Runs a request on this machine, and resolves to the job: `succeeded`, `failed` with its `error`, or `paused` if the
- * signal was aborted. The same request again goes on from where an unfinished job stopped. It rejects, with a
+ * signal was aborted. The same request again keeps what an unfinished job had done. It rejects, with a
  * RangehaulError, only if the request is invalid or an outage has made it pause the job.
  */
 export function haul(request: HaulRequest, options: HaulOptions = {}): Promise<Job> {

@@ -33,7 +33,11 @@ export function machineStore(table: Table, hashing: Hashing, env: Environment): 
   };
   return {
     check: async (location) => (await storeFor(location)).check(location),
-    isEmpty: async (location) => (await (await storeFor(location)).isEmpty?.(location)) ?? false,
+    async *list(location, ...rest) {
+      yield* (await storeFor(location)).list(location, ...rest);
+    },
+    delete: async (location) => (await storeFor(location)).delete(location),
+    removeDrafts: async (location, writer) => (await storeFor(location)).removeDrafts?.(location, writer),
     stat: async (location) => (await storeFor(location)).stat(location),
     read: async (location, signal) => (await storeFor(location)).read(location, signal),
     put: async (location, ...rest) => (await storeFor(location)).put(location, ...rest),

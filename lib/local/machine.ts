@@ -31,7 +31,7 @@ export interface MachineOptions extends NetworkOptions {
 }
 
 /** For serving an API, whose callers may do less than the machine's user. */
-interface Confinement extends Pick<Ports, 'resolveDestination'> {
+interface Confinement extends Pick<Ports, 'resolveDestination' | 'deleteRefusal'> {
   confine(store: Store): Store;
   readLocal(store: Store): Ports['readLocal'];
 }
@@ -64,15 +64,19 @@ export class Machine {
       queue: this.#queue,
       store: confinement?.confine(this.#store) ?? this.#store,
       events: { jobEnded: async () => {} },
-      log: { info() {}, count() {}, warn: (message) => options.onWarning?.(message) },
+      log: { info() {}, count() {}, unchangedFor() {}, warn: (message) => options.onWarning?.(message) },
       clock: systemClock,
       hashing: this.#hashing,
-      // Nobody follows a served job, so nobody would resume it.
-      profile: { ...machineProfile(totalmem()), ...(confinement && { pauseForOutageAfterMs: Infinity }) },
+      // Nobody follows a served job, so nobody would resume it or start its next run.
+      profile: {
+        ...machineProfile(totalmem()),
+        ...(confinement && { pauseForOutageAfterMs: Infinity, repeatsSteps: true }),
+      },
       presence: processPresence(),
       lister: createLister(plugins),
       readLocal: (confinement?.readLocal ?? localReader)(this.#store),
       resolveDestination: confinement?.resolveDestination ?? resolveDestination,
+      deleteRefusal: confinement?.deleteRefusal,
       presign: presigner(env),
       env,
     });

@@ -22,10 +22,19 @@ function birthOf(pid: number): string {
   });
 }
 
+/** A state folder can be shared with another machine or container, whose processes cannot be seen from here. */
+function thisPlace(): string {
+  return shortHash(hostname() + readOr('', () => readlinkSync('/proc/self/ns/pid'))).slice(0, 8);
+}
+
+/** Whether `isGone` can tell for this process. */
+export function isVisible(id: string): boolean {
+  return id.startsWith(`${thisPlace()}:`);
+}
+
 /** Lets a command that is run again after `kill -9` go on at once, rather than wait for leases to run out. */
 export function processPresence(): Presence {
-  // A state folder can be shared with another machine or container, whose processes cannot be seen from here.
-  const place = shortHash(hostname() + readOr('', () => readlinkSync('/proc/self/ns/pid'))).slice(0, 8);
+  const place = thisPlace();
   const id = `${place}:${process.pid}:${birthOf(process.pid)}`;
   return {
     id,

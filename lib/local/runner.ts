@@ -1,43 +1,77 @@
 // Starts a job on this machine, or finds it half done, and sees it through.
+
 import { createReadStream, statSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
+import { sleep } from '../clock.js';
 import { revive } from '../engine/sweeper.js';
 import { hasCode } from '../errors.js';
-import { hasEnded, type Job } from '../job/job.js';
+import { ChangeFeed } from '../job/change-feed.js';
+import type { FileChange, Job } from '../job/job.js';
 import { jobNotFound, keys } from '../job/ledger.js';
 import type { CheckedRequest } from '../job/request.js';
+import { isMirror } from '../job/source-identity.js';
 import { viewJob } from '../job/views.js';
-import { DAY, SECOND } from '../units.js';
+import { SECOND } from '../units.js';
+import { forgetUnchanged, tidy } from './housekeeping.js';
 import type { Machine } from './machine.js';
 import { localPathOf } from './places.js';
-import { isSpooled, removeSpoolsBefore, spool } from './spool.js';
+import { isVisible } from './presence.js';
+import { isSpooled, spool } from './spool.js';
 
 const POLL_MS = 200;
 /** Another process may share the job and die, and then its steps are taken up from here. */
 const REVIVE_MS = 2 * SECOND;
-const KEEP_ENDED_MS = 30 * DAY;
+const SILENT_RUNNER_MS = 5 * REVIVE_MS;
 
 export interface FollowOptions {
   /** Pauses the job. */
   signal?: AbortSignal;
   /** Called about five times a second, and once more at the end. */
   onProgress?: (job: Job) => void;
+  /** Called with each added or updated file as it is settled, and with each gone one at the end. */
+  onChange?: (change: FileChange) => unknown;
 }
 
-/** Gives the id of the job for this request: the unfinished one from an earlier run if there is one, or a new one. */
+/**
+ * Gives the id of the job for this request. It joins the job of another process that is on the same request. An
+ * interrupted `get` goes on as it was, and an interrupted sync is superseded by a new job, which lists afresh.
+ */
 export async function startOrResume(machine: Machine, input: unknown): Promise<string> {
   const { control } = machine.engine;
-  const request = await withLastingSource(await control.check(input), machine.stateDir);
+  const request = await withLastingSource(withLastingRelease(await control.check(input)), machine.stateDir);
   const { headers, trustHosts, connections, limitRate, partSize, ...essence } = request;
   const path = localPathOf(request.source ?? request.archive ?? '');
   const { size, mtimeMs } = path && !isSpooled(path, machine.stateDir) ? statSync(path) : { size: 0, mtimeMs: 0 };
   const exclusiveKey = JSON.stringify([essence, size, mtimeMs]);
-  for (;;) {
-    const job = await control.submit(request, { exclusiveKey });
-    if (!job.stopping) return takeCharge(machine, job, { headers, trustHosts, connections, limitRate, partSize });
-    // It was killed while it was ending. That is finished first, and this run is then a job of its own.
-    await follow(machine, job.id, {});
+  for (let supersedes: string | undefined; ; ) {
+    const job = await control.submit(request, { exclusiveKey, supersedes });
+    if (isMirror(request) && (await isAbandoned(machine, job))) {
+      await pauseIfRunning(machine, job.id);
+      supersedes = job.id;
+    } else if (job.stopping) {
+      // It was killed while it was ending. That is finished first, and this run is then a job of its own.
+      await follow(machine, job.id, {});
+    } else {
+      await forgetUnchanged(machine, job.id);
+      return takeCharge(machine, job, { headers, trustHosts, connections, limitRate, partSize });
+    }
   }
+}
+
+/** A runner on another machine or in another container cannot be seen, but a live one keeps writing its row. */
+async function isAbandoned({ engine }: Machine, { id, state }: Job): Promise<boolean> {
+  const { ledger, ports } = engine;
+  const runner = await ledger.get<string>(keys.runner(id));
+  if (state === 'paused' || !runner) return state === 'paused';
+  for (let waitedMs = 0; waitedMs < SILENT_RUNNER_MS; waitedMs += POLL_MS) {
+    if (ports.presence?.isGone(runner.value)) return true;
+    if (isVisible(runner.value) || (await ledger.get(runner.key))?.revision !== runner.revision) return false;
+    await sleep(ports.clock, POLL_MS);
+  }
+  return true;
+}
+
+async function pauseIfRunning({ engine }: Machine, id: string): Promise<void> {
+  await engine.control.pause(id).catch((error: unknown) => hasCode(error, 'job_conflict') || Promise.reject(error));
 }
 
 /** Makes this process the job's runner, unless another is alive and on it. */
@@ -56,31 +90,37 @@ export async function takeCharge(
 }
 
 /** Resolves when the job has ended or is paused. If the machinery breaks down it pauses the job, and rejects. */
-export async function follow(machine: Machine, id: string, { signal, onProgress }: FollowOptions): Promise<Job> {
+export async function follow(
+  machine: Machine,
+  id: string,
+  { signal, onProgress, onChange }: FollowOptions,
+): Promise<Job> {
   const { control, ledger, ports } = machine.engine;
-  const pause = (): Promise<unknown> =>
-    control.pause(id).catch((error: unknown) => hasCode(error, 'job_conflict') || Promise.reject(error));
+  const changes = onChange && new ChangeFeed(control, id, onChange);
   try {
     for (let revivedAtMs = ports.clock.now(); ; ) {
       const { notifications } = machine.news;
-      const breakdown = machine.breakdowns.get(id);
+      // It may be that of an earlier job, whose closing this one is waiting for.
+      const [breakdown] = machine.breakdowns.values();
       if (breakdown) throw breakdown.error;
-      if (signal?.aborted) await pause();
+      if (signal?.aborted) await pauseIfRunning(machine, id);
       const snapshot = await ledger.snapshot(id);
       if (!snapshot) throw jobNotFound(id);
       const job = await viewJob(ledger, snapshot);
+      await changes?.catchUp(job);
       onProgress?.(job);
-      if (snapshot.job.end?.isAnnounced) await tidy(machine, snapshot.job.request, job);
+      if (snapshot.job.end?.isAnnounced) await tidy(machine, snapshot.job);
       if (snapshot.job.end?.isAnnounced || (job.state === 'paused' && !job.stopping)) return job;
       if (ports.clock.now() - revivedAtMs >= REVIVE_MS) {
         revivedAtMs = ports.clock.now();
         await revive(control, snapshot);
+        await ledger.update<string>(keys.runner(id), (runner) => (runner === ports.presence?.id ? runner : undefined));
       }
       if (machine.news.notifications === notifications)
         await machine.news.wait(signal?.aborted ? undefined : signal, POLL_MS);
     }
   } catch (error) {
-    await pause().catch(() => {});
+    await pauseIfRunning(machine, id).catch(() => {});
     throw error;
   }
 }
@@ -96,18 +136,7 @@ async function withLastingSource(request: CheckedRequest, stateDir: string): Pro
   return { ...request, [field]: isPipe ? await spool(createReadStream(path), stateDir) : path };
 }
 
-/** There is no sweeper here, so each job that ends clears away a few that ended long ago. */
-async function tidy({ engine, table, stateDir }: Machine, request: CheckedRequest, { state }: Job): Promise<void> {
-  const { ledger, ports } = engine;
-  const input = request.source ?? request.archive;
-  if (state !== 'failed' && isSpooled(input, stateDir)) await rm(input, { force: true });
-  const beforeMs = ports.clock.now() - KEEP_ENDED_MS;
-  for (const { key, value: id } of await ledger.query<string>({ partition: 'jobs', prefix: 'job#', limit: 20 })) {
-    const job = await ledger.job(id);
-    if (job && job.createdAtMs > beforeMs) return;
-    if (!job || !hasEnded(job.state) || (job.end?.atMs ?? 0) > beforeMs) continue;
-    await ledger.delete(key);
-    await table.drop(keys.job(id).partition);
-    await removeSpoolsBefore(stateDir, beforeMs);
-  }
+/** A release that is a file here must be found from any folder. */
+function withLastingRelease(request: CheckedRequest): CheckedRequest {
+  return request.locked === undefined ? request : { ...request, locked: localPathOf(request.locked) ?? request.locked };
 }

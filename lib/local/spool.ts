@@ -4,6 +4,7 @@ import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { ifMissing, onDisk } from '../disk-errors.js';
+import { SPOOL_PREFIX } from '../job/source-identity.js';
 
 const spoolFolder = (stateDir: string): string => join(stateDir, 'input');
 
@@ -24,7 +25,7 @@ export function spool(input: AsyncIterable<Uint8Array>, stateDir: string): Promi
       }
     }
     await pipeline(hashed, createWriteStream(draft, { mode: 0o600 }));
-    const path = join(folder, `stdin-${hash.digest('hex').slice(0, 16)}`);
+    const path = join(folder, `${SPOOL_PREFIX}${hash.digest('hex').slice(0, 16)}`);
     await rename(draft, path);
     return path;
   });

@@ -88,7 +88,7 @@ export class Reply implements Hop {
 
   /** The body's first bytes, as many as it has up to that number. They are still there to be read. */
   async peek(sizeBytes: number): Promise<Uint8Array> {
-    while (this.#receivedBytes < sizeBytes) {
+    while (this.#receivedBytes < sizeBytes && !this.#closed) {
       const chunk = await this.#receive();
       if (!chunk) break;
       this.#peeked.push(chunk);

@@ -18,17 +18,16 @@ export function isSameVersion(known: SeenVersion, seen: SeenVersion): boolean {
 }
 
 /**
- * Asks whether the source is still this version, for no body or a single byte. It asks once, and any fault is a no:
- * the probe that then follows has the retries, and compares the versions again.
+ * Asks which version the origin has, for no body or a single byte. It asks once, and gives nothing on any fault: the
+ * probe that then follows has the retries.
  */
-export async function isStill(
+export async function currentVersion(
   session: Session,
   target: Target,
   known: SeenVersion,
   signal: AbortSignal,
-): Promise<boolean> {
-  const { etag, lastModified, sizeBytes } = known;
-  if (!etag && !lastModified) return false;
+): Promise<SeenVersion | undefined> {
+  const { etag, sizeBytes } = known;
   // Not If-Modified-Since: it gets a 304 for a file that has been replaced by an older one.
   const headers = {
     ...(sizeBytes !== 0 && rangeHeader({ start: 0, end: 1 })),
@@ -38,11 +37,14 @@ export async function isStill(
     const reply = await session.get(target, { signal, headers, accept: isStrong(etag) ? [304] : [] });
     reply.close();
     const checksum = announcedChecksum([...reply.redirects, reply], false, true);
-    if (reply.status === 304) return !contradicts(known, { ...versionOf(reply.headers, undefined), checksum });
-    const seen = placementOf(reply)?.version;
-    return seen !== undefined && isSameVersion(known, { ...seen, checksum });
+    if (reply.status !== 304) {
+      const seen = placementOf(reply)?.version;
+      return seen && { ...seen, checksum };
+    }
+    const seen = versionOf(reply.headers, undefined);
+    return { ...seen, etag: seen.etag ?? etag, checksum };
   } catch {
     signal.throwIfAborted();
-    return false;
+    return undefined;
   }
 }

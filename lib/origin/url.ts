@@ -136,10 +136,25 @@ export function redactLocation(text: string): string {
 const SIGNING_PARAMETER =
   /^(x-amz-.*|x-goog-.*|awsaccesskeyid|googleaccessid|key-pair-id|policy|signature|expires|sig|s[etpvr]|spr|sk[a-z]+)=/i;
 
-/** The same for two URLs that differ only in credentials or signature. It gives neither away. */
-export function sourceIdOf(url: string): string {
+/** The URL up to its query, with no login, and then each parameter that is no part of a signature. */
+function unsigned(url: string): string[] {
   const [path = '', ...query] = url.replace(/^(https?:\/\/)[^/?#]*@/i, '$1').split(/[?&]/);
   const isSigned = query.some((parameter) => /^(x-amz-|x-goog-)?(signature|sig)=/i.test(parameter));
-  const kept = query.filter((parameter) => !(isSigned && SIGNING_PARAMETER.test(parameter)));
-  return hash('sha256', [path, ...kept].join('&')).slice(0, 32);
+  return [path, ...query.filter((parameter) => !(isSigned && SIGNING_PARAMETER.test(parameter)))];
+}
+
+/** The same for two URLs that differ only in login or signature. It gives neither away. */
+export function sourceIdOf(url: string): string {
+  return hash('sha256', unsigned(url).join('&')).slice(0, 32);
+}
+
+/** Parameters that say who is asking, and not for what. `key` is left out: it often names the file. */
+const TOKEN_PARAMETER =
+  /^(\w*token|api[-_]?key|auth([-_]?key|orization)?|jwt|hmac|password|secret|session(_?id)?|private_link|signature|sig|expir\w+)=/i;
+
+/** The same for two URLs that differ only in a login, a signature or a token. The rest of the query is still secret. */
+export function withoutCredentials(url: string): string {
+  const [path = '', ...query] = unsigned(url);
+  const kept = query.filter((parameter) => !TOKEN_PARAMETER.test(parameter));
+  return kept.length > 0 ? `${path}?${kept.join('&')}` : path;
 }

@@ -13,6 +13,12 @@ export interface ListedFile extends SourceFile {
   body?: AsyncIterable<Uint8Array>;
   /** Beside `body`: where the member starts in the unpacked stream, and the version of the archive. */
   place?: Pick<Member, 'offset' | 'archive'>;
+  /** Beside `body`: the stream's own check comes last, so the content counts as good only if the listing succeeds. */
+  isProvisional?: boolean;
+  /** With no `path`: the name to give it, in place of its URL's last segment. */
+  name?: string;
+  /** Beside `failure`: its name could not be found out, so no filter can rule it out. */
+  isUnnamed?: boolean;
   /** It is known to be unobtainable, such as an encrypted member or an embargoed file. It counts as failed. */
   failure?: Failure;
   /** Why it is passed over, such as a link in an archive. It counts as skipped. */

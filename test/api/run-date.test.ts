@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { withRunDate } from '../../lib/api/run-date.js';
+import { scheduledRequest, withRunDate } from '../../lib/api/run-date.js';
 
 test.each([
   ['{date}', '2027-01-01T00:30:00Z', 'UTC', '2027-01-01'],
@@ -26,4 +26,14 @@ test('every text is filled, but headers and other values are left alone', () => 
 
 test.each(['{date-1}', '{date-1w}', '{date:yyyy-MM-dd}', '{date:}'])('%s is refused', (text) => {
   expect(() => withRunDate({ mirrors: [text] }, new Date(), 'UTC')).toThrow(/^mirrors\.0: .* not a date placeholder/);
+});
+
+test('a dated source is one source on every run, unless it has a label of its own', () => {
+  const labelOf = (request) => scheduledRequest(request, new Date(0), 'UTC').label;
+  const source = 'https://example.org/{date}/';
+  expect([labelOf({ source }), labelOf({ source, label: 'day {date}' }), labelOf({ url: source })]).toEqual([
+    source,
+    'day 1970-01-01',
+    undefined,
+  ]);
 });

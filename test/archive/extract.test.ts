@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { haul } from '../../lib/index.js';
 import { byName, fingerprints, NO_RANGES, serve } from '../remote/serving.js';
 import { content, KiB, MiB } from '../support/bytes.js';
-import { filesIn, scratchDir } from '../support/scratch.js';
+import { dataIn, scratchDir } from '../support/scratch.js';
 import { hugeZip, tarOf, zipOf } from './archives.js';
 
 async function run(origin, request = {}, to = scratchDir()) {
@@ -15,7 +15,7 @@ async function run(origin, request = {}, to = scratchDir()) {
     { archive: origin.fileUrl, to, ...request },
     { onFile: (file) => Object.assign(reports, { [file.path]: file }) },
   );
-  const stored = fingerprints(Object.fromEntries(filesIn(to).map((path) => [path, readFileSync(join(to, path))])));
+  const stored = fingerprints(Object.fromEntries(dataIn(to).map((path) => [path, readFileSync(join(to, path))])));
   return { job, reports, stored };
 }
 
@@ -74,7 +74,7 @@ test.each([
   const { job, stored } = await run(await serve(archive), {}, join(root, 'in', 'here'));
   expect(job).toMatchObject({ state: 'succeeded', files: { done: escapes.length, skipped: 1 } });
   expect(Object.values(stored).sort()).toEqual(Object.values(fingerprints(escapes.map(({ data }) => data))).sort());
-  expect(filesIn(root)).toHaveLength(escapes.length);
+  expect(dataIn(root)).toHaveLength(escapes.length);
 });
 
 test.each([

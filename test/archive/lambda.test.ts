@@ -14,7 +14,9 @@ beforeAll(async () => {
 afterAll(() => stack.close());
 
 function storedUnder(prefix) {
-  const objects = [...stack.s3.objects].filter(([location]) => location.startsWith(prefix));
+  const objects = [...stack.s3.objects].filter(
+    ([location]) => location.startsWith(prefix) && !location.includes('/.rangehaul/'),
+  );
   return Object.fromEntries(
     objects.map(([location, { bytes }]) => [location.slice(prefix.length), fingerprint(bytes)]),
   );
@@ -57,7 +59,8 @@ test('a ZIP is extracted, and resumes after the functions that fetch it are kill
     stack.s3
       .calls('PutObject')
       .slice(putsBefore)
-      .map(({ key }) => key),
+      .map(({ key }) => key)
+      .filter((key) => !key.includes('/.rangehaul/')),
   ).toEqual(['zip/late']);
   expect(stack.s3.uploads.size).toBe(0);
 });

@@ -67,12 +67,14 @@ describe('tar', () => {
     expect(stats.requests).toBeLessThan(20);
   });
 
-  test.each([[(bytes) => bytes], [gzip]])('a listing goes on from its cursor (%#)', async (pack) => {
-    const origin = await serve(
-      pack(await tarOf(Array.from({ length: 252 }, (_, index) => ({ name: `${index}`, data: 'x' })))),
-    );
-    const { cursor } = (await extract(origin.fileUrl)).pages[0];
-    expect(Object.keys((await extract(origin.fileUrl, { cursor })).files)).toEqual(['250', '251']);
+  test('a listing goes on from its cursor, and a compressed one gives none but takes one', async () => {
+    const tar = await tarOf(Array.from({ length: 252 }, (_, index) => ({ name: `${index}`, data: 'x' })));
+    const [plain, packed] = [await serve(tar), await serve(gzip(tar))];
+    const { cursor } = (await extract(plain.fileUrl)).pages[0];
+    expect(Object.keys((await extract(plain.fileUrl, { cursor })).files)).toEqual(['250', '251']);
+    expect((await extract(packed.fileUrl)).pages.map((page) => page.cursor)).toEqual([undefined, undefined]);
+    const ofFormat1 = JSON.stringify({ ...JSON.parse(cursor), format: 1, version: {} });
+    expect(Object.keys((await extract(packed.fileUrl, { cursor: ofFormat1 })).files)).toEqual(['250', '251']);
   });
 
   test('a long walk past unwanted members gives cursors too', async () => {

@@ -84,6 +84,37 @@ describe.each(['out/', 's3://bucket/out/'])('sync into %s', (to) => {
 });
 
 describe('sync', () => {
+  it('shows what it would change, what it did change, and why', async () => {
+    const { files, user, writeList } = await setUp();
+    writeList(['a.txt', 'empty']);
+    await user.run(['sync', 'list.csv', 'out']);
+    Object.assign(files, { 'a.txt': content(100, 9), 'new\tone': content(7) });
+    writeFileSync(
+      user.path('list.csv'),
+      readFileSync(user.path('list.csv'), 'utf8').replace('/empty,empty', '/new%09one,new'),
+    );
+    const lines = (size) => [
+      'updated      100 B  a.txt  (its ETag or date has changed)\n',
+      `added    ${size.padStart(9)}  new  (it is new)\n`,
+      'gone           0 B  empty  (the source no longer lists it)\n',
+    ];
+    expect(await user.run(['sync', 'list.csv', 'out', '--dry-run'])).toMatchObject({
+      status: 0,
+      stdout: lines('?').join(''),
+      stderr: expect.stringMatching(/Dry run \w{16}: 1 added, 1 updated, 0 unchanged, 1 gone; 100 B to fetch, .*\n$/),
+    });
+    expect(await user.run(['sync', 'list.csv', 'out', '-v', '--delete'])).toMatchObject({
+      stdout: lines('7 B').join(''),
+      stderr: expect.stringMatching(
+        /Job \w{16}: 1 added, 1 updated, 0 unchanged, 1 gone, 1 deleted\.\n {2}1 fetched again: its ETag or date has changed\nRelease: .*\.jsonl\n2 files stored/,
+      ),
+    });
+    expect(await user.run(['sync', '-', 'out', '--delete'])).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining('--label'),
+    });
+  });
+
   it('goes on past failures, lists them, and retries only those on resume', async () => {
     const { files, origin, user, writeList } = await setUp();
     writeList(['late1', 'a.txt', 'late2']);
@@ -126,6 +157,7 @@ describe('sync', () => {
     expect(stderr).toContain('Another file has the name x.txt');
     expect(filesIn(user.dir)).toEqual([
       'list.csv',
+      expect.stringMatching(/^out\/\.rangehaul\/releases\/\d{8}T\d{6}Z-\w{16}\.jsonl$/),
       'out/.rangehaul/report.jsonl',
       'out/__/__/up.txt',
       'out/_rangehaul/report.txt',
@@ -149,7 +181,7 @@ describe('sync', () => {
     expect(await user.jsonLines(['verify', 'out'])).toEqual([{ files: 2, bytes: 100, sizeOnly: 0, damaged: [] }]);
   });
 
-  it('resumes after kill -9 without asking again for what is done', async () => {
+  it('goes on after kill -9 without fetching again what is done', async () => {
     let isOpen = false;
     const origin = await startOrigin((x) =>
       isOpen || Number(x.path.slice(1)) < 300 ? x.send(content(50, x.path)) : undefined,
@@ -162,13 +194,13 @@ describe('sync', () => {
     running.child.kill('SIGKILL');
     await running.ended;
     isOpen = true;
-    origin.log.length = 0;
+    origin.stats.bytes = 0;
 
-    expect(await user.jsonLines(['sync', 'list', 'out'])).toMatchObject([
-      { state: 'succeeded', files: { total: 600, done: 600 } },
-    ]);
-    expect(origin.log.length).toBeLessThanOrEqual(320);
-    expect(filesIn(user.path('out'))).toHaveLength(601);
+    const [job] = await user.jsonLines(['sync', 'list', 'out']);
+    expect([job.state, job.files.done + job.files.skipped]).toEqual(['succeeded', 600]);
+    expect(origin.stats.bytes).toBeLessThanOrEqual(320 * 50);
+    expect(filesIn(user.path('out'))).toHaveLength(602);
+    expect((await user.jsonLines(['jobs']))[1]).toMatchObject({ state: 'cancelled', supersededBy: job.id });
   });
 });
 
@@ -182,7 +214,12 @@ describe('ls, cat and serve', () => {
     });
     expect(origin.stats.requests).toBe(0);
     await user.run(['sync', '-', 'out'], { input: (await user.run(['ls', 'sized.csv', '--json'])).stdout });
-    expect(filesIn(user.path('out'))).toEqual(['.rangehaul/report.jsonl', 'a.txt', 'b c+%.txt']);
+    expect(filesIn(user.path('out'))).toEqual([
+      expect.stringContaining('.rangehaul/releases/'),
+      '.rangehaul/report.jsonl',
+      'a.txt',
+      'b c+%.txt',
+    ]);
   });
 
   it.for([

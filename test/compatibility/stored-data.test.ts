@@ -1,4 +1,5 @@
 // What a released format stored must open in every later release. record.ts makes the fixtures.
+
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
@@ -8,10 +9,12 @@ import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { haul } from '../../lib/index.js';
 import { FORMAT } from '../../lib/job/format.js';
 import { decodeMessage } from '../../lib/job/messages.js';
-import { fingerprint } from '../support/bytes.js';
+import { Mirror } from '../destination/mirror.js';
+import { digest, fingerprint } from '../support/bytes.js';
 import { newUser } from '../support/cli.js';
 import { startS3 } from '../support/s3-server.js';
-import { EARLIER_SYNC, FILES, PART, startScene } from './scene.js';
+import { scratchDir } from '../support/scratch.js';
+import { EARLIER_SYNC, FILES, HALF_DONE_SYNC, PART, startScene } from './scene.js';
 
 const FORMATS = readdirSync('test/fixtures').filter((name) => name.startsWith('format-'));
 
@@ -75,6 +78,19 @@ describe.each(FORMATS)('data of %s', (folder) => {
     expect([Math.min(...asked.map(({ range }) => range.start)), s3.uploads.size]).toEqual([2 * PART, 0]);
   });
 
+  it('has a half-finished job whose parts pass to the same request again', async () => {
+    const { s3, origin, user } = await restore();
+    const [halfDone] = await user.jsonLines(['jobs']);
+    await user.run(['pause', halfDone.id]);
+    expect(await haul(HALF_DONE_SYNC, { stateDir: user.stateDir })).toMatchObject({
+      state: 'succeeded',
+      files: { done: 2, skipped: 1 },
+    });
+    expect(fingerprint(s3.objects.get('s3://bucket/half/large.bin').bytes)).toBe(fingerprint(FILES['large.bin']));
+    const parts = origin.log.slice(2).filter(({ url }) => url.endsWith('large.bin'));
+    expect([Math.min(...parts.map(({ range }) => range.start)), s3.uploads.size]).toEqual([2 * PART, 0]);
+  });
+
   it('has a report that verifies, and metadata that spares a transfer', async () => {
     const { origin, user } = await restore();
     expect(await user.jsonLines(['verify', EARLIER_SYNC.to])).toEqual([
@@ -107,4 +123,24 @@ describe.each(FORMATS)('data of %s', (folder) => {
     expect((await haul(EARLIER_SYNC)).error.code).toBe('newer_format');
     expect([...s3.objects.values()].map(({ metadata }) => metadata)).toEqual(before);
   });
+});
+
+it('a mirror of format 1 keeps its names and its files, in whatever order they are listed', async () => {
+  const mirror = await Mirror.open(`${scratchDir()}/`, { run: (request) => haul(request) });
+  mirror.site = { '2024/a.csv': '2024', '2025/a.csv': '2025', rotten: 'sound', unlisted: 'stays' };
+  const marked = `a~${digest('sha256', mirror.url('2025/a.csv')).slice(0, 8)}.csv`;
+  const places = { 'a.csv': '2024/a.csv', [marked]: '2025/a.csv', rotten: 'rotten', unlisted: 'unlisted' };
+  const fileAt = (place) => ({ url: mirror.url(place), checksum: `md5:${digest('md5', mirror.site[place])}` });
+  const entries = Object.entries(places).map(([path, place]) => {
+    mirror.put(path, path === 'rotten' ? 'wrong' : mirror.site[place]);
+    return { path, state: 'done', size: mirror.site[place].length, verified: 'checksum', ...fileAt(place) };
+  });
+  const write = (name, lines) =>
+    mirror.put(`.rangehaul/${name}.jsonl`, [{ format: 1 }, ...lines].map((line) => JSON.stringify(line)).join('\n'));
+  write('report', entries);
+  write('damaged', [{ path: 'rotten', problem: 'has other bytes' }]);
+
+  const job = await mirror.sync(['2025/a.csv', '2024/a.csv', 'rotten'].map(fileAt), { delete: true });
+  expect([job.changes, job.sentBytes]).toEqual([{ added: 0, updated: 1, unchanged: 2, gone: 0, deleted: 0 }, 5]);
+  expect(mirror.stored()).toEqual({ 'a.csv': '2024', [marked]: '2025', rotten: 'sound', unlisted: 'stays' });
 });

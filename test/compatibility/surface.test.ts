@@ -21,7 +21,7 @@ it('the library exports these', async () => {
     words('MemoryBlockCache RangehaulError haul openRemote'),
   );
   expect(exportsOf('lib')).toEqual(
-    words(`haul HaulOptions HaulRequest SourceFile CredentialFunction Job JobFile JobState FileState
+    words(`haul HaulOptions HaulRequest SourceFile CredentialFunction Job JobFile JobState FileState Changes FileChange
       RangehaulError ErrorCode Failure
       openRemote RemoteOptions RemoteFile RemoteCursor BlockCache MemoryBlockCache SparseCopy
       HostPlugin HostContext HostPage HostFile HostReply HostRequest`),
@@ -41,36 +41,38 @@ it('the commands take these arguments and flags', () => {
   const runs = `${origin} ${remote} --detach -q --quiet --allow-html --part-size --limit-rate --if-exists
     --ignore-announced-checksums --storage-class --kms-key-id`;
   const filters = '--include --exclude --encoding';
-  const sources = `${filters} --format --base-url --plugin`;
+  const sources = `${filters} --format --base-url --plugin --naming`;
+  const mirrors = '--dry-run --delete --max-delete --label --adopt --locked -v --verbose';
   const usage = ({ registeredArguments, options }) => [
     ...registeredArguments.map((argument) => (argument.required ? `<${argument.name()}>` : `[${argument.name()}]`)),
     ...options.flatMap(({ short, long }) => [short ?? [], long].flat()),
   ];
   expect(Object.fromEntries(commands.map((command) => [command.name(), usage(command).sort()]))).toEqual({
     get: words(`<url> [to] --checksum --mirror ${runs}`),
-    sync: words(`<source> [to] ${sources} ${runs}`),
-    extract: words(`<archive> [to] ${filters} ${runs}`),
+    sync: words(`<source> [to] ${sources} ${mirrors} ${runs}`),
+    extract: words(`<archive> [to] ${filters} ${mirrors} ${runs}`),
     ls: words(`<source> ${sources} ${origin} --archive --json -q --quiet`),
     cat: words(`<url> ${origin} --range --allow-html`),
     verify: words('<to> --json -q --quiet'),
     jobs: words(`${remote} --all`),
     status: words(`<id> ${remote} --files`),
     pause: words(`<id> ${remote}`),
-    resume: words(`<id> ${remote} --plugin --ca --detach -q --quiet`),
+    resume: words(`<id> ${remote} --plugin --ca --detach -q --quiet -v --verbose`),
     cancel: words(`<id> ${remote}`),
-    serve: words('<to> --port --plugin --ca'),
+    serve: words('<to> --port --plugin --ca --allow-delete'),
   });
 });
 
 it('the API has these routes, and a request these fields', () => {
   expect(ROUTES.map(({ method, path }) => `${method}${path}`).sort()).toEqual(
     words(
-      'POST/jobs GET/jobs GET/jobs/{id} GET/jobs/{id}/files POST/jobs/{id}/pause POST/jobs/{id}/resume POST/jobs/{id}/cancel',
+      'POST/jobs GET/jobs GET/jobs/{id} GET/jobs/{id}/files GET/jobs/{id}/changes POST/jobs/{id}/pause POST/jobs/{id}/resume POST/jobs/{id}/cancel',
     ),
   );
   expect(Object.keys(requestSchema.shape).sort()).toEqual(
     words(`url files source archive to checksum mirrors headers trustHosts connections partSize limitRate ifExists include
-      exclude storageClass kmsKeyId allowHtml ignoreAnnouncedChecksums format baseUrl encoding`),
+      exclude storageClass kmsKeyId allowHtml ignoreAnnouncedChecksums format baseUrl encoding
+      naming dryRun delete maxDelete label adopt locked`),
   );
 });
 

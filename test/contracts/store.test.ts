@@ -17,7 +17,7 @@ describe('FolderStore', () => {
 });
 
 describe.each([
-  ['AWS', {}],
+  ['AWS', { pageSize: 2 }],
   ['Ceph', { ceph: true }],
   [
     'a store that refuses checksums and conditions',
@@ -25,7 +25,7 @@ describe.each([
       ceph: true,
       before(call) {
         if (hasChecksumHeader(call)) return { status: 400, code: 'InvalidArgument' };
-        if (call.headers['if-none-match']) return { status: 501, code: 'NotImplemented' };
+        if (call.headers['if-none-match'] ?? call.headers['if-match']) return { status: 501, code: 'NotImplemented' };
       },
     },
   ],

@@ -1,5 +1,7 @@
 // What the engine relies on from every Store.
 
+import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { expect, it } from 'vitest';
 import { RangehaulError } from '../../lib/errors.js';
@@ -16,6 +18,12 @@ export function writePart(upload, number, file = FILE) {
   const offset = (number - 1) * 5 * MiB;
   const bytes = file.subarray(offset, offset + 5 * MiB);
   return upload.writePart({ number, offset, sizeBytes: bytes.length, crc32: crc32(bytes) }, bytes, signal);
+}
+
+async function listed(store, folder, after) {
+  const files = [];
+  for await (const page of store.list(folder, signal, after)) files.push(...page);
+  return files;
 }
 
 /** An upload of a small file, with its one part written. */
@@ -170,6 +178,52 @@ export function storeContract(open) {
     const left = store.upload(at('stream'), registered[0]);
     await left.abort();
     await expect(left.heldParts([])).rejects.toMatchObject({ code: 'upload_gone' });
+  });
+
+  contract('gives one stamp for a copy however it is asked, and another for other bytes', async ({ store, at }) => {
+    const first = await putBytes(store, at('stamps/a'), content(10));
+    expect((await store.stat(at('stamps/a'))).stamp).toBe(first);
+    await sleep(15);
+    const committed = await (await smallUpload(store, at('stamps/a'))).commit();
+    const { stamp } = await store.stat(at('stamps/a'));
+    expect([stamp === first, committed ?? stamp]).toEqual([false, stamp]);
+    expect(await listed(store, at('stamps/'))).toEqual([{ path: 'a', sizeBytes: 100, stamp }]);
+  });
+
+  contract('lists all under a folder and nothing beside it, also from the middle', async ({ store, at }) => {
+    const names = ['a b+c%20.txt', 'a.txt', 'a/deep/er', 'a/x', 'a0', 'é/日本語 <&>'];
+    for (const name of [...names.map((each) => `tree/${each}`), 'tree2/a', 'tre'])
+      await putBytes(store, at(name), content(3));
+    const paths = async (after) => (await listed(store, at('tree/'), after)).map(({ path }) => path);
+    expect([await paths(), await paths('a/deep/er'), await listed(store, at('none/'))]).toEqual([
+      names,
+      names.slice(3),
+      [],
+    ]);
+  });
+
+  contract('deletes one file, however often', async ({ store, at }) => {
+    for (const name of ['bin/a/b', 'bin/c']) await putBytes(store, at(name), content(3));
+    await store.delete(at('bin/a/b'));
+    await store.delete(at('bin/a/b'));
+    await putBytes(store, at('bin/a'), content(3));
+    expect((await listed(store, at('bin/'))).map(({ path }) => path)).toEqual(['a', 'c']);
+  });
+
+  contract('writes a stream only over the copy that it is told of', async ({ store, at }) => {
+    const opened = [];
+    const register = async (open) => opened[opened.push(await open()) - 1];
+    const write = (bytes, replaces) =>
+      store.write(at('guarded'), () => Readable.from([bytes]), { register, replaces }, signal);
+    for (const bytes of [content(10), content(9 * MiB), content(11)]) {
+      const { stamp = null } = (await store.stat(at('guarded'))) ?? {};
+      await sleep(15);
+      await write(bytes, stamp);
+      for (const other of [content(5), content(9 * MiB, 1)])
+        await expect(write(other, stamp)).rejects.toMatchObject({ code: 'exists' });
+      expect(await stored(store, at('guarded'))).toBe(fingerprint(bytes));
+    }
+    for (const id of opened) await store.upload(at('guarded'), id).abort();
   });
 
   contract('writes nothing once its signal has aborted', async ({ store, at }) => {

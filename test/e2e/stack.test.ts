@@ -284,3 +284,10 @@ describe('over all of the above', () => {
     expect(unused).toEqual([]);
   });
 });
+
+test('refuses a request that deletes, since the stack does not allow that', async () => {
+  await expect(jobs.submit({ source: `${origin.url}/list.txt`, delete: true })).rejects.toMatchObject({
+    code: 'invalid_request',
+    message: expect.stringContaining('allowDelete'),
+  });
+});

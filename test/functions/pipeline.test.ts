@@ -120,7 +120,7 @@ describe('a job', () => {
 });
 
 it("keeps a newer release's message for a function that can read it", async () => {
-  await stack().send('finalizer', '{"format":2,"kind":"close","job":"a"}');
+  await stack().send('finalizer', '{"format":99,"kind":"close","job":"a"}');
   await until(() => stack().invocations.some(({ name, outcome }) => name === 'dead-letter' && outcome));
   expect(stack().invocations.map(({ outcome }) => outcome)).toEqual(Array(4).fill('failed'));
   expect(printed(stack(), 'code')[0].code).toBe('newer_format');

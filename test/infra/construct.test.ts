@@ -1,7 +1,7 @@
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { App, CfnParameter, Stack, TimeZone } from 'aws-cdk-lib';
+import { App, CfnParameter, Duration, Stack, TimeZone } from 'aws-cdk-lib';
 import { Vpc } from 'aws-cdk-lib/aws-ec2';
 import { EventBus } from 'aws-cdk-lib/aws-events';
 import { Bucket } from 'aws-cdk-lib/aws-s3';
@@ -115,6 +115,7 @@ test('props reach the resources that they are for, and docs/operating.md explain
     rangehaul.addSchedule('Nightly', {
       schedule: ScheduleExpression.cron({ hour: '4', minute: '0', timeZone: TimeZone.ASIA_TOKYO }),
       request: { url },
+      staleAfter: Duration.days(7),
     });
     expect(rangehaul.metricBytesStored()).toMatchObject({
       namespace: 'Rangehaul',
@@ -141,7 +142,7 @@ test('props reach the resources that they are for, and docs/operating.md explain
   expect(['coordinator', 'worker', 'finalizer', 'api'].map(mayRead)).toEqual([true, true, false, false]);
 
   const alarms = template.all('AWS::CloudWatch::Alarm');
-  expect(alarms.map(({ AlarmActions }) => AlarmActions.length)).toEqual(Array(8).fill(1));
+  expect(alarms.map(({ AlarmActions }) => AlarmActions.length)).toEqual(Array(9).fill(1));
   const explained = [...readFileSync('docs/operating.md', 'utf8').matchAll(/^### (\w+)$/gm)].map(([, id]) => id);
   expect(alarms.map(({ AlarmDescription }) => /See (\w+) in/.exec(AlarmDescription)[1])).toEqual(explained);
 });
@@ -239,5 +240,46 @@ describe('a bad request fails at synthesis', () => {
       'not a time zone',
     );
     expect(add(DAILY, '{date:yyyy}/')).toThrow(/to: .*not a date placeholder/);
+  });
+});
+
+describe('deleting and staleness', () => {
+  const request = { source: 'https://example.org/data/', delete: true };
+
+  test('refuses a request that deletes, unless the stack allows that', () => {
+    const rangehaul = new Rangehaul(new Stack(), 'Fetcher');
+    expect(() => rangehaul.addSchedule('Nightly', { schedule: DAILY, request })).toThrow(/delete: .*allowDelete/);
+    expect(() =>
+      rangehaul.addSchedule('Other', { schedule: DAILY, request: { url: request.source }, staleAfter: 7 }),
+    ).toThrow(/staleAfter/);
+  });
+
+  test('lets the finalizer alone delete, under the prefix, and watches a schedule that stays the same', () => {
+    const { template, fn, iam } = synthesize((stack) => {
+      const rangehaul = new Rangehaul(stack, 'Fetcher', {
+        allowDelete: true,
+        bucket: Bucket.fromBucketName(stack, 'Bucket', 'my-data'),
+        prefix: 'raw',
+      });
+      rangehaul.addSchedule('Nightly', { schedule: DAILY, request, staleAfter: Duration.days(30) });
+    });
+    const mayDelete = ([handler, key]) =>
+      iam.allows(roleOf(fn(handler).Role), 's3:DeleteObject', `arn:aws:s3:::my-data/${key}`);
+    const asked = [
+      ['finalizer', 'raw/a'],
+      ['finalizer', 'a'],
+      ['coordinator', 'raw/a'],
+      ['worker', 'raw/a'],
+    ];
+    expect([asked.map(mayDelete), fn('api').Environment.Variables.RANGEHAUL_ALLOW_DELETE]).toEqual([
+      [true, false, false, false],
+      'true',
+    ]);
+    expect(template.all('AWS::CloudWatch::Alarm').at(-1)).toMatchObject({
+      MetricName: 'UnchangedSeconds',
+      Dimensions: expect.arrayContaining([{ Name: 'schedule', Value: 'Nightly' }]),
+      Threshold: 30 * 86_400,
+      TreatMissingData: 'ignore',
+    });
   });
 });

@@ -6,6 +6,7 @@ import { createCRC32 } from 'hash-wasm';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { haul, RangehaulError } from '../../lib/index.js';
 import { FolderStore } from '../../lib/local/folder/store.js';
+import { withMachine } from '../../lib/local/machine.js';
 import { MemoryTable } from '../../lib/local/memory-table.js';
 import { content, digest, fingerprint, MiB } from '../support/bytes.js';
 import { hauled, testOrigin } from '../support/hauling.js';
@@ -65,12 +66,12 @@ describe('into S3', () => {
     },
   );
 
-  it('looks before each file only if the folder held something', async () => {
+  it('lists the folder in place of a look at each file', async () => {
     const [s3, origin] = [await testS3(), await testOrigin({ '/a': 'a', '/b': 'b' })];
     const request = { files: [{ url: `${origin.url}/a` }, { url: `${origin.url}/b` }], to: 's3://bucket/new' };
     s3.seed('s3://bucket/newer/a', 'a neighbour');
-    expect([(await haul(request)).files.done, s3.calls('HeadObject').length]).toEqual([2, 0]);
-    expect((await haul(request)).files.skipped).toBe(2);
+    expect([(await haul(request)).files.done, (await haul(request)).files.skipped]).toEqual([2, 2]);
+    expect(s3.calls('HeadObject').filter(({ key }) => !key.includes('.rangehaul/'))).toEqual([]);
   });
 
   it.for(['md5', 'sha1', 'sha256', 'sha512', 'crc32', 'crc32c'])('checks a %s across parts', async (algorithm) => {
@@ -259,4 +260,20 @@ describe('haul', () => {
     onTestFinished(() => draft.close());
     expect(String((await draft.read(Buffer.alloc(3), 0, 3, 5e9)).buffer)).toBe('abc');
   });
+});
+
+it('forgets jobs that ended long ago, however many paused ones come before them', async () => {
+  const [origin, stateDir, dir] = [await testOrigin({ '/a': 'a' }), scratchDir(), scratchDir()];
+  const get = (name, signal) => haul({ url: `${origin.url}/a`, to: `${dir}/${name}` }, { stateDir, signal });
+  const now = vi.spyOn(Date, 'now');
+  onTestFinished(() => now.mockRestore());
+  const longAgo = () => performance.timeOrigin + performance.now() - 40 * 86_400_000;
+  now.mockImplementation(longAgo);
+  for (let count = 0; count < 21; count++)
+    expect((await get(`paused-${count}`, AbortSignal.abort())).state).toBe('paused');
+  await get('old');
+  now.mockRestore();
+  await get('new');
+  const { items } = await withMachine({ stateDir }, {}, ({ engine }) => engine.control.list());
+  expect(items.filter(({ state }) => state !== 'paused').map(({ to }) => to)).toEqual([`${dir}/new`]);
 });

@@ -1,6 +1,14 @@
 import { crc32 } from 'node:zlib';
 import { RangehaulError } from '../../lib/errors.js';
-import type { Attributes, CommitOptions, Part, StoredFile, StoredPart } from '../../lib/job/ports.js';
+import type {
+  Attributes,
+  CommitOptions,
+  Part,
+  StoredFile,
+  StoredName,
+  StoredPart,
+  WriteOptions,
+} from '../../lib/job/ports.js';
 import type { Call, World } from './world.js';
 
 export interface OpenUpload {
@@ -9,6 +17,11 @@ export interface OpenUpload {
   parts: Map<number, { bytes: Buffer; tag: string }>;
   call: Call;
 }
+
+export const NAMES_PER_PAGE = 5;
+
+/** As an ETag is, it is the same for the same bytes. */
+const stampOf = (bytes: Buffer) => `${bytes.length}-${crc32(bytes)}`;
 
 /** S3 as the adapter shows it. Each call takes effect at once. */
 export class Bucket {
@@ -23,18 +36,56 @@ export class Bucket {
 
   stat(location: string): StoredFile | undefined {
     const { bytes, attributes } = this.objects.get(location) ?? {};
-    return bytes && { sizeBytes: bytes.length, crc32: crc32(bytes), provenance: attributes.provenance };
+    return (
+      bytes && {
+        sizeBytes: bytes.length,
+        stamp: stampOf(bytes),
+        crc32: crc32(bytes),
+        provenance: attributes.provenance,
+      }
+    );
   }
 
-  put(call: Call, location: string, bytes: Buffer, options: Attributes & CommitOptions): void {
-    const { crc32: expected, exclusive, ...attributes } = options;
+  list(folder: string, after = ''): StoredName[] {
+    const paths = [...this.objects.keys()].flatMap((each) =>
+      each.startsWith(folder) ? each.slice(folder.length) : [],
+    );
+    const page = paths
+      .filter((path) => path > after)
+      .sort()
+      .slice(0, NAMES_PER_PAGE);
+    return page.map((path) => {
+      const { sizeBytes, stamp } = this.stat(folder + path);
+      return { path, sizeBytes, stamp };
+    });
+  }
+
+  delete(call: Call, location: string): void {
+    const before = this.objects.get(location);
+    if (this.objects.delete(location)) this.#world.emit('deleted', { call, location, before });
+  }
+
+  put(
+    call: Call,
+    location: string,
+    bytes: Buffer,
+    options: Attributes & CommitOptions & Pick<WriteOptions, 'replaces'>,
+  ): string {
+    const { crc32: expected, exclusive, replaces, ...attributes } = options;
     const before = this.objects.get(location);
     if (crc32(bytes) !== expected) throw new RangehaulError('write_failed', 'BadDigest');
+    if (exclusive && before?.attributes.provenance?.writer !== attributes.provenance?.writer && before)
+      this.#world.note('name taken meanwhile');
     if (exclusive && before) throw new RangehaulError('exists', `${location} already exists.`);
+    if (replaces !== undefined && replaces !== (this.stat(location)?.stamp ?? null)) {
+      this.#world.note('record written by two at once');
+      throw new RangehaulError('exists', `${location} has changed.`);
+    }
     const [earlier, later] = [before?.attributes, attributes].map((each) => each?.provenance?.writer);
     if (earlier && earlier !== later) this.#world.note('file replaced by the other job');
     this.objects.set(location, { bytes, attributes });
     this.#world.emit('object', { call, location, bytes, attributes, before });
+    return stampOf(bytes);
   }
 
   begin(call: Call, location: string, attributes: Attributes): string {

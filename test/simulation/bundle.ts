@@ -19,6 +19,8 @@ const constant = (file: string, name: string, value: number): Edit => [
 /** Files here have hundreds of bytes and jobs a dozen files. These thresholds shrink to match, so that they are met. */
 const SCALED: Edit[] = [
   constant('job/records.ts', 'FILES_PER_BATCH', 3),
+  constant('job/file-pages.ts', 'GONE_PER_PAGE', 2),
+  constant('destination/record/write.ts', 'BATCHES_PER_PAGE', 2),
   constant('worker/connections.ts', 'LEAST_PIECE_BYTES', 64),
   constant('worker/connections.ts', 'LEAST_SPLIT_BYTES', 32),
   constant('engine/part-leases.ts', 'WORKERS_PER_CHOICE', 2),
@@ -40,6 +42,12 @@ export const REMOVALS = {
   sweeper: ['engine/sweeper.ts', /export async function sweep\(.*\{/, '$& return;'],
   'host-budget': ['job/host-shares.ts', /export function allowance\(.*\{/, '$& return 99;'],
   redaction: ['origin/url.ts', /export function redactUrl\(.*\{/, '$& return text;'],
+  'listing-error-check': ['finalizer/mirror.ts', ' && !listing.error', ''],
+  'exclusive-write': ['destination/publish.ts', /exclusive: isClaim.*/, 'exclusive: false };'],
+  'version-check': ['destination/compare.ts', ' && isSameVersion(version, origin)', ''],
+  'source-check': ['destination/compare.ts', 'const isSameUrl = known.id === listed.id;', 'const isSameUrl = true;'],
+  'check-before-deleting': ['destination/deletion.ts', "if (!isAsStored) return 'changed';", ''],
+  'memory-of-changes': ['destination/record/merge.ts', '(result.unreleased ?? earlier)', 'undefined'],
 } satisfies Record<string, Edit>;
 
 export async function loadSimulation(removal?: keyof typeof REMOVALS): Promise<typeof import('./simulate.js')> {

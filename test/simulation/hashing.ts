@@ -7,6 +7,7 @@ export function savableHashing(): Hashing {
   return {
     crc32: inlineHashing.crc32,
     async start({ algorithm, state }) {
+      if (algorithm === 'crc32') return inlineHashing.start({ algorithm });
       const hash = state === undefined ? createHash(algorithm) : saved.get(state).copy();
       return {
         update: async (bytes) => void hash.update(bytes),

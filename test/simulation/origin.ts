@@ -56,7 +56,7 @@ function answerTo(world: World, call: Call, url: Url, asked: Record<string, stri
   const resource = scenario.resources.get(path);
   const version = scheduler.elapsedMs >= scenario.changesAtMs && !path.endsWith('.jsonl') ? 1 : 0;
   const whole = resource.versions[version];
-  const headers: Record<string, string> = { etag: `"v${version}"` };
+  const headers: Record<string, string> = { etag: resource.etag ?? `"v${version}"` };
   if (version > 0) world.note('source changes', { once: true });
   if (asked['if-none-match'] === headers.etag) return { status: 304, headers };
 

@@ -5,9 +5,10 @@ import { createLister } from '../../lib/coordinator/lister.js';
 import type { Ports } from '../../lib/engine/engine.js';
 import { lambdaProfile } from '../../lib/engine/profile.js';
 import { hasCode } from '../../lib/errors.js';
-import type { Queue, Store, Table } from '../../lib/job/ports.js';
+import type { Queue, Store, StoredName, Table } from '../../lib/job/ports.js';
 import { MINUTE } from '../../lib/units.js';
 import { collect } from '../support/bytes.js';
+import { NAMES_PER_PAGE } from './bucket.js';
 import type { Instance } from './cloud/instance.js';
 import { transportFor } from './origin.js';
 import { HOME, PART_BYTES, SECRET } from './scenario.js';
@@ -31,7 +32,7 @@ export function portsFor(world: World, instance: Instance): Ports {
           effect: () => void world.emit('announced', job),
         }),
     },
-    log: { info: log, warn: log, count() {} },
+    log: { info: log, warn: log, count() {}, unchangedFor() {} },
     clock: instance.clock,
     hashing: world.hashing,
     profile: PROFILE,
@@ -94,14 +95,23 @@ function storeFor(world: World, instance: Instance): Store {
     yield bytes;
   }
   const store: Store = {
-    async write(location, chunks, { register, ...attributes }, signal) {
+    async write(location, chunks, { register, replaces, ...attributes }, signal) {
       const bytes = await collect(chunks());
-      const options = { crc32: crc32(bytes), exclusive: false };
+      const options = { crc32: crc32(bytes), exclusive: false, replaces };
       if (bytes.length <= PART_BYTES) return store.put(location, bytes, { ...attributes, ...options }, signal);
       const upload = store.upload(location, await register(() => store.begin(location, attributes)));
       const part = { number: 1, offset: 0, sizeBytes: bytes.length, crc32: options.crc32 };
       await upload.commit([await upload.writePart(part, bytes, signal)], options);
     },
+    async *list(folder, signal, first) {
+      for (let after = first; ; ) {
+        const page: StoredName[] = await look(`list ${after}`, () => bucket.list(folder, after), signal);
+        if (page.length > 0) yield page;
+        if (page.length < NAMES_PER_PAGE) return;
+        after = page.at(-1).path;
+      }
+    },
+    delete: (location) => change(`delete ${location}`, (call) => bucket.delete(call, location)),
     check: () => look('check', () => {}),
     stat: (location) => look(`stat ${location}`, () => bucket.stat(location)),
     read(location, signal) {
@@ -111,10 +121,11 @@ function storeFor(world: World, instance: Instance): Store {
     put(location, bytes, options, signal) {
       const put = (call) => {
         try {
-          bucket.put(call, location, Buffer.from(bytes), options);
+          return bucket.put(call, location, Buffer.from(bytes), options);
         } catch (error) {
-          const isOwn = bucket.stat(location)?.provenance?.writer === options.provenance?.writer;
+          const isOwn = options.provenance && bucket.stat(location)?.provenance?.writer === options.provenance?.writer;
           if (!(hasCode(error, 'exists') && isOwn)) throw error;
+          return bucket.stat(location).stamp;
         }
       };
       return change(`put ${location}`, put, { signal });

@@ -38,7 +38,7 @@ function refuse(message: string): never {
 async function replay(seed: number) {
   const { simulate } = await loadSimulation(without);
   const { violation } = await simulate(seed, { trace: console.log });
-  console.log(violation ? `Broken: ${violation.promise}. ${violation.message}` : 'All five promises held.');
+  console.log(violation ? `Broken: ${violation.promise}. ${violation.message}` : 'All the promises held.');
   process.exitCode = violation ? 1 : 0;
 }
 

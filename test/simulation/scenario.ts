@@ -17,6 +17,8 @@ export const KINDS = ['ranged', 'digest', 'small', 'stream', 'batch', 'list', 'z
 export interface Resource {
   /** Before and after the source changes. */
   versions: Buffer[];
+  /** By default it names the version. */
+  etag?: string;
   hasRanges: boolean;
   hasLength: boolean;
   /** Where a checksum would show damage. Nowhere else can anyone tell. */
@@ -89,6 +91,11 @@ export function scenarioFor(seed: number, plain?: (typeof KINDS)[number]) {
     maxDeliveries: odds(0.15) ? 1 : 5,
     mostInvocations: odds(0.2) ? 2 : 64,
   };
+}
+
+/** The same surroundings, for syncs that are planned as the nights go by. */
+export function nightlyScenarioFor(seed: number): Scenario {
+  return { ...scenarioFor(seed), kind: 'nightly', jobs: [], resources: new Map(), occupied: [], changesAtMs: Infinity };
 }
 
 /** Puts a job's source on the origin. Every kind stores a file named `a.bin`, so any two jobs want one key. */

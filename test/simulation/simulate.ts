@@ -1,16 +1,21 @@
 import { MINUTE } from '../../lib/units.js';
 import { type Fault, faultAt, randomFaults } from './faults.js';
+import { syncNightly } from './mirror/nights.js';
 import { everyJobEnds } from './promises/every-job-ends.js';
 import { goodGuest } from './promises/good-guest.js';
 import { nothingRedone } from './promises/nothing-redone.js';
 import { rightOrAbsent } from './promises/right-or-absent.js';
 import { secretsStayPut } from './promises/secrets-stay-put.js';
-import { type KINDS, scenarioFor } from './scenario.js';
+import { nothingElseIsTouched, successMeansComplete } from './promises/success-means-complete.js';
+import { type KINDS, nightlyScenarioFor, scenarioFor } from './scenario.js';
 import { actAsUser } from './user.js';
 import { World } from './world.js';
 
 /** Far more than any job here needs, so that a busy loop is a failure and not a hang. */
 const MAX_STEPS = 1_000_000;
+
+/** These seeds are several syncs in a row. Each other is one job, or two at once. */
+export const NIGHTLY_EVERY = 8;
 
 export interface Options {
   /** Instead of the seed's own scenario and faults: a plain job of this kind, with at most one fault. */
@@ -18,21 +23,23 @@ export interface Options {
   trace?: (line: string) => void;
 }
 
-/** One run, from the first submission until every message is gone. Runs must not overlap. */
+/** One seed, from the first submission until every message is gone. Runs must not overlap. */
 export async function simulate(seed: number, { plain, trace }: Options = {}) {
-  const scenario = scenarioFor(seed, plain?.kind);
+  const isNightly = !plain && seed % NIGHTLY_EVERY === 0;
+  const scenario = isNightly ? nightlyScenarioFor(seed) : scenarioFor(seed, plain?.kind);
   const faults = plain ? plain.strike && faultAt(plain.strike.call, plain.strike.fault) : randomFaults(seed);
   const world = new World(seed, scenario, faults);
   const { scheduler, fleet } = world;
   world.trace = trace;
   trace?.(JSON.stringify({ ...scenario, jobs: scenario.jobs.map(({ files, ...job }) => job) }));
-  for (const promise of [rightOrAbsent, nothingRedone, everyJobEnds, goodGuest, secretsStayPut]) promise(world);
+  const own = isNightly ? [successMeansComplete, nothingElseIsTouched] : [rightOrAbsent, nothingRedone];
+  for (const promise of [...own, everyJobEnds, goodGuest, secretsStayPut]) promise(world);
 
   let isOver = false;
   const crash = (error) => world.require(false, 'every job ends', () => `A process crashed: ${error?.stack ?? error}`);
   const live = async () => {
     fleet.startSweeping(world.chance.between(0, MINUTE));
-    await Promise.all(scenario.jobs.map((plan) => actAsUser(world, plan)));
+    await (isNightly ? syncNightly(world, seed) : Promise.all(scenario.jobs.map((plan) => actAsUser(world, plan))));
     const isAnnounced = () => [...world.jobs.values()].every(({ row }) => row.end?.isAnnounced);
     while (fleet.unfinished > 0 || !isAnnounced()) await scheduler.sleep(0.9 * MINUTE);
     world.emit('quiet');

@@ -35,7 +35,8 @@ test('the promises hold under every kind of fault', { timeout: TIMEOUT_MS }, asy
   }
   const events = ['part taken over', 'part overwritten', 'source changes', 'dead letter'];
   const actions = ['user pauses', 'user cancels', 'two jobs want one key', 'clocks differ'];
-  expect([...KINDS, ...FAULTS, ...events, ...actions].filter((name) => !met.has(name))).toEqual([]);
+  const nightly = ['nightly', 'file deleted', 'foreign file', 'job superseded', 'record written by two at once'];
+  expect([...nightly, ...KINDS, ...FAULTS, ...events, ...actions].filter((name) => !met.has(name))).toEqual([]);
 });
 
 describe('a job that is killed at each of its calls in turn still succeeds', { timeout: TIMEOUT_MS }, () => {
@@ -77,5 +78,19 @@ test.for([
   const crippled = await loadSimulation(removal);
   let violation;
   for (let seed = 1; seed <= 400 && !violation; seed++) ({ violation } = await crippled.simulate(seed));
+  expect(violation?.promise).toBe(promise);
+});
+
+test.for([
+  ['listing-error-check', 'success means complete'],
+  ['exclusive-write', 'nothing else is touched'],
+  ['version-check', 'success means complete'],
+  ['source-check', 'success means complete'],
+  ['check-before-deleting', 'nothing else is touched'],
+  ['memory-of-changes', 'success means complete'],
+])('over several nights without the %s, "%s" is broken', { timeout: TIMEOUT_MS }, async ([removal, promise]) => {
+  const { simulate: crippled, NIGHTLY_EVERY } = await loadSimulation(removal);
+  let violation;
+  for (let nth = 1; nth <= 100 && !violation; nth++) ({ violation } = await crippled(nth * NIGHTLY_EVERY));
   expect(violation?.promise).toBe(promise);
 });

@@ -35,7 +35,11 @@ async function readEnding(world: World, id: string, isRetry: boolean): Promise<s
 }
 
 /** Calls the API until it answers. Gives nothing if the job is past what was asked. */
-async function ask<T>(world: World, verb: string, call: (control: JobControl) => Promise<T>): Promise<T | undefined> {
+export async function ask<T>(
+  world: World,
+  verb: string,
+  call: (control: JobControl) => Promise<T>,
+): Promise<T | undefined> {
   for (;;) {
     world.tell(undefined, () => verb);
     world.disturb();

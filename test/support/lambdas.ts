@@ -38,6 +38,7 @@ function environment(options, { s3, dynamo, sqs, aws }, urls) {
     ...Object.fromEntries(ROLES.map((role) => [`${role}Queue`, urls[role]])),
     workerMemory: String(options.workerMemoryMiB),
     grant: options.grant,
+    allowDelete: String(options.allowDelete),
     eventBus: 'default',
     addressPolicy: JSON.stringify(options.addressPolicy ?? { allow: ['127.0.0.0/8'], only: ['127.0.0.0/8'] }),
     secrets: JSON.stringify(options.secrets ?? []),

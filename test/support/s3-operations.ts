@@ -19,6 +19,7 @@ function refuse(status, code) {
 
 const base64 = (crc) => Buffer.from(crc.toString(16).padStart(8, '0'), 'hex').toString('base64');
 const newEtag = (suffix = '') => `"${randomUUID().replaceAll('-', '')}${suffix}"`;
+const md5Etag = (bytes) => `"${createHash('md5').update(bytes).digest('hex')}"`;
 const escaped = (text) => String(text).replace(/[<>&"\r\n]/g, (character) => `&#${character.charCodeAt(0)};`);
 
 /** An array repeats its element, and undefined leaves it out. */
@@ -57,6 +58,9 @@ function uploadOf({ operation, query, location }, s3) {
 }
 
 function assertFree({ headers, location }, s3) {
+  const wanted = headers['if-match']?.replaceAll('"', '');
+  if (wanted && `"${wanted}"` !== (s3.objects.get(location) ?? refuse(404, 'NoSuchKey')).etag)
+    refuse(412, 'PreconditionFailed');
   if (headers['if-none-match'] === '*' && s3.objects.has(location)) refuse(412, 'PreconditionFailed');
 }
 
@@ -83,7 +87,11 @@ function listedParts(body) {
 }
 
 export function storeObject(s3, location, fields) {
-  const defaults = { etag: newEtag(), modified: new Date().toUTCString(), metadata: {} };
+  const defaults = {
+    etag: fields.bytes && !fields.kmsKeyId ? md5Etag(fields.bytes) : newEtag(),
+    modified: new Date().toUTCString(),
+    metadata: {},
+  };
   s3.objects.set(location, { ...defaults, ...fields });
   return s3.objects.get(location);
 }
@@ -93,10 +101,21 @@ export const OPERATIONS = {
   CreateBucket: ({ bucket }, s3) => void s3.buckets.add(bucket),
   HeadBucket: () => {},
   ListObjectsV2({ location, query }, s3) {
-    const KeyCount = [...s3.objects.keys()].filter((key) =>
-      key.startsWith(location + (query.get('prefix') ?? '')),
-    ).length;
-    return { body: xml('ListBucketResult', { KeyCount: Math.min(1, KeyCount), IsTruncated: KeyCount > 1 }) };
+    const after = query.get('continuation-token') ?? query.get('start-after') ?? '';
+    const under = [...s3.objects.keys()].filter((each) => each.startsWith(location + (query.get('prefix') ?? '')));
+    const rest = under
+      .map((each) => each.slice(location.length))
+      .filter((key) => key > after)
+      .sort();
+    const page = rest.slice(0, s3.pageSize);
+    const EncodingType = query.get('encoding-type') ?? undefined;
+    const Contents = page.map((key) => {
+      const { size, etag } = s3.objects.get(location + key);
+      return { Key: EncodingType ? encodeURIComponent(key).replaceAll('%20', '+') : key, Size: size, ETag: etag };
+    });
+    const IsTruncated = rest.length > page.length;
+    const paging = { IsTruncated, NextContinuationToken: IsTruncated ? page.at(-1) : undefined };
+    return { body: xml('ListBucketResult', { KeyCount: page.length, ...paging, EncodingType, Contents }) };
   },
   HeadObject: (call, s3) => ({ headers: describe(call, s3) }),
 

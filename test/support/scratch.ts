@@ -19,6 +19,9 @@ export function filesIn(dir) {
     .sort();
 }
 
+/** The same, without rangehaul's own folder. */
+export const dataIn = (dir) => filesIn(dir).filter((path) => !/(^|\/)\.rangehaul\//.test(path));
+
 /** Polls until the condition gives something truthy, and gives that. */
 export async function until(condition, timeoutMs = 40_000) {
   for (const deadline = Date.now() + timeoutMs; Date.now() < deadline; await sleep(10)) {

@@ -21,6 +21,10 @@ export function notS3(location: string): RangehaulError {
   return new RangehaulError('write_failed', message);
 }
 
+export function deleteDenied(location: string): RangehaulError {
+  return new RangehaulError('write_denied', `${printable(location)} may not be deleted. Allow s3:DeleteObject there.`);
+}
+
 function judge(error: SdkError, location: string): Verdict {
   const status = statusOf(error);
   switch (error.name.startsWith('KMS.') ? 'KMS' : error.name) {

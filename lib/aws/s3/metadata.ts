@@ -14,6 +14,7 @@ const NAMES: Record<keyof Provenance, string> = {
   writer: 'rangehaul-writer',
   sourceId: 'rangehaul-source-id',
   checksum: 'rangehaul-checksum',
+  verified: 'rangehaul-verified',
   lastModified: 'rangehaul-last-modified',
   etag: 'rangehaul-etag',
   source: 'rangehaul-source',
@@ -77,4 +78,9 @@ export function provenanceIn(metadata: Record<string, string> | undefined, locat
     if (value !== undefined) found[field] = value;
   }
   return found.writer && found.sourceId ? (found as Provenance) : undefined;
+}
+
+/** Stores put quotes around an ETag in some answers, and not in others. */
+export function stampOf(etag = ''): string {
+  return etag.replaceAll('"', '');
 }

@@ -64,6 +64,7 @@ export class Shortcut {
     const metadata = Object.entries(reply.headers).filter(([name]) => name.startsWith(META));
     return {
       ContentLength: Number(reply.headers['content-length'] ?? 0),
+      ETag: reply.headers.etag,
       ChecksumCRC32: reply.headers['x-amz-checksum-crc32'],
       ChecksumType: reply.headers['x-amz-checksum-type'] as HeadObjectOutput['ChecksumType'],
       Metadata: Object.fromEntries(metadata.map(([name, value]) => [name.slice(META.length), value])),

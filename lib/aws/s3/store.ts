@@ -1,23 +1,32 @@
 import {
   AbortMultipartUploadCommand,
   CreateMultipartUploadCommand,
+  DeleteObjectCommand,
   GetObjectCommand,
   HeadBucketCommand,
   ListMultipartUploadsCommand,
-  ListObjectsV2Command,
   ListPartsCommand,
   type PutObjectOutput,
   type S3Client,
 } from '@aws-sdk/client-s3';
 import { hasCode, RangehaulError, systemCode } from '../../errors.js';
-import type { Attributes, CommitOptions, Store, StoredFile, Upload, WriteOptions } from '../../job/ports.js';
+import type {
+  Attributes,
+  CommitOptions,
+  Store,
+  StoredFile,
+  StoredName,
+  Upload,
+  WriteOptions,
+} from '../../job/ports.js';
 import { isNamed, statusOf, wasRetried } from '../sdk.js';
 import type { RegionalS3 } from './client.js';
-import { notS3, s3Error } from './errors.js';
+import { deleteDenied, notS3, s3Error } from './errors.js';
 import { writeExclusively } from './exclusive.js';
 import { decodeCrc32, Integrity, inlineSha256, type Sha256 } from './integrity.js';
+import { listPage } from './list.js';
 import { parseS3Location, type S3Object } from './location.js';
-import { crc32In, objectSettings, provenanceIn } from './metadata.js';
+import { crc32In, objectSettings, provenanceIn, stampOf } from './metadata.js';
 import { Shortcut } from './shortcut.js';
 import { type Coverage, S3Upload } from './upload.js';
 import { writeStream } from './write-stream.js';
@@ -66,12 +75,26 @@ export class S3Store implements Store {
     }
   }
 
-  isEmpty(folder: string): Promise<boolean> {
-    const look = async (sdk: S3Client, { Bucket, Key }: S3Object): Promise<boolean> => {
-      const { KeyCount, IsTruncated } = await sdk.send(new ListObjectsV2Command({ Bucket, Prefix: Key, MaxKeys: 1 }));
-      return KeyCount === 0 && !IsTruncated;
-    };
-    return this.#client.call(folder, look).catch(() => false);
+  async *list(folder: string, signal: AbortSignal, after?: string): AsyncGenerator<StoredName[]> {
+    let token: string | undefined;
+    do {
+      const page = await this.#client.call(
+        folder,
+        (sdk, object) => listPage(sdk, object, { after, token, signal }),
+        signal,
+      );
+      if (page.files.length > 0) yield page.files;
+      token = page.next;
+    } while (token !== undefined);
+  }
+
+  async delete(location: string): Promise<void> {
+    await this.#client.call(location, (sdk, object) =>
+      sdk.send(new DeleteObjectCommand(object)).catch((error: unknown) => {
+        if (isNamed(error, 'AccessDenied')) throw deleteDenied(location);
+        if (!isNamed(error, 'NoSuchKey')) throw error;
+      }),
+    );
   }
 
   stat(location: string): Promise<StoredFile | undefined> {
@@ -83,6 +106,7 @@ export class S3Store implements Store {
       if (!head) return undefined;
       return {
         sizeBytes: head.ContentLength ?? 0,
+        stamp: stampOf(head.ETag),
         provenance: provenanceIn(head.Metadata, location),
         crc32:
           decodeCrc32(head.ChecksumType === 'COMPOSITE' ? undefined : head.ChecksumCRC32) ?? crc32In(head.Metadata),
@@ -103,8 +127,8 @@ export class S3Store implements Store {
     return this.#client.call(location, get, signal);
   }
 
-  put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<void> {
-    const put = async (sdk: S3Client, object: S3Object): Promise<void> => {
+  put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<string> {
+    const put = async (sdk: S3Client, object: S3Object): Promise<string> => {
       const { integrity, shortcut } = this.#bucket(object);
       const input = { ...object, ...objectSettings(options) };
       const write = (condition = {}): Promise<PutObjectOutput> =>
@@ -114,10 +138,13 @@ export class S3Store implements Store {
       try {
         const { ETag } = await (options.exclusive ? writeExclusively(sdk, object, write) : write());
         if (!ETag) throw notS3(location);
+        return stampOf(ETag);
       } catch (error) {
         // The object in the way may be this very request's, from an attempt whose reply was lost.
         const writer = statusOf(error) === 412 && options.provenance?.writer;
-        if (!writer || (await this.stat(location))?.provenance?.writer !== writer) throw error;
+        const stored = writer ? await this.stat(location) : undefined;
+        if (!stored || stored.provenance?.writer !== writer) throw error;
+        return stored.stamp;
       }
     };
     return this.#client.call(location, put, signal);

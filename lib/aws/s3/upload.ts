@@ -11,9 +11,10 @@ import { RangehaulError } from '../../errors.js';
 import type { CommitOptions, Part, StoredPart, Upload } from '../../job/ports.js';
 import { isNamed, quote, type SdkError, statusOf } from '../sdk.js';
 import type { RegionalS3 } from './client.js';
-import { assertAbsent, writeExclusively } from './exclusive.js';
+import { assertStamp, writeExclusively } from './exclusive.js';
 import { decodeCrc32, encodeCrc32, type Integrity, withPayloadHash } from './integrity.js';
 import type { S3Object } from './location.js';
+import { stampOf } from './metadata.js';
 
 /**
  * Which CRCs the store agreed to check when the upload was opened. It leads the upload's id, so that every process
@@ -70,7 +71,7 @@ export class S3Upload implements Upload {
     });
   }
 
-  async commit(parts: readonly StoredPart[], { crc32, exclusive }: CommitOptions): Promise<void> {
+  async commit(parts: readonly StoredPart[], { crc32, exclusive }: CommitOptions): Promise<string | undefined> {
     const input = {
       UploadId: this.#id,
       MultipartUpload: {
@@ -87,18 +88,19 @@ export class S3Upload implements Upload {
         MpuObjectSize: parts.reduce((end, part) => Math.max(end, part.offset + part.sizeBytes), 0),
       }),
     };
-    await this.#client.call(this.#location, async (sdk, object) => {
+    const { ETag } = await this.#client.call(this.#location, async (sdk, object) => {
       const complete = (condition = {}): Promise<CompleteMultipartUploadOutput> =>
         sdk.send(new CompleteMultipartUploadCommand({ ...object, ...input, ...condition }));
       // Ceph ignores the condition on this request.
-      if (exclusive) await assertAbsent(sdk, object);
-      await (exclusive ? writeExclusively(sdk, object, complete) : complete()).catch(async (error: SdkError) => {
+      if (exclusive) await assertStamp(sdk, object, null);
+      return (exclusive ? writeExclusively(sdk, object, complete) : complete()).catch(async (error: SdkError) => {
         // Ceph answers 500 for an upload that is gone. Asked for its parts, it says so.
         if (statusOf(error) === 500)
           await sdk.send(new ListPartsCommand({ ...object, UploadId: this.#id, MaxParts: 1 }));
         throw this.#commitError(error);
       });
     });
+    return stampOf(ETag) || undefined;
   }
 
   async abort(): Promise<void> {

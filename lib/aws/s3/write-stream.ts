@@ -1,11 +1,14 @@
 import { Readable } from 'node:stream';
 import {
+  CompleteMultipartUploadCommand,
   CreateMultipartUploadCommand,
   type CreateMultipartUploadCommandOutput,
+  PutObjectCommand,
   type S3Client,
 } from '@aws-sdk/client-s3';
 import type { WriteOptions } from '../../job/ports.js';
 import { MiB } from '../../units.js';
+import { writeOver } from './exclusive.js';
 import type { S3Object } from './location.js';
 import { objectSettings } from './metadata.js';
 import type { Coverage } from './upload.js';
@@ -18,16 +21,26 @@ const COVERAGE: Coverage = 'none';
 
 type Command = Parameters<S3Client['send']>[0];
 
-/** One PutObject for a short stream, and a multipart upload for a long one. Gives the store's ETag, if it gave one. */
+/** One PutObject for a short stream, and a multipart upload for a long one. */
 export async function writeStream(
   sdk: S3Client,
   object: S3Object,
   chunks: AsyncIterable<Uint8Array>,
-  { register, signal, ...attributes }: WriteOptions & { signal: AbortSignal },
-): Promise<string | undefined> {
+  { register, replaces, signal, ...attributes }: WriteOptions & { signal: AbortSignal },
+): Promise<void> {
   const { Upload } = await import('@aws-sdk/lib-storage');
   // The library tells nobody of the upload that it opens, and cuts no request short, so its client does both.
+  // The condition goes on the request that makes the object visible.
   const send = async (command: Command): Promise<unknown> => {
+    if (
+      replaces !== undefined &&
+      (command instanceof PutObjectCommand || command instanceof CompleteMultipartUploadCommand)
+    ) {
+      const Same = command.constructor as new (input: object) => Command;
+      return writeOver(sdk, object, replaces, (condition) =>
+        sdk.send(new Same({ ...command.input, ...condition }), { abortSignal: signal }),
+      );
+    }
     if (!(command instanceof CreateMultipartUploadCommand)) return sdk.send(command, { abortSignal: signal });
     let opened: CreateMultipartUploadCommandOutput | undefined;
     await register(async () => {
@@ -43,5 +56,5 @@ export async function writeStream(
     queueSize: PARTS_IN_FLIGHT,
     leavePartsOnError: true,
   });
-  return (await upload.done()).ETag;
+  await upload.done();
 }

@@ -6,13 +6,15 @@ import {
   closeSync,
   fstatSync,
   fsync,
+  linkSync,
+  lstatSync,
   mkdirSync,
   openSync,
   renameSync,
+  unlinkSync,
   write,
   writeSync,
 } from 'node:fs';
-import { link, lstat, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { ifMissing } from '../../disk-errors.js';
@@ -21,7 +23,7 @@ import { shortHash } from '../../job/rows.js';
 import { KiB } from '../../units.js';
 import type { FolderNotes, Note } from './notes.js';
 
-const QUICK_WRITE_BYTES = 256 * KiB;
+export const QUICK_BYTES = 256 * KiB;
 const writeAsync = promisify(write);
 const fsyncAsync = promisify(fsync);
 
@@ -32,6 +34,10 @@ export function draftPrefix(path: string): string {
 
 export function draftPath(path: string, id: string): string {
   return join(dirname(path), `${draftPrefix(path)}${id}.part`);
+}
+
+export function isDraftOf(path: string, id: string): boolean {
+  return basename(path).startsWith('.rangehaul-') && path.endsWith(`-${id}.part`);
 }
 
 /** Resolves once the bytes are safely on disk. */
@@ -60,7 +66,7 @@ function create(draft: string): number {
 export async function writeAll(descriptor: number, bytes: Uint8Array, offset: number): Promise<void> {
   for (let done = 0; done < bytes.length; ) {
     const call = [descriptor, bytes, done, bytes.length - done, offset + done] as const;
-    done += bytes.length <= QUICK_WRITE_BYTES ? writeSync(...call) : (await writeAsync(...call)).bytesWritten;
+    done += bytes.length <= QUICK_BYTES ? writeSync(...call) : (await writeAsync(...call)).bytesWritten;
   }
 }
 
@@ -70,17 +76,20 @@ export async function promote(
   { notes, note, exclusive }: { notes: FolderNotes; note: Note; exclusive: boolean },
 ): Promise<void> {
   await notes.write(path, stats, note);
-  if (exclusive) await renameUnlessTaken(draft, path);
+  if (exclusive) renameUnlessTaken(draft, path);
   else renameSync(draft, path);
 }
 
-async function renameUnlessTaken(draft: string, path: string): Promise<void> {
+function renameUnlessTaken(draft: string, path: string): void {
   try {
-    await link(draft, path);
+    linkSync(draft, path);
   } catch (error) {
     // Some file systems have no links. There, a look first is the best that can be done.
-    if (systemCode(error) !== 'EEXIST' && !(await lstat(path).catch(ifMissing))) return renameSync(draft, path);
-    throw new RangehaulError('exists', `${path} exists already. Choose another name, or another --if-exists.`);
+    if (systemCode(error) === 'EEXIST' || lstatSync(path, { throwIfNoEntry: false })) {
+      throw new RangehaulError('exists', `${path} exists already. Choose another name, or another --if-exists.`);
+    }
+    renameSync(draft, path);
+    return;
   }
-  await rm(draft);
+  unlinkSync(draft);
 }

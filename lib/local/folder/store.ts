@@ -1,16 +1,27 @@
-import { createWriteStream, statSync } from 'node:fs';
-import { access, constants, open, readdir, rename, rm, stat } from 'node:fs/promises';
+import { createReadStream, createWriteStream, readFileSync, renameSync, statSync } from 'node:fs';
+import { access, constants, readdir, rm, rmdir, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { randomToken, systemClock } from '../../clock.js';
-import { ifMissing, onDisk } from '../../disk-errors.js';
+import { diskError, ifMissing, onDisk } from '../../disk-errors.js';
 import { RangehaulError } from '../../errors.js';
-import type { Attributes, CommitOptions, Store, StoredFile, Table, Upload, WriteOptions } from '../../job/ports.js';
+import type {
+  Attributes,
+  CommitOptions,
+  Store,
+  StoredFile,
+  StoredName,
+  Table,
+  Upload,
+  WriteOptions,
+} from '../../job/ports.js';
 import { Rows } from '../../job/rows.js';
 import { MiB } from '../../units.js';
-import { draftPath, draftPrefix, promote, writeDraft } from './draft.js';
+import { draftPath, draftPrefix, isDraftOf, promote, QUICK_BYTES, writeDraft } from './draft.js';
+import { withLock } from './lock.js';
 import { FolderNotes } from './notes.js';
 import { FolderUpload } from './upload.js';
+import { listFolder, stampOf, walk } from './walk.js';
 
 /** Files on this machine. Each is written under a temporary name, synced, and then renamed. */
 export class FolderStore implements Store {
@@ -30,22 +41,24 @@ export class FolderStore implements Store {
     });
   }
 
+  list(folder: string, signal: AbortSignal, after?: string): AsyncIterable<StoredName[]> {
+    return listFolder(folder, signal, after);
+  }
+
   async stat(path: string): Promise<StoredFile | undefined> {
     const stats = await onDisk(path, async () => statSync(path, { bigint: true, throwIfNoEntry: false }));
     if (!stats) return undefined;
-    if (!stats.isFile()) {
-      const kind = stats.isDirectory() ? 'a folder' : 'a device or a pipe';
-      throw new RangehaulError('write_failed', `${path} is ${kind}, and will not be replaced. Choose another name.`);
-    }
-    return { sizeBytes: Number(stats.size), ...(await this.#notes.about(path, stats)) };
+    if (!stats.isFile()) throw notAFile(path, stats);
+    return { sizeBytes: Number(stats.size), stamp: stampOf(stats), ...(await this.#notes.about(path, stats)) };
   }
 
   async read(path: string, signal: AbortSignal): Promise<AsyncIterable<Uint8Array> | undefined> {
-    const handle = await onDisk(path, () => open(path, 'r').catch(ifMissing));
-    return handle?.createReadStream({ highWaterMark: MiB, signal });
+    const stats = await onDisk(path, async () => statSync(path, { throwIfNoEntry: false }));
+    if (stats && !stats.isFile()) throw notAFile(path, stats);
+    return stats && chunksOf(path, stats.size, signal);
   }
 
-  put(path: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<void> {
+  put(path: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<string> {
     const { provenance, crc32, exclusive } = options;
     // Named for the job, so that its next run writes over what a killed one left.
     const draft = draftPath(path, provenance?.writer.replace(/\W/g, '') ?? randomToken(systemClock));
@@ -54,6 +67,7 @@ export class FolderStore implements Store {
         const stats = await writeDraft(draft, bytes);
         signal.throwIfAborted();
         await promote({ draft, path, stats }, { notes: this.#notes, note: { provenance, crc32 }, exclusive });
+        return stampOf(stats);
       } catch (error) {
         await rm(draft, { force: true }).catch(() => {});
         throw error;
@@ -64,13 +78,17 @@ export class FolderStore implements Store {
   async write(
     path: string,
     chunks: () => AsyncIterable<Uint8Array>,
-    { register }: WriteOptions,
+    { register, replaces }: WriteOptions,
     signal: AbortSignal,
   ): Promise<void> {
     const draft = draftPath(path, await register(() => this.begin(path, {})));
     await onDisk(path, async () => {
       await pipeline(chunks(), createWriteStream(draft, { flags: 'r+', flush: true, highWaterMark: MiB }), { signal });
-      await rename(draft, path);
+      await withLock(path, () => {
+        const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
+        if (replaces === undefined || replaces === (stats ? stampOf(stats) : null)) return renameSync(draft, path);
+        throw new RangehaulError('exists', `Something else has written ${path}.`);
+      });
     });
   }
 
@@ -89,6 +107,23 @@ export class FolderStore implements Store {
     return upload;
   }
 
+  async removeDrafts(folder: string, writer: string): Promise<void> {
+    for await (const paths of walk(folder)) {
+      const drafts = paths.filter((path) => isDraftOf(path, writer));
+      await Promise.all(drafts.map((draft) => rm(folder + draft, { force: true }).catch(() => {})));
+    }
+  }
+
+  async delete(path: string): Promise<void> {
+    await onDisk(path, () => unlink(path).catch(ifMissing));
+    const isRemoved = (folder: string): Promise<boolean> =>
+      rmdir(folder).then(
+        () => true,
+        () => false,
+      );
+    for (let folder = dirname(path); await isRemoved(folder); ) folder = dirname(folder);
+  }
+
   abortStrays(path: string): Promise<void> {
     return onDisk(path, async () => {
       const names = (await readdir(dirname(path)).catch(ifMissing)) ?? [];
@@ -97,5 +132,20 @@ export class FolderStore implements Store {
         if ((await stat(draft).catch(ifMissing))?.size === 0) await rm(draft, { force: true });
       }
     });
+  }
+}
+
+function notAFile(path: string, stats: { isDirectory(): boolean }): RangehaulError {
+  const kind = stats.isDirectory() ? 'a folder' : 'a device or a pipe';
+  return new RangehaulError('write_failed', `${path} is ${kind}, and will not be replaced. Choose another name.`);
+}
+
+/** For a small file, a stream and its trips to the thread pool cost more than the reading. */
+async function* chunksOf(path: string, sizeBytes: number, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+  try {
+    if (sizeBytes <= QUICK_BYTES) yield readFileSync(path);
+    else yield* createReadStream(path, { highWaterMark: MiB, signal });
+  } catch (error) {
+    throw diskError(error, path);
   }
 }

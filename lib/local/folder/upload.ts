@@ -6,6 +6,7 @@ import { RangehaulError } from '../../errors.js';
 import type { CommitOptions, Part, StoredPart, Upload } from '../../job/ports.js';
 import { draftPath, promote, writeAll } from './draft.js';
 import type { FolderNotes } from './notes.js';
+import { stampOf } from './walk.js';
 
 const PAGE_BYTES = 4096;
 
@@ -58,7 +59,7 @@ export class FolderUpload implements Upload {
     return this.#withDraft((handle) => this.#held(handle, parts));
   }
 
-  async commit(parts: readonly StoredPart[], { crc32, exclusive }: CommitOptions): Promise<void> {
+  async commit(parts: readonly StoredPart[], { crc32, exclusive }: CommitOptions): Promise<string> {
     const stats = await this.#withDraft(async (handle) => {
       const sizeBytes = parts.reduce((sum, part) => sum + part.sizeBytes, 0);
       if ((await this.#held(handle, parts)).length < parts.length) throw this.#spoilt();
@@ -74,6 +75,7 @@ export class FolderUpload implements Upload {
     );
     await syncFolder(dirname(this.#path));
     await this.#end();
+    return stampOf(stats);
   }
 
   async abort(): Promise<void> {

@@ -12,6 +12,8 @@ const isOfDamage = (world: World, code: ErrorCode) =>
 
 /** It would fail in the same way if it were resumed with no more faults. */
 export function isDoomed(world: World, plan: JobPlan, code: ErrorCode): boolean {
+  // A sync does not replace what the other job has just stored under a name that both found free.
+  if (code === 'exists' && !plan.request.url && world.scenario.jobs.length > 1) return true;
   if (code === 'exists') return plan.request.ifExists === 'fail' || plan.request.ifExists === 'skip';
   // Members of an archive that has no ranges are settled as they are listed, and only a new job reads them again.
   const archive = plan.request.archive && world.scenario.resources.get(new URL(String(plan.request.archive)).pathname);
@@ -24,7 +26,7 @@ export function isDoomed(world: World, plan: JobPlan, code: ErrorCode): boolean 
 export function hasOutsideCause(world: World, plan: JobPlan, code: ErrorCode): boolean {
   if (isDoomed(world, plan, code)) return true;
   // After a commit whose answer was lost, only the file could have shown that it had gone through.
-  if (code === 'upload_gone') return world.counts['file replaced by the other job'] > 0;
+  if (code === 'upload_gone') return sum(world, /^file replaced by the other job|^name taken meanwhile/) > 0;
   if (code === 'gave_up') return world.counts['dead letter'] > 0;
   // A dead function's share of a host stays taken for longer than a shortened invocation lasts.
   if (code === 'too_slow' && world.scenario.timeoutMs < MINUTE && sum(world, /^dies/) > 0) return true;

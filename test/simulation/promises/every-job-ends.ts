@@ -38,7 +38,8 @@ export function everyJobEnds(world: World): void {
     if (key.sort !== 'job' || !before || before.state === after.state) return;
     const isRetry = before.state === 'failed' && after.run > before.run;
     require(!hasEnded(before.state) || isRetry, () => `The job went from ${before.state} to ${after.state}.`);
-    if (!hasEnded(after.state)) return;
+    // A successor takes the open uploads over, and must have closed them by the time all is quiet.
+    if (!hasEnded(after.state) || after.ending.successor) return;
     for (const upload of world.bucket.uploads.values()) {
       const isLeft = upload.call.turn.message.job === after.id && !late.has(upload);
       require(!isLeft, () => `The job has ${after.state} with an upload open to ${upload.location}.`);

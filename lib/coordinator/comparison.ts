@@ -1,0 +1,256 @@
+// A source's listing, held against the record and what is really there: each file gets its name and, if that can be
+// told with no further call, its verdict. What the record has and the listing does not is gone.
+import { compareListed, ExistingFile } from '../destination/existing.js';
+import { type Candidate, KeptNames } from '../destination/kept-names.js';
+import { NameTable, numberFor, SEVERAL } from '../destination/name-table.js';
+import { foldersOf, rulesFor, safePath, urlIds } from '../destination/names.js';
+import { settledOutcome } from '../destination/outcomes.js';
+import { copyIn, type Entry } from '../destination/record/format.js';
+import { holdsName, type MirrorRecord } from '../destination/record/record.js';
+import { readDamaged, readRecord } from '../destination/record/write.js';
+import { Survey } from '../destination/survey.js';
+import { isInterruption, type Step } from '../engine/step.js';
+import type { FileSpec, GoneFile } from '../job/records.js';
+import { type Source, sourceOf } from '../job/source-identity.js';
+import { redactLocation } from '../origin/url.js';
+import type { Catalog, Wanted } from './catalog.js';
+
+const NAMING_ADVICE = ' With --naming path or --naming reply, each may get a name of its own.';
+
+interface Destination {
+  record: MirrorRecord;
+  names: KeptNames;
+  survey: Survey | undefined;
+  damaged: ReadonlySet<string>;
+  /** How many stored files the record has for this source. */
+  ownCount: number;
+}
+
+export class Comparison {
+  readonly destination: Destination;
+  readonly #step: Step;
+  readonly #catalog: Catalog;
+  readonly #source: Source | undefined;
+  /** By entry: whether a file of the job has its path. */
+  readonly #isListed: Uint8Array;
+  /** The listed URLs that have a query, by what is left of them without it, and without their tokens. */
+  readonly #urls = new NameTable();
+  /** Names that the record does not have, but that hold a file from the URL with this id. */
+  readonly #unrecorded = new Map<string, string>();
+  readonly #unlistedFolders = new Set<string>();
+
+  private constructor(step: Step, catalog: Catalog, destination: Destination) {
+    this.destination = destination;
+    this.#step = step;
+    this.#catalog = catalog;
+    this.#source = sourceOf(step.job.request);
+    this.#isListed = new Uint8Array(destination.record.count);
+    // With `delete`, a gone file or folder makes way for one of the other kind.
+    const isKindKept = destination.record.rules !== 's3' && !step.job.request.delete;
+    catalog.reservations = {
+      isTakenAsFile: (path) =>
+        this.#isHeld(path) || this.#unrecorded.has(path) || (isKindKept && destination.names.isFolder(path)),
+      isTakenAsFolder: (path) => isKindKept && this.#isHeld(path),
+    };
+  }
+
+  static async open(step: Step, catalog: Catalog): Promise<Comparison> {
+    const source = sourceOf(step.job.request);
+    const names = new KeptNames(rulesFor(step.job.request.to));
+    const counts = { own: 0, unowned: 0 };
+    const reading = readRecord(step, (entry, number) => {
+      names.add(entry, number);
+      // After a fault the record is read from its start again.
+      if (number === 0) Object.assign(counts, { own: 0, unowned: 0 });
+      if (!entry.sources) counts.unowned++;
+      else if (source && entry.sources.includes(source.id) && copyIn(entry)) counts.own++;
+    });
+    const expected = reading.then(
+      () => counts.own + counts.unowned,
+      () => 0,
+    );
+    const [record, survey, damaged] = await allOrFirstFault([reading, Survey.of(step, expected), readDamaged(step)]);
+    return new Comparison(step, catalog, { record, names, survey, damaged, ownCount: counts.own });
+  }
+
+  /** Takes note of a file of the job, also one that an earlier invocation added. */
+  note({ path = '', url, isFolder }: FileSpec): void {
+    const number = this.destination.record.numberOf(path);
+    if (number !== undefined) this.#isListed[number] = 1;
+    if (isFolder) this.#unlistedFolders.add(path);
+    this.noteUrl(url);
+  }
+
+  noteUrl(url: string): void {
+    if (!url.includes('?') || this.destination.record.count === 0) return;
+    const { id, bareId = id } = urlIds(url);
+    for (const key of [redactLocation(url), bareId]) this.#urls.note(key, numberFor(id));
+  }
+
+  /**
+   * Gives `later` for a file that may be the heir of a recorded one: only the whole listing shows whether that one is
+   * gone. Gives nothing for a file that is here already.
+   */
+  add(wanted: Wanted): FileSpec | 'later' | undefined {
+    const candidates = this.#freeCandidates(wanted);
+    if (!candidates) return undefined;
+    const hasSameBytes = ({ entry }: Candidate): boolean =>
+      wanted.checksum !== undefined && entry.checksum === wanted.checksum;
+    const exact = candidates.filter(({ isExact }) => isExact);
+    const own = exact.find(hasSameBytes) ?? exact[0] ?? candidates.find(hasSameBytes);
+    const isInDoubt = !own && (candidates.some(({ entry }) => holdsName(entry)) || this.#mayBeUnrecorded(wanted));
+    return isInDoubt ? 'later' : this.#place(wanted, own?.entry);
+  }
+
+  /** The entry that a file put off by `add` inherits, if any. It may ask the origin. */
+  async predecessorOf(wanted: Wanted): Promise<Entry | undefined> {
+    const { file, name, checksum } = wanted;
+    const { id, bareId = id } = urlIds(file.url);
+    if (this.#mayBeUnrecorded(wanted)) await this.#noteUnrecorded(wanted);
+    for (const { entry } of this.#freeCandidates(wanted) ?? []) {
+      if (this.#isOwn(entry)) {
+        // A source that gives a path has said which file this is.
+        const isNamedSo =
+          file.path !== undefined && entry.name === undefined && !this.destination.names.isContested(name);
+        if (isNamedSo || ((entry.bareId ?? entry.id) === bareId && this.#urls.get(bareId) !== SEVERAL)) return entry;
+      } else if (this.#step.job.request.ifExists === 'replace' && entry.name === undefined) return entry;
+      if (entry.url !== redactLocation(file.url)) continue;
+      const spec = { url: file.url, path: entry.path, headers: file.headers, size: file.size, checksum };
+      const existing = new ExistingFile(
+        this.#step,
+        { ...spec, recorded: copyIn(entry), hasNewQuery: this.#hasNewQuery(entry, file.url) },
+        entry.path,
+      );
+      // Format 1 recorded no query, but the file's metadata stands for it.
+      if (entry.id === undefined && ((await existing.identify())?.id ?? id) === id) return entry;
+      if (await existing.isSameFile((file.member ?? file.place)?.archive)) return entry;
+    }
+    return undefined;
+  }
+
+  /** Places a file that was put off, in the place of its predecessor if no other file has taken that. */
+  addLate(wanted: Wanted, predecessor: Entry | undefined): FileSpec | undefined {
+    const free = this.#freeCandidates(wanted);
+    return free && this.#place(wanted, free.find(({ entry }) => entry.path === predecessor?.path)?.entry);
+  }
+
+  /** This source's entries that no file of the job has, each with whether the filters take it. */
+  *unlisted(): Generator<GoneFile & { isTaken: boolean; isReleased: boolean }> {
+    const { record, survey } = this.destination;
+    for (let number = 0; this.#source && number < record.count; number++) {
+      const entry = this.#isListed[number] ? undefined : record.at(number);
+      if (!entry?.sources?.includes(this.#source.id)) continue;
+      const { path, size, stamp, sources, foreign, gone, unreleased } = entry;
+      const name = entry.name ?? path;
+      const isTaken = this.#catalog.wants(name) && !foldersOf(name).some((folder) => this.#unlistedFolders.has(folder));
+      const isThere = survey?.has(path) ?? true;
+      const kind = sources.length > 1 ? 'shared' : foreign ? 'foreign' : isThere ? 'stored' : 'missing';
+      yield {
+        path,
+        size,
+        stamp,
+        is: copyIn(entry) ? kind : 'never stored',
+        isTaken,
+        isReleased: gone === true && !unreleased,
+      };
+    }
+  }
+
+  /** Nothing if the file is here already. */
+  #freeCandidates({ file, name, identity, isFolder }: Wanted): Candidate[] | undefined {
+    const { record, names } = this.destination;
+    const all = isFolder ? [] : names.candidates(record, file.url, name);
+    const holders = all.map(({ entry }) => this.#catalog.holderOf(entry.path));
+    if (holders.includes(identity)) return undefined;
+    // The record is only a file, and anyone may have written a path into it.
+    return all.filter(
+      ({ entry: { path } }, at) =>
+        holders[at] === undefined && (path === name || path === safePath(path, record.rules)),
+    );
+  }
+
+  #place(wanted: Wanted, kept: Entry | undefined): FileSpec | undefined {
+    const { record, names, survey, damaged } = this.destination;
+    const { job } = this.#step;
+    const spec = this.#catalog.place(wanted, kept?.path ?? this.#rightfulPath(wanted));
+    if (!spec) return undefined;
+    const path = spec.path as string;
+    this.note(spec);
+    if (spec.name !== undefined && !kept) spec.warning += this.#adviceOnName(wanted);
+    if (spec.outcome) return spec;
+    const entry = path === kept?.path ? kept : undefined;
+    const recorded = copyIn(entry);
+    const unreleased = entry?.unreleased === 'gone' ? undefined : entry?.unreleased;
+    const isInTheWay = (): boolean => names.isFolder(path) || foldersOf(path).some((folder) => this.#isHeld(folder));
+    const compared: FileSpec = {
+      ...spec,
+      unreleased,
+      recorded,
+      listedAs: survey?.listedAs(path, recorded),
+      hasNewQuery: (entry && this.#hasNewQuery(entry, spec.url)) || undefined,
+      isBlocked: (job.request.delete && record.rules !== 's3' && isInTheWay()) || undefined,
+      isPinned: wanted.isPinned,
+      isDamaged: damaged.has(path) || undefined,
+    };
+    const verdict = spec.place ? undefined : compareListed(job, compared);
+    const outcome = verdict?.action === 'refuse' ? undefined : verdict && settledOutcome(job, compared, verdict, path);
+    if (!outcome) return compared;
+    // Most files of most runs end here, and all that they do not need stays out of the ledger.
+    return outcome.copy ? { ...compared, outcome } : { ...spec, unreleased, outcome };
+  }
+
+  /** For a file with no entry: its path in the release, or the name that it was stored under and not recorded. */
+  #rightfulPath({ file, name, pinnedPath }: Wanted): string | undefined {
+    if (pinnedPath !== undefined) return this.#isHeld(pinnedPath) ? undefined : pinnedPath;
+    return this.#unrecorded.has(name) && this.#unrecorded.get(name) === urlIds(file.url).id ? name : undefined;
+  }
+
+  #adviceOnName({ file, name }: Wanted): string {
+    const { record } = this.destination;
+    const holder = record.get(name);
+    const other = holder && !this.#isOwn(holder) ? record.sources[holder.sources?.[0] ?? '']?.name : undefined;
+    if (other !== undefined) return ` That one is from ${other}; if the two are one source, pass that as --label.`;
+    return file.path === undefined && !this.#step.job.request.naming ? NAMING_ADVICE : '';
+  }
+
+  /** A job that is still running, or was killed, has not put its files into the record. Their metadata knows them. */
+  #mayBeUnrecorded({ file, name }: Wanted): boolean {
+    const { record, survey } = this.destination;
+    const { ifExists, adopt } = this.#step.job.request;
+    const isThere = survey?.has(name) === true && record.numberOf(name) === undefined;
+    return isThere && file.path === undefined && ifExists !== 'replace' && !adopt;
+  }
+
+  async #noteUnrecorded({ file: { url }, name }: Wanted): Promise<void> {
+    const stored = await new ExistingFile(this.#step, { url }, name).look().catch((error: unknown) => {
+      if (isInterruption(error)) throw error;
+    });
+    const { sourceId, source = '' } = stored?.provenance ?? {};
+    // The metadata may have the URL cut short.
+    const mayHaveNewQuery = redactLocation(url).startsWith(source) && this.#urls.get(redactLocation(url)) !== SEVERAL;
+    if (sourceId !== undefined && sourceId !== urlIds(url).id && !mayHaveNewQuery) this.#unrecorded.set(name, sourceId);
+  }
+
+  #isHeld(path: string): boolean {
+    const entry = this.destination.record.get(path);
+    return entry !== undefined && holdsName(entry);
+  }
+
+  /** No other source lists it. */
+  #isOwn({ sources = [] }: Entry): boolean {
+    return sources.every((id) => id === this.#source?.id || id === this.#source?.formerId);
+  }
+
+  #hasNewQuery(entry: Entry, url: string): boolean {
+    if (!url.includes('?') || entry.url !== redactLocation(url)) return false;
+    const { id, bareId = id } = urlIds(url);
+    const rest = (entry.bareId ?? entry.id) === bareId ? bareId : entry.url;
+    return entry.id !== id && this.#urls.get(rest) !== SEVERAL;
+  }
+}
+
+/** As `Promise.all`, but nothing is still running when it rejects. */
+async function allOrFirstFault<T extends unknown[] | []>(tasks: T): Promise<{ [K in keyof T]: Awaited<T[K]> }> {
+  await Promise.allSettled(tasks);
+  return Promise.all(tasks);
+}

@@ -1,0 +1,109 @@
+// `locked`: a job takes only the files of one release, and each must be what it was then.
+import { algorithmOf, type Checksum, parseChecksum } from '../checksum/checksum.js';
+import { KeptNames } from '../destination/kept-names.js';
+import { rulesFor } from '../destination/names.js';
+import { type Entry, RELEASES_FOLDER } from '../destination/record/format.js';
+import { MirrorRecord } from '../destination/record/record.js';
+import type { Step } from '../engine/step.js';
+import { type Failure, invalidField, RangehaulError } from '../errors.js';
+import { isS3, locationOf } from '../job/destination.js';
+import type { FileSpec } from '../job/records.js';
+import { probe } from '../origin/probe.js';
+import { streamFile } from '../origin/stream.js';
+import { isHttpUrl, redactLocation } from '../origin/url.js';
+import type { ListedFile } from '../sources/source.js';
+import type { Wanted } from './catalog.js';
+
+export class ReleaseLock {
+  readonly #release: MirrorRecord;
+  readonly #names: KeptNames;
+  readonly #isListed: Uint8Array;
+
+  private constructor(release: MirrorRecord, names: KeptNames) {
+    this.#release = release;
+    this.#names = names;
+    this.#isListed = new Uint8Array(release.count);
+  }
+
+  static async open(step: Step, given: string): Promise<ReleaseLock> {
+    const { to } = step.job.request;
+    const chunks = await bytesOf(step, given);
+    if (!chunks)
+      throw invalidField(
+        'locked',
+        `There is no release ${redactLocation(given)}. They are in ${to}${RELEASES_FOLDER}.`,
+      );
+    const [release, names] = [new MirrorRecord(to), new KeptNames(rulesFor(to))];
+    await release.read(chunks, redactLocation(given), (entry, number) => names.add(entry, number));
+    if (release.damage)
+      throw new RangehaulError('invalid_list', `${release.damage} Give a release as a sync wrote it.`);
+    return new ReleaseLock(release, names);
+  }
+
+  /** Gives the file as the release has it, or nothing if the release does not. */
+  pin(wanted: Wanted): Wanted | undefined {
+    const { file, name, checksum: listed } = wanted;
+    if (wanted.isFolder) return wanted;
+    const candidates = this.#names.candidates(this.#release, file.url, name);
+    const mayBeByName = file.path !== undefined || candidates[0]?.entry.url === redactLocation(file.url);
+    const found =
+      candidates.find(({ isExact }) => isExact) ??
+      (mayBeByName && !this.#names.isContested(name) ? candidates[0] : undefined);
+    if (!found) return undefined;
+    const { path, size } = found.entry;
+    const pinned = found.entry.checksum === undefined ? undefined : parseChecksum(found.entry.checksum);
+    const failure = file.failure ?? differenceFrom(found.entry, pinned, wanted);
+    this.note({ url: file.url, path });
+    const checksum = pinned ?? listed;
+    return {
+      ...wanted,
+      file: { ...file, size, failure },
+      checksum,
+      pinnedPath: path,
+      isPinned: checksum !== listed || undefined,
+    };
+  }
+
+  /** Takes note of a file of the job, also one that an earlier invocation added. */
+  note({ path = '' }: FileSpec): void {
+    const number = this.#release.numberOf(path);
+    if (number !== undefined) this.#isListed[number] = 1;
+  }
+
+  /** The release's files that the source no longer lists. */
+  *missing(): Generator<ListedFile> {
+    const failure: Failure = { code: 'not_found', message: 'It is in the release, but the source no longer lists it.' };
+    for (let number = 0; number < this.#release.count; number++) {
+      if (this.#isListed[number]) continue;
+      const { path, url, size } = this.#release.at(number);
+      yield { path, url, size, failure };
+    }
+  }
+}
+
+function differenceFrom(
+  { size }: Entry,
+  pinned: Checksum | undefined,
+  { file, checksum }: Wanted,
+): Failure | undefined {
+  if (pinned && checksum && algorithmOf(pinned) === algorithmOf(checksum) && pinned !== checksum) {
+    return {
+      code: 'checksum_mismatch',
+      message: `The source lists it with ${checksum}, and the release has ${pinned}.`,
+    };
+  }
+  if (size === undefined || (file.size ?? size) === size) return undefined;
+  return {
+    code: 'size_mismatch',
+    message: `The source lists it with ${file.size} bytes, and the release has ${size}.`,
+  };
+}
+
+/** A release is a URL, a location, a path under the destination, or the name of one of the destination's releases. */
+async function bytesOf({ engine, job, signal }: Step, given: string): Promise<AsyncIterable<Uint8Array> | undefined> {
+  const session = engine.session(job);
+  if (isHttpUrl(given)) return streamFile(session, await probe(session, { url: given }, { signal }), { signal });
+  if (isS3(given) || /^(\/|[a-z]:[/\\])/i.test(given)) return engine.ports.readLocal(given);
+  const path = given.includes('/') ? given : RELEASES_FOLDER + given.replace(/(\.jsonl)?$/, '.jsonl');
+  return engine.ports.store.read(locationOf(job.request, path), signal);
+}

@@ -1,0 +1,42 @@
+// `naming: reply`: a file with no path is named by its Content-Disposition, or by where its redirects end.
+
+import { concurrently } from '../concurrently.js';
+import { isInterruption } from '../engine/step.js';
+import { toFailure } from '../errors.js';
+import { urlName } from '../origin/announced.js';
+import { type Probe, probe } from '../origin/probe.js';
+import { isLongPause } from '../origin/retry.js';
+import type { Session } from '../origin/session.js';
+import type { ListContext, ListedFile, ListedPage } from '../sources/source.js';
+
+/** An origin may choose a name, but not a hidden one such as .bashrc. */
+export function announcedName({ fileName }: Probe): string | undefined {
+  return fileName?.replace(/^\./, '_');
+}
+
+/** It costs a request for one byte of each such file. `sessionFor` knows which host may see the request's headers. */
+export async function* withReplyNames(
+  pages: AsyncIterable<ListedPage>,
+  { request, signal }: ListContext,
+  sessionFor: (files: readonly ListedFile[]) => Session,
+): AsyncGenerator<ListedPage> {
+  const ask = async (session: Session, file: ListedFile): Promise<void> => {
+    try {
+      const found = await probe(session, file, { signal, firstBytes: 1 });
+      found.reply.close();
+      file.name =
+        announcedName(found) ??
+        (found.reply.redirects.length > 0 ? urlName(found.reply.url)?.replace(/^\./, '_') : undefined);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (isInterruption(error) || isLongPause(error)) throw error;
+      Object.assign(file, { failure: toFailure(error), isUnnamed: true });
+    }
+  };
+  for await (const page of pages) {
+    const unnamed = page.files.filter(({ path, failure }) => path === undefined && !failure);
+    const session = sessionFor(page.files);
+    await concurrently(unnamed, request.connections, (file) => ask(session, file));
+    yield page;
+  }
+}

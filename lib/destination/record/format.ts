@@ -1,0 +1,130 @@
+import { OWN_FOLDER } from '../../job/destination.js';
+import { assertReadable, FORMAT } from '../../job/format.js';
+import type { JobFile } from '../../job/job.js';
+import type { Copy } from '../../job/records.js';
+
+export const RECORD_PATH = `${OWN_FOLDER}/report.jsonl`;
+export const DAMAGED_PATH = `${OWN_FOLDER}/damaged.jsonl`;
+export const RELEASES_FOLDER = `${OWN_FOLDER}/releases/`;
+export const CONTENT_TYPE = 'application/x-ndjson';
+
+const MAX_LINE_LENGTH = 2 ** 20;
+
+/** One file of the record. It has a copy at the destination if it has `verified`, whatever its state. */
+export interface Entry extends JobFile, Omit<Copy, 'size' | 'checksum' | 'verified'> {
+  /** The sources that list it, or that last did. None in format 1, and for a source with no address or label. */
+  sources?: string[];
+  /** Stands for its URL without tokens, if that differs from `id`. */
+  bareId?: string;
+  /** The path that it wanted, if it has another. */
+  name?: string;
+  /** Its source no longer lists it. */
+  gone?: boolean;
+  /** A change that no release has named yet. */
+  unreleased?: 'added' | 'updated' | 'gone';
+}
+
+export interface Heading {
+  /** By id: each source's address or label, and the latest job that synced it. */
+  sources?: Record<string, { name: string; job: string }>;
+}
+
+export function copyIn(entry: Entry | undefined): Copy | undefined {
+  if (entry?.verified === undefined || entry.size === undefined) return undefined;
+  const { size, checksum, verified, id, etag, lastModified, stamp, job, foreign, unproven } = entry;
+  return {
+    size,
+    checksum: checksum as Copy['checksum'],
+    verified,
+    id,
+    etag,
+    lastModified,
+    stamp,
+    job,
+    foreign,
+    unproven,
+  };
+}
+
+/** JSON Lines: a heading with the format, then one entry a line. */
+export async function* encodeLines(
+  heading: object,
+  pages: AsyncIterable<readonly object[]> | Iterable<readonly object[]>,
+): AsyncGenerator<Uint8Array> {
+  yield Buffer.from(`${JSON.stringify({ format: FORMAT, ...heading })}\n`);
+  for await (const page of pages) {
+    if (page.length > 0) yield Buffer.from(`${page.map((entry) => JSON.stringify(entry)).join('\n')}\n`);
+  }
+}
+
+export interface LineReader {
+  onHeading?(heading: Heading): void;
+  onEntry(entry: Entry, line: string): void;
+}
+
+/** Reads every line that can be read, and says what is wrong with the first that cannot. A newer format is refused. */
+export async function decodeLines(
+  chunks: AsyncIterable<Uint8Array>,
+  location: string,
+  reader: LineReader,
+): Promise<{ damage: string | undefined }> {
+  let damagedLine: number | undefined;
+  let number = 0;
+  let isFirst = true;
+  for await (const lines of linesOf(chunks)) {
+    for (const line of lines) {
+      number++;
+      if (line.trim() === '') continue;
+      const value = parseObject(line);
+      if (isFirst && typeof value?.format === 'number') {
+        assertReadable(value.format, location);
+        if (isHeading(value)) reader.onHeading?.(value);
+        else damagedLine ??= number;
+      } else if (isEntry(value)) {
+        if (isFirst) damagedLine ??= number;
+        reader.onEntry(value, line);
+      } else damagedLine ??= number;
+      isFirst = false;
+    }
+  }
+  if (isFirst) damagedLine = 1;
+  return { damage: damagedLine === undefined ? undefined : `Line ${damagedLine} of ${location} is damaged.` };
+}
+
+type Parsed = Record<string, unknown>;
+
+function parseObject(line: string): Parsed | undefined {
+  try {
+    return JSON.parse(line) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function isHeading(value: Parsed): value is Parsed & Heading {
+  const sources = value.sources ?? {};
+  return typeof sources === 'object' && Object.values(sources).every((source) => typeof source?.job === 'string');
+}
+
+const TEXT_FIELDS = ['url', 'id', 'bareId', 'name', 'checksum', 'etag', 'lastModified', 'stamp', 'job'] as const;
+
+function isEntry(value: Parsed | undefined): value is Parsed & Entry {
+  return (
+    typeof value?.path === 'string' &&
+    typeof (value.size ?? 0) === 'number' &&
+    Array.isArray(value.sources ?? []) &&
+    TEXT_FIELDS.every((field) => typeof (value[field] ?? '') === 'string')
+  );
+}
+
+/** A line that is too long is cut short, and so is damaged. */
+async function* linesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
+  const decoder = new TextDecoder();
+  let rest = '';
+  for await (const chunk of chunks) {
+    const lines = (rest + decoder.decode(chunk, { stream: true })).split('\n');
+    rest = (lines.pop() as string).slice(0, MAX_LINE_LENGTH);
+    yield lines;
+  }
+  yield [rest];
+}

@@ -1,0 +1,31 @@
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
+
+/** So many stay as they are, because packing takes time and they take little room. */
+const PLAIN_LINES = 65_536;
+const LINES_PER_BLOCK = 32;
+
+/** A list of lines that takes about a quarter of their size. Neighbours are the quickest to read. */
+export class PackedLines {
+  length = 0;
+  readonly #blocks: (string[] | Buffer)[] = [];
+  #unpacked = { number: -1, lines: [] as string[] };
+
+  /** The line has no line break. */
+  push(line: string): void {
+    if (this.length % LINES_PER_BLOCK === 0) this.#blocks.push([]);
+    const block = this.#blocks.at(-1) as string[];
+    block.push(line);
+    if (++this.length <= PLAIN_LINES || block.length < LINES_PER_BLOCK) return;
+    // The copy lets go of zlib's much larger buffer.
+    this.#blocks[this.#blocks.length - 1] = Buffer.from(deflateRawSync(block.join('\n'), { level: 1, memLevel: 5 }));
+  }
+
+  at(index: number): string {
+    const number = Math.floor(index / LINES_PER_BLOCK);
+    const block = this.#blocks[number] as string[] | Buffer;
+    if (Array.isArray(block)) return block[index % LINES_PER_BLOCK] as string;
+    if (this.#unpacked.number !== number)
+      this.#unpacked = { number, lines: inflateRawSync(block).toString().split('\n') };
+    return this.#unpacked.lines[index % LINES_PER_BLOCK] as string;
+  }
+}

@@ -1,0 +1,83 @@
+import { hasCode } from '../../errors.js';
+import type { Store } from '../../job/ports.js';
+import { NameTable } from '../name-table.js';
+import { folded, type NameRules, rulesFor } from '../names.js';
+import { copyIn, decodeLines, type Entry, type Heading, RECORD_PATH } from './format.js';
+import { PackedLines } from './packed-lines.js';
+
+/** A destination's record, or a release, in memory: about 140 bytes a file. Its entries are numbered in its order. */
+export class MirrorRecord {
+  /** The store's stamp of what was read, or null if there was nothing. */
+  stamp: string | null = null;
+  sources: NonNullable<Heading['sources']> = {};
+  /** For people. The lines that could be read are still here. */
+  damage: string | undefined;
+  /** It may be there, but this role cannot read it. */
+  isUnreadable = false;
+  readonly rules: NameRules;
+  readonly #lines = new PackedLines();
+  readonly #numbers = new NameTable();
+
+  constructor(folder: string) {
+    this.rules = rulesFor(folder);
+  }
+
+  /** `onEntry` saves a second pass over the entries. */
+  static async of(
+    { store, signal }: { store: Store; signal: AbortSignal },
+    folder: string,
+    onEntry?: (entry: Entry, number: number) => void,
+  ): Promise<MirrorRecord> {
+    const record = new MirrorRecord(folder);
+    const location = folder + RECORD_PATH;
+    try {
+      // The stamp comes first, so that what is read is never older than it.
+      record.stamp = (await store.stat(location))?.stamp ?? null;
+      const chunks = await store.read(location, signal);
+      if (chunks) await record.read(chunks, location, onEntry);
+    } catch (error) {
+      if (!hasCode(error, 'write_denied')) throw error;
+      record.isUnreadable = true;
+    }
+    return record;
+  }
+
+  async read(
+    chunks: AsyncIterable<Uint8Array>,
+    location: string,
+    onEntry?: (entry: Entry, number: number) => void,
+  ): Promise<void> {
+    const { damage } = await decodeLines(chunks, location, {
+      onHeading: ({ sources = {} }) => Object.assign(this.sources, sources),
+      onEntry: (entry, line) => {
+        if (this.#numbers.claim(folded(entry.path, this.rules), this.count + 1) !== undefined) return;
+        onEntry?.(entry, this.count);
+        this.#lines.push(line);
+      },
+    });
+    this.damage = damage;
+  }
+
+  get count(): number {
+    return this.#lines.length;
+  }
+
+  numberOf(path: string): number | undefined {
+    const found = this.count > 0 ? this.#numbers.get(folded(path, this.rules)) : undefined;
+    return found === undefined ? undefined : found - 1;
+  }
+
+  at(number: number): Entry {
+    return JSON.parse(this.#lines.at(number)) as Entry;
+  }
+
+  get(path: string): Entry | undefined {
+    const number = this.numberOf(path);
+    return number === undefined ? undefined : this.at(number);
+  }
+}
+
+/** Whether no other file may have its name. A failure in format 1 took the place of what was known of the copy. */
+export function holdsName(entry: Entry): boolean {
+  return copyIn(entry) !== undefined || (entry.id === undefined && entry.error !== undefined);
+}
