@@ -1,5 +1,5 @@
 // A 200 can be a stand-in for a file: a login or confirmation page, a Git LFS pointer, a notice about a quota.
-import { constants, gunzipSync } from 'node:zlib';
+import { brotliDecompressSync, constants, unzipSync } from 'node:zlib';
 import { RangehaulError } from '../errors.js';
 import { printable } from '../text.js';
 import { KiB } from '../units.js';
@@ -10,39 +10,78 @@ export const SNIFF_BYTES = 2 * KiB;
 /** Login pages can have much script before their form. */
 const PAGE_BYTES = 512 * KiB;
 
-const HTML_NAME = /\.([sxm]?html?|mht)(\.gz)?$/i;
+/** A page keeps its kind under one more suffix, as in `index.html.en` and `login.html.erb`. */
+const HTML_NAME = /\.([sxm]?html?|mht)(\.[\w-]{1,8})?$/i;
 /** Scripts and templates, whose content or output may well be HTML. */
 const MAYBE_HTML_NAME =
   /\.(php\d?|aspx?|ashx|jspx?|cgi|pl|do|action|cfm|xml|svg|md|vue|svelte|te?m?pl|hbs|ejs|erb|j2)$/i;
 const HAS_EXTENSION = /\.(?=\d*[a-z])[a-z\d]{1,12}$/i;
 const ARCHIVE_NAME = /\.(zip|tar|t?gz|t?bz2?|t?xz|zstd?|lz4|7z|rar|jar|whl|npz|xlsx|parquet)(\.\d{3})?$/i;
+/** Other formats that are never prose. */
+const BINARY_NAME =
+  /\.(nc4?|h5|hdf[45]?|he5|gri?b2?|tiff?|png|jpe?g|jp2|gif|pdf|npy|mat|bam|cram|nii|la[sz]|gpkg|sqlite|safetensors|gguf|onnx|pth?|ckpt|pkl|arrow|iso|deb|rpm|mp[34]|wav|flac|docx|pptx)$/i;
+const TABLE_NAME = /\.[ct]sv$/i;
+/** One compressed file, which a server may unpack on its way out. */
+const PACKED_TEXT_NAME = /(?<!\.tar)\.gz$/i;
 const ENCODED_NAME = /\.(t?gz|gzip|svgz|z|br|zstd?|bgz|deflate)$/i;
-const PREAMBLE = /^(?:\s|\xEF\xBB\xBF|<\?xml[^>]*>|<!--.*?-->)*/s;
+/** Portals export tables and reports as HTML under these labels, and Office opens them. */
+const OFFICE_TYPE = /^application\/(vnd\.ms-excel|msword)\b/i;
+const PREAMBLE = /^(?:\s+|\xEF\xBB\xBF|<\?xml[^>]*>|<!--.*?(?:-->|$))*/s;
+/** A script may print a few lines of warnings before its page. */
+const LATE_PAGE = /^(?:[^\s\0][^\0\n]*\n\s*){1,4}<(!doctype\s+)?html[\s>]/i;
 const PASSWORD_FIELD = /<input\b[^>]{0,2000}\btype\s*=\s*["']?password/i;
 const LFS_POINTER =
   /^version https:\/\/(git-lfs|hawser)\.github\.com\/spec\/v\d+\r?\n(?=.*^oid sha256:)(?=.*^size \d+)/ms;
-/** Several words, a document, or the one word of a refusal. */
-const NOTICE = /\S\s+\S|^\s*[{<]|^\W*(error|forbidden|denied|unauthori[sz]ed|expired|unavailable|null|false)\W*$/i;
+const ANNEX_POINTER = /^(?:(?:\.\.\/)*\.git)?\/annex\/objects\/\S+--\S+\s*$/;
+/** Several words, also of a script with no spaces, a document, or the one word of a refusal. */
+const NOTICE =
+  /\S\s+\S|\p{Lo}{4}|^\s*[{<]|^\W*(error|forbidden|denied|unauthori[sz]ed|expired|unavailable|null|false)\W*$/iu;
+const REFUSAL =
+  /\b(errors?|denied|forbidden|unauthori[sz]ed|expired|exceeded|quota|not found|too many|(log|sign) ?in|unavailable|must accept)\b/i;
+/** How APIs report an error, in JSON or XML. */
+const ERROR_DOCUMENT =
+  /^\s*\{[^[]{0,200}?"(errors?|error_?(code|message)|message|detail)"\s*:|^\s*(<[?!][^>]*>\s*)*<(\w+:)?(error|\w*exception\w*)[\s>]/i;
 
 type Names = readonly (string | undefined)[];
 
+/** One character for each byte, or for each unit of UTF-16. */
+function textOf(bytes: Uint8Array): string {
+  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return buffer[0] === 0xff && buffer[1] === 0xfe ? buffer.toString('utf16le', 2) : buffer.toString('latin1');
+}
+
 export function looksLikeHtml(firstBytes: Uint8Array, contentType: string | undefined): boolean {
-  const start = Buffer.from(firstBytes.subarray(0, SNIFF_BYTES)).toString('latin1').replace(PREAMBLE, '');
+  const text = textOf(firstBytes.subarray(0, PAGE_BYTES));
+  const start = text.replace(PREAMBLE, '').slice(0, SNIFF_BYTES);
+  if (/^<((!doctype\s+)?html|head|body)[\s>]/i.test(start)) return true;
+  if (contentType === undefined) return /^<(script|meta)[\s>]/i.test(start);
   // The label alone proves nothing: many servers put text/html on everything.
-  const opening = /html/i.test(contentType ?? '') ? /^<(!doctype|[a-z][a-z\d]*[\s>/])/i : /^<(!doctype\s+)?html[\s>]/i;
-  return opening.test(start);
+  if (!/html/i.test(contentType) || /^(\xEF\xBB\xBF)?\s*<\?xml/.test(text)) return false;
+  return /^<(!doctype|[a-z][a-z\d]*[\s>/])/i.test(start) || LATE_PAGE.test(start);
+}
+
+function unpacked(bytes: Buffer, encoding: string): Buffer {
+  const maxOutputLength = 64 * PAGE_BYTES;
+  try {
+    return encoding === 'br'
+      ? brotliDecompressSync(bytes, { finishFlush: constants.BROTLI_OPERATION_FLUSH, maxOutputLength })
+      : unzipSync(bytes, { finishFlush: constants.Z_SYNC_FLUSH, maxOutputLength });
+  } catch {
+    return bytes;
+  }
 }
 
 /** The body's first bytes. A page that the server has compressed on its way is unpacked, to be judged. */
 async function startOf(reply: Reply, sizeBytes: number): Promise<Buffer> {
-  const { 'content-type': type = '', 'content-encoding': encoding } = reply.headers;
+  const { 'content-type': type = '', 'content-encoding': encoding = '' } = reply.headers;
   const bytes = Buffer.from(await reply.peek(sizeBytes));
-  if (encoding !== 'gzip' || !/html/i.test(type)) return bytes;
-  try {
-    return gunzipSync(bytes, { finishFlush: constants.Z_SYNC_FLUSH, maxOutputLength: 64 * PAGE_BYTES });
-  } catch {
-    return bytes;
-  }
+  return /^((x-)?gzip|deflate|br)$/.test(encoding) && /html/i.test(type) ? unpacked(bytes, encoding) : bytes;
+}
+
+/** Blank lines and comments may fill the first bytes of a page. */
+async function isPage(reply: Reply, start: Buffer): Promise<boolean> {
+  const isUndecided = start.length >= SNIFF_BYTES && textOf(start).replace(PREAMBLE, '').length < 20;
+  return looksLikeHtml(isUndecided ? await startOf(reply, PAGE_BYTES) : start, reply.headers['content-type']);
 }
 
 export function standIn({ url }: Reply, what: string, name = 'the file'): RangehaulError {
@@ -57,39 +96,64 @@ export function standIn({ url }: Reply, what: string, name = 'the file'): Rangeh
 export async function assertNotErrorPage(reply: Reply, names: Names): Promise<void> {
   const known = names.filter((name) => name !== undefined);
   const start = await startOf(reply, SNIFF_BYTES);
-  if (looksLikeHtml(start, reply.headers['content-type'])) return assertWantedPage(reply, known);
-  if (start.length >= SNIFF_BYTES) return;
+  if (await isPage(reply, start)) return assertWantedPage(reply, known);
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: they tell bytes from text
+  if (/[\0-\x08\x0e-\x1f]/.test(start.toString('latin1'))) return;
   const text = start.toString();
-  if (LFS_POINTER.test(text)) {
-    throw standIn(
-      reply,
-      'a Git LFS pointer, which means that the address is of the repository and not of its download,',
-      known[0],
-    );
+  const pointer = LFS_POINTER.test(text) ? 'Git LFS' : ANNEX_POINTER.test(text) && 'git-annex';
+  if (pointer && start.length < SNIFF_BYTES) {
+    const meaning = 'which means that the address is of the repository and not of its download';
+    throw standIn(reply, `a ${pointer} pointer, ${meaning},`, known[0]);
   }
-  const archive = known.find((name) => ARCHIVE_NAME.test(name));
-  const isWhole = Number(/\/(\d+)$/.exec(reply.headers['content-range'] ?? '')?.[1] ?? start.length) === start.length;
-  if (archive && isWhole && NOTICE.test(text) && !/[^\P{Cc}\s]|\uFFFD/u.test(text)) {
-    // What it says may hold a signed URL.
-    const words = text
-      .replace(/<[^>]*>/g, ' ')
-      .replace(/\S*[?=]\S*/g, '…')
-      .replace(/\s+/g, ' ')
-      .trim()
-      .slice(0, 80);
-    throw standIn(reply, `a few words of text (${JSON.stringify(printable(words))})`, archive);
-  }
+  // The store has unpacked the file itself.
+  if (reply.headers['x-goog-stored-content-encoding'] === 'gzip') return;
+  const sizeBytes = Number(/\/(\d+)$/.exec(reply.headers['content-range'] ?? '')?.[1] ?? start.length);
+  const isShort = start.length < SNIFF_BYTES && sizeBytes === start.length;
+  const name = known.find((each) => isNoticeFor(each, text, isShort));
+  if (name === undefined) return;
+  // What it says may hold a signed URL.
+  const words = text
+    .replace(/<[^>]*>/g, ' ')
+    .replace(/\S*[?=]\S*/g, '…')
+    .replace(/\s+/g, ' ')
+    .trim()
+    .slice(0, 80);
+  throw standIn(reply, `${isShort ? 'a few words of text' : 'text'} (${JSON.stringify(printable(words))})`, name);
+}
+
+/** The less a name rules text out, the more plainly the text must be a refusal. */
+function isNoticeFor(name: string, text: string, isShort: boolean): boolean {
+  if (TABLE_NAME.test(name)) return ERROR_DOCUMENT.test(text);
+  const isArchive = ARCHIVE_NAME.test(name);
+  if (!isArchive && !BINARY_NAME.test(name)) return false;
+  // Prose in a code page is not UTF-8 either, but it is mostly words.
+  if (text.includes('\uFFFD') && !/^\s*([\p{L}\uFFFD'’,.:]+\s){3}/u.test(text)) return false;
+  // A PDF can be text throughout, and the later piece of a split archive can be anything.
+  if (text.startsWith('%PDF') || (!isShort && /\.\d{3}$/.test(name))) return false;
+  if (ERROR_DOCUMENT.test(text) || (isShort && isArchive && NOTICE.test(text))) return true;
+  return REFUSAL.test(text.slice(0, 300)) && (isShort || (isArchive && !PACKED_TEXT_NAME.test(name)));
+}
+
+function isPageExpected({ headers }: Reply, names: readonly string[]): boolean {
+  const rulesPageOut = (name: string): boolean =>
+    (ARCHIVE_NAME.test(name) || BINARY_NAME.test(name)) && !(HTML_NAME.test(name) && PACKED_TEXT_NAME.test(name));
+  // The name that it is stored under comes first, and a page cannot vouch for itself by the name that it announces.
+  const [stored = ''] = names;
+  if (HTML_NAME.test(stored) ? rulesPageOut(stored) : names.some(rulesPageOut)) return false;
+  const isExport = OFFICE_TYPE.test(headers['content-type'] ?? '') && names.some((name) => /\.(xls|doc)$/i.test(name));
+  return isExport || names.some((name) => HTML_NAME.test(name));
 }
 
 async function assertWantedPage(reply: Reply, names: readonly string[]): Promise<void> {
   const [first] = reply.redirects;
-  const asksForPassword = async (): Promise<boolean> =>
-    PASSWORD_FIELD.test((await startOf(reply, PAGE_BYTES)).toString('latin1'));
-  if (names.some((name) => HTML_NAME.test(name))) {
+  const asksForPassword = async (): Promise<boolean> => PASSWORD_FIELD.test(textOf(await startOf(reply, PAGE_BYTES)));
+  if (isPageExpected(reply, names)) {
     if (first && (await asksForPassword())) throw standIn(reply, 'a login page', names[0]);
     return;
   }
-  const plain = names.find((name) => HAS_EXTENSION.test(name) && !MAYBE_HTML_NAME.test(name));
+  const plain = names.find(
+    (name) => HAS_EXTENSION.test(name) && !MAYBE_HTML_NAME.test(name) && !isPageExpected(reply, [name]),
+  );
   if (plain !== undefined) throw standIn(reply, 'a web page, most likely a login or error page,', plain);
   if (await asksForPassword()) throw standIn(reply, 'a login page', names[0]);
   if (first && first.url.hostname !== reply.url.hostname)
@@ -98,8 +162,8 @@ async function assertWantedPage(reply: Reply, names: readonly string[]): Promise
 
 /** Whether a body that has passed `assertNotErrorPage` is a page that its names do not lead one to expect. */
 export async function isUnexpectedPage(reply: Reply, names: Names): Promise<boolean> {
-  const isExpected = names.some((name) => HTML_NAME.test(name ?? ''));
-  return !isExpected && looksLikeHtml(await startOf(reply, SNIFF_BYTES), reply.headers['content-type']);
+  const known = names.filter((name) => name !== undefined);
+  return (await isPage(reply, await startOf(reply, SNIFF_BYTES))) && !isPageExpected(reply, known);
 }
 
 /** What arrives is stored as it is, because a `.tar.gz` is often labelled as encoded too. */

@@ -1,6 +1,6 @@
 // What an origin sends in place of a file never becomes the file, and a page that is the data still arrives.
 import { readFileSync, writeFileSync } from 'node:fs';
-import { gzipSync } from 'node:zlib';
+import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { content, digest } from '../support/bytes.js';
 import { hauled, testOrigin } from '../support/hauling.js';
@@ -29,6 +29,22 @@ it.for([
   ['a notice for an archive', 'a.zip', 'Too many downloads, see /x?sig=hush'],
   ['JSON for an archive', 'a.tar.gz', '{"error":"quota"}'],
   ['one word of refusal for an archive', 'a.parquet', 'Forbidden\n'],
+  ['a page in Brotli', 'a.tar.gz', brotliCompressSync(PAGE), { headers: { ...HTML, 'content-encoding': 'br' } }],
+  ['a deflated page', 'a.gz', deflateSync(PAGE), { headers: { ...HTML, 'content-encoding': 'deflate' } }],
+  ['a page in UTF-16', 'a.csv', Buffer.from(`\uFEFF${PAGE}`, 'utf16le')],
+  ['a page after a long comment', 'a.csv', `<!--${'licence '.repeat(400)}-->${PAGE}`],
+  ['a page after many blank lines', 'a.csv', '\r\n'.repeat(1500) + PAGE],
+  ["a page after a script's warning", 'a.csv', `Warning: no session<br>\n${PAGE}`, { headers: HTML }],
+  ['a page with no html tag', 'a.csv', '<head><title>Sign in</title></head>'],
+  ['a page that names itself', 'a.zip', PAGE, { headers: { 'content-disposition': 'inline; filename=wait.html' } }],
+  ['a git-annex pointer', 'a.nii.gz', '../../.git/annex/objects/Xx/Yy/MD5E-s12--ab.nii.gz/MD5E-s12--ab.nii.gz'],
+  ['a notice with no spaces', 'a.zip', '下载次数已超过限制'],
+  ['a notice in a code page', 'a.zip', Buffer.from('Accès refusé pour ce fichier', 'latin1')],
+  ['a long notice for an archive', 'a.zip', 'You must accept the terms. '.repeat(200)],
+  ['a long error in JSON', 'a.tar.gz', JSON.stringify({ error: 'no', trace: 'at x '.repeat(900) })],
+  ['a refusal for a binary format', 'a.nc', 'Download quota exceeded.'],
+  ['an error in JSON for a table', 'a.csv', '{"error":"slow down"}'],
+  ['an error in XML for an image', 'a.tif', '<?xml version="1.0"?><ServiceExceptionReport>no</ServiceExceptionReport>'],
 ])('refuses %s, unless it is allowed or vouched for', async ([, name, body, options]) => {
   const { job, stored } = await fetched(name, body, options);
   expect([job.error, stored]).toEqual([
@@ -50,6 +66,19 @@ it.for([
     { headers: { 'content-type': 'text/xml' } },
   ],
   ['a small archive', 'a.gz', gzipSync('a few words'), { headers: { 'content-encoding': 'gzip' } }],
+  ['other XML under that label', 'a.kml', '<?xml version="1.0"?><kml><a/></kml>', { headers: HTML }],
+  ['a template of a page', 'login.html.erb', LOGIN],
+  ['a translated page', 'index.html.de', PAGE],
+  ['a table exported for Excel', 'a.xls', PAGE, { headers: { 'content-type': 'application/vnd.ms-excel' } }],
+  ['a table with a column of errors', 'a.csv', 'value,error\n1,0.1\n'],
+  ['a long table that the server unpacked', 'a.csv.gz', `value,error\n${'1,0.1\n'.repeat(900)}`],
+  [
+    'a table that its store unpacked',
+    'a.csv.gz',
+    'a,b\n1,2\n',
+    { headers: { 'x-goog-stored-content-encoding': 'gzip' } },
+  ],
+  ['text under a name that two formats share', 'a.nc', 'G21 G90\nG0 X0 Y0\n'],
   ['an empty archive', 'a.tar', ''],
   ['a few words under a name for text', 'a.txt', 'Too many downloads'],
   ['bytes that are labelled as a page', '4417', content(5000), { headers: HTML }],
