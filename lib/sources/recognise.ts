@@ -23,7 +23,7 @@ import { huggingFace } from './providers/hugging-face.js';
 import { type IndexPage, isJsonIndex, parseIndex } from './providers/index-page.js';
 import { indexTree } from './providers/index-tree.js';
 import { invenio, zenodo } from './providers/invenio.js';
-import { s3 } from './providers/s3.js';
+import { listsAsBucket, s3 } from './providers/s3.js';
 import type { ListContext } from './source.js';
 import { rootName } from './xml.js';
 
@@ -125,7 +125,8 @@ async function byContent(
     const behind = await hostBehind(source, list, context, hosts);
     if (behind) return behind;
     const page = await readPage(list);
-    if (!format && list.document && isBucketBrowser(page, source)) return { source, format: s3.name, plugin: s3 };
+    if (!format && list.document && (await isBucketBrowser(page, source, context)))
+      return { source, format: s3.name, plugin: s3 };
     if (format) assertLinked(page, list, context);
     else assertIndex(page, source, list, context);
     return { source, format: 'index', plugin: indexTree(page, context.request.encoding) };
@@ -153,9 +154,14 @@ async function hostBehind(
 }
 
 /** Such a page lists by a script, and keeps the folder that it shows in its address. */
-function isBucketBrowser({ isDeclared, doubt, entries }: IndexPage, source: string): boolean {
+async function isBucketBrowser(page: IndexPage, source: string, context: ListContext): Promise<boolean> {
+  const { isDeclared, doubt, entries } = page;
   const prefix = prefixIn(source);
-  if (prefix === undefined) return false;
+  if (prefix === undefined) {
+    // At the top of the bucket the address has no folder to show it by.
+    const mayBe = entries.length === 0 && doubt !== undefined && /^http[^?]*\/(index\.html?)?$/i.test(source);
+    return mayBe && listsAsBucket(source, hostContext(context));
+  }
   return isDeclared ? entries.length === 0 && doubt !== undefined : entries.length === 0 || prefix.endsWith('/');
 }
 

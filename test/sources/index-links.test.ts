@@ -342,3 +342,93 @@ describe('any tree', () => {
     await fc.assert(property, { seed: 12, numRuns: Number(process.env.PROPERTY_RUNS ?? 200) });
   });
 });
+
+describe('pages that people and small servers write', () => {
+  const own = (...body) => page('Data', link('a.csv'), ...body);
+
+  test.each([
+    ['an image map', { '/d/': own('<map><area href="n1.zip"></map>') }, ['a.csv ?', 'n1.zip ?']],
+    [
+      'data in a header',
+      { '/d/': own(`<header>${link('/f/b.zip', 'b.zip')}</header>`) },
+      ['a.csv ?', 'b.zip < /f/b.zip ?'],
+    ],
+    ['a button to pack the folder', { '/d/': index(link('a.csv'), link('?download=zip', 'Download .zip')) }, ['a.csv']],
+    ['a menu of the linked files', { '/d/': own('<select><option value="a.csv">a</select>') }, ['a.csv ?']],
+    [
+      'a page that is a notice by right',
+      {
+        '/d/': index(`<table><tr><td>${link('404.html')}<td>2026-01-05 10:00</table>`),
+        '/d/404.html': page('404', 'Not found'),
+      },
+      ['404.html ?'],
+    ],
+    ['a file called next', { '/d/': index(link('next'), link('../')) }, ['next']],
+    [
+      'numbered pages',
+      { '/d/': index(link('a.csv'), link('?p=2', '2')), '/d/?p=2': index(link('b.csv')) },
+      ['a.csv', 'b.csv'],
+    ],
+    [
+      'a link to show more',
+      { '/d/': index(link('a.csv'), link('?from=a', 'Show more')), '/d/?from=a': index(link('b.csv')) },
+      ['a.csv', 'b.csv'],
+    ],
+    [
+      'files that differ only by query',
+      { '/d/': index(link('a.csv?year=2020', 'a.csv'), link('a.csv?year=2021', 'a.csv')) },
+      ['a.csv < /d/a.csv?year=2020', 'a.csv < /d/a.csv?year=2021'],
+    ],
+    [
+      "an empty folder of Go's",
+      { '/d/': `<pre>${link('a.csv')}\n${link('e/')}</pre>`, '/d/e/': '<pre>\n</pre>\n' },
+      ['a.csv ?'],
+    ],
+    [
+      'an empty folder in another language',
+      { '/d/': page('Inhalt von /d/', link('a.csv'), link('e/')), '/d/e/': page('Inhalt von /d/e/') },
+      ['a.csv ?'],
+    ],
+  ])('%s gives its files with no warning', async (_, pages, files) => {
+    expect(await crawl(pages)).toEqual({ files, warnings: [] });
+  });
+
+  test.each([
+    [link('list2.html', 'Next'), 'next page'],
+    [link('/browse?at=2', 'Next page'), 'next page'],
+    ['<p>Showing first 1000 of 5300 entries.', 'only some'],
+    ['<select><option value="b.zip">2020</select>', 'a menu or a button'],
+    [`<button onclick="location='b.zip'">Get</button>`, 'a menu or a button'],
+    ['<a download href="/get/17">Part 2</a>', 'Part 2'],
+    [link('https://drive.example/d/abc', 'Part 2 (3 GB)'), 'Part 2'],
+  ])('%s gets a warning', async (body, warning) => {
+    expect((await crawl({ '/d/': own(body) })).warnings).toEqual([expect.stringContaining(warning)]);
+  });
+
+  test.each([
+    ['a notice in the frame of the site', page('Data', link('../', 'Back'), 'Your session has expired.')],
+    ['an error in the frame of an index', index(link('../'), '<p>Error: no storage')],
+    ['a page that sends the browser on', index('<meta http-equiv=refresh content="0;url=/login">')],
+    ['a redirect to the top of the site', '>/'],
+  ])('a folder that answers with %s fails', async (_, answer) => {
+    const { files } = await crawl({ '/d/': own(link('sub/')), '/d/sub/': answer, '/': index(link('other.zip')) });
+    expect(files).toEqual(['a.csv ?', 'sub/ !']);
+  });
+});
+
+describe('a bucket behind a page', () => {
+  const listing = '<ListBucketResult><Contents><Key>p/a</Key><Size>1</Size></Contents></ListBucketResult>';
+  const bucket = () =>
+    running(
+      startOrigin((x) => x.status(200, {}, x.req.url.includes('index.html') ? index('<script></script>') : listing)),
+    );
+
+  test('is listed from its browser at the top', async () => {
+    const { files, warnings } = await list(`${(await bucket()).url}/index.html`);
+    expect([files.map(({ path }) => path), warnings]).toEqual([['p/a'], []]);
+  });
+
+  test('has nothing under a prefix that none of its keys has, though a cache drops the query', async () => {
+    await expect(list(`${(await bucket()).url}/?prefix=q/`)).rejects.toMatchObject({ code: 'not_found' });
+  });
+});

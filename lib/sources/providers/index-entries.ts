@@ -121,9 +121,19 @@ function distinct(all: readonly Found[]): Found[] {
     const path = url.replace(/\?.*/s, '');
     const key = isIndirect ? url : bytesOf(isFolder ? path.slice(0, path.lastIndexOf('/') + 1) : path);
     const earlier = kept.get(key);
-    if (!earlier || rankOf(each) > rankOf(earlier)) kept.set(key, each);
+    if (earlier && differByQuery(earlier, each)) kept.set(url, each);
+    else if (!earlier || rankOf(each) > rankOf(earlier)) kept.set(key, each);
   }
   return [...kept.values()];
+}
+
+/** `a.csv?year=2020` and `a.csv?year=2021` are two files, but `?view` and `?download` are ways to get one. */
+function differByQuery(one: Found, other: Found): boolean {
+  if (one.isFolder || other.isFolder) return false;
+  const [these, those] = [new URL(one.url).searchParams, new URL(other.url).searchParams];
+  if (`${these}` === `${those}` || [...these.keys()].join() !== [...those.keys()].join()) return false;
+  const isNumbered = `${these}`.replace(/\d/g, '') === `${those}`.replace(/\d/g, '');
+  return one.link.row !== other.link.row || (isNumbered && /\d\d/.test(`${these}`));
 }
 
 /** Two spellings of one name are equal in this form, but two names that only decode alike are not. */

@@ -1,6 +1,7 @@
 // The links of an HTML page, each with the row that it stands in.
 import { RangehaulError } from '../../errors.js';
-import { redactUrl } from '../../origin/url.js';
+import { decodeOnce, redactUrl } from '../../origin/url.js';
+import { isDataName } from './file-names.js';
 
 /** HTML leaves tags unclosed, so this is far above the nesting of any page. */
 const MAX_OPEN_TAGS = 5000;
@@ -12,6 +13,8 @@ const ROWS = new Set(['tr', 'li', 'pre']);
 const BREAKS = new Set([...ROWS, 'br', 'hr', 'p', 'dt', 'table', 'ul', 'ol', 'h1', 'h2', 'h3', 'footer', 'address']);
 const MARGINS = new Set(['nav', 'header', 'footer', 'address', 'thead', 'h1']);
 const HEADINGS = new Set(['title', 'h1', 'h2']);
+const LINKS = new Set(['a', 'area']);
+const PARTIAL = /\b(list(ing)?|results?|index) (is |was |has been )?truncated|\bshowing (only )?(the )?first \d/i;
 const UNSHOWN = new Set(['script', 'style']);
 
 /** A row of a table, an item of a list, or a line. */
@@ -33,6 +36,8 @@ export interface Link {
   /** It is in a menu, a heading or a footer. */
   isInMargin: boolean;
   isNext: boolean;
+  /** It has the attribute that makes a browser save its target. */
+  isDownload: boolean;
 }
 
 export interface Html {
@@ -46,6 +51,12 @@ export interface Html {
   unlinkedRows: Row[];
   asksForPassword: boolean;
   hasScript: boolean;
+  /** It sends the browser on to another address. */
+  refreshes: boolean;
+  /** It says that it shows only some of its entries. */
+  saysPartial: boolean;
+  /** The first names of data files that its menus and buttons offer in place of links. */
+  offered: string[];
   /** It ends in the middle of a table or a list. */
   isCutShort: boolean;
 }
@@ -76,6 +87,9 @@ class Scanner {
     unlinkedRows: [],
     asksForPassword: false,
     hasScript: false,
+    refreshes: false,
+    saysPartial: false,
+    offered: [],
     isCutShort: false,
   };
   readonly #url: string;
@@ -96,25 +110,28 @@ class Scanner {
     return this.#open[0] === 'html' && ['pre', 'table', 'ul'].some((tag) => this.#open.includes(tag));
   }
 
-  open(tag: string, { href, type, rel = '' }: Record<string, string | undefined>): void {
+  open(tag: string, attributes: Record<string, string | undefined>): void {
+    const { href, type, rel = '', download, content = '', onclick } = attributes;
     if (this.#open.push(tag) > MAX_OPEN_TAGS) {
       const message = `${redactUrl(this.#url)} nests its tags more than ${MAX_OPEN_TAGS} deep.`;
       throw new RangehaulError('limit_exceeded', message);
     }
     if (tag === 'base') this.html.baseHref ??= href;
     if (tag === 'script') this.html.hasScript = true;
+    if (tag === 'meta' && /^\s*\d+\s*[;,]\s*url\s*=/i.test(content)) this.html.refreshes = true;
+    if (href === undefined) this.#noteOffer(tag === 'option' ? attributes.value : onclick);
     if (tag === 'input' && type?.toLowerCase() === 'password') this.html.asksForPassword = true;
     if (HEADINGS.has(tag) && this.html.headings.length < 3) this.#heading = '';
     if (MARGINS.has(tag)) this.#margins++;
     if (ROWS.has(tag)) this.#rowTags.push(tag);
     this.#passTag(tag);
-    if (tag !== 'a' || href === undefined) return;
+    if (!LINKS.has(tag) || href === undefined) return;
     // Outside a table or a list, only the next link shows where one entry ends.
     const isAnother = this.#row.linkCount > 0 && href !== this.html.links.at(-1)?.href;
     if (isAnother && (this.#row.tag === undefined || this.#row.linkCount >= MAX_ROW_LINKS)) this.#startRow();
     this.#row.linkCount++;
-    const isNext = /\bnext\b/i.test(rel);
-    this.#link = { href, texts: [], tail: '', row: this.#row, isInMargin: this.#margins > 0, isNext };
+    const [isNext, isDownload] = [/\bnext\b/i.test(rel), download !== undefined];
+    this.#link = { href, texts: [], tail: '', row: this.#row, isInMargin: this.#margins > 0, isNext, isDownload };
     this.html.links.push(this.#link);
   }
 
@@ -126,6 +143,7 @@ class Scanner {
       return;
     }
     if (this.#heading === undefined) this.html.text = joined(this.html.text, text.replace(/\s+/g, ' '));
+    this.html.saysPartial ||= PARTIAL.test(text);
     const last = this.html.links.at(-1);
     if (last?.row === this.#row) last.tail = joined(last.tail, text);
     for (const [index, line] of (this.#row.tag === 'pre' ? text.split('\n') : [text]).entries()) {
@@ -143,7 +161,16 @@ class Scanner {
     if (MARGINS.has(tag)) this.#margins--;
     if (ROWS.has(tag)) this.#rowTags.pop();
     this.#passTag(tag);
-    if (tag === 'a') this.#link = undefined;
+    if (LINKS.has(tag)) this.#link = undefined;
+  }
+
+  #noteOffer(value: string | undefined): void {
+    if (value === undefined || this.html.offered.length >= MAX_UNLINKED_ROWS) return;
+    const name = value
+      .slice(0, MAX_TEXT_LENGTH)
+      .split(/['"/=?&]/)
+      .find(isDataName);
+    if (name) this.html.offered.push(decodeOnce(name));
   }
 
   #passTag(tag: string): void {

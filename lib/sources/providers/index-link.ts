@@ -14,7 +14,10 @@ import {
   targetOf,
 } from './index-target.js';
 
-const NEXT_LABEL = /^((next|more|older)( page| files| results| entries)?\W*|[›»>→])$/i;
+const NEXT_LABEL = /^((next|((show|load) )?more|older)( page| files| results| entries)?\W*|[›»>→])$/i;
+/** `More` and an arrow lead to anything, unless they stay on the same page. */
+const SURELY_NEXT_LABEL = /^(next|older|(show|load) more)\b/i;
+const SIZE_IN_LABEL = /\b\d[\d.,]{0,10} ?[KMGT]i?B\b/;
 const PAGING_PARAMETER = /^(page|offset|start|skip|marker|after|cursor|(page|continuation)[-_]?token)$/i;
 const DOWNLOAD_LINK = /^[^?]{0,500}(download|getfile)[\w.]{0,20}\?/i;
 const FOLDER_PARAMETER = /^((sub)?dir|directory|folder|path|prefix)$/i;
@@ -83,6 +86,18 @@ function saysNext({ isNext, texts }: Link): boolean {
   return isNext || texts.some((text) => NEXT_LABEL.test(text));
 }
 
+/** It says that the listing goes on there, and is no entry that has such a name. */
+export function leadsOn(link: Link): boolean {
+  const isNamed = isLabelled(link, decodeOnce(link.href).split('/').findLast(Boolean) ?? '');
+  const isDisabled = /^(#.*)?$/.test(link.href.trim());
+  return (
+    !isNamed &&
+    !isDisabled &&
+    saysNext(link) &&
+    (link.isNext || link.texts.some((text) => SURELY_NEXT_LABEL.test(text)))
+  );
+}
+
 /** Listings that were written out as files go on in `index2.html`. */
 function isNumberedPage(link: Link, name: string): boolean {
   if (!/^(index|page)[-_.]?\d*\.html?$/i.test(name)) return false;
@@ -91,7 +106,11 @@ function isNumberedPage(link: Link, name: string): boolean {
 
 function nextPage(link: Link, target: URL, { url }: Place): NextPage | undefined {
   const query = [...target.searchParams];
-  const paging = query.filter(([name]) => PAGING_PARAMETER.test(name));
+  const paging = query.filter(
+    ([name, value]) =>
+      PAGING_PARAMETER.test(name) ||
+      (/^(p|pg|\w*page_?(n[or]|num(ber)?|d)?)$/i.test(name) && link.texts.includes(value)),
+  );
   const isOtherFolder = query.some(
     ([name, value]) => FOLDER_PARAMETER.test(name) && value !== url.searchParams.get(name),
   );
@@ -191,8 +210,10 @@ function judgeOtherSite(link: Link, columns: Columns, place: Place, target: URL 
 }
 
 /** It is in a menu, or in the text around the listing. */
-function isAside(link: Link, { hasDate, hasSize }: Columns, { rowTag }: Place): boolean {
+function isAside(link: Link, { hasDate, hasSize }: Columns, { rowTag, isDeclared }: Place): boolean {
   if (isParentLink(link)) return true;
+  // A server writes all entries in one place, but a person puts them anywhere.
+  if (!isDeclared && isDataName(link.href.replace(/[?#].*/s, ''))) return false;
   if (hasDate && hasSize && link.row.tag !== undefined) return false;
   return link.isInMargin || (rowTag !== undefined && link.row.tag !== rowTag && !hasSize && !hasDate);
 }
@@ -209,7 +230,9 @@ function leftOver(link: Link, { hasDate, hasSize }: Columns, last: string, probl
   const isSure = file
     ? isListed || hasSize || (isDataName(file) && file === shownFile)
     : isListed && (isNamed || hasFolderLabel || (hasDate && hasSize));
-  const mayBe = file !== undefined || hasFolderLabel || isListed || DOWNLOAD_LINK.test(link.href);
+  const isOffered =
+    link.isDownload || DOWNLOAD_LINK.test(link.href) || link.texts.some((text) => SIZE_IN_LABEL.test(text));
+  const mayBe = file !== undefined || hasFolderLabel || isListed || isOffered;
   return mayBe ? unfollowed(name, problem, isSure) : NAVIGATION;
 }
 

@@ -4,7 +4,7 @@ import { decodeOnce, redactUrl } from '../../origin/url.js';
 import { hasCommonExtension, isFileName, isPageName } from './file-names.js';
 import { byName, type Entries, entriesOf, type IndexEntry } from './index-entries.js';
 import { type Html, scanHtml } from './index-html.js';
-import type { Unfollowed } from './index-link.js';
+import { leadsOn, type Unfollowed } from './index-link.js';
 import { columnsOf } from './index-row.js';
 import { isParentLink, segmentsBelow, targetOf } from './index-target.js';
 
@@ -16,6 +16,11 @@ const SORT_LINK = /^\?(C=[NMSD][;&]O=[AD]|[NMSD]=[AD]$|sort=namedirfirst)/;
 const PLAIN_LIST = /<title>Directory listing for \/|<\/h1>\s*<ul><li><a href="[^"]*"> /;
 const NOTICE =
   /\b(maintenance|unavailable|offline|error|not found|denied|forbidden|expired|(sign|log) ?in|just a moment|too many requests|back soon)\b/i;
+/** Words that no empty folder's page has, whatever frame the site puts around them. */
+const PLAIN_NOTICE =
+  /\b(session (has )?expired|(is|are|currently|temporarily) unavailable|(under|for) maintenance|(access|permission) denied|please (log|sign) ?in|error:)/i;
+/** Go's file server has no title, and no link to the folder above. */
+const BLANK_LIST = /^(<!doctype html>|<meta [^>]*>|\s)*<pre>\s*<\/pre>\s*$/i;
 const NGINX_JSON =
   /^\s*\[\s*\{\s*"name"\s*:\s*"(?:[^"\\]|\\.){1,2000}"\s*,\s*"type"\s*:\s*"(file|directory|other)"\s*,\s*"mtime"/;
 
@@ -29,6 +34,8 @@ export interface IndexPage extends Entries {
   /** It says that something is wrong, and links to no file. */
   isNotice: boolean;
   hasParentLink: boolean;
+  /** It is a listing with nothing in it or around it. */
+  isBlank: boolean;
   /** Why it may not show all of its entries, as the end of a sentence. */
   doubt: string | undefined;
 }
@@ -62,6 +69,7 @@ export async function parseIndex(text: string, address: string, known: Known = {
     asksForPassword,
     isNotice: isNotice(html, found, folder, isDeclared),
     hasParentLink: links.some(isParentLink),
+    isBlank: text.length < 500 && BLANK_LIST.test(text),
     doubt: doubtAbout(html, found),
   };
 }
@@ -82,7 +90,9 @@ function folderOf(url: URL, html: Html, isDeclared: boolean, known: Known): { ba
   return isFolder ? { base: html.baseHref ? base : slashed, folder: slashed } : { base, folder: new URL('.', url) };
 }
 
-function isNotice({ headings, text, links }: Html, { entries }: Entries, folder: URL, isDeclared: boolean): boolean {
+function isNotice(html: Html, { entries }: Entries, folder: URL, isDeclared: boolean): boolean {
+  const { headings, text, links, refreshes } = html;
+  if (entries.length === 0 && (refreshes || PLAIN_NOTICE.test(text))) return true;
   if (entries.length === 0 && !links.some(isParentLink) && NOTICE.test(text.replace(/\/\S*/g, ''))) return true;
   if (isDeclared || entries.some(({ name }) => isFileName(name))) return false;
   // A folder may be called `maintenance`, and its page after it.
@@ -90,8 +100,14 @@ function isNotice({ headings, text, links }: Html, { entries }: Entries, folder:
   return headings.some((heading) => NOTICE.test(names.reduce((rest, name) => rest.replace(name, ''), heading)));
 }
 
-function doubtAbout({ isCutShort, hasScript, links, unlinkedRows }: Html, { entries }: Entries): string | undefined {
+function doubtAbout(html: Html, { entries, nextPages }: Entries): string | undefined {
+  const { isCutShort, hasScript, links, unlinkedRows, saysPartial, offered } = html;
   if (isCutShort) return 'ends in the middle of its listing';
+  if (nextPages.length === 0 && saysPartial) return 'says that it shows only some of its entries';
+  if (nextPages.length === 0 && links.some(leadsOn)) return 'links to a next page, which is not read';
+  if (offered.some((name) => !entries.some((entry) => `/${entry.name}`.endsWith(`/${name}`)))) {
+    return 'offers files by a menu or a button, and does not link to them';
+  }
   const hasUnlinkedFile = unlinkedRows.some((row) => {
     const { hasDate, hasSize } = columnsOf({ row, tail: '' });
     return (
@@ -123,7 +139,14 @@ function parseJsonIndex(text: string, url: string): IndexPage {
   } catch {
     throw new RangehaulError('invalid_list', `${redactUrl(url)} is not a valid JSON index of a folder.`);
   }
-  const plain = { title: '', asksForPassword: false, isNotice: false, hasParentLink: false, doubt: undefined };
+  const plain = {
+    title: '',
+    asksForPassword: false,
+    isNotice: false,
+    hasParentLink: false,
+    isBlank: false,
+    doubt: undefined,
+  };
   entries.sort(byName);
   return { ...plain, folderUrl, entries, unfollowed, nextPages: [], marksFolders: true, isDeclared: true };
 }

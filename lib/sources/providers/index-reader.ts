@@ -7,7 +7,7 @@ import { decoded } from '../decode.js';
 import { MAX_REPLY_BYTES } from '../limits.js';
 import { quoted } from '../messages.js';
 import type { HostContext } from '../plugin.js';
-import { isFolderPageName } from './file-names.js';
+import { isFolderPageName, isPageName } from './file-names.js';
 import { byName, type IndexEntry } from './index-entries.js';
 import { type IndexPage, type Known, parseIndex } from './index-page.js';
 
@@ -35,7 +35,7 @@ export class IndexReader {
   }
 
   /** Gives the page if the entry is a folder, and rejects if it is one that cannot be listed. */
-  async open({ url, isFolder }: IndexEntry, parent: IndexPage): Promise<Opened> {
+  async open({ name, url, isFolder }: IndexEntry, parent: IndexPage): Promise<Opened> {
     const known = { isFolder: true, marksFolders: isFolder && parent.marksFolders };
     if (isFolder) return { page: await this.#listing(await this.fetch(url, known), url, parent) };
 
@@ -46,7 +46,8 @@ export class IndexReader {
     if (!hasGainedSlash && (!isPage || size > MAX_REPLY_BYTES)) return { isPage: false };
     const fetched = await this.fetch(url, known);
     const isListing = fetched.page.isDeclared || pathOf(fetched.page.folderUrl) === `${pathOf(url)}/`;
-    if (isListing || fetched.page.isNotice) return { page: await this.#listing(fetched, url, parent) };
+    const isNotice = fetched.page.isNotice && !isPageName(name);
+    if (isListing || isNotice) return { page: await this.#listing(fetched, url, parent) };
     return { isPage: fetched.isMarkup };
   }
 
@@ -102,14 +103,23 @@ export class IndexReader {
     const isAtFolder = folderOf(url) === folderOf(page.folderUrl);
     if (page.asksForPassword || !isAtFolder || (hasMoved && (parent.isDeclared || isEmpty)))
       refuse('It may need a login.');
-    const isLikeParent = !parent.isDeclared && (page.hasParentLink || page.title === parent.title);
+    const showsFolder = page.hasParentLink || page.isBlank || isTitledAlike(page, parent);
+    const isLikeParent = !parent.isDeclared && (showsFolder || page.title === parent.title);
     if (page.isNotice || !isMarkup || (isEmpty && !isLikeParent)) {
       refuse('Sync again later, or leave the folder out with --exclude.');
     }
     if (parent.isDeclared) page.doubt ??= 'is a web page, not an index, so only the files that it links to are taken';
-    if (isEmpty && !page.hasParentLink) page.doubt ??= 'is a page that links to no files';
+    if (isEmpty && !showsFolder) page.doubt ??= 'is a page that links to no files';
     return this.withLaterPages(page);
   }
+}
+
+/** Each title has its folder's path in the same words, whatever their language. */
+function isTitledAlike(page: IndexPage, parent: IndexPage): boolean {
+  const [own, parents] = [page, parent].map(({ title, folderUrl }) =>
+    title.replace(pathOf(folderUrl).replace(/(?<=.)\/$/, ''), '\0').replace('\0/', '\0'),
+  );
+  return own === parents && Boolean(own?.includes('\0'));
 }
 
 function pathOf(url: string): string {

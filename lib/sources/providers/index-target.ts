@@ -50,9 +50,9 @@ export function isLabelled({ texts }: Link, name: string): boolean {
   );
 }
 
-/** The label, if it could be the name of one file. */
+/** The label, if it could be the name of one file. `Download .zip` names only a format. */
 export function fileLabel({ texts }: Link): string | undefined {
-  return texts.find((text) => isFileName(text) && !/[/@]/.test(text));
+  return texts.find((text) => isFileName(text) && !/[/@]|\s\.[\w.]+$/.test(text));
 }
 
 export function showsSlash({ texts }: Link): boolean {

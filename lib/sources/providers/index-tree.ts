@@ -99,7 +99,10 @@ class Crawl {
         `An index may have ${limit}, and ${where} is past that. Sync a part of it.`,
       );
     }
-    if (await this.#isLoop(child))
+    if (isAboveRoot(child)) {
+      const message = `It leads to ${redactUrl(child.page.folderUrl)}, as a missing folder or a lapsed login may. Sync again later, or leave it out with --exclude.`;
+      yield { files: [unlistedFolder(url, child.names.join('/'), { code: 'error_page', message }, this.#host)] };
+    } else if (await this.#isLoop(child))
       this.#host.warn(`${redactUrl(url)} leads back to a folder above it, and is left out.`);
     else yield* this.walk(child, done);
   }
@@ -140,6 +143,12 @@ class Crawl {
     }
     return false;
   }
+}
+
+function isAboveRoot(folder: Folder): boolean {
+  let root = folder;
+  while (root.parent) root = root.parent;
+  return root.page.folderUrl !== folder.page.folderUrl && root.page.folderUrl.startsWith(folder.page.folderUrl);
 }
 
 function needsOpening({ isFolder, mayBeFolder = false }: IndexEntry): boolean {

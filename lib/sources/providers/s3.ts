@@ -1,11 +1,12 @@
 // A prefix of a public S3 bucket, or of any store that lists as S3 does.
 
 import { hasCode, RangehaulError } from '../../errors.js';
+import { isLongPause } from '../../origin/retry.js';
 import { decodeOnce, encodePath, isHttpUrl, redactUrl } from '../../origin/url.js';
 import { decodeText } from '../../text.js';
 import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPlugin, HostReply } from '../plugin.js';
-import { childOf, childrenOf, readXml, type XmlElement } from '../xml.js';
+import { childOf, childrenOf, readXml, rootName, type XmlElement } from '../xml.js';
 import { keyIn, notUnderstood, prefixIn, webUrl } from './addresses.js';
 import { endpointIn } from './environment.js';
 import { FileCount } from './file-count.js';
@@ -50,12 +51,9 @@ export const s3: HostPlugin<Cursor> = {
       const count = new FileCount({ stated: Number(textOf(result, 'KeyCount')) || 0, found: folders.length });
       count.add(objects, ({ key }) => key);
       count.assertWhole(`A page of ${redactUrl(bucket.url)}`);
-      if (
-        after === '' &&
-        objects.length + folders.length === 0 &&
-        prefix !== '' &&
-        textOf(result, 'IsTruncated') !== 'true'
-      ) {
+      // A cache in front of the bucket may drop the query, and give keys from outside the prefix.
+      const isEmpty = folders.length === 0 && !objects.some(({ key }) => key.startsWith(prefix));
+      if (after === '' && isEmpty && prefix !== '' && textOf(result, 'IsTruncated') !== 'true') {
         throw new RangehaulError(
           'not_found',
           `${redactUrl(bucket.url)} has nothing under ${quoted(prefix)}. Check the prefix.`,
@@ -74,6 +72,17 @@ export async function publicObjectUrl(source: string, host: HostContext): Promis
   const { key, ...bucket } = locate(source, host);
   if (bucket.awsName) await ask(bucket, 'list-type=2&max-keys=0', host);
   return `${bucket.url}/${encodePath(key)}`;
+}
+
+/** Whether the folder of this https address answers with a bucket's listing. */
+export async function listsAsBucket(source: string, host: HostContext): Promise<boolean> {
+  try {
+    const { body } = await ask(locate(source, host), 'list-type=2&max-keys=1', host);
+    return rootName(decodeText(body)) === 'ListBucketResult';
+  } catch (error) {
+    if (host.signal.aborted || isLongPause(error)) throw error;
+    return false;
+  }
 }
 
 /** A name with dots does not fit the certificate of a host of its own. */
