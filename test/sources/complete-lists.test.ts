@@ -412,3 +412,19 @@ test('every entry comes out as its file, or else the list is refused or gets a w
   await fc.assert(property, { seed: 12, numRuns: Number(process.env.PROPERTY_RUNS ?? 600) });
   expect(counts.whole).toBeGreaterThan(counts.told);
 });
+
+test.each([`${H}/a.csv${H}/b.csv`, `${H}/get?id=1${H}/get?id=2`])('URLs that run together are refused: %s', (text) =>
+  expectRefusal(read(text), /run together/),
+);
+
+test.each([`${H}/web/2020id_/${M}/a.csv`, `${H}/get?url=${M}/a.csv`, `${H}/get?url%3D${M}/a.csv`])(
+  'a URL inside another is part of it: %s',
+  async (url) => expect(await urlsOf(url)).toEqual([url]),
+);
+
+test.each(['"is_dir":true', '"isDirectory":true', '"kind":"folder"'])('an entry with %s is no file', async (mark) => {
+  expect(await read(`[{"url":"${H}/sub",${mark}},{"url":"${H}/a.csv"}]`)).toMatchObject({
+    files: [{ url: `${H}/a.csv` }],
+    warnings: [expect.stringContaining('folders')],
+  });
+});

@@ -13,6 +13,7 @@ const OF_A_DATASET = /^(@context|stac_version|doi|keywords|licen[cs]es?|creators
 const FILES_KEY = /^(files|distributions?|resources|assets)$/i;
 const NEXT_PAGE =
   /^(next|next_?(page|page_?token|url|link|cursor|token)|continuation_?token|has_?more|is_?truncated)$/i;
+const FOLDER_FLAG = /^(is_?)?(dir|directory|folder)$/i;
 const TOTAL = /^(total|total_?(count|files|items)|count)$/i;
 
 export const json: ListFormat = {
@@ -115,8 +116,11 @@ class EntryReader {
   }
 }
 
-function isFolder({ type, IsDir }: Record<string, unknown>): boolean {
-  return IsDir === true || (typeof type === 'string' && /^(dir|directory|folder|tree)$/i.test(type));
+function isFolder(entry: Record<string, unknown>): boolean {
+  for (const key in entry) if (entry[key] === true && FOLDER_FLAG.test(key)) return true;
+  return [entry.type, entry.kind].some(
+    (type) => typeof type === 'string' && /^(dir|directory|folder|tree)$/i.test(type),
+  );
 }
 
 function extraction(holdings: readonly Holding[], within: string): string {

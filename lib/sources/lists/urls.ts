@@ -8,6 +8,8 @@ import { haveOneName } from './several-urls.js';
 import { readChecksum } from './values.js';
 
 const OPTION = /^\s+([a-z][a-z\d-]*)\s*=(.*)$/is;
+/** What `cat` makes of lists with no final line break. A URL inside another follows a `/`, a `=` or an escape. */
+const JOINED_URLS = /[a-z\d](?<!%[\da-f]{2})https?:\/\//i;
 const HEADER_OPTIONS = ['referer', 'user-agent'];
 const KNOWN_OPTIONS = ['out', 'dir', 'checksum', 'http-user', 'http-passwd', 'header'];
 
@@ -66,6 +68,10 @@ function startBlock(text: string, list: List, line: number): Block {
         : 'Give whole URLs, or --base-url for names.';
       throw lineError(list, line, `${quoted(url)} is not a URL. ${remedy}`);
     }
+  }
+  if (isUrl && !list.isForced && JOINED_URLS.test(url)) {
+    const remedy = 'Put a line break between them. If this is one URL, say so with --format urls.';
+    throw lineError(list, line, `Two URLs seem to run together here. ${remedy}`);
   }
   const hasCells = mirrors.length > 0 && !fields.every((field) => ANY_URL.test(field));
   if (hasCells || (!list.isForced && fields.some(isUrl ? urlHasColumns : nameHasColumns))) {
