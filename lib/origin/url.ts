@@ -110,6 +110,8 @@ const STRAY_LOGIN = /(?<=\/\/)[^/\s]{0,500}@|(?<=^|[\s/:"'<=])[^\s/:"'<=]{1,200}
 const OPTION_VALUE = /(\s(?:--[a-z][\w-]*|-[a-z](?=[\s"'])|-[bHu](?=\S*[:=]))).*/is;
 const LABELLED_VALUE =
   /((?:^|[\s"'=,;])(?:(?:[\w-]{0,40}(?:auth|authorization|cookie|token|key|secret|pass|passwd|password|sig|signature|header)|x-[\w-]{1,40})["']?\s?[:=]|bearer\s)).*/is;
+/** A line of a `.netrc` or of a file of cookies, which was given in place of a list. */
+const CREDENTIALS_LINE = /(\b(?:machine|login)\s+\S+\s+password(?=\s)|\t(?:TRUE|FALSE)\t\d+(?=\t)).*/s;
 
 /** The form in which a URL may be shown or stored for people: no credentials, no query. It takes any text. */
 export function redactUrl(text: string): string {
@@ -117,7 +119,11 @@ export function redactUrl(text: string): string {
   const rest = text.replace(UNESCAPED_LOGIN, '$1');
   const plain = isOneUrl
     ? rest
-    : rest.replace(STRAY_LOGIN, '').replace(OPTION_VALUE, '$1').replace(LABELLED_VALUE, '$1');
+    : rest
+        .replace(STRAY_LOGIN, '')
+        .replace(OPTION_VALUE, '$1')
+        .replace(LABELLED_VALUE, '$1')
+        .replace(CREDENTIALS_LINE, '$1');
   return plain
     .replace(LOGIN, '$1')
     .replace(/[?#].*/s, '')
@@ -129,7 +135,7 @@ export function redactLocation(text: string): string {
   const start = text.slice(0, MAX_URL_LENGTH);
   const isBucket = /^(s3|gs):\/\//i.test(start);
   const mayBeUrl = (!isBucket && /\/\/|^\s*https?:/i.test(start)) || /\?[^?]*=|(?<!^[a-z]):[^:]*@/i.test(start);
-  const hasValue = !isBucket && (OPTION_VALUE.test(start) || LABELLED_VALUE.test(start));
+  const hasValue = !isBucket && [OPTION_VALUE, LABELLED_VALUE, CREDENTIALS_LINE].some((form) => form.test(start));
   return mayBeUrl || hasValue ? redactUrl(text) : text;
 }
 

@@ -25,6 +25,8 @@ test.each([
   '{"Authorization":"Basic hush"}',
   'export API_TOKEN=hush',
   'Bearer hush',
+  'machine h.example login me password hush',
+  'h.example\tFALSE\t/\tTRUE\t0\tid\thush',
 ])('%j is shown without its secret', (text) => {
   expect([redactUrl(text), redactLocation(text), quoted(text)].join()).not.toContain('hush');
 });
