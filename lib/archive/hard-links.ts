@@ -50,5 +50,5 @@ export class LinkTargets {
 }
 
 function keyOf(name: string): string {
-  return name.replace(/^(\.?\/)+/, '');
+  return name.replace(/(?<=^|\/)(\.?\/)+/g, '');
 }

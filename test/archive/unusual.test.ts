@@ -40,7 +40,7 @@ describe('a hard link', async () => {
     { name: './small', data: 'replaced' },
     { name: './small', data: small },
     { name: 'large', data: large },
-    ...[link('copy/1', 'small'), link('copy/2', 'large'), link('copy/3', 'copy/2')],
+    ...[link('copy/1', 'small'), link('copy/2', 'large'), link('copy/3', 'copy/.//2')],
   ]);
   const copies = fingerprints({ 'copy/1': small, 'copy/2': large, 'copy/3': large });
 
