@@ -9,8 +9,10 @@ import type { Settings } from './settings.js';
 
 /** How a function reaches origins. It uses no proxy, because the guard could not see the address behind one. */
 export function originPorts(settings: Settings): Pick<Ports, 'transport' | 'credentials'> {
-  return {
-    transport: new NodeTransport({ guard: createAddressGuard(settings.addressPolicy) }),
-    credentials: secretCredentials(new SecretsManagerClient(clientOptions()), settings.secrets, systemClock),
-  };
+  const credentials = secretCredentials(new SecretsManagerClient(clientOptions()), settings.secrets, systemClock);
+  const transport = new NodeTransport({
+    guard: createAddressGuard(settings.addressPolicy),
+    tlsFor: async (url) => ({ ...(await credentials.tlsFor(url)) }),
+  });
+  return { transport, credentials };
 }

@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import { text } from 'node:stream/consumers';
-import { getProxyForUrl } from 'proxy-from-env';
 import { bodyTooLarge } from '../api/problem.js';
 import { MAX_BODY_BYTES } from '../api/schemas.js';
 import { type Clock, randomToken, sleep, systemClock } from '../clock.js';
@@ -10,6 +9,7 @@ import { invalidField, RangehaulError } from '../errors.js';
 import type { FileChange, FileState, Job, JobFile, Jobs, Page, PageRequest, SubmitOptions } from '../job/job.js';
 import { createAgent, routeTo } from '../origin/network/agents.js';
 import { networkError } from '../origin/network/errors.js';
+import { proxyFor } from '../origin/network/proxy-variables.js';
 import { mayPass } from '../origin/retry.js';
 import { parseUrl, pathOf, type Url } from '../origin/url.js';
 import { SECOND } from '../units.js';
@@ -45,14 +45,14 @@ export async function connectToApi(
         // Someone with no AWS settings who calls this machine means `serve`.
         throw isLoopback ? noCredentials(cause) : cause;
       });
-  const proxy = (!isLoopback && getProxyForUrl(url.href)) || undefined;
-  return new ApiClient({ url, authorize, proxy, agent: await createAgent(url, proxy, undefined), clock });
+  const proxy = isLoopback ? undefined : proxyFor(url, env);
+  return new ApiClient({ url, authorize, proxy, agent: await createAgent(url, proxy, {}), clock });
 }
 
 interface Connection {
   url: Url;
   authorize: Authorize;
-  proxy: string | undefined;
+  proxy: Url | undefined;
   agent: http.Agent;
   clock: Clock;
 }

@@ -12,7 +12,7 @@ interface ClientOptions {
     connectionTimeout: number;
     socketTimeout: number;
     httpAgent: typeof POOLING;
-    httpsAgent: typeof POOLING;
+    httpsAgent: typeof POOLING & { rejectUnauthorized: true };
   };
 }
 
@@ -26,7 +26,8 @@ export function clientOptions(silenceMs = 10 * SECOND): ClientOptions {
       connectionTimeout: 5 * SECOND,
       socketTimeout: silenceMs,
       httpAgent: POOLING,
-      httpsAgent: POOLING,
+      // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED has no say.
+      httpsAgent: { ...POOLING, rejectUnauthorized: true },
     },
   };
 }

@@ -3,7 +3,8 @@ import * as z from 'zod/mini';
 import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import type { CredentialSource, RequestHeaders } from '../origin/credentials.js';
-import { basicAuthorization } from '../origin/network/agents.js';
+import { basicAuthorization, type TlsSettings } from '../origin/network/agents.js';
+import type { Url } from '../origin/url.js';
 import { decodeText } from '../text.js';
 import { MINUTE } from '../units.js';
 import { serviceError } from './sdk.js';
@@ -20,44 +21,61 @@ const secretShape = z.union([
   z.object({ username: z.string(), password: z.string() }),
   z.object({ token: headerValue }),
 ]);
+const pem = z.optional(z.string().check(z.includes('-----BEGIN ')));
+const tlsShape = z.object({ cert: pem, key: pem, ca: pem });
 
-/** Gives each secret only to the origins that it is bound to. */
+interface Secret {
+  headers?: RequestHeaders;
+  tls: TlsSettings;
+}
+
+/** Gives what each secret holds only for the origins that it is bound to. */
 export function secretCredentials(
   client: SecretsManagerClient,
   bindings: readonly SecretBinding[],
   clock: Clock,
-): CredentialSource {
+): CredentialSource & { tlsFor(url: Url): Promise<TlsSettings | undefined> } {
   const secrets = secretsByOrigin(bindings);
-  const cache = new Map<string, { headers: Promise<RequestHeaders>; staleAtMs: number }>();
+  const cache = new Map<string, { secret: Promise<Secret>; staleAtMs: number }>();
 
-  const read = async (secret: string, host: string): Promise<RequestHeaders> => {
-    const value = await client.send(new GetSecretValueCommand({ SecretId: secret })).catch((error: unknown) => {
+  const read = async (name: string, host: string): Promise<Secret> => {
+    const value = await client.send(new GetSecretValueCommand({ SecretId: name })).catch((error: unknown) => {
       throw serviceError(`Secrets Manager, asked for the secret of ${host},`, error);
     });
-    return toHeaders((value.SecretString ?? decodeText(value.SecretBinary ?? new Uint8Array())).trim(), host);
+    return parseSecret((value.SecretString ?? decodeText(value.SecretBinary ?? new Uint8Array())).trim(), host);
   };
 
-  return async (url, { refresh }) => {
-    const secret = secrets.get(url.origin);
-    if (secret === undefined) return undefined;
-    const cached = cache.get(secret);
-    if (cached && !refresh && clock.now() < cached.staleAtMs) return cached.headers;
-    const headers = read(secret, url.host);
-    cache.set(secret, { headers, staleAtMs: clock.now() + CACHE_MS });
-    headers.catch(() => cache.delete(secret));
-    return headers;
+  const secretOf = async (url: Url, refresh: boolean): Promise<Secret | undefined> => {
+    const name = secrets.get(url.origin);
+    if (name === undefined) return undefined;
+    const cached = cache.get(name);
+    if (cached && !refresh && clock.now() < cached.staleAtMs) return cached.secret;
+    const secret = read(name, url.host);
+    cache.set(name, { secret, staleAtMs: clock.now() + CACHE_MS });
+    secret.catch(() => cache.delete(name));
+    return secret;
   };
+
+  const headersFor: CredentialSource = async (url, { refresh }) => (await secretOf(url, refresh))?.headers;
+  return Object.assign(headersFor, { tlsFor: async (url: Url) => (await secretOf(url, false))?.tls });
 }
 
-function toHeaders(text: string, host: string): RequestHeaders {
+function parseSecret(text: string, host: string): Secret {
   try {
-    const secret = secretShape.parse(text.startsWith('{') ? JSON.parse(text) : { token: text });
-    if ('headers' in secret) return secret.headers;
-    if ('token' in secret) return bearer(secret.token);
-    return { authorization: basicAuthorization(`${secret.username}:${secret.password}`) };
+    const fields: object = text.startsWith('{') ? JSON.parse(text) : { token: text };
+    const tls = tlsShape.parse('cert' in fields || 'ca' in fields ? fields : {});
+    const isOnlyTls = (tls.cert ?? tls.ca) !== undefined && Object.keys(fields).every((name) => name in tls);
+    const headers = isOnlyTls ? undefined : toHeaders(secretShape.parse(fields));
+    return { headers, tls: { ...tls, key: tls.key ?? tls.cert } };
   } catch {
     // A parser's own error would quote the secret.
-    const shapes = 'a token on one line, {"username":"…","password":"…"} or {"headers":{…}}';
+    const shapes = 'a token on one line, {"username":"…","password":"…"}, {"headers":{…}} or {"cert":"…","key":"…"}';
     throw new RangehaulError('unauthorized', `The secret of ${host} cannot be used. It must hold ${shapes}.`);
   }
+}
+
+function toHeaders(secret: z.infer<typeof secretShape>): RequestHeaders {
+  if ('headers' in secret) return secret.headers;
+  if ('token' in secret) return bearer(secret.token);
+  return { authorization: basicAuthorization(`${secret.username}:${secret.password}`) };
 }

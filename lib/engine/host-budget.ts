@@ -58,6 +58,10 @@ interface Waiter extends Omit<SlotRequest, 'signal'> {
   refuse(reason: unknown): void;
 }
 
+function* inTurn(waiting: ReadonlySet<Waiter>): Generator<Waiter> {
+  for (const turn of ['first', undefined, 'last']) for (const each of waiting) if (each.priority === turn) yield each;
+}
+
 /** This process's share of one host. It hands connections out from memory, and reviews the share in the background. */
 class HostPool {
   readonly #host: string;
@@ -85,7 +89,7 @@ class HostPool {
 
   acquire(request: SlotRequest): Promise<() => void> {
     return new Promise((resolve, reject) => {
-      const { signal, connections, alone, longestPauseMs } = request;
+      const { signal, connections, alone, priority, longestPauseMs } = request;
       signal.throwIfAborted();
       const leave = <T>(settle: (value: T) => void, value: T): void => {
         this.#waiting.delete(waiter);
@@ -96,6 +100,7 @@ class HostPool {
       const waiter: Waiter = {
         connections,
         alone,
+        priority,
         longestPauseMs,
         sinceMs: this.#options.clock.now(),
         admit: (release) => leave(resolve, release),
@@ -136,7 +141,7 @@ class HostPool {
 
   #admit(): void {
     const nowMs = this.#options.clock.now();
-    for (const waiter of this.#waiting) {
+    for (const waiter of inTurn(this.#waiting)) {
       if (this.#pausedUntilMs - nowMs > waiter.longestPauseMs) {
         const message = `${this.#host} asks for no requests until ${new Date(this.#pausedUntilMs).toISOString()}.`;
         waiter.refuse(new RangehaulError('throttled', message, { retryAtMs: this.#pausedUntilMs }));

@@ -3,8 +3,9 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RootDatabase } from 'lmdb';
-import { RangehaulError } from '../errors.js';
+import { RangehaulError, systemCode } from '../errors.js';
 import type { Item, Key, Query, Table } from '../job/ports.js';
+import { assertRoomToStart, isSound, makeRoom } from './lmdb-file.js';
 
 /** Sorts before any character of a key, so that a partition's items lie together. */
 const SEPARATOR = '\x01';
@@ -16,6 +17,7 @@ const GATHER_MS = 8;
 
 interface Commit {
   changes: (() => unknown)[];
+  sizeBytes: number;
   results: Promise<unknown[]>;
 }
 
@@ -32,6 +34,7 @@ function decode(partition: string, sort: string, stored: string): Item {
 /** The ledger on one machine. It is safe across processes, and across `kill -9`. */
 export class LmdbTable implements Table {
   readonly #folder: string;
+  readonly #path: string;
   readonly #database: RootDatabase<string, Buffer>;
   #isClosed = false;
   #gathering: Commit | undefined;
@@ -40,6 +43,7 @@ export class LmdbTable implements Table {
 
   constructor(folder: string) {
     this.#folder = folder;
+    this.#path = join(folder, 'ledger.mdb');
     const handle = handles.get(folder) ?? { database: this.#open(), users: 0 };
     handle.users++;
     handles.set(folder, handle);
@@ -47,7 +51,7 @@ export class LmdbTable implements Table {
   }
 
   async get({ partition, sort }: Key): Promise<Item | undefined> {
-    const stored = this.#latest().get(encodeKey(partition, sort));
+    const stored = this.#read((database) => database.get(encodeKey(partition, sort)));
     return stored === undefined ? undefined : decode(partition, sort, stored);
   }
 
@@ -59,7 +63,7 @@ export class LmdbTable implements Table {
       if (storedRevision !== expectedRevision) return storedRevision === revision;
       this.#database.putSync(key, `${revision}\n${body}`);
       return true;
-    });
+    }, body.length);
   }
 
   async query({ partition, prefix, after, descending, limit }: Query): Promise<Item[]> {
@@ -69,11 +73,11 @@ export class LmdbTable implements Table {
       ? { start: high, end: low, reverse: true, exclusiveStart: true, inclusiveEnd: true }
       : { start: low, end: high };
     const sortFrom = Buffer.byteLength(partition) + SEPARATOR.length;
-    return [
-      ...this.#latest()
+    return this.#read((database) => [
+      ...database
         .getRange({ ...range, limit })
         .map(({ key, value }) => decode(partition, key.toString('utf8', sortFrom), value)),
-    ];
+    ]);
   }
 
   async delete({ partition, sort }: Key): Promise<void> {
@@ -103,13 +107,17 @@ export class LmdbTable implements Table {
     try {
       // The ledger holds the credentials that jobs were given.
       mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
+      if (!isSound(this.#path)) throw this.#damaged();
+      assertRoomToStart(this.#path);
       const options = {
         encoding: 'string',
         keyEncoding: 'binary',
         overlappingSync: false,
+        // Its own batch for each turn has a promise that nobody could catch.
+        eventTurnBatching: false,
         permissionsMode: 0o600,
       } as const;
-      return open<string, Buffer>(join(this.#folder, 'ledger.mdb'), options);
+      return open<string, Buffer>(this.#path, options);
     } catch (cause) {
       throw this.#failure('write_failed', cause);
     }
@@ -122,8 +130,17 @@ export class LmdbTable implements Table {
     return this.#database;
   }
 
-  async #write<T>(change: () => T): Promise<T> {
+  #read<T>(read: (database: RootDatabase<string, Buffer>) => T): T {
+    try {
+      return read(this.#latest());
+    } catch (cause) {
+      throw this.#failure('unavailable', cause);
+    }
+  }
+
+  async #write<T>(change: () => T, sizeBytes = 0): Promise<T> {
     this.#gathering ??= this.#commitSoon();
+    this.#gathering.sizeBytes += sizeBytes;
     const { changes, results } = this.#gathering;
     const index = changes.push(change) - 1;
     return (await results)[index] as T;
@@ -136,24 +153,34 @@ export class LmdbTable implements Table {
       await (this.#recentWrites.length === BUSY_WRITES && Date.now() - (this.#recentWrites[0] ?? 0) < BUSY_WITHIN_MS
         ? sleep(GATHER_MS)
         : undefined);
+      const { sizeBytes } = this.#gathering as Commit;
       this.#gathering = undefined;
       this.#recentWrites = [...this.#recentWrites, ...changes.map(() => Date.now())].slice(-BUSY_WRITES);
       try {
-        return await this.#latest().transaction(() => changes.map((change) => change()));
+        const { lastPageNumber, pageSize } = this.#latest().getStats() as Record<'lastPageNumber' | 'pageSize', number>;
+        makeRoom(this.#path, (lastPageNumber + 1) * pageSize, sizeBytes);
+        return await this.#database.transaction(() => changes.map((change) => change()));
       } catch (cause) {
         (cause as { commitError?: Promise<unknown> }).commitError?.catch(() => {});
         throw this.#failure('unavailable', cause);
       }
     };
-    return { changes, results: commit() };
+    return { changes, sizeBytes: 0, results: commit() };
   }
 
   #failure(code: 'write_failed' | 'unavailable', cause: unknown): RangehaulError {
-    const remedy = 'Check that it is writable and that its disk has room, or set RANGEHAUL_STATE_DIR.';
-    return new RangehaulError(
-      code,
-      `The state folder ${this.#folder} cannot be written (${(cause as Error).message}). ${remedy}`,
-      { cause },
-    );
+    if (cause instanceof RangehaulError) return cause;
+    const reason = systemCode(cause) ?? (cause as Error).message;
+    if (/MDB_(CORRUPTED|PAGE_NOTFOUND|INVALID|VERSION_MISMATCH|BAD_TXN)/.test(reason)) return this.#damaged();
+    const [problem, remedy] = ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(reason)
+      ? ['has no room left', 'Free some space']
+      : ['cannot be written', 'Check that it is writable and that its disk has room'];
+    const message = `The state folder ${this.#folder} ${problem} (${reason}). ${remedy}, or set RANGEHAUL_STATE_DIR.`;
+    return new RangehaulError(code, message, { cause });
+  }
+
+  #damaged(): RangehaulError {
+    const remedy = 'Delete that file and run the command again: stored files stay, and unfinished ones start anew.';
+    return new RangehaulError('write_failed', `The state folder's ledger, ${this.#path}, is damaged. ${remedy}`);
   }
 }

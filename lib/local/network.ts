@@ -1,10 +1,10 @@
 // How one machine reaches origins: its proxies, certificates and credentials.
 
+import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { getProxyForUrl } from 'proxy-from-env';
 import { systemClock } from '../clock.js';
 import { LedgerHostBudget } from '../engine/host-budget.js';
 import type { Environment } from '../environment.js';
@@ -14,6 +14,7 @@ import { Rows } from '../job/rows.js';
 import { type CredentialSource, namesHost } from '../origin/credentials.js';
 import { netrcCredentials } from '../origin/netrc.js';
 import { NodeTransport } from '../origin/network/node-transport.js';
+import { proxyFor } from '../origin/network/proxy-variables.js';
 import { Session, type SessionOptions } from '../origin/session.js';
 import { decodeText } from '../text.js';
 import { MemoryTable } from './memory-table.js';
@@ -28,6 +29,10 @@ export interface NetworkOptions {
   credentials?: Record<string, CredentialFunction>;
   /** Certificates to trust beside the usual ones: PEM text, or the path of a PEM file. */
   ca?: string;
+  /** A client certificate, as PEM text or a path. It is shown only to the source's host and to `trustHosts`. */
+  cert?: string;
+  /** Its key, in the same way, if `cert` does not hold that too. */
+  key?: string;
 }
 
 export interface Network {
@@ -38,10 +43,12 @@ export interface Network {
 export function localNetwork(options: NetworkOptions, env: Environment): Network {
   const netrcPath = env.NETRC ?? join(homedir(), process.platform === 'win32' ? '_netrc' : '.netrc');
   const netrc = netrcCredentials(() => readFile(netrcPath).catch(() => Buffer.alloc(0)));
+  const ca = options.ca === undefined ? undefined : readPem('ca', options.ca);
+  const identity = readIdentity(options);
   return {
     transport: new NodeTransport({
-      proxyFor: (url) => getProxyForUrl(url.href) || undefined,
-      extraCa: options.ca === undefined ? undefined : readCa(options.ca),
+      proxyFor: (url) => proxyFor(url, env),
+      tlsFor: (_, { isOwnHost, insecure }) => ({ ca, insecure, ...(isOwnHost && identity) }),
     }),
     async credentials(url, how) {
       const [, given] = Object.entries(options.credentials ?? {}).find(([host]) => namesHost(host, url)) ?? [];
@@ -50,32 +57,61 @@ export function localNetwork(options: NetworkOptions, env: Environment): Network
   };
 }
 
-function readCa(ca: string): string {
-  const refuse = (problem: string): never => {
-    throw invalidField('ca', problem);
-  };
-  const isPem = (text: string): boolean => text.includes('-----BEGIN CERTIFICATE-----');
-  if (isPem(ca)) return ca;
-  let text = '';
+function readPem(field: 'ca' | 'cert' | 'key', given: string): string {
+  const [mark, kind, tool] =
+    field === 'key' ? ['PRIVATE KEY-----', 'key', 'pkey'] : ['-----BEGIN CERTIFICATE-----', 'certificate', 'x509'];
+  const isText = given.includes('-----BEGIN') || given.includes('\n');
+  let text = given;
   try {
-    text = decodeText(readFileSync(ca));
+    if (!isText) text = decodeText(readFileSync(given));
   } catch (error) {
-    refuse(`${ca} cannot be read (${systemCode(error)}). Give the path of a PEM file.`);
+    throw invalidField(field, `${given} cannot be read (${systemCode(error)}). Give the path of a PEM file.`);
   }
-  return isPem(text) ? text : refuse(`${ca} holds no PEM certificate. Convert it with openssl x509.`);
+  if (text.includes(mark)) return text;
+  const remedy = `Convert it with openssl ${tool}, or with openssl pkcs12 if it is a .p12.`;
+  throw invalidField(field, `${isText ? 'The text' : given} holds no PEM ${kind}. ${remedy}`);
+}
+
+function readIdentity(options: NetworkOptions): { cert: string; key: string } | undefined {
+  if (options.cert === undefined && options.key === undefined) return undefined;
+  if (options.cert === undefined) throw invalidField('cert', 'A key needs its certificate.');
+  const cert = readPem('cert', options.cert);
+  if (options.key === undefined && !cert.includes('PRIVATE KEY-----'))
+    throw invalidField('key', "The certificate's file holds no key, so give that too.");
+  const key = options.key === undefined ? cert : readPem('key', options.key);
+  if (/ENCRYPTED( PRIVATE KEY-----|\s)/.test(key))
+    throw invalidField('key', 'It has a passphrase. Write a copy without one: openssl pkey -in KEY -out COPY');
+  try {
+    if (new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) return { cert, key };
+  } catch {
+    throw invalidField('cert', 'It or its key is damaged. Check them with openssl x509 and openssl pkey.');
+  }
+  throw invalidField('key', 'It is not the key of that certificate.');
 }
 
 /** A session for reading outside any job. Close it to let the process end. */
 export function standaloneSession(
-  options: NetworkOptions & Partial<Pick<SessionOptions, 'connections' | 'home' | 'trustHosts'>>,
+  options: NetworkOptions &
+    Partial<Pick<SessionOptions, 'connections' | 'home' | 'trustHosts' | 'timeoutMs' | 'insecure' | 'onWait'>>,
   env: Environment,
 ): { session: Session; close(): Promise<void> } {
-  const { connections = DEFAULT_CONNECTIONS, home, trustHosts } = options;
+  const { connections = DEFAULT_CONNECTIONS, home, trustHosts, timeoutMs, insecure, onWait } = options;
   const { transport, credentials } = localNetwork(options, env);
   const clock = systemClock;
   const budget = new LedgerHostBudget({ rows: new Rows(new MemoryTable(), clock), clock, transport });
   return {
-    session: new Session({ clock, transport, budget, credentials, connections, home, trustHosts }),
+    session: new Session({
+      clock,
+      transport,
+      budget,
+      credentials,
+      connections,
+      home,
+      trustHosts,
+      timeoutMs,
+      insecure,
+      onWait,
+    }),
     async close() {
       await budget.settle();
       transport.close();

@@ -1,4 +1,6 @@
 import type { CookieJar } from 'tough-cookie';
+import type { Clock } from '../clock.js';
+import { Login } from './logins.js';
 import { basicAuthorization } from './network/agents.js';
 import type { Url } from './url.js';
 
@@ -30,6 +32,19 @@ export function namesHost(name: string, url: Url): boolean {
   return [url.host, url.hostname, `${url.hostname}:${url.port}`].includes(name.toLowerCase());
 }
 
+/** What one request may carry. */
+export interface Pass {
+  /** Without the jar's cookies, which may change while the request waits for a connection. */
+  headers: RequestHeaders;
+  /** If the headers have credentials. */
+  login: Login | undefined;
+  /** Takes the response's status, and says whether new credentials make it worth asking again. */
+  settle(status: number): Promise<boolean>;
+}
+
+/** A list can give each of its files credentials of its own. */
+const LOGINS_KEPT = 1000;
+
 interface Sourced {
   headers: Promise<RequestHeaders | undefined>;
   /** Fetched after a 401, and not accepted since. */
@@ -41,18 +56,17 @@ export class Credentials {
   readonly #source: CredentialSource | undefined;
   readonly #trustHosts: readonly string[];
   readonly #sourced = new Map<string, Sourced>();
+  readonly #logins = new Map<string, Login>();
+  readonly #clock: Clock;
   #jar: Promise<CookieJar> | undefined;
 
-  constructor(source: CredentialSource | undefined, trustHosts: readonly string[] = []) {
+  constructor(clock: Clock, source: CredentialSource | undefined, trustHosts: readonly string[] = []) {
+    this.#clock = clock;
     this.#source = source;
     this.#trustHosts = trustHosts;
   }
 
-  /** `settle` takes the response's status, and says whether new credentials make it worth asking again. */
-  async for(
-    url: Url,
-    { grants, isDowngrade }: Rights,
-  ): Promise<{ headers: RequestHeaders; settle(status: number): boolean }> {
+  async for(url: Url, { grants, isDowngrade }: Rights): Promise<Pass> {
     const sourced = isDowngrade ? undefined : this.#sourcedFor(url);
     const headers: RequestHeaders = {};
     const add = (given: RequestHeaders | undefined, mayAdd: (name: string) => boolean = () => true): void => {
@@ -63,14 +77,27 @@ export class Credentials {
     };
     add(await sourced?.headers);
     for (const grant of grants) {
-      const isCovered = this.#covers(grant.url, url);
+      const isCovered = this.covers(grant.url, url);
       if (isCovered && grant.url.login) headers.authorization = basicAuthorization(grant.url.login);
       add(grant.headers, (name) => isCovered || HARMLESS_HEADERS.has(name));
     }
-    const cookies = await (await this.#jar)?.getCookieString(url.href);
-    if (cookies) headers.cookie = [headers.cookie, cookies].filter(Boolean).join('; ');
     const hadSourced = (await sourced?.headers) !== undefined;
-    return { headers, settle: (status) => hadSourced && this.#settle(url, sourced as Sourced, status) };
+    const settle = async (status: number): Promise<boolean> =>
+      hadSourced && this.#settle(url, sourced as Sourced, status);
+    return { headers, login: this.#loginFor(url, headers), settle };
+  }
+
+  async withCookies(url: Url, headers: RequestHeaders): Promise<RequestHeaders> {
+    const cookies = await (await this.#jar)?.getCookieString(url.href);
+    return cookies ? { ...headers, cookie: [headers.cookie, cookies].filter(Boolean).join('; ') } : headers;
+  }
+
+  /** Whether what was given for the one URL's host may go to the other's. */
+  covers(granted: Url, url: Url): boolean {
+    if (granted.origin === url.origin) return true;
+    if (granted.secure && !url.secure) return false;
+    const isUpgrade = granted.hostname === url.hostname && granted.port === 80 && url.port === 443;
+    return isUpgrade || this.#trustHosts.some((name) => namesHost(name, url));
   }
 
   async hasSourced(url: Url): Promise<boolean> {
@@ -84,11 +111,15 @@ export class Credentials {
     for (const cookie of cookies) await jar.setCookie(cookie, url.href, { ignoreError: true });
   }
 
-  #covers(granted: Url, url: Url): boolean {
-    if (granted.origin === url.origin) return true;
-    if (granted.secure && !url.secure) return false;
-    const isUpgrade = granted.hostname === url.hostname && granted.port === 80 && url.port === 443;
-    return isUpgrade || this.#trustHosts.some((name) => namesHost(name, url));
+  #loginFor({ origin }: Url, headers: RequestHeaders): Login | undefined {
+    const secrets = Object.entries(headers).filter(([name]) => !HARMLESS_HEADERS.has(name));
+    if (secrets.length === 0) return undefined;
+    const key = JSON.stringify([origin, secrets]);
+    const login = this.#logins.get(key) ?? new Login(this.#clock, /^basic /i.test(headers.authorization ?? ''));
+    this.#logins.delete(key);
+    this.#logins.set(key, login);
+    if (this.#logins.size > LOGINS_KEPT) this.#logins.delete(this.#logins.keys().next().value as string);
+    return login;
   }
 
   #sourcedFor(url: Url): Sourced | undefined {
@@ -103,10 +134,11 @@ export class Credentials {
     return sourced;
   }
 
-  #settle(url: Url, used: Sourced, status: number): boolean {
+  async #settle(url: Url, used: Sourced, status: number): Promise<boolean> {
     if (status < 400) used.isUnproven = false;
     if (status !== 401) return false;
-    if (this.#sourced.get(url.origin) !== used) return true;
-    return !used.isUnproven && this.#fetch(url, true) !== undefined;
+    if (this.#sourced.get(url.origin) === used && !used.isUnproven) this.#fetch(url, true);
+    const [before, now] = await Promise.all([used.headers, this.#sourcedFor(url)?.headers]);
+    return JSON.stringify(before) !== JSON.stringify(now);
   }
 }

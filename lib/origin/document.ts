@@ -2,7 +2,6 @@ import { RangehaulError } from '../errors.js';
 import { formatSize } from '../units.js';
 import { placementOf } from './placement.js';
 import type { Hop } from './reply.js';
-import { RetryPolicy } from './retry.js';
 import type { Session, Target } from './session.js';
 import { streamFile } from './stream.js';
 import { redactUrl } from './url.js';
@@ -25,10 +24,10 @@ interface DocumentOptions {
 /** A plain GET with every retry. The body survives cuts, and is never a mixture of two versions. */
 export async function openDocument(session: Session, target: Target, options: DocumentOptions): Promise<Document> {
   const { signal, accept } = options;
-  const retry = new RetryPolicy(session.clock);
+  const retry = session.retryPolicy(target.url);
   for (;;) {
     try {
-      const reply = await session.get(target, { signal, accept, timeouts: retry.timeouts });
+      const reply = await session.get(target, { signal, accept, silenceMs: retry.silenceMs });
       const { url, status, headers, redirects } = reply;
       const version = status === 200 ? placementOf(reply)?.version : undefined;
       const start = version && { target, reply, version, hasRanges: false };

@@ -1,4 +1,5 @@
-import { KiB, median } from '../units.js';
+import { KiB, median, SECOND } from '../units.js';
+import { SILENCE_MS } from './patience.js';
 
 /** A shorter reply says more about latency than about speed. */
 const MEASURED_FROM_BYTES = 64 * KiB;
@@ -11,12 +12,39 @@ export class HostStats {
   /** Requests that are out, and that have ever been sent. */
   open = 0;
   sent = 0;
+  /** Requests that wait for a connection, and that have been out for seconds with no answer. */
+  queued = 0;
+  silent = 0;
   hasServed = false;
+  /** Whether the last of its links to be tried could be used twice. */
+  hasReusableLinks: boolean | undefined;
   /** It puts Retry-After on successes too, so there it is no request to wait. */
   alwaysSaysRetryAfter = false;
   #firmRefusals = 0;
   #hasRelented = false;
   readonly #speeds: number[] = [];
+  readonly #answersMs: number[] = [];
+  #longestSilenceMs = 0;
+
+  /** It has been answering within a second. */
+  get isPrompt(): boolean {
+    return (median(this.#answersMs) ?? Infinity) < SECOND;
+  }
+
+  /** Up to this much silence is no sign that a request to it is lost. */
+  get usualSilenceMs(): number {
+    return Math.max(SILENCE_MS, 2 * this.#longestSilenceMs);
+  }
+
+  noteAnswer(afterMs: number): void {
+    if (this.#answersMs.push(afterMs) > REMEMBERED_SPEEDS) this.#answersMs.shift();
+    this.noteSilence(afterMs);
+  }
+
+  /** For a silence that ended in bytes. */
+  noteSilence(forMs: number): void {
+    this.#longestSilenceMs = Math.max(this.#longestSilenceMs, forMs);
+  }
 
   /** Whether a 403 from it may be about load rather than rights. */
   get mayRelent(): boolean {

@@ -3,13 +3,21 @@ import type { CredentialSource } from './credentials.js';
 import { basicAuthorization } from './network/agents.js';
 import { decodeBytes } from './url.js';
 
+const QUOTED_ESCAPES: Record<string, string> = { n: '\n', r: '\r', t: '\t' };
+
+/** A backslash takes the next character as it is, as in wget and Python. Between quotes curl's escapes count too. */
+function unescaped(token: string): string {
+  if (!/^".*"$/s.test(token)) return token.replace(/\\(.)/g, '$1');
+  return token.slice(1, -1).replace(/\\(.)/g, (_, next: string) => QUOTED_ESCAPES[next] ?? next);
+}
+
 /** Logins by host name. `default` entries are left out: they would send a password to any host at all. */
 export function parseNetrc(bytes: Buffer): Map<string, string> {
   const hasWideMark = /^(fffe|feff)/.test(bytes.toString('hex', 0, 2));
   const text = hasWideMark ? decodeText(bytes) : decodeBytes(bytes);
   const withoutMacros = text.replace(/\r\n?/g, '\n').replace(/(^|\s)macdef\s.*?(\n\n|$)/gs, '\n');
-  const tokens = withoutMacros.replace(/^[ \t]*#.*$/gm, '').match(/"(?:[^"\\]|\\.)*"|[^\s\uFEFF]+/g) ?? [];
-  const words = tokens.map((token) => (/^".*"$/s.test(token) ? token.slice(1, -1).replace(/\\(.)/g, '$1') : token));
+  const tokens = withoutMacros.replace(/^[ \t]*#.*$/gm, '').match(/"(?:[^"\\]|\\.)*"|(?:\\[^\n]|[^\s\uFEFF])+/g) ?? [];
+  const words = tokens.map(unescaped);
   const entries: Record<string, string | undefined>[] = [];
   for (let index = 0; index < words.length; index++) {
     const word = words[index] as string;

@@ -22,7 +22,7 @@ export interface Placement {
 }
 
 export function rangeHeader({ start, end }: ByteRange): { range: string } {
-  return { range: `bytes=${start}-${end - 1}` };
+  return { range: `bytes=${start}-${end === Infinity ? '' : end - 1}` };
 }
 
 function wholeNumber(text: string | undefined): number | undefined {

@@ -4,11 +4,13 @@ import { Scope } from '../signals.js';
 import { SECOND } from '../units.js';
 import { announcedChecksum, announcedMirrors, dispositionName, urlName } from './announced.js';
 import { assertNotErrorPage } from './error-page.js';
+import { LoginRefused } from './faults.js';
+import { SILENCE_MS } from './patience.js';
 import { differenceBetween, type Placement, placementOf, rangeHeader, type Version } from './placement.js';
 import type { Reply } from './reply.js';
 import { isFirmRefusal, RetryPolicy } from './retry.js';
 import type { Session, Target } from './session.js';
-import { redactUrl } from './url.js';
+import { parseUrl, redactUrl } from './url.js';
 
 const SECOND_OPINION_MS = 3 * SECOND;
 
@@ -16,9 +18,12 @@ interface ProbeOptions {
   signal: AbortSignal;
   /** How much of the file to ask for. Leave it out for a plain GET, with no Range. */
   firstBytes?: number;
+  /** The caller wants all of the file. Then the range is left open, in case the link works only once. */
+  wantsAll?: boolean;
   mirror?: string;
   /** Names that the file goes by, beside the URL's. If given, HTML that belies them is refused. */
   names?: readonly (string | undefined)[];
+  /** There is another source to turn to, so no fault is waited out for longer than this. */
   retryForMs?: number;
 }
 
@@ -30,7 +35,7 @@ export interface Probe {
   version: Version;
   /** Whether the origin has shown that it serves ranges. Then the size is known. */
   hasRanges: boolean;
-  /** How many bytes were asked for, if the request had a Range. */
+  /** How many bytes were asked for, if the request had a Range. It is Infinity for an open one. */
   askedBytes: number | undefined;
   /** From Content-Disposition. */
   fileName: string | undefined;
@@ -41,31 +46,47 @@ export interface Probe {
 
 /** Finds a file's size, version and support for ranges, by starting to fetch it. */
 export async function probe(session: Session, target: Target, options: ProbeOptions): Promise<Probe> {
-  const { signal, mirror } = options;
-  const retry = new RetryPolicy(session.clock, options.retryForMs);
-  let { firstBytes } = options;
-  let sawRange = false;
+  const { signal, mirror, retryForMs } = options;
+  const { host } = parseUrl(mirror ?? target.url);
+  const retry = retryForMs === undefined ? session.retryPolicy(target.url) : new RetryPolicy(session.clock, retryForMs);
+  const endProbe = await session.beginProbe(host, signal);
+  const isOpenEnded =
+    options.wantsAll && options.firstBytes !== undefined && !session.hostStatsOf(host).hasReusableLinks;
+  let askedBytes = isOpenEnded ? Infinity : options.firstBytes;
+  let isHinted = false;
 
   for (;;) {
     let reply: Reply | undefined;
     try {
-      const headers = firstBytes === undefined ? undefined : rangeHeader({ start: 0, end: firstBytes });
-      reply = await session.get(target, { signal, mirror, headers, timeouts: retry.timeouts });
+      reply = await session.get(target, {
+        signal,
+        mirror,
+        headers: askedBytes === undefined ? undefined : rangeHeader({ start: 0, end: askedBytes }),
+        secondHeaders: {},
+        silenceMs: retryForMs === undefined ? retry.silenceMs : Math.min(2 * SILENCE_MS, session.waits.timeoutMs),
+      });
+      isHinted ||= askedBytes === Infinity || (askedBytes !== undefined && !reply.askedRange);
+      if (!reply.askedRange) askedBytes = undefined;
       const placement = placementOf(reply);
-      sawRange ||= placement?.isRange === true;
-      if (placement && settlesTheFile(placement, firstBytes)) {
-        const found = await describe(reply, placement, target, { ...options, firstBytes });
-        found.hasRanges ||= await servesRangesAfterAll(session, found, sawRange, options);
+      isHinted ||= placement?.isRange === true || /bytes/i.test(reply.headers['accept-ranges'] ?? '');
+      if (placement && settlesTheFile(placement, askedBytes)) {
+        const found = await describe(reply, placement, target, { ...options, firstBytes: askedBytes });
+        found.hasRanges = await servesRanges(session, found, { ...options, placement, host, isHinted });
         return found;
       }
-      if (firstBytes === undefined) throw unplaceable(reply);
+      if (askedBytes === undefined) throw unplaceable(reply);
       reply.close();
-      firstBytes = undefined;
+      askedBytes = undefined;
     } catch (error) {
       reply?.close();
-      const isRangeRefused = firstBytes !== undefined && isFirmRefusal(error);
+      endProbe();
+      const isRangeRefused = askedBytes !== undefined && isFirmRefusal(error);
       if (!isRangeRefused) await retry.backOff(error, signal);
-      if (isRangeRefused || (retry.suspectsRange && !hasCode(error, 'throttled'))) firstBytes = undefined;
+      const isRangeSuspect = retry.suspectsRange && !hasCode(error, 'throttled');
+      isHinted ||= isRangeSuspect;
+      if (isRangeRefused || isRangeSuspect) askedBytes = undefined;
+    } finally {
+      endProbe();
     }
   }
 }
@@ -81,11 +102,10 @@ function unplaceable({ url }: Reply): RangehaulError {
 }
 
 async function describe(reply: Reply, placement: Placement, target: Target, options: ProbeOptions): Promise<Probe> {
-  const { version, isRange, end } = placement;
-  // More than was asked for, and all of the file: the link may work only once, and this reply is enough.
-  const isWholeUnasked = end === version.sizeBytes && (end ?? 0) > (options.firstBytes ?? 0);
+  const { version, isRange } = placement;
   const hops = [...reply.redirects, reply];
   const fileName = dispositionName(reply.headers);
+  if (isRange && !options.wantsAll) reply.cutWhenSilent();
   if (options.names) await assertNotErrorPage(reply, [...options.names, fileName, urlName(target.url)]);
   const checksum = announcedChecksum(hops, !isRange, version.sizeBytes !== undefined);
   return {
@@ -93,7 +113,7 @@ async function describe(reply: Reply, placement: Placement, target: Target, opti
     mirror: options.mirror,
     reply,
     version,
-    hasRanges: isRange && !isWholeUnasked,
+    hasRanges: isRange,
     askedBytes: options.firstBytes,
     fileName,
     contentType: reply.headers['content-type'],
@@ -104,28 +124,48 @@ async function describe(reply: Reply, placement: Placement, target: Target, opti
 }
 
 /**
- * A cache miss can bring the whole file from an origin that does serve ranges, and for a large file that is worth
- * knowing. The first reply stays open meanwhile, because the link may work only once.
+ * A reply that brings all of a large file leaves two things open: a cache miss can bring that from an origin that does
+ * serve ranges, and a link that serves a range may work only once. A second request tells, while the first stays open.
  */
-async function servesRangesAfterAll(
+async function servesRanges(
   session: Session,
-  { target, mirror, reply, version }: Probe,
-  sawRange: boolean,
-  { firstBytes = Infinity, signal }: ProbeOptions,
+  found: Probe,
+  options: ProbeOptions & { placement: Placement; host: string; isHinted: boolean },
 ): Promise<boolean> {
+  const { firstBytes, placement, isHinted, signal } = options;
+  const { isRange, end, version } = placement;
   const { sizeBytes = 0 } = version;
-  const isHinted = sawRange || /bytes/i.test(reply.headers['accept-ranges'] ?? '');
-  if (!isHinted || sizeBytes <= Math.max(firstBytes, 2 ** 22) * 2) return false;
+  const hostStats = session.hostStatsOf(options.host);
+  if (firstBytes === undefined) return false;
+  if (isRange && (end !== sizeBytes || sizeBytes <= firstBytes)) return true;
+  if (!isRange && (!isHinted || sizeBytes <= Math.max(firstBytes, 2 ** 22) * 2)) return false;
+
+  const isKnown = isRange && found.askedBytes === Infinity && hostStats.hasReusableLinks === true;
+  const canAsk = !isKnown && session.hasSpareConnection(found.reply.url.host);
+  const second = canAsk ? await askForLastByte(session, found, signal) : 'unknown';
+  if (second === 'unknown') return isRange && found.askedBytes === Infinity && hostStats.hasReusableLinks !== false;
+  const isSpent = second === 'refused' || (!second.isRange && second.end !== sizeBytes);
+  hostStats.hasReusableLinks = !isSpent;
+  if (isSpent || isRange) return !isSpent;
+  return second.isRange && second.start > 0 && !differenceBetween(version, second.version);
+}
+
+async function askForLastByte(
+  session: Session,
+  { target, mirror, version: { sizeBytes = 0 } }: Probe,
+  signal: AbortSignal,
+): Promise<Placement | 'refused' | 'unknown'> {
   const scope = new Scope(signal);
   const cancel = session.clock.after(SECOND_OPINION_MS, () => scope.abort());
   try {
     const headers = rangeHeader({ start: sizeBytes - 1, end: sizeBytes });
-    const second = await session.get(target, { signal: scope.signal, mirror, headers, retriesRefusals: true });
-    second.close();
-    const placement = placementOf(second);
-    return placement?.isRange === true && placement.start > 0 && !differenceBetween(version, placement.version);
-  } catch {
-    return false;
+    const options = { signal: scope.signal, mirror, headers, retriesRefusals: true, priority: 'first' } as const;
+    const reply = await session.get(target, options);
+    reply.close();
+    return placementOf(reply) ?? 'unknown';
+  } catch (error) {
+    // A 416 means that the file has changed, which the next request finds out too.
+    return (isFirmRefusal(error) && error.status !== 416) || error instanceof LoginRefused ? 'refused' : 'unknown';
   } finally {
     cancel();
     scope.close();

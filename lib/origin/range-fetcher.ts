@@ -1,5 +1,6 @@
 import { hasCode, RangehaulError } from '../errors.js';
 import { type ByteRange, MiB } from '../units.js';
+import { HeldBack, HostDown, Refusal } from './faults.js';
 import { Mirrors, type Source } from './mirrors.js';
 import {
   type Difference,
@@ -15,9 +16,8 @@ import {
   type Version,
 } from './placement.js';
 import type { Reply } from './reply.js';
-import { isFirmRefusal, isLongPause, mayPass, RetryPolicy } from './retry.js';
+import { isFirmRefusal, isLongPause, mayPass, type RetryPolicy } from './retry.js';
 import type { Session, Target } from './session.js';
-import { Refusal } from './status.js';
 import { parseUrl } from './url.js';
 
 /** A reply that starts earlier than asked is used if no more than this must be read past. */
@@ -49,6 +49,14 @@ export interface FetchOptions {
   onReply?: (reply: Reply) => void;
 }
 
+interface FetcherOptions {
+  /** How long a fault is retried that is the file's own. */
+  retryForMs?: () => number;
+  /** Reject with `retryAtMs`, rather than wait longer than this for a failing host. */
+  longestPauseMs?: number;
+  warn?: (message: string) => void;
+}
+
 export type Sink = (offset: number, bytes: Uint8Array, from: Source) => void;
 
 /**
@@ -63,19 +71,26 @@ export class RangeFetcher {
   readonly mirrors: Mirrors;
   readonly #session: Session;
   readonly #pin: Pin;
-  readonly #retryForMs: (() => number) | undefined;
+  readonly #options: FetcherOptions;
   #receivedBytes = 0;
   #firstSeen: Version = {};
 
-  constructor(
-    session: Session,
-    pin: Pin,
-    options: { retryForMs?: () => number; warn?: (message: string) => void } = {},
-  ) {
+  constructor(session: Session, pin: Pin, options: FetcherOptions = {}) {
     this.#session = session;
     this.#pin = pin;
-    this.#retryForMs = options.retryForMs;
+    this.#options = options;
     this.mirrors = new Mirrors(pin.primary ?? pin.url, pin.mirrors ?? [], options.warn ?? (() => {}));
+  }
+
+  /** Whether the file is refused even to a plain GET, as when its link or token has expired. */
+  async isWithdrawn(signal: AbortSignal): Promise<boolean> {
+    try {
+      (await this.#session.get(this.#pin, { signal, mirror: this.#pin.primary })).close();
+      return false;
+    } catch {
+      signal.throwIfAborted();
+      return true;
+    }
   }
 
   /**
@@ -83,14 +98,15 @@ export class RangeFetcher {
    * that turns out longer than it claimed moves `range.start` back, and its bytes are fed again.
    */
   async fetch(range: ByteRange, sink: Sink, options: FetchOptions): Promise<void> {
-    const retry = new RetryPolicy(this.#session.clock, this.#retryForMs?.());
+    const { retryForMs, longestPauseMs } = this.#options;
+    const retry = this.#session.retryPolicy(this.#pin.url, { limitMs: retryForMs?.(), longestPauseMs });
     let { fresh } = options;
     for (let receivedBefore = this.#receivedBytes; range.start < range.end; fresh = false) {
       const source = this.mirrors.choose();
       const { shortcut } = source;
       const startBefore = range.start;
       try {
-        await this.#request(source, range, sink, { ...options, fresh, timeouts: retry.timeouts });
+        await this.#request(source, range, sink, { ...options, fresh, retry });
         retry.progress();
       } catch (error) {
         options.signal.throwIfAborted();
@@ -116,14 +132,15 @@ export class RangeFetcher {
     signal: AbortSignal,
   ): Promise<void> {
     if (!(error instanceof RangehaulError) || (source.isPrimary && error.code === 'source_changed')) throw error;
+    const isOfHost = error instanceof HeldBack || error instanceof HostDown || isLongPause(error);
     // The URL has served this file, so a 403 is more likely about load than about rights.
-    const isTurnedAway = error.status === 403 || (isCrowded && mayPass(error));
+    const isTurnedAway = error.status === 403 || (isCrowded && mayPass(error) && !isOfHost);
     if (isTurnedAway) this.#session.budget.shrink(error instanceof Refusal ? error.host : parseUrl(source.url).host);
     if (isTurnedAway && isCrowded) retry.forgive();
     const isStray = hasCode(error, 'ranges_unusable') || isFirmRefusal(error);
     const isWorthRetrying =
       mayPass(error) || isTurnedAway || (isStray && source.isPrimary && retry.faults < STRIKES - 1);
-    const shouldGiveWay = !isWorthRetrying || isLongPause(error) || source.faults >= STRIKES;
+    const shouldGiveWay = !isWorthRetrying || isOfHost || source.faults >= STRIKES;
     if (shouldGiveWay && this.mirrors.drop(source, error.message)) retry.progress();
     else await retry.backOff(error, signal, isWorthRetrying);
   }
@@ -132,7 +149,7 @@ export class RangeFetcher {
     source: Source,
     range: ByteRange,
     sink: Sink,
-    { signal, fresh, sinkCopies, onRequest, onReply, timeouts }: FetchOptions & { timeouts: number },
+    { signal, fresh, sinkCopies, onRequest, onReply, retry }: FetchOptions & { retry: RetryPolicy },
   ): Promise<void> {
     const { clock } = this.#session;
     const { url: mirror, shortcut } = source;
@@ -154,7 +171,8 @@ export class RangeFetcher {
         shortcut,
         headers,
         fresh,
-        timeouts,
+        repeatable: retry,
+        silenceMs: retry.silenceMs,
         onSend,
         accept: [416],
         retriesRefusals: true,
@@ -175,6 +193,7 @@ export class RangeFetcher {
 
   #takeProbe(signal: AbortSignal): Reply | undefined {
     const reply = this.#pin.keptAs === undefined ? undefined : this.#session.takeKept(this.#pin.keptAs);
+    reply?.cutWhenSilent();
     return reply?.passTo(signal) ? reply : undefined;
   }
 

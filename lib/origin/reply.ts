@@ -1,13 +1,13 @@
 import type { Clock } from '../clock.js';
-import { RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
-import { formatDuration, SECOND } from '../units.js';
+import { formatDuration } from '../units.js';
+import { HostFault } from './faults.js';
+import type { HostHealth } from './host-health.js';
 import type { HostStats } from './host-stats.js';
-import type { Exchange, Headers, RateLimiter, Transport } from './transport.js';
+import { SILENCE_MS } from './patience.js';
+import type { Exchange, Headers, RateLimiter, SendOptions, Transport } from './transport.js';
 import type { Url } from './url.js';
 
-const HEADERS_TIMEOUT_MS = 30 * SECOND;
-const IDLE_TIMEOUT_MS = 15 * SECOND;
 /** A cut connection keeps its slot this long, so that the origin has seen it close before another opens. */
 const CUT_LINGER_MS = 20;
 
@@ -16,15 +16,16 @@ export interface Hop {
   headers: Headers;
 }
 
-interface ReplyOptions {
+interface ReplyOptions extends SendOptions {
   clock: Clock;
   transport: Transport;
   limiter: RateLimiter | undefined;
   hostStats: HostStats;
-  signal: AbortSignal;
-  /** How often this request has timed out before. Each time lengthens its timeouts. */
-  timeouts: number;
-  fresh: boolean | undefined;
+  health: HostHealth;
+  /** How long the answer may take, and how long the body may then be silent. */
+  answerMs: number;
+  idleMs: number;
+  onWait(message: string): void;
   /** Gives the connection back to the host's budget. */
   release: () => void;
 }
@@ -37,6 +38,8 @@ export class Reply implements Hop {
   askedRange = false;
   /** Another request to the host was out at some time while this one waited for its answer. */
   hadCompany = false;
+  /** Called now and then while the body keeps its reader waiting for longer than is usual at the host. */
+  onSilence: (() => void) | undefined;
   readonly #options: ReplyOptions;
   readonly #scope: Scope;
   #exchange: Exchange | undefined;
@@ -47,12 +50,14 @@ export class Reply implements Hop {
   #waitedMs = 0;
   #waitingSinceMs: number | undefined;
   #cancelTimer: () => void = () => {};
+  #limitMs: number;
   #closed = false;
 
   private constructor(url: Url, options: ReplyOptions) {
     this.url = url;
     this.#options = options;
     this.#sentAtMs = options.clock.now();
+    this.#limitMs = options.answerMs;
     options.hostStats.open++;
     this.#scope = new Scope(options.signal);
     this.#scope.signal.addEventListener('abort', () => this.close());
@@ -75,6 +80,10 @@ export class Reply implements Hop {
 
   get headers(): Headers {
     return this.#exchange?.headers ?? {};
+  }
+
+  get proxy(): string | undefined {
+    return this.#exchange?.proxy;
   }
 
   get cookies(): string[] {
@@ -103,23 +112,31 @@ export class Reply implements Hop {
     return waitedMs >= graceMs && (ratio * this.#receivedBytes) / waitedMs < hostStats.typicalSpeed;
   }
 
+  /** The rest can be had by range, so a silent body is cut rather than waited for. */
+  cutWhenSilent(): void {
+    this.#limitMs = Math.min(this.#limitMs, this.#options.hostStats.usualSilenceMs);
+  }
+
   /** Makes the read that is waiting, and any later one, reject with this. */
   abort(reason: unknown): void {
     this.#scope.abort(reason);
   }
 
   async #receive(): Promise<Uint8Array | undefined> {
-    const { clock, limiter, hostStats } = this.#options;
+    const { clock, limiter, hostStats, health } = this.#options;
     const sinceMs = clock.now();
     this.#waitingSinceMs = sinceMs;
     try {
       this.#scope.signal.throwIfAborted();
       const chunk = await this.#exchange?.read();
       this.#waitingSinceMs = undefined;
-      this.#waitedMs += clock.now() - sinceMs;
+      health.aliveAtMs = clock.now();
+      this.#waitedMs += health.aliveAtMs - sinceMs;
+      hostStats.noteSilence(health.aliveAtMs - sinceMs);
       this.#receivedBytes += chunk?.length ?? 0;
       if (chunk && limiter) await limiter.take(chunk.length, this.#scope.signal);
       if (chunk || this.#closed) return chunk;
+      if (this.status < 300) health.noteAnswer();
       hostStats.noteReply(this.#receivedBytes, clock.now() - this.#sentAtMs);
       this.close();
       return undefined;
@@ -160,27 +177,38 @@ export class Reply implements Hop {
   }
 
   async #send(headers: Record<string, string>): Promise<void> {
-    const { clock, transport, fresh, timeouts, hostStats } = this.#options;
+    const { clock, transport, fresh, isOwnHost, insecure, idleMs, hostStats } = this.#options;
     const sent = ++hostStats.sent;
     this.askedRange = headers.range !== undefined;
     this.hadCompany = hostStats.open > 1;
-    const stretch = 1 + Math.min(timeouts, 6) / 2;
     this.#waitingSinceMs = clock.now();
-    this.#watch(HEADERS_TIMEOUT_MS * stretch, 'did not answer within');
-    this.#exchange = await transport.get(this.url, headers, { signal: this.#scope.signal, fresh });
+    this.#watch();
+    this.#exchange = await transport.get(this.url, headers, { signal: this.#scope.signal, fresh, isOwnHost, insecure });
     this.#scope.signal.throwIfAborted();
     this.hadCompany ||= hostStats.sent > sent;
     this.#waitingSinceMs = undefined;
+    hostStats.noteAnswer(clock.now() - this.#sentAtMs);
+    this.#limitMs = idleMs;
     this.#cancelTimer();
-    this.#watch(IDLE_TIMEOUT_MS * stretch, 'stopped sending for');
+    this.#watch();
   }
 
   /** One timer for the whole body, moved on when it fires, costs less than one for each chunk. */
-  #watch(timeoutMs: number, fault: string): void {
-    const { clock } = this.#options;
-    const waitedMs = clock.now() - (this.#waitingSinceMs ?? clock.now());
-    if (waitedMs < timeoutMs)
-      this.#cancelTimer = clock.after(timeoutMs - waitedMs, () => this.#watch(timeoutMs, fault));
-    else this.#scope.abort(new RangehaulError('timeout', `${this.url.host} ${fault} ${formatDuration(timeoutMs)}.`));
+  #watch(): void {
+    const { clock, hostStats, onWait } = this.#options;
+    const { host } = this.url;
+    const sinceMs = this.#waitingSinceMs ?? clock.now();
+    const silentMs = clock.now() - sinceMs;
+    const silence = (): string =>
+      `${host} ${this.#exchange ? 'has sent nothing more' : 'has not answered'} for ${formatDuration(silentMs)}`;
+    if (silentMs >= this.#limitMs) {
+      const message = `${silence()}. If it is only slow, give a longer --timeout.`;
+      this.#scope.abort(new HostFault({ code: 'timeout', message }, host, sinceMs));
+      return;
+    }
+    const nextMs = Math.min(this.#limitMs - silentMs, SILENCE_MS - (silentMs % SILENCE_MS));
+    this.#cancelTimer = clock.after(nextMs, () => this.#watch());
+    if (silentMs >= SILENCE_MS) onWait(`Waiting, for up to ${formatDuration(this.#limitMs)}: ${silence()}.`);
+    if (silentMs >= hostStats.usualSilenceMs) this.onSilence?.();
   }
 }

@@ -7,6 +7,7 @@ interface Answer {
   url: Url;
   status: number;
   headers: Headers;
+  proxy?: string;
 }
 
 /** When a rate limit that this response has used up starts again. It comes on successes too. */
@@ -32,6 +33,12 @@ function onOurClock(theirMs: number, headers: Headers, nowMs: number): number {
   return nowMs + theirMs - (Date.parse(headers.date ?? '') || nowMs);
 }
 
+/** The kind of authentication that is asked for, if it is none that a header can give. */
+export function unsupportedScheme(challenges = ''): string | undefined {
+  const offers = (scheme: string): boolean => new RegExp(`(^|,)\\s*${scheme}(\\s|,|$)`, 'i').test(challenges);
+  return offers('Basic') || offers('Bearer') ? undefined : ['Digest', 'NTLM', 'Negotiate'].find(offers);
+}
+
 function classify({ status, headers }: Answer, isOutOfQuota: boolean): [ErrorCode, string] {
   if (headers['x-amzn-waf-action'] || headers['cf-mitigated']) {
     return ['refused', "That is a bot filter's challenge. Use the site's API or a direct download link."];
@@ -39,9 +46,17 @@ function classify({ status, headers }: Answer, isOutOfQuota: boolean): [ErrorCod
   if (status === 429 || status === 503 || (status === 403 && isOutOfQuota)) {
     return ['throttled', 'Try again later, or with fewer connections.'];
   }
+  const scheme = status === 401 && unsupportedScheme(headers['www-authenticate']);
+  if (scheme) {
+    const remedy = 'Ask for a token or a signed link.';
+    return ['unauthorized', `It wants ${scheme} authentication, which rangehaul does not support. ${remedy}`];
+  }
   if (status === 401) return ['unauthorized', 'Give valid credentials for this host.'];
+  if (status === 495 || status === 496)
+    return ['certificate', 'It wants a valid client certificate. Give one with --cert and --key.'];
   if (status === 403) return ['refused', 'Check your credentials, and that the link has not expired.'];
-  if (status === 407) return ['unauthorized', "Put the proxy's user and password in its URL."];
+  if (status === 407)
+    return ['unauthorized', 'A proxy on the way wants a login. Name it, with that login, in http_proxy.'];
   if (status === 404 || status === 410) return ['not_found', 'Check the URL.'];
   if (status === 202) return ['origin_failed', 'The file is not ready; try again later.'];
   if (status === 408 || status === 425 || (status >= 500 && status !== 501))
@@ -57,18 +72,6 @@ export function statusError(answer: Answer, nowMs: number): RangehaulError {
   // Some hosts put Retry-After on every response, so it counts only where waiting could help.
   const askedMs = code === 'throttled' || code === 'origin_failed' ? (retryAfterMs(headers, nowMs) ?? resetMs) : 0;
   const retryAtMs = askedMs !== undefined && askedMs > nowMs ? askedMs : undefined;
-  return new RangehaulError(code, `${redactUrl(url.href)} answered HTTP ${status}. ${remedy}`, { status, retryAtMs });
-}
-
-/** A status that carries no file, and the host that gave it. */
-export class Refusal extends RangehaulError {
-  readonly host: string;
-  /** A 403 that may be about load rather than rights. */
-  readonly isDoubtful: boolean;
-
-  constructor({ code, message, status, retryAtMs }: RangehaulError, host: string, isDoubtful: boolean) {
-    super(code, message, { status, retryAtMs });
-    this.host = host;
-    this.isDoubtful = isDoubtful;
-  }
+  const who = redactUrl(url.href) + (answer.proxy ? `, or the proxy ${answer.proxy} on the way,` : '');
+  return new RangehaulError(code, `${who} answered HTTP ${status}. ${remedy}`, { status, retryAtMs });
 }

@@ -1,5 +1,6 @@
 import { inlineHashing } from '../checksum/hashing.js';
 import { hasCode } from '../errors.js';
+import { Scope } from '../signals.js';
 import { KiB } from '../units.js';
 import { LAGGING, watchForLag } from './lag.js';
 import {
@@ -13,10 +14,18 @@ import {
 } from './placement.js';
 import type { Probe } from './probe.js';
 import type { Reply } from './reply.js';
-import { isFirmRefusal, mayPass, RetryPolicy } from './retry.js';
+import { isFirmRefusal, mayPass } from './retry.js';
 import type { Session } from './session.js';
 
 const WATCHED_FROM_BYTES = 256 * KiB;
+const OVERTAKEN = new Error('A second request got further');
+
+/** One reply's bytes from the stream's position on, the first of which may have been read already. */
+interface Leg {
+  reply: Reply;
+  fresh: AsyncGenerator<Uint8Array, boolean>;
+  first?: IteratorResult<Uint8Array, boolean>;
+}
 
 type Start = Pick<Probe, 'target' | 'reply' | 'version' | 'hasRanges'> & Partial<Pick<Probe, 'mirror' | 'askedBytes'>>;
 
@@ -33,24 +42,33 @@ interface StreamOptions {
 
 /**
  * The probed file from its first byte to its last, over one connection at a time. After a fault it goes on by range
- * where it can. Otherwise it reads from the start again, and goes on only if the bytes so far are the same.
+ * where it can. Otherwise it reads from the start again, and goes on only if the bytes so far are the same. A silent
+ * reply is cut only where ranges are sure to work. Elsewhere a second takes over if it gets further.
  */
 export async function* streamFile(session: Session, found: Start, options: StreamOptions): AsyncGenerator<Uint8Array> {
   const { signal, plain, readerCopies, crc32 = inlineHashing.crc32 } = options;
   const { target, mirror, version } = found;
   const { sizeBytes } = version;
-  const retry = new RetryPolicy(session.clock);
+  // A stream cannot be handed over, so it sits through a wait that other work would not.
+  const retry = session.retryPolicy(target.url, { longestPauseMs: found.hasRanges ? undefined : Infinity });
   const canBePinned = found.hasRanges || (sizeBytes !== undefined && Boolean(version.etag ?? version.lastModified));
   let useRanges = canBePinned && !plain;
   let position = 0;
   let crcSoFar = 0;
   let replacements = 0;
 
-  const reopen = (): Promise<Reply> => {
+  const reopen = (options: { signal: AbortSignal; priority?: 'last' }): Promise<Reply> => {
     // While faults go on, every other try is without Range.
     const byRange = useRanges && !(retry.suspectsRange && retry.faults % 2 === 1);
     const headers = byRange ? rangeHeader({ start: position, end: sizeBytes as number }) : undefined;
-    return session.get(target, { signal, mirror, headers, timeouts: retry.timeouts, fresh: replacements > 0 });
+    return session.get(target, {
+      ...options,
+      mirror,
+      headers,
+      silenceMs: retry.silenceMs,
+      repeatable: byRange && found.hasRanges ? retry : undefined,
+      fresh: replacements > 0,
+    });
   };
 
   const place = (reply: Reply): Placement => {
@@ -65,38 +83,86 @@ export async function* streamFile(session: Session, found: Start, options: Strea
     return placement;
   };
 
-  for (let reply: Reply | undefined = found.reply; ; reply = undefined) {
-    const positionBefore = position;
+  /** Returns whether the file is complete. It changes nothing, so that two can run side by side. */
+  async function* freshBytes(reply: Reply, { start, end = sizeBytes }: Placement): Leg['fresh'] {
+    const [from, crcBefore] = [position, crcSoFar];
+    let offset = start;
+    let crcAgain = 0;
+    for await (const chunk of reply) {
+      const repeated = chunk.subarray(0, Math.max(0, from - offset));
+      offset += chunk.length;
+      if (end !== undefined && offset > end) throw sourceChanged(target.url, 'size');
+      if (start === 0 && repeated.length > 0) {
+        crcAgain = crc32(repeated, crcAgain);
+        if (offset >= from && crcAgain !== crcBefore) throw sourceChanged(target.url, 'content');
+      }
+      if (offset > from) yield chunk.subarray(repeated.length);
+      if (readerCopies) reply.free(chunk);
+    }
+    // With no length given, a body that ends just where the probe's range did may have been only that range.
+    const mayBeSlice = reply === found.reply && offset === found.askedBytes;
+    if (sizeBytes === undefined ? offset >= from && !mayBeSlice : Math.max(from, offset) === sizeBytes) return true;
+    if (offset <= from || offset !== end) throw endedEarly(reply.url.host);
+    return false;
+  }
+
+  let next: Leg | undefined;
+  let rival: Scope | undefined;
+  const dropRival = (): void => {
+    rival?.abort();
+    rival?.close();
+    rival = undefined;
+  };
+  const race = async (silent: Reply, scope: Scope): Promise<void> => {
+    const reply = await reopen({ signal: scope.signal, priority: 'last' });
+    const fresh = freshBytes(reply, place(reply));
+    const first = await fresh.next();
+    scope.signal.throwIfAborted();
+    // Only a length could show that it has ended where the file does.
+    if (first.done && sizeBytes === undefined) return;
+    next = { reply, fresh, first };
+    silent.abort(OVERTAKEN);
+  };
+  const watch = (reply: Reply): (() => void) | undefined => {
+    if (useRanges && found.hasRanges) {
+      if (reply === found.reply) reply.cutWhenSilent();
+      const isWatched = (sizeBytes ?? 0) - position > WATCHED_FROM_BYTES;
+      return isWatched ? watchForLag(session.clock, reply, replacements) : undefined;
+    }
+    reply.onSilence = () => {
+      if (rival || session.asksOnce) return;
+      const scope = new Scope(signal);
+      rival = scope;
+      race(reply, scope).catch(() => scope.abort());
+    };
+    return undefined;
+  };
+
+  for (let reply: Reply | undefined = found.reply; ; reply = next?.reply) {
     let stopWatching: (() => void) | undefined;
     try {
-      reply ??= await reopen();
-      const { start, end = sizeBytes } = place(reply);
-      if (useRanges && (sizeBytes ?? 0) - position > WATCHED_FROM_BYTES)
-        stopWatching = watchForLag(session.clock, reply, replacements);
-      let offset = start;
-      let crcAgain = 0;
-      for await (const chunk of reply) {
-        const repeated = chunk.subarray(0, Math.max(0, position - offset));
-        offset += chunk.length;
-        if (end !== undefined && offset > end) throw sourceChanged(target.url, 'size');
-        if (start === 0 && repeated.length > 0) {
-          crcAgain = crc32(repeated, crcAgain);
-          if (offset >= position && crcAgain !== crcSoFar) throw sourceChanged(target.url, 'content');
-        }
-        if (offset <= position) continue;
-        const fresh = chunk.subarray(repeated.length);
-        position = offset;
-        crcSoFar = crc32(fresh, crcSoFar);
+      reply ??= await reopen({ signal });
+      const { fresh, first } = next ?? { fresh: freshBytes(reply, place(reply)) };
+      next = undefined;
+      stopWatching = watch(reply);
+      let step = first ?? (await fresh.next());
+      for (; !step.done; step = await fresh.next()) {
+        if (next) throw OVERTAKEN;
+        if (rival) dropRival();
+        position += step.value.length;
+        crcSoFar = crc32(step.value, crcSoFar);
         options.onCrc32?.(crcSoFar);
         retry.progress();
-        yield fresh;
-        if (readerCopies) reply.free(chunk);
+        yield step.value;
       }
-      // With no length given, a body that ends just where the probe's range did may have been only that range.
-      const mayBeSlice = reply === found.reply && position === found.askedBytes;
-      if (sizeBytes === undefined ? offset === position && !mayBeSlice : position === sizeBytes) return;
-      if (position === positionBefore || offset !== end) throw endedEarly(reply.url.host);
+      if (next) throw OVERTAKEN;
+      if (step.value) return;
     } catch (error) {
+      if (next) {
+        next.reply.passTo(signal);
+        continue;
+      }
+      dropRival();
       if (position === sizeBytes && mayPass(error)) return;
       const isRangeToBlame = hasCode(error, 'ranges_unusable') || isFirmRefusal(error);
       if (error === LAGGING) replacements++;
@@ -105,6 +171,7 @@ export async function* streamFile(session: Session, found: Start, options: Strea
     } finally {
       stopWatching?.();
       reply?.close();
+      dropRival();
     }
   }
 }

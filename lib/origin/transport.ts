@@ -7,6 +7,8 @@ export interface Exchange {
   status: number;
   headers: Headers;
   cookies: string[];
+  /** The proxy that passed the reply on, if it could have written it itself. */
+  proxy?: string;
   /** The next undecoded bytes of the body, or nothing at its clean end. Rejects once closed or aborted. */
   read(): Promise<Uint8Array | undefined>;
   /** The reader has copied the chunk, and nothing will look at it again. */
@@ -15,10 +17,20 @@ export interface Exchange {
   close(): boolean;
 }
 
+export interface SendOptions {
+  /** It covers the body too. */
+  signal: AbortSignal;
+  /** Use a connection that has not been used before. */
+  fresh?: boolean;
+  /** The user named this host, or trusts it, so it may be shown a client certificate. */
+  isOwnHost?: boolean;
+  /** Accept any certificate from it. */
+  insecure?: boolean;
+}
+
 /** Single GETs: no redirects, retries or timeouts. Failures are RangehaulErrors, or the signal's reason. */
 export interface Transport {
-  /** The signal covers the body too. `fresh` asks for a connection that has not been used before. */
-  get(url: Url, headers: Record<string, string>, options: { signal: AbortSignal; fresh?: boolean }): Promise<Exchange>;
+  get(url: Url, headers: Record<string, string>, options: SendOptions): Promise<Exchange>;
   /** Closes idle connections to the host until at most `keep` are open. */
   trim(host: string, keep: number): void;
 }
@@ -28,6 +40,8 @@ export interface SlotRequest {
   connections: number;
   /** Wait for this process's other requests to the host to end, and hold new ones back. */
   alone?: boolean;
+  /** Go before those that are waiting, or only when none is. */
+  priority?: 'first' | 'last';
   /** Reject with `throttled` and `retryAtMs`, rather than wait, if the host is paused for longer than this. */
   longestPauseMs: number;
   signal: AbortSignal;

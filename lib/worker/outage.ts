@@ -3,7 +3,8 @@
 import type { Step } from '../engine/step.js';
 import { hasCode, RangehaulError } from '../errors.js';
 import type { Plan } from '../job/records.js';
-import { DEFAULT_RETRY_MS, mayPass } from '../origin/retry.js';
+import { DEFAULT_RETRY_MS } from '../origin/patience.js';
+import { mayPass } from '../origin/retry.js';
 import { MINUTE } from '../units.js';
 
 const MAX_RETRY_MS = 10 * MINUTE;

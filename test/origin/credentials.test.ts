@@ -99,6 +99,14 @@ describe('credentials', () => {
     expect(parseNetrc(bytes).get('a')).toBe('ann:päss');
   });
 
+  it('reads backslash escapes in .netrc', () => {
+    const text = String.raw`machine a login ann password p\ w\#\\1 machine b login bo password "x\ty\\"`;
+    expect([...parseNetrc(Buffer.from(text))].sort()).toEqual([
+      ['a', 'ann:p w#\\1'],
+      ['b', 'bo:x\ty\\'],
+    ]);
+  });
+
   it('reads .netrc as people write it', () => {
     const text =
       '\uFEFF# mine\r\nmachine A.example\r\n  login ann\r\n  password "a \\"b\\" c"\r\nmacdef init\r\nmachine no login x password y\r\n\r\nmachine b login machine password p#1\r\nmachine b login second password q';

@@ -2,7 +2,7 @@ import { S3Client } from '@aws-sdk/client-s3';
 import type { Environment } from '../../environment.js';
 import { RangehaulError } from '../../errors.js';
 import { redactUrl } from '../../origin/url.js';
-import { MINUTE } from '../../units.js';
+import { formatDuration, SECOND } from '../../units.js';
 import { clientOptions, type SdkError, statusOf } from '../sdk.js';
 import { s3Error } from './errors.js';
 import { parseS3Location, type S3Object } from './location.js';
@@ -14,6 +14,8 @@ type Reconfigurable = S3Client['config']['requestHandler'] & {
 
 /** Any region will do to start with: S3 names the right one, and most other stores accept this one. */
 const DEFAULT_REGION = 'us-east-1';
+/** S3 sends blanks while it joins a file's parts, so even that is not silent for long. */
+const SILENCE_MS = 40 * SECOND;
 
 /**
  * Reaches each bucket in its own region. The SDK's `followRegionRedirects` would send every request twice, body and
@@ -76,7 +78,7 @@ function sdkClient(env: Environment, region: string | undefined): S3Client {
   const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey, AWS_PROFILE: profile } = env;
   const sessionToken = env.AWS_SESSION_TOKEN || undefined;
   let resolvedRegion: Promise<string> | undefined;
-  const { maxAttempts, requestHandler } = clientOptions(MINUTE);
+  const { maxAttempts, requestHandler } = clientOptions(SILENCE_MS);
   const endpoint = endpointIn(env);
   const extraCa = readCaBundle(env.AWS_CA_BUNDLE);
   const sdk: S3Client = new S3Client({
@@ -97,15 +99,29 @@ function sdkClient(env: Environment, region: string | undefined): S3Client {
   const resolve = sdk.config.endpointProvider;
   sdk.config.endpointProvider = (params, context) =>
     resolve({ ...params, ForcePathStyle: params.Endpoint !== undefined }, context);
+  failOnSilence(sdk);
   beforeFirstRequest(sdk, async () => {
     const configured = endpoint ?? (await sdk.config.serviceConfiguredEndpoint?.());
     const agent = await httpsAgentFor(
       configured ?? `https://bucket.s3.${await sdk.config.region()}.amazonaws.com`,
       extraCa,
+      { ...process.env, ...env },
     );
     if (agent) (sdk.config.requestHandler as Reconfigurable).updateHttpClientConfig('httpsAgent', agent);
   });
   return sdk;
+}
+
+/** The SDK would wait out the silence once for each of its attempts, and its caller could not bound the wait. */
+function failOnSilence(sdk: S3Client): void {
+  const handler = sdk.config.requestHandler;
+  const handle = handler.handle.bind(handler);
+  handler.handle = (request, options) =>
+    handle(request, options).catch((cause: Error) => {
+      if (cause.name !== 'TimeoutError' || !cause.message.includes('inactivity')) throw cause;
+      const silence = `The store at ${request.hostname} took a request and did not answer for ${formatDuration(SILENCE_MS)}.`;
+      throw new RangehaulError('unavailable', `${silence} Check the store, and any proxy before it.`);
+    });
 }
 
 function beforeFirstRequest(sdk: S3Client, prepare: () => Promise<void>): void {

@@ -1,9 +1,10 @@
 // The SDK for JavaScript ignores the proxy variables and AWS_CA_BUNDLE, which the AWS command line obeys.
 import { readFileSync } from 'node:fs';
 import type { Agent } from 'node:https';
-import { getProxyForUrl } from 'proxy-from-env';
+import type { Environment } from '../../environment.js';
 import { RangehaulError, systemCode } from '../../errors.js';
 import { createAgent } from '../../origin/network/agents.js';
+import { proxyFor } from '../../origin/network/proxy-variables.js';
 import { parseUrl } from '../../origin/url.js';
 
 export function readCaBundle(path: string | undefined): string | undefined {
@@ -16,12 +17,12 @@ export function readCaBundle(path: string | undefined): string | undefined {
 }
 
 /** Nothing where the SDK's own agent will do. An endpoint in plain HTTP is taken to be near, and reached directly. */
-export async function httpsAgentFor(endpoint: string, extraCa: string | undefined): Promise<Agent | undefined> {
+export async function httpsAgentFor(
+  endpoint: string,
+  ca: string | undefined,
+  env: Environment,
+): Promise<Agent | undefined> {
   const url = parseUrl(endpoint);
-  const proxy = getProxyForUrl(url.href) || undefined;
-  if (!url.secure || !(proxy || extraCa)) return undefined;
-  const agent = (await createAgent(url, proxy, extraCa)) as Agent;
-  // The SDK names no protocol. A proxy's agent would guess it from the call stack, and then reuse no tunnel.
-  Object.assign(agent.options, { protocol: 'https:' });
-  return agent;
+  const proxy = url.secure ? proxyFor(url, env) : undefined;
+  return url.secure && (proxy || ca) ? ((await createAgent(url, proxy, { ca })) as Agent) : undefined;
 }

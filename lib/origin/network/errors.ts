@@ -1,4 +1,5 @@
 import { RangehaulError, systemCode } from '../../errors.js';
+import { unsupportedScheme } from '../status.js';
 import type { Url } from '../url.js';
 
 const ADD_CA = 'If you trust its issuer, give that certificate with --ca or NODE_EXTRA_CA_CERTS.';
@@ -14,7 +15,7 @@ const CERTIFICATE_FAULTS: Record<string, string> = {
 };
 
 const CONNECTION_FAULTS: Record<string, string> = {
-  ENOTFOUND: "was not found in DNS. Check the URL's spelling.",
+  ENOTFOUND: 'was not found in DNS. Check its spelling.',
   EAI_AGAIN: "could not be looked up in DNS. Check this machine's network.",
   ECONNREFUSED: 'refused the connection. Check the host, the port and any proxy setting.',
   ECONNRESET: 'cut the connection.',
@@ -23,26 +24,66 @@ const CONNECTION_FAULTS: Record<string, string> = {
   ENETUNREACH: "cannot be reached. Check this machine's network and proxy settings.",
 };
 
-/** Classifies what Node's sockets, TLS and HTTP parser report. */
-export function networkError(cause: Error, { host }: Url): RangehaulError {
+const GIVE_CERT = "Give one with --cert and --key, or on a stack in the host's secret.";
+
+/** By OpenSSL's reason, which Node gives as a code or only inside a message. */
+const HANDSHAKE_FAULTS: [RegExp, string][] = [
+  [
+    /unsafe.legacy.renegotiation/i,
+    "needs legacy TLS renegotiation, which is unsafe. Tell the site's owner; --insecure allows it.",
+  ],
+  [
+    /alert.certificate.required/i,
+    `wants a client certificate. ${GIVE_CERT} Beyond the source's own host it is shown only to a --trust-host.`,
+  ],
+  [
+    /alert.(bad.certificate|unknown.ca|certificate.(unknown|expired|revoked)|unsupported.certificate|access.denied)/i,
+    `wants a valid client certificate from an issuer that it knows. ${GIVE_CERT}`,
+  ],
+  [
+    /alert.handshake.failure/i,
+    `refused the TLS handshake. It has no cipher in common with Node, or wants a client certificate. ${GIVE_CERT}`,
+  ],
+  [
+    /^EPROTO|^ERR_SSL_(WRONG_VERSION_NUMBER|UNSUPPORTED_PROTOCOL|TLSV1_ALERT_PROTOCOL_VERSION|DH_KEY_TOO_SMALL)/,
+    'does not speak a version of TLS that Node accepts. Check that the port serves https.',
+  ],
+];
+
+/** Classifies what Node's sockets, TLS and HTTP parser report of the connection to this host. */
+export function networkError(cause: Error, { host }: Url, { isProxy = false } = {}): RangehaulError {
   if (cause instanceof RangehaulError) return cause;
   const code = systemCode(cause) ?? '';
+  const [peer, subject] = isProxy ? [`the proxy ${host}`, `The proxy ${host}`] : [host, host];
+  const [, handshake] = HANDSHAKE_FAULTS.find(([reason]) => reason.test(`${code} ${cause.message}`)) ?? [];
+  if (handshake) return new RangehaulError('certificate', `${subject} ${handshake}`, { cause });
   if (code in CERTIFICATE_FAULTS || code.includes('CERT')) {
     const fault = CERTIFICATE_FAULTS[code] ?? `was refused (${code}).`;
-    return new RangehaulError('certificate', `The certificate of ${host} ${fault}`, { cause });
-  }
-  if (code === 'EPROTO' || code === 'ERR_SSL_WRONG_VERSION_NUMBER') {
-    const message = `${host} does not speak a version of TLS that Node accepts. Check that the port serves https.`;
-    return new RangehaulError('certificate', message, { cause });
+    const lastResort = isProxy ? '' : ' --insecure turns the check off.';
+    return new RangehaulError('certificate', `The certificate of ${peer} ${fault}${lastResort}`, { cause });
   }
   if (code.startsWith('HPE_') && code !== 'HPE_INVALID_EOF_STATE') {
     const reason = (cause as { reason?: string }).reason ?? code;
-    return new RangehaulError('bad_response', `${host} sent a reply that is not valid HTTP: ${reason}.`, { cause });
+    return new RangehaulError('bad_response', `${subject} sent a reply that is not valid HTTP: ${reason}.`, { cause });
   }
   if (code === 'ETIMEDOUT') {
-    const message = `Connecting to ${host} timed out. Check the host, the port and any proxy setting.`;
+    const message = `Connecting to ${peer} timed out. Check the host, the port and any proxy setting.`;
     return new RangehaulError('timeout', message, { cause });
   }
   const fault = CONNECTION_FAULTS[code] ?? `could not be read from (${code || cause.message}).`;
-  return new RangehaulError('network', `${host} ${fault}`, { cause });
+  return new RangehaulError('network', `${subject} ${fault}`, { cause });
+}
+
+/** For a status that comes from the proxy itself. */
+export function proxyRefusal(proxy: Url, host: string, status: number, challenges = ''): RangehaulError {
+  const answered = `The proxy ${proxy.host} answered HTTP ${status} when asked for ${host}.`;
+  if (status >= 500 || status === 408 || status === 429)
+    return new RangehaulError('network', `${answered} It cannot reach that host, or is overloaded.`);
+  if (status !== 407)
+    return new RangehaulError('refused', `${answered} Have the host allowed there, or put it in no_proxy.`);
+  const scheme = unsupportedScheme(challenges);
+  const remedy = scheme
+    ? `It wants ${scheme} authentication, which rangehaul does not support. Use a local relay such as cntlm or px.`
+    : `${proxy.login ? 'Correct' : 'Put'} the proxy's user and password in its URL.`;
+  return new RangehaulError('unauthorized', `${answered} ${remedy}`, { status });
 }

@@ -1,12 +1,13 @@
 import http from 'node:http';
 import type { LookupFunction, Socket } from 'node:net';
 import { RangehaulError } from '../../errors.js';
-import { SECOND } from '../../units.js';
-import type { Exchange, Headers, Transport } from '../transport.js';
+import { MINUTE, SECOND } from '../../units.js';
+import type { Exchange, Headers, SendOptions, Transport } from '../transport.js';
 import type { Url } from '../url.js';
-import { createAgent, routeTo } from './agents.js';
-import { networkError } from './errors.js';
+import { createAgent, routeTo, type TlsSettings } from './agents.js';
+import { networkError, proxyRefusal } from './errors.js';
 import { freeChunk, isInReadBuffer } from './read-buffer.js';
+import { mendNextHead } from './reply-head.js';
 
 const CONNECT_TIMEOUT_MS = 10 * SECOND;
 /** Node's default of 250 ms gives up on a distant host's first address before it can answer. */
@@ -14,6 +15,8 @@ const NEXT_ADDRESS_MS = 2 * SECOND;
 const MAX_HEADER_BYTES = 128 * 1024;
 /** How many chunks may wait for the reader before the socket is paused. */
 const QUEUED_CHUNKS = 4;
+/** A proxy's account can be locked too, so a password that it has refused rests for this long. */
+const REFUSED_LOGIN_MS = MINUTE;
 
 /** Decides where connections may go. Both parts refuse with `address_refused`. */
 export interface AddressGuard {
@@ -24,33 +27,32 @@ export interface AddressGuard {
 }
 
 interface NodeTransportOptions {
-  /** The proxy's URL, if this URL's origin is reached through one. */
-  proxyFor?: (url: Url) => string | undefined;
-  /** PEM certificates to trust beside the usual ones. */
-  extraCa?: string;
+  /** The proxy, if this URL's origin is reached through one. */
+  proxyFor?: (url: Url) => Url | undefined;
+  /** Grants as much of what a request asks for as is allowed here. By default that is nothing. */
+  tlsFor?: (url: Url, asked: Pick<SendOptions, 'isOwnHost' | 'insecure'>) => TlsSettings | Promise<TlsSettings>;
   guard?: AddressGuard;
 }
 
 export class NodeTransport implements Transport {
   readonly #options: NodeTransportOptions;
-  /** One agent for each origin, so that a host's idle connections can be found and closed. */
-  readonly #agents = new Map<string, Promise<http.Agent>>();
-  readonly #proxies = new Map<string, string | undefined>();
+  /** By host, so that its idle connections can be found and closed, and then by how it is spoken to. */
+  readonly #agents = new Map<string, Map<string, Promise<http.Agent>>>();
+  readonly #proxies = new Map<string, Url | undefined>();
+  readonly #refusedLogins = new Map<string, { error: RangehaulError; untilMs: number }>();
 
   constructor(options: NodeTransportOptions = {}) {
     this.#options = options;
   }
 
-  async get(
-    url: Url,
-    headers: Record<string, string>,
-    { signal, fresh }: { signal: AbortSignal; fresh?: boolean },
-  ): Promise<Exchange> {
+  async get(url: Url, headers: Record<string, string>, sending: SendOptions): Promise<Exchange> {
+    const { signal, fresh } = sending;
     this.#options.guard?.assertAllowed(url);
     if (!this.#proxies.has(url.origin)) this.#proxies.set(url.origin, this.#options.proxyFor?.(url));
     const proxy = this.#proxies.get(url.origin);
-    if (!this.#agents.has(url.origin)) this.#agents.set(url.origin, createAgent(url, proxy, this.#options.extraCa));
-    const agent = await (this.#agents.get(url.origin) as Promise<http.Agent>);
+    const refused = proxy && this.#refusedLogins.get(proxy.origin);
+    if (refused && Date.now() < refused.untilMs) throw refused.error;
+    const agent = await this.#agentFor(url, proxy, sending);
     if (fresh) closeIdle(agent, 0);
     signal.throwIfAborted();
     const route = routeTo(url, proxy);
@@ -61,19 +63,36 @@ export class NodeTransport implements Transport {
       lookup: this.#options.guard?.lookup,
       autoSelectFamilyAttemptTimeout: NEXT_ADDRESS_MS,
       maxHeaderSize: MAX_HEADER_BYTES,
+      // For chunks whose lines end in a bare line feed. The head has been mended, so nothing else gets through.
+      insecureHTTPParser: true,
     };
-    return exchange(http.request(options), url, signal);
-  }
-
-  trim(host: string, keep: number): void {
-    for (const scheme of ['http', 'https']) {
-      this.#agents.get(`${scheme}://${host}`)?.then((agent) => closeIdle(agent, keep), ignore);
+    try {
+      return await exchange(http.request(options), url, url.secure ? undefined : proxy, signal);
+    } catch (error) {
+      if (proxy?.login && error instanceof RangehaulError && error.status === 407)
+        this.#refusedLogins.set(proxy.origin, { error, untilMs: Date.now() + REFUSED_LOGIN_MS });
+      throw error;
     }
   }
 
+  trim(host: string, keep: number): void {
+    for (const agent of this.#agents.get(host)?.values() ?? []) agent.then((opened) => closeIdle(opened, keep), ignore);
+  }
+
   close(): void {
-    for (const agent of this.#agents.values()) agent.then((opened) => opened.destroy(), ignore);
+    for (const agents of this.#agents.values()) {
+      for (const agent of agents.values()) agent.then((opened) => opened.destroy(), ignore);
+    }
     this.#agents.clear();
+  }
+
+  async #agentFor(url: Url, proxy: Url | undefined, sending: SendOptions): Promise<http.Agent> {
+    const settings = ((url.secure || proxy?.secure) && (await this.#options.tlsFor?.(url, sending))) || {};
+    const way = `${url.secure} ${settings.insecure === true} ${settings.cert ?? ''}`;
+    const agents = this.#agents.get(url.host) ?? new Map<string, Promise<http.Agent>>();
+    const agent = agents.get(way) ?? createAgent(url, proxy, settings);
+    this.#agents.set(url.host, agents.set(way, agent));
+    return agent;
   }
 }
 
@@ -89,7 +108,19 @@ function closeIdle(agent: http.Agent, keep: number): void {
   }
 }
 
-function exchange(request: http.ClientRequest, url: Url, signal: AbortSignal): Promise<Exchange> {
+/** Squid and tinyproxy sign their own error pages, and RFC 9209 lets any proxy do so. */
+function isProxysOwn({ status, headers }: Exchange): boolean {
+  const isSigned = headers['x-squid-error'] || /\berror=/.test(headers['proxy-status'] ?? '');
+  return status === 407 || (status >= 400 && Boolean(isSigned || /^tinyproxy/i.test(headers.server ?? '')));
+}
+
+/** `proxy` is one that is sent the request itself, rather than asked for a tunnel. */
+function exchange(
+  request: http.ClientRequest,
+  url: Url,
+  proxy: Url | undefined,
+  signal: AbortSignal,
+): Promise<Exchange> {
   return new Promise((resolve, reject) => {
     let fail: (reason: unknown) => void = reject;
     const abort = (): void => {
@@ -103,8 +134,9 @@ function exchange(request: http.ClientRequest, url: Url, signal: AbortSignal): P
       if (fail === reject)
         reject(new RangehaulError('bad_response', `${url.host} answered with something other than a file.`));
     });
-    request.on('error', (error) => fail(networkError(error, url)));
+    request.on('error', (error) => fail(networkError(error, proxy ?? url, { isProxy: proxy !== undefined })));
     request.once('socket', (socket) => {
+      mendNextHead(socket, MAX_HEADER_BYTES);
       if (!socket.connecting) return;
       const timedOut = (): void => void request.destroy(Object.assign(new Error(), { code: 'ETIMEDOUT' }));
       const timer = setTimeout(timedOut, CONNECT_TIMEOUT_MS);
@@ -112,9 +144,11 @@ function exchange(request: http.ClientRequest, url: Url, signal: AbortSignal): P
       socket.once(url.secure ? 'secureConnect' : 'connect', stop).once('close', stop);
     });
     request.once('response', (response) => {
-      const answer = new NodeExchange(response, url);
+      const answer = new NodeExchange(response, url, proxy?.host);
       fail = (reason) => answer.fail(reason);
-      resolve(answer);
+      if (!proxy || !isProxysOwn(answer)) return resolve(answer);
+      answer.close();
+      reject(proxyRefusal(proxy, url.host, answer.status, answer.headers['proxy-authenticate']));
     });
     request.end();
   });
@@ -125,6 +159,7 @@ class NodeExchange implements Exchange {
   readonly status: number;
   readonly headers: Headers;
   readonly cookies: string[];
+  readonly proxy: string | undefined;
   readonly #response: http.IncomingMessage;
   readonly #url: Url;
   readonly #chunks: Uint8Array[] = [];
@@ -132,11 +167,12 @@ class NodeExchange implements Exchange {
   #failure: { reason: unknown } | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(response: http.IncomingMessage, url: Url) {
+  constructor(response: http.IncomingMessage, url: Url, proxy: string | undefined) {
     const { 'set-cookie': cookies = [], ...headers } = response.headers;
     this.status = response.statusCode ?? 0;
     this.headers = headers as Headers;
     this.cookies = cookies;
+    this.proxy = proxy;
     this.#response = response;
     this.#url = url;
     response.on('data', (chunk: Buffer) => {

@@ -1,0 +1,196 @@
+import type { Clock } from '../clock.js';
+import { RangehaulError } from '../errors.js';
+import { Notifier } from '../signals.js';
+import { formatDuration, MINUTE, SECOND } from '../units.js';
+import { HeldBack, HostDown, HostFault } from './faults.js';
+import { deferralMs, restMs, SILENCE_MS, silenceLeftMs, strangerWaitMs } from './patience.js';
+import type { SavedWait } from './waits.js';
+
+/** This many faults in a row, with no answer between, may be the host's and not a file's. */
+const FAULTS_IN_A_ROW = 3;
+/** A host that has passed the check is believed for this long. */
+const SOUND_FOR_MS = 2 * SECOND;
+/** A process that has not tried for this long knows nothing of the host. */
+const FORGET_AFTER_MS = 10 * MINUTE;
+
+/** Asks the host for something that it has served before. Its answer or fault is noted like any other. */
+export type Check = (signal: AbortSignal) => Promise<unknown>;
+
+/** An unbroken series of faults. */
+interface Spell {
+  sinceMs: number;
+  fault: HostFault;
+  faultAtMs: number;
+  faults: number;
+  paths: Set<string>;
+  /** The longest that any of its faults is worth waiting for. */
+  worthMs: number;
+  nextTryAtMs: number;
+  /** A waiter has been given its turn, and has not sent its request yet. */
+  isTurnGiven?: boolean;
+  isTrying?: boolean;
+  /** It was taken over from another process, and has not been tried from this one. */
+  isHearsay?: boolean;
+  isOver?: boolean;
+  check?: Promise<unknown>;
+}
+
+/** Whether one host is failing as a whole. While it is, one request at a time tries it and the others wait here. */
+export class HostHealth {
+  hasServed = false;
+  answeredAtMs = -Infinity;
+  /** When a body last brought bytes. */
+  aliveAtMs = -Infinity;
+  readonly #host: string;
+  readonly #clock: Clock;
+  readonly #timeoutMs: number;
+  readonly #changed: Notifier;
+  readonly #waiters = new Set<{ tries: number }>();
+  /** By path, for the last two files that it served. */
+  readonly #checks = new Map<string, Check>();
+  #spell: Spell | undefined;
+  #soundUntilMs = -Infinity;
+
+  constructor(host: string, clock: Clock, timeoutMs: number) {
+    this.#host = host;
+    this.#clock = clock;
+    this.#timeoutMs = timeoutMs;
+    this.#changed = new Notifier(clock);
+  }
+
+  get canBeChecked(): boolean {
+    return this.#checks.size > 0;
+  }
+
+  get saved(): SavedWait | undefined {
+    if (!this.#failing) return undefined;
+    const { sinceMs, fault } = this.#failing;
+    return { sinceMs, fault: { code: fault.code, message: fault.message }, hasServed: this.hasServed };
+  }
+
+  recall({ sinceMs, fault, hasServed = false }: SavedWait): void {
+    this.hasServed ||= hasServed;
+    if (!fault || this.answeredAtMs > sinceMs) return;
+    const nowMs = this.#clock.now();
+    this.#spell = {
+      ...newSpell(new HostFault(fault, this.#host), sinceMs, nowMs),
+      faults: FAULTS_IN_A_ROW,
+      worthMs: Infinity,
+      isHearsay: true,
+    };
+  }
+
+  noteServed(path: string, check: Check): void {
+    this.hasServed = true;
+    this.#checks.set(path, check);
+    if (this.#checks.size > 2) this.#checks.delete(this.#checks.keys().next().value as string);
+  }
+
+  noteAnswer(): void {
+    this.answeredAtMs = this.#clock.now();
+    if (!this.#spell) return;
+    this.#spell = undefined;
+    this.#changed.notify();
+  }
+
+  noteFault(fault: HostFault, path: string, wasTry: boolean): void {
+    const nowMs = this.#clock.now();
+    this.#spell ??= newSpell(fault, Math.max(this.answeredAtMs, fault.sinceMs ?? nowMs), nowMs);
+    const spell = this.#spell;
+    const waitedMs = nowMs - Math.max(spell.sinceMs, this.aliveAtMs);
+    if (spell.paths.size < 100) spell.paths.add(path);
+    Object.assign(spell, { fault, faultAtMs: nowMs, isHearsay: false });
+    spell.faults += waitedMs >= this.#timeoutMs ? FAULTS_IN_A_ROW : 1;
+    spell.worthMs = Math.max(spell.worthMs, this.hasServed ? Infinity : strangerWaitMs(fault, spell.paths.size));
+    if (!wasTry) return;
+    const limitMs = Math.min(spell.worthMs, this.#timeoutMs);
+    spell.isTrying = false;
+    spell.isOver = waitedMs >= limitMs;
+    spell.nextTryAtMs = nowMs + (spell.isOver ? SILENCE_MS : Math.min(restMs(waitedMs), limitMs - waitedMs));
+    this.#changed.notify();
+  }
+
+  /** Call as a request is about to go out. Throws if it must not, and says whether it is the try of a failing host. */
+  admit(): boolean {
+    const spell = this.#failing;
+    if (!spell) return false;
+    const nowMs = this.#clock.now();
+    const { code, message, status } = spell.fault;
+    if (!spell.isTurnGiven && nowMs < spell.nextTryAtMs) throw new HeldBack({ code, message, status }, this.#host);
+    Object.assign(spell, { isTurnGiven: false, isTrying: true, nextTryAtMs: nowMs + SILENCE_MS });
+    return true;
+  }
+
+  /** A host that has been silent is given longer, in case it is only slow, but not past the timeout. */
+  silenceLimitMs(wantedMs: number): number {
+    const spell = this.#failing;
+    if (!spell) return wantedMs;
+    const waitedMs = this.#clock.now() - spell.sinceMs;
+    if (spell.isHearsay && this.hasServed && waitedMs > this.#timeoutMs) return this.#timeoutMs;
+    return Math.min(Math.max(wantedMs, waitedMs), silenceLeftMs(waitedMs, this.#timeoutMs));
+  }
+
+  /** Whether the faults are the host's. If it has served a file, asking for that again tells. */
+  async isToBlame(signal: AbortSignal): Promise<boolean> {
+    const spell = this.#failing;
+    if (!spell) return false;
+    const checks = [...this.#checks];
+    const [, check] = checks.findLast(([path]) => !spell.paths.has(path)) ?? checks.at(-1) ?? [];
+    // Under a ration the check would only use up a request.
+    if (!check || spell.fault.status === 429) return true;
+    spell.check ??= check(signal).catch(() => {});
+    await spell.check;
+    if (this.#spell === spell) return true;
+    this.#soundUntilMs = this.#clock.now() + SOUND_FOR_MS;
+    return false;
+  }
+
+  /**
+   * Resolves when the host is back, or it is this caller's turn to try it. The turn goes to whoever has tried least,
+   * so that a few bad files cannot pass for a dead host.
+   */
+  async untilTurn(
+    waiter: { tries: number; longestWaitMs: number; onWait(message: string): void },
+    signal: AbortSignal,
+  ): Promise<void> {
+    this.#waiters.add(waiter);
+    try {
+      for (let spell = this.#failing; spell; spell = this.#failing) {
+        signal.throwIfAborted();
+        const nowMs = this.#clock.now();
+        const waitedMs = nowMs - spell.sinceMs;
+        if (spell.isOver) throw this.down(spell.fault, `Gave up on ${this.#host} after ${formatDuration(waitedMs)}.`);
+        const isDue = nowMs >= spell.nextTryAtMs;
+        if (isDue && ![...this.#waiters].some(({ tries }) => tries < waiter.tries)) {
+          Object.assign(spell, { isTurnGiven: true, isTrying: true, nextTryAtMs: nowMs + restMs(waitedMs) });
+          return;
+        }
+        if (waitedMs >= 5 * SECOND) waiter.onWait(spell.fault.message);
+        if (!isDue && !spell.isTrying && waitedMs > waiter.longestWaitMs) {
+          const retryAtMs = nowMs + deferralMs(waitedMs, this.#timeoutMs);
+          throw new RangehaulError(spell.fault.code, spell.fault.message, { retryAtMs });
+        }
+        await this.#changed.wait(signal, isDue ? restMs(waitedMs) : spell.nextTryAtMs - nowMs);
+      }
+    } finally {
+      this.#waiters.delete(waiter);
+    }
+  }
+
+  down({ code, message, status }: RangehaulError, note: string): HostDown {
+    return new HostDown({ code, status, message: `${message} ${note}`.trim() }, this.#host, this.hasServed);
+  }
+
+  get #failing(): Spell | undefined {
+    if (!this.#spell) return undefined;
+    const nowMs = this.#clock.now();
+    if (nowMs - this.#spell.faultAtMs > FORGET_AFTER_MS + this.#timeoutMs) this.#spell = undefined;
+    return this.#spell && this.#spell.faults >= FAULTS_IN_A_ROW && nowMs >= this.#soundUntilMs
+      ? this.#spell
+      : undefined;
+  }
+}
+
+function newSpell(fault: HostFault, sinceMs: number, nowMs: number): Spell {
+  return { sinceMs, fault, faultAtMs: nowMs, faults: 0, paths: new Set(), worthMs: 0, nextTryAtMs: nowMs };
+}

@@ -1,0 +1,64 @@
+import type { Clock } from '../clock.js';
+import { SECOND } from '../units.js';
+import { LoginRefused } from './faults.js';
+import { unsupportedScheme } from './status.js';
+import type { Headers } from './transport.js';
+import { Turnstile } from './turnstile.js';
+import type { Url } from './url.js';
+
+/** Some hosts lock an account after a handful. The second allows for one file that the account may not have. */
+const FIRST_REFUSALS = 2;
+/** For a password that has worked. A token locks nothing, so each of its files may fail alone. */
+const LATER_REFUSALS = 4;
+const LONGEST_TURN_MS = 15 * SECOND;
+
+/** How one host has taken one set of credentials. Until it accepts them, they are sent by one request at a time. */
+export class Login {
+  /** When a redirect through this host last came back with a cookie. */
+  completedAtMs = -Infinity;
+  /** Such trips in a row that have not spared another file its own. */
+  unsharedTrips = 0;
+  readonly trips: Turnstile;
+  readonly #tries: Turnstile;
+  readonly #isPassword: boolean;
+  #wasAccepted = false;
+  #refusals = 0;
+  #wantedScheme: string | undefined;
+
+  constructor(clock: Clock, isPassword: boolean) {
+    this.trips = new Turnstile(clock, LONGEST_TURN_MS);
+    this.#tries = new Turnstile(clock, LONGEST_TURN_MS);
+    this.#isPassword = isPassword;
+  }
+
+  /** Waits until the credentials may be sent. Call what it gives with the reply, or with none after a fault. */
+  async begin(url: Url, signal: AbortSignal): Promise<(reply?: { status: number; headers: Headers }) => void> {
+    const isInDoubt = (): boolean => !this.#wasAccepted || (this.#isPassword && this.#refusals > 0);
+    const leave = await this.#tries.enter(signal, () => isInDoubt() && !this.#isSpent);
+    this.assertUsable(url);
+    return ({ status, headers } = { status: 500, headers: {} }) => {
+      if (status === 401) {
+        this.#refusals++;
+        this.#wantedScheme = unsupportedScheme(headers['www-authenticate']);
+      } else if (status < 400 || status === 404) {
+        this.#wasAccepted = true;
+        this.#refusals = 0;
+      }
+      leave();
+    };
+  }
+
+  assertUsable({ host }: Url): void {
+    if (!this.#isSpent) return;
+    const refusal = this.#wasAccepted ? 'no longer accepts' : 'refuses';
+    const remedy = this.#wantedScheme
+      ? `It wants ${this.#wantedScheme} authentication, which rangehaul does not support.`
+      : 'Correct them. They are not tried again, since that can lock an account.';
+    const message = `${host} ${refusal} the credentials that it was given (HTTP 401). ${remedy}`;
+    throw new LoginRefused({ code: 'unauthorized', message, status: 401 }, host);
+  }
+
+  get #isSpent(): boolean {
+    return this.#refusals >= (!this.#wasAccepted ? FIRST_REFUSALS : this.#isPassword ? LATER_REFUSALS : Infinity);
+  }
+}

@@ -1,0 +1,44 @@
+// How long to wait for what, as pure functions.
+import { type RangehaulError, systemCode } from '../errors.js';
+import { HOUR, MINUTE, SECOND } from '../units.js';
+
+export const DEFAULT_TIMEOUT_MS = 5 * MINUTE;
+/** How long a fault is retried that nothing promises will pass. */
+export const DEFAULT_RETRY_MS = 12 * SECOND;
+/** An origin that asks for a longer wait than this has, in effect, said no. */
+export const MAX_WAIT_MS = 6 * HOUR;
+/** After this much silence something else is tried, and the user is told. */
+export const SILENCE_MS = 15 * SECOND;
+const UNREACHABLE_MS = 5 * SECOND;
+
+const clamp = (value: number, least: number, most: number): number => Math.min(most, Math.max(least, value));
+
+/** A file that fails this way is worth the whole timeout, even while its host serves others. */
+export function isSlowness({ code, status }: RangehaulError): boolean {
+  return status === 202 || status === 429 || code === 'timeout';
+}
+
+/** How long a host that has never served the job is waited for. Its address may simply be wrong. */
+export function strangerWaitMs({ code, status, cause }: RangehaulError, failedFiles: number): number {
+  const system = systemCode(cause);
+  if (system === 'ENOTFOUND') return 0;
+  if (system === 'ECONNREFUSED' || system === 'EAI_AGAIN') return UNREACHABLE_MS;
+  if (status === undefined) return code === 'timeout' && system === undefined ? Infinity : DEFAULT_RETRY_MS;
+  return status === 500 && failedFiles < 3 ? DEFAULT_RETRY_MS : Infinity;
+}
+
+/** Between two tries of something that has been waited for this long. */
+export function restMs(waitedMs: number): number {
+  return clamp(waitedMs / 4, 250, 15 * SECOND);
+}
+
+/** Before a step that has handed its wait over is run again. One try falls at the timeout's end. */
+export function deferralMs(waitedMs: number, timeoutMs = 0): number {
+  const leftMs = timeoutMs - waitedMs;
+  return Math.min(clamp(waitedMs / 3, 20 * SECOND, 5 * MINUTE), leftMs > 0 ? leftMs : Infinity);
+}
+
+/** What is left of the timeout, but enough for one last try: the request before may just have been lost. */
+export function silenceLeftMs(waitedMs: number, timeoutMs: number): number {
+  return Math.max(timeoutMs - waitedMs, Math.min(SILENCE_MS, timeoutMs / 4));
+}

@@ -1,0 +1,75 @@
+// A silent request may be an export that is being computed, so it is not cut. A second one is tried beside it.
+import type { Clock } from '../clock.js';
+import { Scope } from '../signals.js';
+import { SECOND } from '../units.js';
+import type { HostStats } from './host-stats.js';
+import type { Reply } from './reply.js';
+
+const REVIEW_MS = 3 * SECOND;
+const GAVE_WAY = new Error('Gave its connection to a waiting request');
+
+export interface Asking {
+  signal: AbortSignal;
+  isSecond: boolean;
+  /** It may use only a connection that nothing else is waiting for. */
+  isSpare: boolean;
+  /** To be called as each hop goes out, and with nothing once that is answered. */
+  onHop(host: HostStats | undefined): void;
+}
+
+/**
+ * Gives the first reply to come, or the first request's error: the second is refused where a link works only once.
+ * Silent requests may not take most of a host that answers others at once, so one may have to queue again, once.
+ */
+export async function askTwice(
+  ask: (asking: Asking) => Promise<Reply>,
+  { clock, connections, signal }: { clock: Clock; connections: number; signal: AbortSignal },
+  hasGivenWay = false,
+): Promise<Reply> {
+  const first = new Scope(signal);
+  let second: Scope | undefined;
+  let winner: Reply | undefined;
+  let silentAt: HostStats | undefined;
+  let cancel = (): void => {};
+
+  const review = (host: HostStats, silentMs: number): void => {
+    if (!silentAt) host.silent++;
+    silentAt = host;
+    if (!hasGivenWay && host.queued > 0 && host.isPrompt && host.silent > connections / 2 && connections > 1) {
+      onHop(undefined);
+      first.abort(GAVE_WAY);
+      return;
+    }
+    cancel = clock.after(REVIEW_MS, () => review(host, silentMs + REVIEW_MS));
+    if (second || silentMs < host.usualSilenceMs) return;
+    const scope = new Scope(signal);
+    second = scope;
+    const win = (reply: Reply): void => {
+      if (scope.signal.aborted) return void reply.close();
+      winner = reply;
+      first.abort();
+    };
+    ask({ signal: scope.signal, isSecond: true, isSpare: true, onHop() {} }).then(win, () => {});
+  };
+  const onHop = (host: HostStats | undefined): void => {
+    cancel();
+    if (silentAt) silentAt.silent--;
+    silentAt = undefined;
+    if (host) cancel = clock.after(REVIEW_MS, () => review(host, REVIEW_MS));
+  };
+
+  try {
+    const reply = await ask({ signal: first.signal, isSecond: false, isSpare: hasGivenWay, onHop });
+    if (winner) reply.close();
+    winner ??= reply;
+  } catch (error) {
+    if (!winner && error !== GAVE_WAY) throw error;
+  } finally {
+    onHop(undefined);
+    winner?.passTo(signal);
+    first.close();
+    second?.close();
+    second?.abort();
+  }
+  return winner ?? askTwice(ask, { clock, connections, signal }, true);
+}

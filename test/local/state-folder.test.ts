@@ -1,0 +1,46 @@
+import { spawnSync } from 'node:child_process';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { LmdbTable } from '../../lib/local/lmdb-table.js';
+import { content } from '../support/bytes.js';
+import { scratchDir } from '../support/scratch.js';
+
+const PAGE_BYTES = 4096;
+const item = (index) => ({ partition: 'p', sort: `${index}`, revision: 'r', body: 'x'.repeat(index * 30) });
+
+async function filledFolder() {
+  const folder = scratchDir();
+  const table = new LmdbTable(folder);
+  await Promise.all(Array.from({ length: 300 }, (_, index) => table.put(item(index), undefined)));
+  await table.close();
+  return folder;
+}
+
+it('opens a sound ledger again', async () => {
+  const table = new LmdbTable(await filledFolder());
+  expect(await table.get(item(299))).toEqual(item(299));
+  await table.close();
+});
+
+it.for([
+  ['cut within its first page', (bytes) => bytes.subarray(0, 100)],
+  ['cut after its first pages', (bytes) => bytes.subarray(0, 2 * PAGE_BYTES)],
+  ['cut in half', (bytes) => bytes.subarray(0, bytes.length / 2)],
+  ['something else', () => content(50_000)],
+  ['overwritten after its first pages', (bytes) => bytes.fill(0xa5, 2 * PAGE_BYTES)],
+  ['zeroed after its first pages', (bytes) => bytes.fill(0, 2 * PAGE_BYTES)],
+])('says that a ledger is damaged that is %s', async ([, damage]) => {
+  const folder = await filledFolder();
+  const path = join(folder, 'ledger.mdb');
+  writeFileSync(path, damage(readFileSync(path)));
+  expect(() => new LmdbTable(folder)).toThrow(`${path}, is damaged. Delete that file`);
+});
+
+it.for([0, 64])('says in one line that there is no room past %d blocks', (blocks) => {
+  const dir = scratchDir();
+  const command = [process.execPath, 'dist/cli.js', 'get', 'http://127.0.0.1:1/a', dir];
+  const env = { ...process.env, RANGEHAUL_STATE_DIR: join(dir, 'state') };
+  const { status, stderr } = spawnSync('sh', ['-c', `ulimit -f ${blocks}; exec "$@"`, 'sh', ...command], { env });
+  expect([status, String(stderr)]).toEqual([1, expect.stringMatching(/^rangehaul: The state .* no room left.*\n$/)]);
+});

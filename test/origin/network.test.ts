@@ -1,0 +1,187 @@
+import { once } from 'node:events';
+import http from 'node:http';
+import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { localNetwork } from '../../lib/local/network.js';
+import { networkError } from '../../lib/origin/network/errors.js';
+import { proxyFor } from '../../lib/origin/network/proxy-variables.js';
+import { parseUrl } from '../../lib/origin/url.js';
+import { selfSigned } from '../support/certificate.js';
+import { testOrigin } from '../support/hauling.js';
+import { scratchDir } from '../support/scratch.js';
+
+async function listening(server) {
+  const sockets = [];
+  server.on('connection', (socket) => sockets.push(socket.on('error', () => {})));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return { host: `127.0.0.1:${server.address().port}`, sockets };
+}
+
+function client(options = {}, env = {}) {
+  const { transport } = localNetwork(options, env);
+  onTestFinished(() => transport.close());
+  return async (url, sending) => {
+    const exchange = await transport.get(parseUrl(url), {}, { signal: new AbortController().signal, ...sending });
+    let body = '';
+    for (let chunk = await exchange.read(); chunk; chunk = await exchange.read()) body += Buffer.from(chunk);
+    return { ...exchange, body };
+  };
+}
+
+describe('a sloppy reply', () => {
+  const OK = 'HTTP/1.1 200 OK\r\n';
+  const CHUNKS = '2\r\nhe\r\n3\r\nllo\r\n0\r\n\r\n';
+  const serve = (pieces) =>
+    listening(
+      net.createServer({ noDelay: true }, (socket) =>
+        socket.on('data', async () => {
+          for (const piece of pieces) await sleep(socket.write(piece, 'latin1') && 1);
+        }),
+      ),
+    );
+
+  it.for([
+    ['a length given twice', `${OK}Content-Length: 5\r\ncontent-length: 5\r\n\r\nhello`],
+    ['a length given twice in one line', `${OK}Content-Length: 5, 5\r\n\r\nhello`],
+    ['a length beside chunks', `${OK}Content-Length: 3\r\nTransfer-Encoding: chunked\r\n\r\n${CHUNKS}`],
+    ['chunks announced twice', `${OK}Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked\r\n\r\n${CHUNKS}`],
+    ['a coding of identity', `${OK}Transfer-Encoding: identity\r\nContent-Length: 5\r\n\r\nhello`],
+    ['bare line feeds', 'HTTP/1.1 200 OK\nContent-Length: 5\n\nhello'],
+    ['bare line feeds in its chunks', 'HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n5\nhello\n0\r\n\n'],
+    ['control bytes', `${OK}Set-Cookie: a=\x01\r\nX-Name: \x7f\x00\r\nContent-Length: 5\r\n\r\nhello`],
+    ['a folded header', `${OK}X-Long: a\r\n  b\r\nContent-Length: 5\r\n\r\nhello`],
+    ['lines that are no headers', `${OK}PHP warning\r\nA name: b\r\nContent-Length : 5\r\n\r\nhello`],
+    ['hints before it', `\r\nHTTP/1.1 103 Hints\nLink: </a>\n\nHTTP/1.1 200\nContent-Length: 5\n\nhello`],
+  ])('is taken with %s, and its connection is not used again', async ([, reply]) => {
+    for (const pieces of [[reply], [...reply]]) {
+      const [{ host, sockets }, get] = [await serve(pieces), client()];
+      for (const _ of [1, 2]) expect(await get(`http://${host}/`)).toMatchObject({ body: 'hello', cookies: [] });
+      expect(sockets).toHaveLength(2);
+    }
+  });
+
+  it('leaves a sound one its connection', async () => {
+    const [{ host, sockets }, get] = [await serve([`${OK}Content-Length: 4\r\n\r\n\n\n\r\n`]), client()];
+    for (const _ of [1, 2]) expect((await get(`http://${host}/`)).body).toBe('\n\n\r\n');
+    expect(sockets).toHaveLength(1);
+  });
+
+  it.for([
+    `${OK}Content-Length: 5, 4\r\n\r\nhello`,
+    `${OK}Content-Length: five\r\n\r\nhello`,
+    `${OK}Transfer-Encoding: chunked\r\n\r\n2\r\nhello\r\n0\r\n\r\n`,
+    'SSH-2.0-OpenSSH\r\n',
+  ])('is refused where its end is in doubt: %j', async (reply) => {
+    await expect(client()(`http://${(await serve([reply])).host}/`)).rejects.toMatchObject({ code: 'bad_response' });
+  });
+});
+
+describe('the proxy variables', () => {
+  it.for([
+    ['https://a.example', { https_proxy: 'p:3128' }, 'http://p:3128'],
+    ['https://a.example', { HTTPS_PROXY: 'u:pw@p' }, 'http://p:1080'],
+    ['https://a.example', { http_proxy: 'p:1' }, undefined],
+    ['http://a.example', { http_proxy: '', ALL_PROXY: 'https://p/' }, 'https://p'],
+    ['http://a.example', { http_proxy: 'p:1', HTTP_PROXY: 'p:2', all_proxy: 'p:3' }, 'http://p:1'],
+    ['http://a.example', { HTTP_PROXY: 'p:2', REQUEST_METHOD: 'GET' }, undefined],
+  ])('send %s under %j to %s', ([url, env, proxy]) => {
+    expect(proxyFor(parseUrl(url), env)?.origin).toBe(proxy);
+  });
+
+  it.for([
+    ['*', 'a.example', true],
+    ['x, EXAMPLE.org.', 'data.example.org', true],
+    ['.example.org', 'example.org', true],
+    ['*.example.org', 'a.example.org', true],
+    ['example.org', 'notexample.org', false],
+    ['example.org:8080', 'example.org', false],
+    ['example.org:8080', 'example.org:8080', true],
+    ['10.0.0.0/8', '10.1.2.3', true],
+    ['10.0.0.0/8 10.0.0.0/99 2.3', '11.1.2.3', false],
+    ['::1', '[::1]', true],
+    ['fd00::/8', '[fd12::1]:81', true],
+  ])('with no_proxy=%s exempt %s: %s', ([no_proxy, host, isExempt]) => {
+    expect(proxyFor(parseUrl(`http://${host}/`), { http_proxy: 'p:1', no_proxy }) === undefined).toBe(isExempt);
+  });
+
+  it('name what is not supported, and never show a password', () => {
+    const url = parseUrl('https://a.example');
+    expect(() => proxyFor(url, { ALL_PROXY: 'socks5h://u:hush@p' })).toThrow(
+      /^ALL_PROXY names a SOCKS proxy(?!.*hush)/,
+    );
+    expect(() => proxyFor(url, { https_proxy: 'u:hush@p:x' })).toThrow(/^https_proxy is not a proxy's(?!.*hush)/);
+  });
+});
+
+describe.for(['http', 'https'])('a proxy for %s is blamed', (scheme) => {
+  const through = (host) => client({}, { all_proxy: `u:hush@${host}` });
+  async function refusing(status, headers) {
+    const answer = (_, res) => res.writeHead(status, headers).end();
+    const server = http.createServer(answer).on('connect', (req, socket) => {
+      const res = new http.ServerResponse(req);
+      res.assignSocket(socket);
+      answer(req, res);
+    });
+    return listening(server);
+  }
+
+  it.for([
+    [403, { 'x-squid-error': 'ERR_ACCESS_DENIED 0' }, 'refused', 'no_proxy'],
+    [502, { 'proxy-status': 'p; error=dns_error' }, 'network', 'cannot reach'],
+    [407, { 'proxy-authenticate': 'NTLM' }, 'unauthorized', 'NTLM'],
+  ])('for its own %d', async ([status, headers, code, words]) => {
+    const { host } = await refusing(status, headers);
+    const message = expect.stringMatching(new RegExp(`^The proxy ${host} answered HTTP ${status}.*${words}`));
+    await expect(through(host)(`${scheme}://127.0.0.2:1/`)).rejects.toMatchObject({ code, message });
+  });
+
+  it('for being away', async () => {
+    await expect(through('127.0.0.1:1')(`${scheme}://127.0.0.2:1/`)).rejects.toThrow(/^The proxy 127.0.0.1:1 refused/);
+  });
+
+  it('once for a wrong password', async () => {
+    const { host, sockets } = await refusing(407, { connection: 'close' });
+    const get = through(host);
+    for (const _ of [1, 2, 3]) await expect(get(`${scheme}://127.0.0.2:1/`)).rejects.toThrow("Correct the proxy's");
+    expect(sockets).toHaveLength(1);
+  });
+});
+
+describe('TLS', () => {
+  it('is verified whatever NODE_TLS_REJECT_UNAUTHORIZED says, unless the request is insecure', async () => {
+    vi.stubEnv('NODE_TLS_REJECT_UNAUTHORIZED', '0');
+    onTestFinished(() => vi.unstubAllEnvs());
+    const [{ url }, get] = [await testOrigin({ '/': 'hello' }, { tls: selfSigned(scratchDir()) }), client()];
+    expect((await get(url, { insecure: true })).body).toBe('hello');
+    await expect(get(url)).rejects.toMatchObject({
+      code: 'certificate',
+      message: expect.stringContaining('--insecure'),
+    });
+  });
+
+  it("shows a client certificate only to the source's own host, and says when one is wanted", async () => {
+    const [server, user] = [selfSigned(scratchDir()), selfSigned(scratchDir())];
+    const { url } = await testOrigin({ '/': 'hello' }, { tls: { ...server, ca: user.cert, requestCert: true } });
+    const get = client({ ca: server.certPath, cert: `${user.key}${user.cert}` });
+    expect((await get(url, { isOwnHost: true })).body).toBe('hello');
+    await expect(get(url)).rejects.toThrow(/wants a client certificate.*--cert/);
+  });
+
+  it('refuses a certificate without its own key, and never shows a key', () => {
+    const [user, other] = [selfSigned(scratchDir()), selfSigned(scratchDir())];
+    expect(() => client({ cert: user.certPath })).toThrow(/^key: .*holds no key/);
+    expect(() => client({ cert: user.certPath, key: `${other.key}` })).toThrow(/^key: It is not the key of that/);
+    expect(() => client({ cert: `${user.key}` })).toThrow(/^cert: The text holds no PEM certificate/);
+  });
+
+  it('names legacy renegotiation', () => {
+    const reason = 'write EPROTO SSL routines:final_renegotiate:unsafe legacy renegotiation disabled';
+    const { message } = networkError(Object.assign(new Error(reason), { code: 'EPROTO' }), parseUrl('https://a'));
+    expect(message).toMatch(/^a needs legacy TLS renegotiation.*--insecure/);
+  });
+});
