@@ -79,7 +79,8 @@ export function proxyRefusal(proxy: Url, host: string, status: number, challenge
   const answered = `The proxy ${proxy.host} answered HTTP ${status} when asked for ${host}.`;
   if (status >= 500 || status === 408 || status === 429)
     return new RangehaulError('network', `${answered} It cannot reach that host, or is overloaded.`);
-  if (status !== 407)
+  // Tinyproxy answers a wrong password with 401.
+  if (status !== 407 && status !== 401)
     return new RangehaulError('refused', `${answered} Have the host allowed there, or put it in no_proxy.`);
   const scheme = unsupportedScheme(challenges);
   const remedy = scheme

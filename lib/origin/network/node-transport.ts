@@ -69,7 +69,7 @@ export class NodeTransport implements Transport {
     try {
       return await exchange(http.request(options), url, url.secure ? undefined : proxy, signal);
     } catch (error) {
-      if (proxy?.login && error instanceof RangehaulError && error.status === 407)
+      if (proxy?.login && error instanceof RangehaulError && error.code === 'unauthorized')
         this.#refusedLogins.set(proxy.origin, { error, untilMs: Date.now() + REFUSED_LOGIN_MS });
       throw error;
     }
