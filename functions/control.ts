@@ -30,6 +30,7 @@ export function createControl(settings: Settings): JobControl {
   return new JobControl({
     ...ledgerPorts(settings),
     resolveDestination: (to, request) => confineTo(settings.grant)(to, request),
+    insecureHosts: settings.insecureHosts,
     deleteRefusal: settings.allowsDelete ? undefined : DELETE_REFUSAL,
   });
 }

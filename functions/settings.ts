@@ -16,6 +16,7 @@ export const VARIABLES = {
   addressPolicy: 'RANGEHAUL_ADDRESS_POLICY',
   secrets: 'RANGEHAUL_SECRETS',
   plugins: 'RANGEHAUL_PLUGINS',
+  insecureHosts: 'RANGEHAUL_INSECURE_HOSTS',
 } as const;
 
 const names = z.array(z.string().check(z.minLength(1)));
@@ -71,6 +72,11 @@ export class Settings {
 
   get secrets(): z.infer<typeof secretBindings> {
     return this.#json(VARIABLES.secrets, secretBindings, '[{"secret":"ARN","hosts":["example.org"]}] or []');
+  }
+
+  /** None, if the variable is not set. */
+  get insecureHosts(): string[] {
+    return this.env[VARIABLES.insecureHosts] ? this.#json(VARIABLES.insecureHosts, names, '["example.org"]') : [];
   }
 
   /** The paths of modules that add dataset hosts. */

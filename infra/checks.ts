@@ -29,6 +29,7 @@ export function checkProps(props: RangehaulProps): void {
   checkPrefix(props.prefix ?? '');
   checkEach('allowHosts', props.allowHosts, (host) => createAddressGuard({ allow: [host] }));
   checkEach('onlyHosts', props.onlyHosts, (host) => createAddressGuard({ only: [host] }));
+  checkEach('insecureHosts', props.insecureHosts, checkHost);
   checkCredentials(props.credentials ?? []);
   for (const name of Object.keys(props.environment ?? {})) checkVariable(name);
 }
@@ -47,6 +48,11 @@ function checkEach(field: string, values: readonly string[] | undefined, check: 
       throw invalidField(`${field}.${index}`, (error as Error).message);
     }
   }
+}
+
+function checkHost(host: string): void {
+  if (/^[^\s/\\@*?#]+$/.test(host) && URL.canParse(`https://${host}`)) return;
+  throw new Error('Write it like example.org or example.org:8443, with no scheme, path or wildcard.');
 }
 
 function checkCredentials(credentials: readonly OriginCredentials[]): void {

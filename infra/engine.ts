@@ -92,6 +92,7 @@ export class Engine extends Construct {
         [VARIABLES.finalizerQueue]: this.queues.finalizer.queueUrl,
         [VARIABLES.workerMemory]: String(this.#memorySize),
         [VARIABLES.grant]: this.destination.url,
+        ...(this.props.insecureHosts && { [VARIABLES.insecureHosts]: JSON.stringify(this.props.insecureHosts) }),
         ...(this.props.allowDelete && { [VARIABLES.allowDelete]: 'true' }),
       },
     });

@@ -7,7 +7,10 @@ import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager';
 import type { ITopic } from 'aws-cdk-lib/aws-sns';
 
 export interface OriginCredentials {
-  /** Holds a bearer token, or JSON: `{ "username", "password" }` or `{ "headers": { … } }`. */
+  /**
+   * Holds a bearer token, or JSON: `{ "username", "password" }` or `{ "headers": { … } }`. Alone or beside those, it may
+   * have PEM text: a client certificate in `cert` and `key`, and an authority to trust in `ca`.
+   */
   readonly secret: ISecret;
   /** The only hosts that are sent it, over https: `example.org` or `example.org:8443`. `http://host` allows plain HTTP. */
   readonly hosts: readonly string[];
@@ -59,6 +62,11 @@ export interface RangehaulProps {
    * @default - any host
    */
   readonly onlyHosts?: readonly string[];
+  /**
+   * Hosts (`example.org`, `example.org:8443`) whose certificate a request may leave unchecked, with `insecure`.
+   * @default - none
+   */
+  readonly insecureHosts?: readonly string[];
   /**
    * Runs the coordinator and workers in a VPC, for origins inside it. A NAT gateway charges for every byte.
    * @default - no VPC

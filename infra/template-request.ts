@@ -1,6 +1,7 @@
 import { Token } from 'aws-cdk-lib';
 import { DELETE_REFUSAL } from '../functions/inputs.js';
 import { confineTo } from '../lib/api/destinations.js';
+import { assertMayBeInsecure } from '../lib/engine/insecure-hosts.js';
 import { invalidField } from '../lib/errors.js';
 import { checkRequest } from '../lib/job/request-schema.js';
 import { formatSize, KiB } from '../lib/units.js';
@@ -26,6 +27,8 @@ export function checkTemplateRequest(request: unknown, engine: Engine): void {
   }
   const checked = checkRequest(known);
   if (checked.delete && !engine.props.allowDelete) throw invalidField('delete', DELETE_REFUSAL);
+  const { insecureHosts = [] } = engine.props;
+  if (insecureHosts.length === 0) assertMayBeInsecure(checked, insecureHosts);
   const isComparable = !checked.to?.startsWith('s3://') || !Token.isUnresolved(destination);
   confineTo(destination)(isComparable ? checked.to : undefined, checked);
 }

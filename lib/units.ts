@@ -24,6 +24,22 @@ export function parseSize(text: string): number | undefined {
   return Number.isSafeInteger(sizeBytes) ? sizeBytes : undefined;
 }
 
+const UNIT_MS: Record<string, number> = { ms: 1, s: SECOND, m: MINUTE, min: MINUTE, h: HOUR };
+
+/** Reads `90s`, `10m`, `1h30m` or bare seconds, and gives milliseconds. */
+export function parseDuration(text: string): number | undefined {
+  const term = /(\d+(?:\.\d+)?) ?(ms|s|min|m|h) ?/g;
+  const spelt = text
+    .trim()
+    .toLowerCase()
+    .replace(/^[\d.]+$/, '$&s');
+  if (spelt === '' || spelt.replace(term, '') !== '') return undefined;
+  return [...spelt.matchAll(term)].reduce(
+    (sum, [, amount, unit = '']) => sum + Number(amount) * (UNIT_MS[unit] ?? 0),
+    0,
+  );
+}
+
 export function formatSize(sizeBytes: number): string {
   const units = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
   const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, sizeBytes)) / 10));

@@ -37,6 +37,7 @@ export const jobSchema = z.object({
   unverified: z.optional(count),
   release: z.optional(z.string()),
   supersededBy: z.optional(z.string()),
+  lastWait: z.optional(z.object({ at: z.string(), message: z.string() })),
   warningCount: z.optional(count),
   warnings: z.optional(z.array(z.string())),
   error: z.optional(failure),

@@ -47,6 +47,11 @@ export async function withBackend<T>(
 
 async function remoteBackend(flags: Flags, terminal: Terminal): Promise<Backend> {
   const { stack, api } = flags;
+  if (flags.cert !== undefined || flags.key !== undefined)
+    throw invalidField(
+      'cert',
+      "It stays on this machine. Give it to `serve`, or on a stack put it in the host's secret.",
+    );
   const { connectToApi } = await import('../aws/api-client.js');
   const jobs = await connectToApi({ stack, api }, terminal.env);
   return {
@@ -56,9 +61,12 @@ async function remoteBackend(flags: Flags, terminal: Terminal): Promise<Backend>
     resume: async (id) => void (await jobs.resume(id)),
     async follow(id, { signal, onProgress, onChange }) {
       const changes = onChange && new ChangeFeed(jobs, id, onChange);
+      let toldAt: string | undefined;
       for (let waitMs = 100; ; waitMs = Math.min(SECOND, 2 * waitMs)) {
         const job = signal?.aborted ? await jobs.pause(id).catch(() => jobs.get(id)) : await jobs.get(id);
         await changes?.catchUp(job);
+        if (job.lastWait && job.lastWait.at !== toldAt && !flags.quiet) warn(terminal, job.lastWait.message);
+        toldAt = job.lastWait?.at;
         onProgress?.(job);
         if (hasEnded(job.state) || (job.state === 'paused' && !job.stopping) || signal?.aborted) return job;
         await sleep(systemClock, waitMs, signal).catch(() => {});

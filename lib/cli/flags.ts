@@ -23,17 +23,24 @@ type SameAsRequest =
   | 'maxDelete'
   | 'label'
   | 'adopt'
-  | 'locked';
+  | 'locked'
+  | 'insecure';
 
 export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
   connections?: string;
   partSize?: string;
   limitRate?: string;
+  timeout?: string;
+  maxSize?: string;
+  /** False under --no-ranges. */
+  ranges?: boolean;
   header?: string[];
   mirror?: string[];
   trustHost?: string[];
   plugin?: string[];
   ca?: string;
+  cert?: string;
+  key?: string;
   stack?: string;
   api?: string;
   detach?: boolean;
@@ -82,12 +89,20 @@ const GROUPS = {
     repeatable('-H, --header <name: value>', "sent only to the source's host"),
     repeatable('--trust-host <host>', 'another host that may see the headers, such as a login host'),
     new Option('--connections <n>', `per host (default: ${DEFAULT_CONNECTIONS})`),
+    new Option('--timeout <time>', 'how long to wait for an origin that brings nothing, such as 90s (default: 5m)'),
+    new Option('--insecure', "accept any certificate from the source's host"),
   ],
-  ca: () => [new Option('--ca <file>', 'a PEM certificate to trust beside the usual ones')],
+  tls: () => [
+    new Option('--ca <file>', 'a PEM certificate to trust beside the usual ones'),
+    new Option('--cert <file>', "a PEM client certificate, shown only to the source's host"),
+    new Option('--key <file>', "its key, if the certificate's file does not hold that too"),
+  ],
+  ranges: () => [new Option('--no-ranges', 'one plain request for each file, as a link that works only once needs')],
   html: () => [new Option('--allow-html', 'accept a web page for a name that is plainly not HTML')],
   transfer: () => [
     new Option('--part-size <size>', "such as 16MiB (default: from the file's size)"),
     new Option('--limit-rate <size>', 'most bytes a second, such as 10MB'),
+    new Option('--max-size <size>', 'fail a file that is larger, such as 10GB'),
     new Option('--if-exists <action>', 'update fetches only if the source differs (default: update)').choices(
       IF_EXISTS,
     ),
@@ -128,8 +143,9 @@ export function connectionsOf({ connections }: Flags): number | undefined {
 export function requestFields(flags: Flags): Record<string, unknown> {
   const { checksum, include, exclude, ifExists, storageClass, kmsKeyId, allowHtml, ignoreAnnouncedChecksums } = flags;
   const { format, baseUrl, encoding, partSize, limitRate, mirror: mirrors, trustHost: trustHosts } = flags;
-  const { naming, dryRun, maxDelete, label, adopt, locked } = flags;
+  const { naming, dryRun, maxDelete, label, adopt, locked, timeout, maxSize, insecure } = flags;
   return {
+    ...{ timeout, maxSize, insecure, noRanges: flags.ranges === false || undefined },
     ...{ naming, dryRun, delete: flags.delete, maxDelete, label, adopt, locked },
     ...{ checksum, include, exclude, ifExists, storageClass, kmsKeyId, allowHtml, ignoreAnnouncedChecksums },
     ...{ format, baseUrl, encoding, partSize, limitRate, mirrors, trustHosts },
@@ -138,7 +154,8 @@ export function requestFields(flags: Flags): Record<string, unknown> {
   };
 }
 
-export async function machineOptions({ ca, plugin = [], quiet }: Flags, terminal: Terminal): Promise<MachineOptions> {
+export async function machineOptions(flags: Flags, terminal: Terminal): Promise<MachineOptions> {
+  const { ca, cert, key, plugin = [], quiet } = flags;
   const onWarning = quiet ? undefined : (message: string): void => warn(terminal, message);
-  return { ca, plugins: await Promise.all(plugin.map(loadPlugin)), onWarning };
+  return { ca, cert, key, plugins: await Promise.all(plugin.map(loadPlugin)), onWarning };
 }

@@ -84,6 +84,7 @@ async function show(job: Job, flags: Flags, terminal: Terminal): Promise<number>
     ['bytes', `${formatSize(bytes.done)} of ${formatSize(bytes.total)}`],
     ['changes', job.changes && describeChanges(job.changes)],
     ['release', job.release],
+    ['waited', job.lastWait && `${job.lastWait.at}  ${job.lastWait.message}`],
     ...(job.warnings ?? []).map((warning) => ['warning', warning]),
     ['error', job.error?.message],
   ];

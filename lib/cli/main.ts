@@ -1,6 +1,9 @@
 #!/usr/bin/env node
 import { run } from './program.js';
 
+// It has no effect here, so Node's warning that it has turned verification off would be wrong.
+delete process.env.NODE_TLS_REJECT_UNAUTHORIZED;
+
 const interrupt = new AbortController();
 for (const name of ['SIGINT', 'SIGTERM'] as const) {
   // The first asks the job to pause. A second ends the process, which the ledger survives as it would a crash.

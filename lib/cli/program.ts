@@ -40,9 +40,9 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     })
     .addHelpText('after', EXAMPLES);
   const command = (name: string, summary: string): Command => program.command(name).description(summary);
-  const runs = ['origin', 'ca', 'html', 'transfer', 'remote', 'detach', 'json', 'quiet'] as const;
+  const runs = ['origin', 'tls', 'html', 'transfer', 'remote', 'detach', 'json', 'quiet'] as const;
 
-  withFlags(command('get', 'fetch one file'), 'file', ...runs)
+  withFlags(command('get', 'fetch one file'), 'file', 'ranges', ...runs)
     .argument('<url>', 'an http(s) URL')
     .argument('[to]', 's3://bucket/key or a path; a folder if it ends in / or is one (default: here)')
     .action(async (url, to, flags) => onExit(await transfer({ url, to }, { ...flags, isSingle: true }, terminal)));
@@ -54,6 +54,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     'plugins',
     'mirror',
     'verbose',
+    'ranges',
     ...runs,
   )
     .argument('<source>', 'a URL, a DOI, hf://, s3://, gs://, the path of a list, or - for standard input')
@@ -71,7 +72,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     'source',
     'plugins',
     'origin',
-    'ca',
+    'tls',
     'json',
     'quiet',
   )
@@ -79,7 +80,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     .option('--archive', 'read it as an archive, whatever its name')
     .action(async (source, flags) => onExit(await (await import('./ls-command.js')).ls(source, flags, terminal)));
 
-  withFlags(command('cat', 'write a remote file, or a range of it, to standard output'), 'origin', 'ca', 'html')
+  withFlags(command('cat', 'write a remote file, or a range of it, to standard output'), 'origin', 'tls', 'html')
     .argument('<url>', 'http(s), s3://, public gs:// or a path')
     .option('--range <a-b>', 'both ends inclusive; A- reads to the end, and -N the last N bytes')
     .action(async (url, flags) => onExit(await (await import('./cat-command.js')).cat(url, flags, terminal)));
@@ -104,7 +105,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
   withFlags(
     command('resume', "go on with a paused job, or retry a failed one's failed files"),
     'plugins',
-    'ca',
+    'tls',
     'remote',
     'detach',
     'json',
@@ -118,7 +119,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     .argument('<id>')
     .action(async (id, flags) => onExit(await cancel(id, flags, terminal)));
 
-  withFlags(command('serve', 'serve the HTTP API on loopback'), 'plugins', 'ca')
+  withFlags(command('serve', 'serve the HTTP API on loopback'), 'plugins', 'tls')
     .argument('<to>', 'the only place that callers may write under')
     .option('--port <n>', '0 takes any free port', '8470')
     .option('--allow-delete', 'let requests delete the files that their source no longer lists')

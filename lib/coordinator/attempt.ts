@@ -3,6 +3,7 @@
 import { type Fetch, REASONS } from '../destination/compare.js';
 import { ExistingFile, provenanceOf } from '../destination/existing.js';
 import { inherit } from '../destination/inheritance.js';
+import { assertWithinMaxSize, withinMaxSize } from '../destination/max-size.js';
 import { causeOf, doneOutcome, likelyPath, settledOutcome } from '../destination/outcomes.js';
 import { storageOf } from '../destination/publish.js';
 import { isGuarded, keepIfSame } from '../destination/same-bytes.js';
@@ -28,6 +29,8 @@ export interface Attempt {
   step: Step;
   spec: FileSpec;
   strategy: Strategy;
+  /** It has begun again with the same strategy. */
+  isSecond?: boolean;
   /** Records the attempt in the ledger. Only one that opens an upload needs to. */
   nameUpload(): Promise<UploadName>;
   openMember(member: Member, name: string): Promise<AsyncIterable<Uint8Array>>;
@@ -56,6 +59,14 @@ export async function attemptFile(attempt: Attempt): Promise<AttemptResult> {
     const existing = probed.path === likely.path ? likely : new ExistingFile(step, spec, probed.path);
     result = await fetchProbed(attempt, found, probed, { existing, isRenamed: existing !== likely });
     return result;
+  } catch (error) {
+    // A link that refused a second request may only allow one connection. As one stream the file is lost anyway.
+    const hostStats = step.engine.session(job).hostStatsOf(found.host);
+    const mayHaveRanges = found.reply.status === 206 && hostStats.hasReusableLinks === false && !attempt.isSecond;
+    if (!hasCode(error, 'too_slow') || !mayHaveRanges || step.signal.aborted) throw error;
+    hostStats.hasReusableLinks = true;
+    found.reply.close();
+    return attemptFile({ ...attempt, isSecond: true });
   } finally {
     if (result && 'plan' in result && isWorthKeeping(step, found))
       step.engine.session(job).keep(result.plan.uploadId, found.reply);
@@ -135,7 +146,7 @@ function streamOf({ step, spec, strategy }: Attempt, found: Probe, { path: name,
   });
   const pieces = usablePieces(spec, sizeBytes);
   const chunks = pieces ? checkPieces(stream, { hashing, pieces, sizeBytes: sizeBytes ?? 0, name }) : stream;
-  return { chunks, crc32: () => crc32 };
+  return { chunks: withinMaxSize(step.job, name, chunks), crc32: () => crc32 };
 }
 
 async function attemptMember(
@@ -192,6 +203,7 @@ async function plan(
   const { clock, profile, store } = step.engine.ports;
   const { request } = step.job;
   const { path, version, checksum, cause, sizeBytes = 0 } = file;
+  assertWithinMaxSize(step.job, path, sizeBytes);
   const wanted = { ...source, path, sizeBytes, version, checksum, cause };
   const partBytes = partBytesFor(sizeBytes, request, profile, usablePieces(spec, sizeBytes)?.size);
   const location = locationOf(request, path);

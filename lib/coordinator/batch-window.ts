@@ -1,16 +1,20 @@
 import type { MemberReader } from '../archive/members.js';
 import type { Step } from '../engine/step.js';
-import type { BatchFile } from '../job/ledger.js';
+import { specInRun } from '../job/file-rules.js';
+import { type BatchFile, batchOf } from '../job/ledger.js';
 import type { Member, ShardRow, Tally } from '../job/records.js';
-import { addTallies, outcomeOf, tallyOf } from '../job/tally.js';
+import { addTallies, NO_FILES, outcomeOf, tallyOf } from '../job/tally.js';
 
-/** How many batches a shard may have open, so that one slow file does not leave it idle. */
-const MAX_OPEN = 4;
+/** How many batches a shard has open, so that one slow file does not leave it idle. */
+const USUALLY_OPEN = 4;
+/** How far it looks for something to do, while files before that are waiting for their hosts. */
+const MOST_OPEN = 400;
 
 interface OpenBatch {
-  files: BatchFile[];
-  /** At least this many of its first files have ended. */
-  endedCount: number;
+  unfinished: Set<BatchFile>;
+  ended: Tally;
+  /** Of all its files, until one of them changes. */
+  tally?: Tally;
   members?: Promise<MemberReader>;
 }
 
@@ -20,26 +24,42 @@ export class BatchWindow {
   nextBatch: number;
   settled: Tally;
   readonly #step: Step;
-  readonly #open: OpenBatch[] = [];
+  readonly #open = new Map<number, OpenBatch>();
+  /** How far an earlier invocation had got. */
+  readonly #reached: number;
 
-  constructor(step: Step, { nextBatch, settled }: ShardRow) {
+  constructor(step: Step, { nextBatch, settled, reached = 0 }: ShardRow) {
     this.#step = step;
     this.nextBatch = nextBatch;
     this.settled = settled;
+    this.#reached = reached;
   }
 
   /** Of the open batches. */
   get tally(): Tally {
-    return this.#tally(this.#open.flatMap(({ files }) => files));
+    const tallies = [...this.#open.values()].map((batch) => {
+      batch.tally ??= addTallies([batch.ended, ...[...batch.unfinished].map((file) => this.#tallyOf(file))]);
+      return batch.tally;
+    });
+    return addTallies(tallies);
   }
 
-  canOpen(batches: number): boolean {
-    return this.#open.length < MAX_OPEN && this.#nextToOpen < batches;
+  /** The first batch that has never been opened. */
+  get reached(): number {
+    return Math.max(this.#reached, this.#nextToOpen);
   }
 
+  canOpen(batches: number, looksFurther: boolean): boolean {
+    const isWanted = this.#nextToOpen < this.#reached || this.#open.size < (looksFurther ? MOST_OPEN : USUALLY_OPEN);
+    return isWanted && this.#nextToOpen < batches;
+  }
+
+  /** Each file must be passed to `noteChange`. */
   async openNext(): Promise<BatchFile[]> {
-    const files = await this.#step.engine.ledger.batch(this.#step.job.id, this.#nextToOpen);
-    this.#open.push({ files, endedCount: 0 });
+    const { engine, job } = this.#step;
+    const files = await engine.ledger.batch(job.id, this.#nextToOpen);
+    for (const file of files) file.spec = specInRun(job, file.spec);
+    this.#open.set(this.#nextToOpen, { unfinished: new Set(files), ended: NO_FILES });
     return files;
   }
 
@@ -47,50 +67,51 @@ export class BatchWindow {
     return outcomeOf(spec, row?.value, this.#step.job.run) !== undefined;
   }
 
+  /** A file that has ended is counted and let go, so that a wide window costs only as much as is unfinished. */
+  noteChange(file: BatchFile): void {
+    const batch = this.#open.get(batchOf(file.index)) as OpenBatch;
+    batch.tally = undefined;
+    if (!this.hasEnded(file) || !batch.unfinished.delete(file)) return;
+    batch.ended = addTallies([batch.ended, this.#tallyOf(file)]);
+    if (batch.unfinished.size === 0) closeMembers(batch);
+  }
+
   /** Moves on past the batches whose files have all ended. */
   advance(): void {
-    for (let first = this.#open[0]; first && this.#isFinished(first); first = this.#open[0]) {
-      this.settled = addTallies([this.settled, this.#tally(first.files)]);
+    for (const [number, batch] of this.#open) {
+      if (batch.unfinished.size > 0) return;
+      this.settled = addTallies([this.settled, batch.ended]);
       this.nextBatch += this.#step.job.lanes;
       this.#step.hasProgressed = true;
-      closeMembers(first);
-      this.#open.shift();
+      this.#open.delete(number);
     }
   }
 
   /** The members of one batch share a reader, which fetches neighbours together. */
   async openMember(file: BatchFile, member: Member, name: string): Promise<AsyncIterable<Uint8Array>> {
     const { engine, job, signal } = this.#step;
-    const batch = this.#open.find(({ files }) => files.includes(file)) as OpenBatch;
+    const batch = this.#open.get(batchOf(file.index)) as OpenBatch;
     batch.members ??= import('../archive/members.js').then(({ MemberReader }) => {
-      const wanted = batch.files.flatMap((each) =>
-        each.spec.member && !this.hasEnded(each) ? [each.spec.member] : [],
-      );
+      const wanted = [...batch.unfinished].flatMap(({ spec }) => spec.member ?? []);
       return new MemberReader(engine.session(job), file.spec, wanted, engine.ports.presign);
     });
     return (await batch.members).open(member, file.spec.size ?? 0, name, signal);
   }
 
   close(): void {
-    for (const batch of this.#open) closeMembers(batch);
+    for (const batch of this.#open.values()) closeMembers(batch);
   }
 
   get #nextToOpen(): number {
-    return this.nextBatch + this.#open.length * this.#step.job.lanes;
+    return this.nextBatch + this.#open.size * this.#step.job.lanes;
   }
 
-  /** This is asked after every file, so it goes on from where it stopped. */
-  #isFinished(batch: OpenBatch): boolean {
-    const { files } = batch;
-    while (batch.endedCount < files.length && this.hasEnded(files[batch.endedCount] as BatchFile)) batch.endedCount++;
-    return batch.endedCount === files.length;
-  }
-
-  #tally(files: readonly BatchFile[]): Tally {
-    return addTallies(files.map(({ spec, row }) => tallyOf(spec, row?.value, this.#step.job.run)));
+  #tallyOf({ spec, row }: BatchFile): Tally {
+    return tallyOf(spec, row?.value, this.#step.job.run);
   }
 }
 
-function closeMembers({ members }: OpenBatch): void {
-  members?.then((reader) => reader.close()).catch(() => {});
+function closeMembers(batch: OpenBatch): void {
+  batch.members?.then((reader) => reader.close()).catch(() => {});
+  batch.members = undefined;
 }

@@ -5,7 +5,7 @@ import { keys } from '../job/ledger.js';
 import type { Message } from '../job/messages.js';
 import { FILES_PER_BATCH, type FileSpec, type Listing } from '../job/records.js';
 import { differenceBetween, type Version } from '../origin/placement.js';
-import { isHttpUrl, redactUrl } from '../origin/url.js';
+import { isValidUrl, parseUrl, redactUrl } from '../origin/url.js';
 
 const MAX_WARNINGS = 20;
 
@@ -58,10 +58,12 @@ export class BatchWriter {
     this.#waiting.push(spec);
   }
 
-  /** Gives the URL whose host gets the request's headers. It is settled before any filter, which must not move it. */
+  /** Gives the URL whose host counts as the source's own. It is settled before any filter, which must not move it. */
   noteHome(files: readonly { url: string }[]): string | undefined {
     const { request } = this.#step.job;
-    if (request.headers && !ownUrl(request)) this.#listing.homeUrl ??= files.find(({ url }) => isHttpUrl(url))?.url;
+    const first = ownUrl(request) ? undefined : files.find(({ url }) => isValidUrl(url))?.url;
+    // A login in the first file's URL serves the others only if the request has headers.
+    this.#listing.homeUrl ??= first && (request.headers ? first : parseUrl(first).origin);
     return this.#listing.homeUrl;
   }
 

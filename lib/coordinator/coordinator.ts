@@ -3,8 +3,9 @@
 // at once, and writes a plan for the workers of a large one.
 
 import type { Engine, Invocation } from '../engine/engine.js';
+import { canOutlast, OriginOutage } from '../engine/outage.js';
 import { isInterruption, Step } from '../engine/step.js';
-import { type Failure, toFailure } from '../errors.js';
+import { type Failure, hasCode, toFailure } from '../errors.js';
 import { dueSteps } from '../job/due.js';
 import type { MessageOf } from '../job/messages.js';
 import { isMirror } from '../job/source-identity.js';
@@ -21,19 +22,26 @@ const TOO_SLOW: Failure = {
     'The source cannot be listed within one invocation, nor taken up where it was left. Run this on one machine.',
 };
 
+const INSECURE =
+  "Certificates were not checked (--insecure), so only a checksum can show that the files are the publisher's.";
+
 export async function runListing(step: Step): Promise<void> {
   const { ledger, ports } = step.engine;
   if (step.job.listing.mustRecheck) await recheck(step);
   if (!step.job.listing.isDone) {
     if (isMirror(step.job.request) && step.job.listing.batches === 0) await supersedeInterrupted(step);
     const writer = new BatchWriter(step);
+    if (step.job.request.insecure && step.job.listing.batches === 0) writer.warn(INSECURE);
     try {
       await listFiles(step, writer);
       await writer.flush({ isDone: true, cursor: undefined });
     } catch (error) {
       if (step.isStuck) await step.engine.control.fail(step.job.id, TOO_SLOW);
       step.signal.throwIfAborted();
-      if (isInterruption(error)) throw error;
+      if (canOutlast(error, ports.profile) && error.hasServed) throw new OriginOutage(error);
+      // Credentials that are missing from the start are a mistake in the command, and there is nothing to keep.
+      const isFalseStart = hasCode(error, 'no_credentials') && writer.count === 0 && !step.job.predecessors;
+      if (isInterruption(error) && !isFalseStart) throw error;
       // The files listed so far are still fetched. The job fails with this error once they have been.
       await writer.flush(isLongPause(error) ? {} : { isDone: true, error: toFailure(error) });
       if (isLongPause(error)) return step.handOver(error.retryAtMs);

@@ -3,28 +3,45 @@
 import { shardConnections } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
 import { leaseKeyOf } from '../job/due.js';
+import { hostOf } from '../job/file-rules.js';
 import { isUnattended } from '../job/leases.js';
 import type { BatchFile } from '../job/ledger.js';
 import type { Message } from '../job/messages.js';
 import type { PlannedFile } from '../job/records.js';
 import type { Row } from '../job/rows.js';
-import { filesForWorkers, partsLeft } from './shard-decisions.js';
+import { filesForWorkers, isHeldUp, MAX_FANNED_OUT_IN_ALL, partsLeft } from './shard-decisions.js';
 
 export function plannedRow({ row }: BatchFile): Row<PlannedFile> | undefined {
   return row?.value.state === 'planned' ? (row as Row<PlannedFile>) : undefined;
 }
 
 /**
- * Wakes workers for as many of the planned files as keep the shard's connections busy, and refills slots that have been
- * left empty. Says whether some files must wait. The rows of those that it wakes are read anew.
+ * Wakes workers for as many of each host's planned files as keep its connections busy, and refills slots that have been
+ * left empty. Gives the hosts of which some files must wait. The rows of those that it wakes are read anew.
  */
-export async function fanOut(step: Step, planned: readonly BatchFile[]): Promise<boolean> {
+export async function fanOut(step: Step, planned: readonly BatchFile[]): Promise<Set<string>> {
   const { clock, profile } = step.engine.ports;
-  const files = new Map(planned.map((file) => [(plannedRow(file) as Row<PlannedFile>).value, file]));
-  const chosen = filesForWorkers([...files.keys()], shardConnections(step.job));
-  const due = chosen.filter(({ woken }) => woken?.run !== step.job.run || clock.now() - woken.atMs > profile.leaseMs);
-  await Promise.all(due.map((each) => wake(step, files.get(each) as BatchFile)));
-  return chosen.length < planned.length;
+  const { run } = step.job;
+  const byHost = new Map<string, Map<PlannedFile, BatchFile>>();
+  const fullHosts = new Set<string>();
+  let room = MAX_FANNED_OUT_IN_ALL;
+  for (const file of planned) {
+    const [host, { value }] = [hostOf(file.spec), plannedRow(file) as Row<PlannedFile>];
+    if (isHeldUp(value, run, clock.now())) continue;
+    byHost.set(host, (byHost.get(host) ?? new Map<PlannedFile, BatchFile>()).set(value, file));
+    if (value.woken) room--;
+  }
+  const due = [...byHost].flatMap(([host, files]) => {
+    const chosen = filesForWorkers([...files.keys()], shardConnections(step.job)).filter(
+      ({ woken }) => woken || room-- > 0,
+    );
+    if (chosen.length < files.size) fullHosts.add(host);
+    return chosen
+      .filter(({ woken }) => woken?.run !== run || clock.now() - woken.atMs > profile.leaseMs)
+      .map((each) => files.get(each) as BatchFile);
+  });
+  await Promise.all(due.map((file) => wake(step, file)));
+  return fullHosts;
 }
 
 async function wake(step: Step, file: BatchFile): Promise<void> {
@@ -32,7 +49,8 @@ async function wake(step: Step, file: BatchFile): Promise<void> {
   const { ledger, ports } = step.engine;
   const { id: job, run } = step.job;
   const { attempt, plan, woken } = row.value;
-  const slots = woken && (await ledger.slots(job, file.index, attempt));
+  // A new run does not wait for the successors that an earlier one had put off.
+  const slots = woken?.run === run ? await ledger.slots(job, file.index, attempt) : undefined;
   const messages = Array.from({ length: Math.min(plan.workers, partsLeft(row.value)) }, (_, slot): Message => {
     return { kind: 'parts', job, file: file.index, attempt, seat: slot };
   }).filter((message) => isUnattended(slots?.get(leaseKeyOf(message).sort), ports.clock.now(), ports.presence));

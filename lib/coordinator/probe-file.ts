@@ -1,6 +1,7 @@
 // The first request for a file, and what it shows: its name, size, version and checksum.
 
 import { algorithmOf, type Checksum } from '../checksum/checksum.js';
+import { hasInheritance } from '../destination/inheritance.js';
 import { rulesFor, safeName } from '../destination/names.js';
 import { sizeMismatch } from '../destination/publish.js';
 import { persist } from '../destination/uploads.js';
@@ -33,14 +34,16 @@ function isJudgedByLooks({ job }: Step, { checksum, size }: FileSpec): boolean {
   return !job.request.allowHtml && !checksum && size === undefined;
 }
 
-export function probeFile(step: Step, spec: FileSpec, strategy: Strategy, path: string): Promise<Probe> {
+export async function probeFile(step: Step, spec: FileSpec, strategy: Strategy, path: string): Promise<Probe> {
   const { request } = step.job;
   const { mirrors = [] } = spec;
+  const isHalfDone = await hasInheritance(step, locationOf(request, path));
   // One byte more than a small file can have, so that a reply of just that length is rarely the file itself.
-  const firstBytes = (spec.size ?? 0) > smallFileBytes(request) ? 1 : smallFileBytes(request) + 1;
+  const firstBytes = isHalfDone || (spec.size ?? 0) > smallFileBytes(request) ? 1 : smallFileBytes(request) + 1;
   return probe(step.engine.session(step.job), spec, {
     signal: step.signal,
     firstBytes: strategy.useRanges ? firstBytes : undefined,
+    wantsAll: !isHalfDone,
     mirror: mirrors[strategy.source - 1],
     names: isJudgedByLooks(step, spec) ? [path] : undefined,
     retryForMs: strategy.source < mirrors.length ? RETRY_WITH_MIRRORS_MS : undefined,

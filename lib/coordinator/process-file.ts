@@ -1,22 +1,31 @@
+import { hasInheritance } from '../destination/inheritance.js';
 import { likelyPath, logOutcome, ownOutcome } from '../destination/outcomes.js';
 import { discardUploads } from '../destination/uploads.js';
+import { canOutlast, mayHaveExpired, OriginOutage } from '../engine/outage.js';
 import { isInterruption, type Step, Stop } from '../engine/step.js';
-import { hasCode, toFailure } from '../errors.js';
+import { hasCode, RangehaulError, toFailure } from '../errors.js';
+import { locationOf } from '../job/destination.js';
 import { FIRST_STRATEGY, withWarning, withWarnings } from '../job/file-rules.js';
 import { type BatchFile, keys } from '../job/ledger.js';
 import type { Fault, FileRow, FileSpec, Outcome, Strategy } from '../job/records.js';
+import { LoginRefused, mayPass } from '../origin/faults.js';
 import { isLongPause } from '../origin/retry.js';
 import { type Attempt, type AttemptResult, attemptFile } from './attempt.js';
 import { nextFallback, whatWasTried } from './fallbacks.js';
 
-/** Every other file would fail in the same way. */
-const FATAL_TO_THE_JOB = ['no_bucket', 'no_credentials'] as const;
+/** What the shard knows beyond this file. */
+interface Circumstances {
+  /** The file's host has served this job, perhaps in an earlier run. */
+  hasServed: boolean;
+  isOnlyHost: boolean;
+  hasPlannedFiles: boolean;
+}
 
 /** Tries a file, with one fallback after another, until it has ended or is planned, and keeps `file.row` up to date. */
 export async function processFile(
   step: Step,
   file: BatchFile,
-  hooks: Pick<Attempt, 'openMember' | 'onBytes'>,
+  { circumstances, ...hooks }: Pick<Attempt, 'openMember' | 'onBytes'> & { circumstances(): Circumstances },
 ): Promise<void> {
   const { ledger } = step.engine;
   const { job } = step;
@@ -54,12 +63,13 @@ export async function processFile(
       warnings = withWarning(warnings, `${fault.message} ${fallback.note}`);
     }
     try {
-      result = await attemptFile({ step, spec: file.spec, strategy, nameUpload, ...hooks });
+      const allowed = job.request.noRanges ? { ...strategy, useRanges: false } : strategy;
+      result = await attemptFile({ step, spec: file.spec, strategy: allowed, nameUpload, ...hooks });
     } catch (error) {
       if (!hasCode(error, 'too_slow')) step.signal.throwIfAborted();
       if (isInterruption(error) || isLongPause(error)) throw error;
-      if (hasCode(error, ...FATAL_TO_THE_JOB)) await step.engine.control.fail(job.id, toFailure(error));
       fault = toFailure(error);
+      if (!nextFallback(strategy, fault, sourceCount)) await spareTheJob(step, file.spec, error, circumstances());
     }
   }
 
@@ -73,6 +83,25 @@ export async function processFile(
   logOutcome(step, outcome.path ?? likelyPath(step, file.spec), outcome);
 }
 
+/** Before a file fails: throws if it should wait instead, and ends the job if every other file would fail like it. */
+async function spareTheJob(step: Step, spec: FileSpec, error: unknown, known: Circumstances): Promise<void> {
+  const { engine, job } = step;
+  const { profile } = engine.ports;
+  const failure = toFailure(error);
+  const hasParts = known.hasPlannedFiles || job.predecessors !== undefined;
+  if (error instanceof LoginRefused && hasParts && profile.pausesForOutage)
+    throw new RangehaulError('unavailable', failure.message);
+  if (error instanceof LoginRefused || hasCode(error, 'no_bucket')) return engine.control.fail(job.id, failure);
+  if (canOutlast(error, profile)) {
+    // With nothing else to do, one line says more than a failure for each file.
+    const isWholeJob = known.isOnlyHost && job.listing.files > 1 && error.why === 'timeout';
+    if (error.hasServed || known.hasServed || (isWholeJob && profile.pausesForOutage)) throw new OriginOutage(failure);
+  }
+  const mayComeBack = mayPass(error) || mayHaveExpired(error);
+  const location = locationOf(job.request, likelyPath(step, spec));
+  if (profile.pausesForOutage && mayComeBack && (await hasInheritance(step, location))) throw new OriginOutage(failure);
+}
+
 /** A file can be given up on while a finalizer, which then dies, is committing it. */
 async function committedAnyway(step: Step, spec: FileSpec, row: FileRow | undefined): Promise<Outcome | undefined> {
   if (row?.state !== 'faulted' || row.fault.code !== 'gave_up') return undefined;
@@ -82,5 +111,7 @@ async function committedAnyway(step: Step, spec: FileSpec, row: FileRow | undefi
 function outcomeOfFault({ job }: Step, { code, message }: Fault, strategy: Strategy): Outcome {
   // Something took the name while the file was on its way.
   if (code === 'exists' && job.request.ifExists === 'skip') return { state: 'skipped' };
-  return { state: 'failed', error: { code, message: message.slice(0, 1500) + whatWasTried(strategy) } };
+  const mayBeSpent = !strategy.useRanges && ['not_found', 'refused', 'unauthorized', 'error_page'].includes(code);
+  const hint = mayBeSpent ? ' If the link works only once, get a new one and pass --no-ranges.' : '';
+  return { state: 'failed', error: { code, message: message.slice(0, 1500) + whatWasTried(strategy) + hint } };
 }

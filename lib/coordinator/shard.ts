@@ -1,31 +1,50 @@
-import { filesAtOnce, smallFileBytes } from '../engine/plan.js';
+import { OriginOutage, outageDelayMs } from '../engine/outage.js';
+import { filesAtOnce } from '../engine/plan.js';
 import { type Step, Stop } from '../engine/step.js';
 import { type BatchFile, keys } from '../job/ledger.js';
-import type { ShardRow } from '../job/records.js';
+import type { PlannedFile, ShardRow } from '../job/records.js';
 import type { Row } from '../job/rows.js';
 import { shardInRun } from '../job/tally.js';
 import { isLongPause } from '../origin/retry.js';
+import { MINUTE } from '../units.js';
 import { BatchWindow } from './batch-window.js';
 import { fanOut, plannedRow } from './fan-out.js';
+import { HostQueues } from './host-queues.js';
 import { processFile } from './process-file.js';
-import { mayStartFile, shouldHandOver } from './shard-decisions.js';
+import {
+  hasStopped,
+  isHeldUp,
+  mayStartFile,
+  STALLED_MS,
+  shouldHandOver,
+  shouldLookFurther,
+} from './shard-decisions.js';
 
-/** One share of a job's files. Each file is pending, then active, then planned if workers are to fetch it. */
+interface Active {
+  task: Promise<void>;
+  doneBytes: number;
+  sizeBytes?: number;
+  movedAtMs: number;
+}
+
+/**
+ * One share of a job's files. Each file is pending, then active, then planned if workers are to fetch it. One that has
+ * a long wait before it is set aside.
+ */
 export class Shard {
   readonly #step: Step;
   readonly #window: BatchWindow;
-  readonly #pending: BatchFile[] = [];
-  readonly #active = new Map<BatchFile, { task: Promise<void>; doneBytes: number; sizeBytes?: number }>();
+  readonly #queues: HostQueues;
+  readonly #active = new Map<BatchFile, Active>();
   readonly #planned = new Set<BatchFile>();
   #row: Pick<Row<ShardRow>, 'key'> & Partial<Row<ShardRow>>;
-  /** A host has asked for a wait that is too long to sit through. */
-  #restUntilMs: number | undefined;
   #slowestFileMs = 0;
 
   private constructor(step: Step, number: number, row: Row<ShardRow> | undefined) {
     this.#step = step;
     this.#row = row ?? { key: keys.shard(step.job.id, number) };
     this.#window = new BatchWindow(step, shardInRun(step.job, number, row?.value));
+    this.#queues = new HostQueues(step.engine.ports.clock);
   }
 
   static async open(step: Step, number: number): Promise<Shard> {
@@ -46,7 +65,7 @@ export class Shard {
   }
 
   async hasMissedNews(batches: number): Promise<boolean> {
-    if (this.#window.canOpen(batches) && this.#pending.length === 0) return true;
+    if (this.#window.canOpen(batches, true) && this.#queues.pendingCount === 0) return true;
     const before = this.#planned.size;
     await this.#refreshPlanned();
     return this.#planned.size < before;
@@ -66,29 +85,63 @@ export class Shard {
         await this.#refreshPlanned();
         await this.#report();
       }
-      const areWorkersFull = await fanOut(step, [...this.#planned]);
+      const fullHosts = await fanOut(step, [...this.#planned]);
       this.#sortPlanned();
       this.#window.advance();
-      const isEnding =
-        this.#restUntilMs !== undefined || shouldHandOver(step.engine.ports.clock.now(), step, this.#slowestFileMs);
-      while (!areWorkersFull && !isEnding && this.#mayStartNext()) this.#start(this.#pending.shift() as BatchFile);
+      const isEnding = shouldHandOver(step.engine.ports.clock.now(), step, this.#slowestFileMs);
+      const hasRoom = !isEnding && this.#startFiles(fullHosts);
       // Planned files can be anywhere in the window, and must be seen even while many others are waiting.
-      if (!isEnding && this.#window.canOpen(step.job.listing.batches)) {
+      if (!isEnding && this.#window.canOpen(step.job.listing.batches, hasRoom && this.#looksFurther(fullHosts))) {
         for (const file of await this.#window.openNext()) this.#sort(file);
         continue;
       }
       if (step.notifier.notifications !== notifications) continue;
-      if (this.#active.size === 0) return isEnding ? step.handOver(this.#restUntilMs) : undefined;
+      if (this.#active.size === 0 && this.#leave(isEnding)) return;
       await step.notifier.wait(step.signal);
     }
   }
 
-  #mayStartNext(): boolean {
-    const next = this.#pending[0]?.spec;
-    if (!next) return false;
+  /** With no file under way. Says whether the step ends, and throws if nothing is left but an outage. */
+  #leave(isEnding: boolean): boolean {
+    const step = this.#step;
+    const { clock, profile } = step.engine.ports;
+    const { dueAtMs } = this.#queues;
+    if (!profile.pausesForOutage) {
+      if (isEnding || dueAtMs !== undefined) step.handOver(isEnding ? 0 : dueAtMs);
+      return true;
+    }
+    const planned = [...this.#planned].map((file) => (plannedRow(file) as Row<PlannedFile>).value);
+    const heldUp = planned.filter((file) => isHeldUp(file, step.job.run, clock.now()));
+    const outage = this.#queues.outage ?? heldUp[0]?.outage;
+    if (outage && heldUp.length === planned.length && step.job.listing.isDone) throw new OriginOutage(outage);
+    return !outage && dueAtMs === undefined;
+  }
+
+  #looksFurther(fullHosts: ReadonlySet<string>): boolean {
+    const { pendingCount, hostCount } = this.#queues;
+    const nowMs = this.#step.engine.ports.clock.now();
+    const haveWorkersStopped = this.#withWorkers.some((file) =>
+      hasStopped(plannedRow(file)?.value as PlannedFile, nowMs),
+    );
+    const hasStuckHost = haveWorkersStopped || this.#queues.hasStuckHost(fullHosts);
+    return shouldLookFurther({ pendingCount, hostCount, hasStuckHost });
+  }
+
+  /** Says whether there is room for more than could be started. */
+  #startFiles(fullHosts: ReadonlySet<string>): boolean {
     const { engine, job } = this.#step;
-    const hasMemory = engine.buffers.hasRoomFor(Math.min(next.size ?? Infinity, smallFileBytes(job.request)));
-    return mayStartFile({ activeFiles: this.#active.size, mostFiles: filesAtOnce(job), hasMemory });
+    const mostFiles = filesAtOnce(job);
+    const sinceMs = engine.ports.clock.now() - STALLED_MS;
+    let movingFiles = 0;
+    for (const { movedAtMs } of this.#active.values()) if (movedAtMs > sinceMs) movingFiles++;
+    this.#queues.bringBackDue();
+    for (; ; movingFiles++) {
+      const hasMemory = engine.buffers.hasRoomFor(0);
+      if (!mayStartFile({ movingFiles, openFiles: this.#active.size, mostFiles, hasMemory })) return false;
+      const file = this.#queues.take(mostFiles, fullHosts);
+      if (!file) return true;
+      this.#start(file);
+    }
   }
 
   #start(file: BatchFile): void {
@@ -97,29 +150,48 @@ export class Shard {
     const startedAtMs = clock.now();
     const task = processFile(step, file, {
       openMember: (member, name) => this.#window.openMember(file, member, name),
-      onBytes: (doneBytes, sizeBytes) => Object.assign(this.#active.get(file) ?? {}, { doneBytes, sizeBytes }),
+      onBytes: (doneBytes, sizeBytes) => {
+        Object.assign(this.#active.get(file) ?? {}, { doneBytes, sizeBytes, movedAtMs: clock.now() });
+        this.#queues.noteBytes(file);
+      },
+      circumstances: () => ({
+        hasServed: this.#queues.hasServed(file),
+        isOnlyHost: this.#queues.hostCount === 1,
+        hasPlannedFiles: this.#planned.size > 0,
+      }),
     })
       .then(() => {
         step.hasProgressed = true;
         this.#slowestFileMs = Math.max(this.#slowestFileMs, clock.now() - startedAtMs);
+        this.#queues.noteEnd(file);
         this.#sort(file);
       })
       .catch((error: unknown) => {
-        if (isLongPause(error)) this.#restUntilMs = Math.max(this.#restUntilMs ?? 0, error.retryAtMs);
+        if (isLongPause(error)) this.#queues.setAside(file, error.retryAtMs);
+        else if (error instanceof OriginOutage) this.#setAsideFor(file, error);
         else step.abort(error);
       })
       .finally(() => {
         this.#active.delete(file);
         step.notifier.notify();
       });
-    this.#active.set(file, { task, doneBytes: 0 });
+    this.#active.set(file, { task, doneBytes: 0, movedAtMs: startedAtMs });
+  }
+
+  #setAsideFor(file: BatchFile, outage: OriginOutage): void {
+    const { engine, job, idleHops } = this.#step;
+    if (!this.#queues.outage) engine.noteWait(job, `${outage.message} Its files are kept for later.`);
+    this.#queues.setAside(file, engine.ports.clock.now() + Math.max(MINUTE, outageDelayMs(idleHops)), outage);
   }
 
   #sort(file: BatchFile): void {
+    const row = file.row?.value;
+    if (row && ('plan' in row || (row.state === 'ended' && row.outcome.state === 'done')))
+      this.#queues.noteServed(file);
+    this.#window.noteChange(file);
     if (plannedRow(file)) return void this.#planned.add(file);
     this.#planned.delete(file);
-    if (file.row?.value.state === 'faulted') this.#pending.unshift(file);
-    else if (!this.#window.hasEnded(file)) this.#pending.push(file);
+    if (!this.#window.hasEnded(file)) this.#queues.add(file, row?.state === 'faulted');
   }
 
   /** Whenever a planned file's row is read, it may turn out to have ended or faulted. */
@@ -144,14 +216,21 @@ export class Shard {
   async #report(): Promise<void> {
     const { engine, job } = this.#step;
     this.#window.advance();
-    const { nextBatch, settled, tally } = this.#window;
+    const { nextBatch, reached, settled, tally } = this.#window;
     const current = { ...tally };
     for (const [file, { doneBytes, sizeBytes = doneBytes }] of this.#active) {
       if (this.#window.hasEnded(file)) continue;
       current.doneBytes += doneBytes;
       if (file.spec.size === undefined) current.foundBytes += sizeBytes;
     }
-    const state = { run: job.run, nextBatch, settled, current, fannedOut: this.#withWorkers.map(({ index }) => index) };
+    const state = {
+      run: job.run,
+      nextBatch,
+      reached,
+      settled,
+      current,
+      fannedOut: this.#withWorkers.map(({ index }) => index),
+    };
     if (JSON.stringify(state) === JSON.stringify(this.#row.value)) return;
     const written = await engine.ledger.put(this.#row.key, state, this.#row);
     if (!written) throw new Stop('superseded');

@@ -1,9 +1,9 @@
 import type { BufferPool, Loan } from '../engine/buffer-pool.js';
 import { copyInto } from '../engine/memory.js';
-import { KiB } from '../units.js';
+import { KiB, MiB } from '../units.js';
 
-/** Content of unknown length is most often small, so its first buffer starts here and grows. */
-const FIRST_GUESS_BYTES = 256 * KiB;
+/** Content of unknown length is most often small, so its first buffer goes through these sizes. */
+const GUESSES = [256 * KiB, MiB];
 
 export interface Block extends Loan {
   isLast: boolean;
@@ -11,13 +11,16 @@ export interface Block extends Loan {
 
 /**
  * Cuts a stream into blocks of equal size, but for the last, which is empty only if all is. Each block is the
- * caller's to give back. `sizeBytes` only saves memory: more or fewer bytes still come through.
+ * caller's to give back. `sizeBytes` only saves memory: more or fewer bytes still come through. No byte is read
+ * until there is memory for it.
  */
 export async function* blocksOf(
   chunks: AsyncIterable<Uint8Array>,
-  { pool, blockBytes, sizeBytes }: { pool: BufferPool; blockBytes: number; sizeBytes: number | undefined },
+  options: { pool: BufferPool; blockBytes: number; sizeBytes: number | undefined; signal: AbortSignal },
 ): AsyncGenerator<Block> {
-  let loan: Loan | undefined = pool.borrow(Math.min(blockBytes, sizeBytes ?? FIRST_GUESS_BYTES));
+  const { pool, blockBytes, sizeBytes, signal } = options;
+  const guessPast = (pastBytes: number): number => GUESSES.find((bytes) => bytes > pastBytes) ?? blockBytes;
+  let loan: Loan | undefined = await pool.reserve(Math.min(blockBytes, sizeBytes ?? guessPast(0)), signal);
   let filledBytes = 0;
   const handOut = ({ bytes, giveBack }: Loan, isLast: boolean): Block => {
     loan = undefined;
@@ -25,13 +28,14 @@ export async function* blocksOf(
   };
   try {
     for await (const chunk of chunks) {
+      pool.noteProgress();
       for (let rest = chunk; rest.length > 0; ) {
         if (filledBytes === blockBytes) {
           yield handOut(loan, false);
-          loan = pool.borrow(blockBytes);
+          loan = await pool.reserve(blockBytes, signal);
           filledBytes = 0;
         } else if (filledBytes === loan.bytes.length) {
-          const larger = pool.borrow(Math.min(blockBytes, Math.max(FIRST_GUESS_BYTES, 8 * filledBytes)));
+          const larger: Loan = await pool.reserve(Math.min(blockBytes, guessPast(filledBytes)), signal);
           copyInto(larger.bytes, loan.bytes, 0);
           loan.giveBack();
           loan = larger;

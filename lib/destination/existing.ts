@@ -133,7 +133,9 @@ export class ExistingFile {
     else if (question.need === 'digest') {
       evidence.digests = { ...evidence.digests, [algorithmOf(question.like)]: await this.digest(question.like) };
     } else {
-      const seen = await currentVersion(engine.session(job), this.#spec, question.known, signal);
+      // A link that works only once must be left to the probe.
+      const seen =
+        !job.request.noRanges && (await currentVersion(engine.session(job), this.#spec, question.known, signal));
       evidence.origin = seen ? { ...seen, ...(job.request.ignoreAnnouncedChecksums && { checksum: undefined }) } : null;
     }
   }

@@ -44,6 +44,11 @@ export async function bequeath(step: Step, row: Row<UploadRow>): Promise<boolean
   return registered?.uploadId === row.value.uploadId && canTake(await ledger.job(ending.successor));
 }
 
+/** Whether an interrupted job has left parts for this location, which this one has not taken over yet. */
+export async function hasInheritance({ engine, job }: Step, location: string): Promise<boolean> {
+  return job.predecessors !== undefined && Boolean(await engine.ledger.get(uploadKey(job.id, inheritedName(location))));
+}
+
 /** Takes over the upload that an interrupted job left for this file, if it is of the same version and still open. */
 export async function inherit(
   step: Step,

@@ -7,6 +7,7 @@ import type { Attributes, StoredPart, Upload } from '../job/ports.js';
 import type { Cause } from '../job/records.js';
 import { formatSize } from '../units.js';
 import { type Block, blocksOf } from './blocks.js';
+import { assertWithinMaxSize, withinMaxSize } from './max-size.js';
 import type { Stored } from './outcomes.js';
 import { commitOptions, publish, sizeMismatch } from './publish.js';
 import { discardUploads, forgetUpload, openUpload, persist, type UploadName } from './uploads.js';
@@ -34,13 +35,15 @@ export interface Content {
 export async function storeStream(step: Step, content: Content): Promise<Stored & { wasKept: boolean }> {
   const { buffers, ports } = step.engine;
   const { name, sizeBytes, checksum } = content;
+  assertWithinMaxSize(step.job, name, sizeBytes);
+  const chunks = sizeBytes === undefined ? withinMaxSize(step.job, name, content.chunks) : content.chunks;
   const blockBytes = partBytesFor(sizeBytes, step.job.request, ports.profile);
   const digest = needsChain(checksum)
     ? await ports.hashing.start({ algorithm: algorithmOf(checksum), sizeBytes })
     : undefined;
   const writer = new BlockWriter(step, content);
   try {
-    for await (const block of blocksOf(content.chunks, { pool: buffers, blockBytes, sizeBytes })) {
+    for await (const block of blocksOf(chunks, { pool: buffers, blockBytes, sizeBytes, signal: step.signal })) {
       writer.hold(block);
       if (sizeBytes !== undefined && writer.sizeBytes > sizeBytes) throw sizeMismatch(name, 'more', sizeBytes);
       await digest?.update(block.bytes);
@@ -106,7 +109,7 @@ class BlockWriter {
     write.catch(() => {});
     this.#held = undefined;
     this.#writes.push(write);
-    await this.#writes.at(step.engine.buffers.hasRoomFor(bytes.length) ? -PARTS_IN_FLIGHT : -1);
+    await this.#writes.at(-PARTS_IN_FLIGHT);
   }
 
   async commit(): Promise<string | undefined> {

@@ -1,12 +1,14 @@
 // A job's register of open uploads. An entry is written before its upload is opened, so none can go unrecorded.
 
+import { isOutage } from '../engine/outage.js';
 import { type Step, Stop } from '../engine/step.js';
 import { hasCode } from '../errors.js';
 import { keys } from '../job/ledger.js';
 import type { UploadRow } from '../job/records.js';
 import { type Row, sortable } from '../job/rows.js';
+import { SILENCE_MS } from '../origin/patience.js';
 import { RetryPolicy } from '../origin/retry.js';
-import { MINUTE } from '../units.js';
+import { MINUTE, SECOND } from '../units.js';
 
 const STORE_RETRY_MS = MINUTE;
 
@@ -22,14 +24,20 @@ export function unnumbered({ engine }: Step, user: string): UploadName {
   return { user, attempt: Math.floor(engine.ports.clock.now()) };
 }
 
-/** Calls the store until a fault that may pass has passed. */
+/** Calls the store until a fault that may pass has passed, for as long as the request's timeout or else a minute. */
 export async function persist<T>(step: Step, call: () => Promise<T>, signal = step.signal): Promise<T> {
-  const retry = new RetryPolicy(step.engine.ports.clock, STORE_RETRY_MS);
+  const { engine, job } = step;
+  const { clock } = engine.ports;
+  const limitMs = job.request.timeout === undefined ? STORE_RETRY_MS : job.request.timeout * SECOND;
+  // A function that has waited for long hands over instead.
+  const retry = new RetryPolicy(clock, Math.min(limitMs, Number.isFinite(step.endsAtMs) ? STORE_RETRY_MS : Infinity));
   for (;;) {
+    retry.noteTry();
     try {
       return await call();
     } catch (error) {
       await retry.backOff(error, signal, hasCode(error, 'unavailable'));
+      if (retry.waitedMs > SILENCE_MS) engine.session(job).waits.tell('', `Waiting: ${(error as Error).message}`);
     }
   }
 }
@@ -81,19 +89,21 @@ export function nameOf({ key }: Row<UploadRow>): UploadName {
   return { user: /^\d+$/.test(user) ? Number(user) : user, attempt: Number(attempt) };
 }
 
-export async function abortUpload({ engine, job }: Step, { location, uploadId }: UploadRow): Promise<void> {
+/** Says whether the upload is gone. If not, it must stay in the register. */
+export async function abortUpload({ engine, job }: Step, { location, uploadId }: UploadRow): Promise<boolean> {
   const { store, log } = engine.ports;
   try {
     await (uploadId === undefined ? store.abortStrays(location) : store.upload(location, uploadId).abort());
+    return true;
   } catch (error) {
-    if (hasCode(error, 'unavailable')) throw error;
-    // Such as a bucket that is gone, or no right to abort. Waiting would not help, and the job must still end.
-    if (uploadId)
-      log.warn(`An upload to ${location} could not be aborted: ${(error as Error).message}`, { job: job.id });
+    if (isOutage(error)) throw error;
+    if (uploadId === undefined || hasCode(error, 'no_bucket')) return true;
+    // Such as no right to abort. Waiting would not help, and the job must still end. Its next run tries again.
+    log.warn(`An upload to ${location} could not be aborted: ${(error as Error).message}`, { job: job.id });
+    return false;
   }
 }
 
 async function discardUpload(step: Step, row: Row<UploadRow>): Promise<void> {
-  await abortUpload(step, row.value);
-  await step.engine.ledger.delete(row.key);
+  if (await abortUpload(step, row.value)) await step.engine.ledger.delete(row.key);
 }

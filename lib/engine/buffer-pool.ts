@@ -1,4 +1,10 @@
+import type { Clock } from '../clock.js';
+import { Notifier } from '../signals.js';
+import { MINUTE, SECOND } from '../units.js';
 import { memoryAllocator, roundedUp } from './memory.js';
+
+/** If nobody who has memory has moved for this long, they may be stuck behind those who wait for it. */
+const STANDSTILL_MS = 3 * SECOND;
 
 export interface Loan {
   bytes: Uint8Array;
@@ -7,22 +13,55 @@ export interface Loan {
 }
 
 /**
- * One process's memory for parts. Borrowing never waits, so nobody who holds a connection can be stuck behind those
- * who wait for one. Instead, new work starts only while there is room.
+ * One process's memory for parts. A worker takes a part only while there is room, so it borrows without waiting. What a
+ * stream needs shows only in its reply, so it reserves each buffer, and waits its turn.
  */
 export class BufferPool {
   readonly #budgetBytes: number;
   readonly #allocate: (sizeBytes: number) => Uint8Array;
   readonly #spare: Uint8Array[] = [];
+  readonly #clock: Clock;
+  readonly #changed: Notifier;
+  readonly #waiting = new Set<object>();
   #lentBytes = 0;
+  #moves = 0;
 
-  constructor(budgetBytes: number, allocate = memoryAllocator()) {
+  constructor(budgetBytes: number, clock: Clock, allocate = memoryAllocator()) {
+    this.#clock = clock;
+    this.#changed = new Notifier(clock);
     this.#budgetBytes = budgetBytes;
     this.#allocate = allocate;
   }
 
   hasRoomFor(sizeBytes: number): boolean {
-    return this.#lentBytes + sizeBytes <= this.#budgetBytes;
+    return this.#waiting.size === 0 && this.#fits(sizeBytes);
+  }
+
+  /** Bytes have gone into a reserved buffer. */
+  noteProgress(): void {
+    this.#moves++;
+  }
+
+  /** Waits for room. At a standstill it goes past the budget, one buffer at a time, so that nothing waits for ever. */
+  async reserve(sizeBytes: number, signal: AbortSignal): Promise<Loan> {
+    if (this.hasRoomFor(sizeBytes)) return this.borrow(sizeBytes);
+    const waiter = {};
+    this.#waiting.add(waiter);
+    try {
+      for (let moves = -1, stillSinceMs = 0; ; await this.#changed.wait(signal, STANDSTILL_MS)) {
+        signal.throwIfAborted();
+        if (moves !== this.#moves) [moves, stillSinceMs] = [this.#moves, this.#clock.now()];
+        if (this.#waiting.values().next().value !== waiter) continue;
+        const patienceMs = this.#lentBytes < 1.5 * this.#budgetBytes ? STANDSTILL_MS : MINUTE;
+        if (this.#lentBytes === 0 || this.#fits(sizeBytes) || this.#clock.now() - stillSinceMs >= patienceMs) {
+          this.#moves++;
+          return this.borrow(sizeBytes);
+        }
+      }
+    } finally {
+      this.#waiting.delete(waiter);
+      this.#changed.notify();
+    }
   }
 
   /** The bytes hold whatever was there before. */
@@ -35,8 +74,14 @@ export class BufferPool {
       isOut = false;
       this.#lentBytes -= whole.length;
       this.#spare.push(whole);
+      this.#moves++;
+      if (this.#waiting.size > 0) this.#changed.notify();
     };
     return { bytes: whole.subarray(0, sizeBytes), giveBack };
+  }
+
+  #fits(sizeBytes: number): boolean {
+    return this.#lentBytes + sizeBytes <= this.#budgetBytes;
   }
 
   #reuse(sizeBytes: number): Uint8Array {
@@ -44,7 +89,9 @@ export class BufferPool {
     const index = this.#spare.findLastIndex(({ length }) => length >= sizeBytes && length <= 2 * roundedBytes);
     if (index >= 0) return this.#spare.splice(index, 1)[0] as Uint8Array;
     const spareBytes = (): number => this.#spare.reduce((sum, { length }) => sum + length, 0);
-    while (this.#spare.length > 0 && !this.hasRoomFor(roundedBytes + spareBytes())) this.#spare.shift();
+    // Memory that is dropped lingers until it is collected, so a small buffer does not push out a large one.
+    const isWorthDropping = (): boolean => !this.#fits(roundedBytes + spareBytes() - this.#budgetBytes / 8);
+    while (this.#spare.length > 0 && isWorthDropping()) this.#spare.shift();
     return this.#allocate(roundedBytes);
   }
 }

@@ -23,6 +23,7 @@ import { shortHash } from '../job/rows.js';
 import { isMirror, mirrorKey } from '../job/source-identity.js';
 import { viewJob } from '../job/views.js';
 import { formatDuration, SECOND } from '../units.js';
+import { assertMayBeInsecure } from './insecure-hosts.js';
 import { shardCount } from './plan.js';
 import type { Profile } from './profile.js';
 
@@ -38,6 +39,8 @@ export interface ControlOptions {
   presence?: Presence;
   /** Why a request may not delete here, and how to allow it. Without this it may. */
   deleteRefusal?: string;
+  /** The only hosts for which a request may be `insecure`. Without this it may for any. */
+  insecureHosts?: readonly string[];
   /** Gives the full location that `to` names, or refuses it or the request's source. Only `submit` needs it. */
   resolveDestination?: (to: string | undefined, request: Omit<CheckedRequest, 'to'>) => string | Promise<string>;
 }
@@ -56,6 +59,7 @@ export class JobControl implements Jobs {
     const request = checkRequest(input);
     const to = (await this.options.resolveDestination?.(request.to, request)) ?? request.to;
     if (request.delete && this.options.deleteRefusal) throw invalidField('delete', this.options.deleteRefusal);
+    if (this.options.insecureHosts) assertMayBeInsecure(request, this.options.insecureHosts);
     if (to === undefined) throw invalidField('to', 'Say where the files go.');
     return { ...request, to };
   }

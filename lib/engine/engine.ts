@@ -3,12 +3,13 @@ import type { Clock } from '../clock.js';
 import type { Presence } from '../job/leases.js';
 import { keys, type Ledger } from '../job/ledger.js';
 import type { Events, Log, Queue, Store, Table } from '../job/ports.js';
-import type { JobRow } from '../job/records.js';
+import type { JobRow, WaitRow } from '../job/records.js';
 import type { CredentialSource } from '../origin/credentials.js';
 import { Session } from '../origin/session.js';
 import type { Transport } from '../origin/transport.js';
 import { isHttpUrl } from '../origin/url.js';
 import type { ListContext, Lister } from '../sources/source.js';
+import { SECOND } from '../units.js';
 import { BufferPool } from './buffer-pool.js';
 import { type ControlOptions, JobControl } from './control.js';
 import { LedgerHostBudget } from './host-budget.js';
@@ -63,14 +64,15 @@ export class Engine {
     this.ports = ports;
     this.control = new JobControl(ports);
     this.ledger = this.control.ledger;
-    this.buffers = new BufferPool(profile.memoryBytes, ports.allocate);
+    this.buffers = new BufferPool(profile.memoryBytes, clock, ports.allocate);
     const onPause = (host: string, untilMs: number): void =>
       log.warn(`${host} asks for a wait until ${new Date(untilMs).toISOString()}.`, { host });
     this.budget = new LedgerHostBudget({ rows: this.ledger, clock, transport, presence, onPause });
   }
 
   /** The same session, with its cookies, for as long as this process stays on the job. */
-  session({ id, run, request, listing }: JobRow): Session {
+  session(job: JobRow): Session {
+    const { id, run, request, listing } = job;
     const { clock, transport, credentials, profile } = this.ports;
     const { connections, trustHosts, headers, limitRate } = request;
     const homeUrl = ownUrl(request) ?? listing.homeUrl;
@@ -87,11 +89,23 @@ export class Engine {
         home: homeUrl === undefined ? undefined : { url: homeUrl, headers },
         limiter: limitRate ? new LedgerRateLimiter(this.ledger, keys.rate(id), limitRate, clock) : undefined,
         longestPauseMs: profile.longestPauseMs,
+        timeoutMs: request.timeout && request.timeout * SECOND,
+        insecure: request.insecure,
+        asksOnce: request.noRanges,
+        onWait: (message) => this.noteWait(job, message),
       });
     this.#sessions.delete(name);
     this.#sessions.set(name, session);
     if (this.#sessions.size > SESSIONS_KEPT) this.#sessions.delete(this.#sessions.keys().next().value as string);
     return session;
+  }
+
+  /** Says what the job is waiting for: in the log, and to whoever asks for its status. */
+  noteWait({ id, run }: JobRow, message: string): void {
+    const { log, clock } = this.ports;
+    const wait: WaitRow = { run, atMs: clock.now(), message: message.slice(0, 1000) };
+    log.warn(message, { job: id });
+    this.ledger.update(keys.wait(id), () => wait).catch(() => {});
   }
 }
 

@@ -104,7 +104,7 @@ export function shardConnections(job: JobRow): number {
   return Math.ceil(job.request.connections / job.lanes);
 }
 
-/** How many files a shard may be on. They are always its first unfinished ones. */
+/** How many files a shard may be on, apart from those that only wait. */
 export function filesAtOnce(job: JobRow): number {
   return Math.min(MOST_FILES_AT_ONCE, Math.max(LEAST_FILES_AT_ONCE, FILES_PER_CONNECTION * shardConnections(job)));
 }

@@ -1,4 +1,4 @@
-import { DAY, MINUTE, MiB, SECOND } from '../units.js';
+import { DAY, MiB, SECOND } from '../units.js';
 
 /** How the engine fits the place where it runs. These are the only differences between Lambda and one machine. */
 export interface Profile {
@@ -15,8 +15,8 @@ export interface Profile {
   handoverMs: number;
   /** A longer wait that a host asks for becomes a delayed message. */
   longestPauseMs: number;
-  /** A single file that has run for this long is paused by an outage of its origin, not failed with all its parts lost. */
-  pauseForOutageAfterMs: number;
+  /** Someone follows the job, so an outage pauses it. Otherwise its steps wait and try again. */
+  pausesForOutage: boolean;
   /** A step that dies is run again in the same run, so each file needs a look for what that step may have stored. */
   repeatsSteps: boolean;
   /** A job ends by this age, before the ledger starts to forget it. */
@@ -39,7 +39,7 @@ export function lambdaProfile(workerMemoryMiB: number): Profile {
     heartbeatMs: 2 * SECOND,
     handoverMs: 15 * SECOND,
     longestPauseMs: 20 * SECOND,
-    pauseForOutageAfterMs: Infinity,
+    pausesForOutage: false,
     repeatsSteps: true,
     maxJobAgeMs: 30 * DAY,
   };
@@ -55,7 +55,7 @@ export function machineProfile(totalMemoryBytes: number): Profile {
     heartbeatMs: 250,
     handoverMs: 0,
     longestPauseMs: Infinity,
-    pauseForOutageAfterMs: MINUTE,
+    pausesForOutage: true,
     repeatsSteps: false,
     maxJobAgeMs: Infinity,
   };

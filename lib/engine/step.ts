@@ -5,16 +5,19 @@ import type { Message } from '../job/messages.js';
 import type { Key } from '../job/ports.js';
 import type { JobRow, LeaseRow } from '../job/records.js';
 import { Notifier, Scope } from '../signals.js';
-import { MINUTE } from '../units.js';
+import { MINUTE, SECOND } from '../units.js';
 import type { Engine, Invocation } from './engine.js';
+import { isOutage, outageDelayMs } from './outage.js';
 
 const MAX_DELAY_MS = 15 * MINUTE;
 /** After this many hand-overs without progress the chain stops, and only the sweeper starts it again. */
 const MAX_IDLE_HOPS = 32;
+/** A successor that is due sooner than this may have come already, because clocks differ. */
+const SURELY_LATER_MS = 10 * SECOND;
 
 /** Why a step ended before its work did. None of these is a fault of the job. */
 export class Stop extends Error {
-  readonly why: 'deadline' | 'job' | 'superseded' | 'shutdown';
+  readonly why: 'deadline' | 'outage' | 'job' | 'superseded' | 'shutdown';
 
   constructor(why: Stop['why']) {
     super(`Stopped: ${why}`);
@@ -24,7 +27,7 @@ export class Stop extends Error {
 
 /** An error that says nothing about the file at hand. The step is run again later instead. */
 export function isInterruption(error: unknown): boolean {
-  return error instanceof Stop || hasCode(error, 'unavailable');
+  return error instanceof Stop || isOutage(error);
 }
 
 /**
@@ -48,6 +51,8 @@ export class Step {
   readonly #leaseKey: Key;
   #leaseUntilMs = Infinity;
   #successorDelayMs: number | undefined;
+  /** The lease as the last invocation left it. */
+  #inherited: LeaseRow | undefined;
 
   private constructor(engine: Engine, message: Message, job: JobRow, { deadlineMs }: Invocation) {
     const { clock, presence, profile } = engine.ports;
@@ -122,7 +127,7 @@ export class Step {
   }
 
   async #perform(work: (step: Step) => Promise<void>, outer: AbortSignal | undefined): Promise<Stop | undefined> {
-    const { clock } = this.engine.ports;
+    const { clock, profile } = this.engine.ports;
     const shutDown = (): void => this.abort(new Stop('shutdown'));
     if (outer?.aborted) shutDown();
     outer?.addEventListener('abort', shutDown);
@@ -135,10 +140,17 @@ export class Step {
       // Whoever ends a job marks it and then looks for leases, so one of the two always sees the other.
       await this.refreshJob();
       this.signal.throwIfAborted();
+      const { waits } = this.#inherited ?? {};
+      if (waits?.run === this.job.run) this.engine.session(this.job).waits.recall(waits.saved);
       await work(this);
       return undefined;
     } catch (error) {
       const reason: unknown = this.signal.aborted ? this.signal.reason : error;
+      if (isOutage(reason) && !profile.pausesForOutage) {
+        this.engine.noteWait(this.job, `${reason.message} It will be tried again.`);
+        this.handOver(clock.now() + outageDelayMs(this.hasProgressed ? 0 : this.idleHops));
+        return new Stop('outage');
+      }
       if (!(reason instanceof Stop)) throw reason;
       if (reason.why === 'deadline') this.handOver();
       return reason;
@@ -183,6 +195,7 @@ export class Step {
     const isFirst = this.#leaseUntilMs === Infinity;
     const lease = await this.engine.ledger.update<LeaseRow>(this.#leaseKey, (stored) => {
       const mayTake = stored?.owner === this.owner || (isFirst && !isHeld(stored, clock.now(), presence));
+      if (isFirst && stored?.owner !== this.owner) this.#inherited = stored;
       return mayTake ? { owner: this.owner, untilMs: clock.now() + profile.leaseMs } : undefined;
     });
     return lease?.owner === this.owner ? lease.untilMs : undefined;
@@ -193,10 +206,25 @@ export class Step {
     // There is a commit lease for each large file, and they must not pile up in the job's partition.
     if (this.#message.kind === 'commit' && clock.now() < this.#leaseUntilMs)
       return this.engine.ledger.delete(this.#leaseKey);
-    const untilMs = this.#successorDelayMs === undefined ? 0 : clock.now() + this.#successorDelayMs + profile.leaseMs;
+    const released: LeaseRow = { untilMs: 0 };
+    if (this.#successorDelayMs !== undefined) {
+      // The next invocation may be another process's, and must not begin its waits anew.
+      const saved = Number.isFinite(this.endsAtMs) ? this.engine.session(this.job).waits.saved : undefined;
+      released.untilMs = (this.#promisedAtMs ?? clock.now() + this.#successorDelayMs) + profile.leaseMs;
+      released.waits = saved && { run: this.job.run, saved };
+    }
     await this.engine.ledger.update<LeaseRow>(this.#leaseKey, (stored) =>
-      stored?.owner === this.owner ? { untilMs } : undefined,
+      stored?.owner === this.owner ? released : undefined,
     );
+  }
+
+  /** When a successor comes that is on its way already and will do. Each other wake-up would start a chain of its own. */
+  get #promisedAtMs(): number | undefined {
+    const { clock, profile } = this.engine.ports;
+    const { owner, untilMs = 0 } = this.#inherited ?? {};
+    const inMs = untilMs - profile.leaseMs - clock.now();
+    const willDo = owner === undefined && inMs > SURELY_LATER_MS && inMs <= (this.#successorDelayMs ?? 0);
+    return willDo ? clock.now() + inMs : undefined;
   }
 
   async #followUp(stop: Stop | undefined): Promise<void> {
@@ -206,9 +234,10 @@ export class Step {
       // After a quick pause and resume, the new run's message may have found this lease still held.
       const job = await ledger.job(message.job);
       if (job && isWanted(message, job)) await ports.queue.send([message]);
-    } else if (this.#successorDelayMs !== undefined && (stop === undefined || stop.why === 'deadline')) {
+    } else if (this.#successorDelayMs !== undefined && stop?.why !== 'superseded' && stop?.why !== 'shutdown') {
       const idleHops = this.hasProgressed ? 0 : this.idleHops + 1;
-      if (idleHops <= MAX_IDLE_HOPS) await ports.queue.send([{ ...message, idleHops }], this.#successorDelayMs);
+      if (idleHops <= MAX_IDLE_HOPS && this.#promisedAtMs === undefined)
+        await ports.queue.send([{ ...message, idleHops }], this.#successorDelayMs);
     }
   }
 }

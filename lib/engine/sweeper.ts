@@ -5,7 +5,7 @@ import { isUnattended } from '../job/leases.js';
 import type { Snapshot } from '../job/ledger.js';
 import type { Row } from '../job/rows.js';
 import { viewJob } from '../job/views.js';
-import { MAX_WAIT_MS } from '../origin/session.js';
+import { MAX_WAIT_MS } from '../origin/patience.js';
 import { formatDuration, HOUR } from '../units.js';
 import type { ActiveRow, JobControl } from './control.js';
 
@@ -68,9 +68,10 @@ async function whyHopeless(
   if (progress > active.value.progress) {
     await control.ledger.put(active.key, { ...active.value, progress, sinceMs: clock.now() }, active);
   } else if (clock.now() - active.value.sinceMs > HOPELESS_AFTER_MS) {
+    const wait = snapshot.wait?.run === job.run ? ` Its last wait: ${snapshot.wait.message}` : '';
     return {
       code: 'gave_up',
-      message: `The job made no progress for ${formatDuration(HOPELESS_AFTER_MS)}. See the logs, then resume it.`,
+      message: `The job made no progress for ${formatDuration(HOPELESS_AFTER_MS)}. See the logs, then resume it.${wait}`,
     };
   }
   return undefined;

@@ -6,7 +6,7 @@ import type { Step } from '../engine/step.js';
 import type { Failure } from '../errors.js';
 import { locationOf } from '../job/destination.js';
 import { dueSteps, leaseKeyOf } from '../job/due.js';
-import { changeAttempt, shardOf } from '../job/file-rules.js';
+import { changeAttempt, hostOf, shardOf } from '../job/file-rules.js';
 import type { Job } from '../job/job.js';
 import { isHeld } from '../job/leases.js';
 import { type BatchFile, keys, type Snapshot } from '../job/ledger.js';
@@ -52,7 +52,7 @@ export async function discardAllUploads(step: Step): Promise<void> {
   for (const row of await registered(step)) {
     const { user: file, attempt } = nameOf(row);
     step.assertHeld();
-    if (!(await bequeath(step, row))) await abortUpload(step, row.value);
+    const isGone = (await bequeath(step, row)) || (await abortUpload(step, row.value));
     if (typeof file === 'number') {
       const [spec, planned] = await Promise.all([ledger.spec(step.job.id, file), ledger.file(step.job.id, file)]);
       const path = row.value.location.slice(locationOf(step.job.request, '').length);
@@ -64,7 +64,7 @@ export async function discardAllUploads(step: Step): Promise<void> {
         sizeBytes: plan.sizeBytes,
       }));
     }
-    await ledger.delete(row.key);
+    if (isGone) await ledger.delete(row.key);
   }
 }
 
@@ -93,10 +93,14 @@ export async function finalTally(step: Step, { job, shards }: Snapshot): Promise
   if (!job.listing.mustRecheck && shards.every(({ nextBatch }) => nextBatch >= job.listing.batches))
     return addTallies(shards.map(({ settled }) => settled));
   // The job was cut short, so the shards may not have counted all that they did, nor recorded the files they were on.
-  const looksLeft = shards.map(() => filesAtOnce(job));
-  const mayHaveBeenOn = ({ index, spec, row }: BatchFile): boolean =>
-    !outcomeOf(spec, row?.value, job.run) &&
-    (row?.value.run === job.run || (looksLeft[shardOf(job, index)] as number)-- > 0);
+  // Those are the first unfinished ones of each host.
+  const looks = new Map<string, number>();
+  const mayLook = (at: string, most: number): boolean => (looks.set(at, (looks.get(at) ?? 0) + 1).get(at) ?? 0) <= most;
+  const isAmongFirst = ({ index, spec }: BatchFile): boolean =>
+    mayLook(`${shardOf(job, index)} ${hostOf(spec)}`, filesAtOnce(job)) &&
+    mayLook(`${shardOf(job, index)}`, 4 * filesAtOnce(job));
+  const mayHaveBeenOn = (file: BatchFile): boolean =>
+    !outcomeOf(file.spec, file.row?.value, job.run) && (file.row?.value.run === job.run || isAmongFirst(file));
   let tally = NO_FILES;
   for await (const files of step.engine.ledger.batches(job)) {
     const tallies = files.map(async (file) => {

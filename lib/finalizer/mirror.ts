@@ -3,7 +3,7 @@ import { type Deletion, deleteGone, deleteRefusal, goneFiles } from '../destinat
 import type { MirrorRecord } from '../destination/record/record.js';
 import { isOutdated, readRecord, strikeRepaired, writeRecord, writeRelease } from '../destination/record/write.js';
 import { isInterruption, type Step } from '../engine/step.js';
-import { type Failure, toFailure } from '../errors.js';
+import { type Failure, hasCode, toFailure } from '../errors.js';
 import type { Closing, JobRow, Tally } from '../job/records.js';
 import { isMirror } from '../job/source-identity.js';
 import { grouped } from '../text.js';
@@ -57,7 +57,9 @@ export async function closeMirror(step: Step, tally: Tally): Promise<Closing & {
     // The step's own signal has aborted, so the successor is told through the job.
     if (step.isStuck) await noteEnding(step, { isStuck: true });
     step.signal.throwIfAborted();
-    if (isInterruption(error)) throw error;
+    // A job that has failed for want of credentials must end without them.
+    const isCause = hasCode(error, 'no_credentials') && step.job.listing.error?.code === 'no_credentials';
+    if (isInterruption(error) && !isCause) throw error;
     return { ...closing, error: toFailure(error) };
   }
 }

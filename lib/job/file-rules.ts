@@ -1,7 +1,7 @@
 // Rules on a file's row that the coordinator, the workers and the finalizer share.
 import { batchOf, keys, type Ledger } from './ledger.js';
 import type { Message } from './messages.js';
-import type { Fault, FileRow, JobRow, Outcome, PlannedFile, Strategy } from './records.js';
+import type { Fault, FileRow, FileSpec, JobRow, Outcome, PlannedFile, Strategy } from './records.js';
 
 const MAX_WARNINGS = 10;
 const MAX_WARNING_LENGTH = 500;
@@ -29,6 +29,16 @@ export async function changeAttempt(
 
 export function faulted({ attempt, approach, warnings, plan }: PlannedFile, run: number, fault: Fault): FileRow {
   return { state: 'faulted', run, attempt, approach, warnings, plan, fault };
+}
+
+/** Only for grouping files, so it need not parse the URL. */
+export function hostOf({ url }: Pick<FileSpec, 'url'>): string {
+  return /^\w+:\/\/(?:[^/?#]*@)?([^/?#]*)/.exec(url)?.[1] ?? '';
+}
+
+/** A batch never changes, but a later run of a `get` may have been given a fresh signature. */
+export function specInRun({ request }: JobRow, spec: FileSpec): FileSpec {
+  return request.url === undefined ? spec : { ...spec, url: request.url };
 }
 
 export function shardOf(job: JobRow, file: number): number {

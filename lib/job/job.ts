@@ -47,6 +47,8 @@ export interface Job {
   release?: string;
   /** The later job that cancelled this one, and took over its finished parts. */
   supersededBy?: string;
+  /** What it last had to wait for in this run, such as a host that is down. Gone once the job has ended. */
+  lastWait?: { at: string; message: string };
   /** How many warnings there are: on the source, and on its files. */
   warningCount?: number;
   /** Warnings on the source as a whole; the first 20. */

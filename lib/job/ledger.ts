@@ -1,6 +1,14 @@
 import { RangehaulError } from '../errors.js';
 import type { Key } from './ports.js';
-import { FILES_PER_BATCH, type FileRow, type FileSpec, type JobRow, type LeaseRow, type ShardRow } from './records.js';
+import {
+  FILES_PER_BATCH,
+  type FileRow,
+  type FileSpec,
+  type JobRow,
+  type LeaseRow,
+  type ShardRow,
+  type WaitRow,
+} from './records.js';
 import { type Row, Rows, shortHash, sortable } from './rows.js';
 import { shardInRun } from './tally.js';
 
@@ -13,6 +21,7 @@ export const keys = {
   job: (job: string): Key => ({ partition: `job#${job}`, sort: 'job' }),
   shard: (job: string, shard: number): Key => ({ partition: `job#${job}`, sort: `lane#${sortable(shard)}` }),
   lease: (job: string, name: string): Key => ({ partition: `job#${job}`, sort: `lease#${name}` }),
+  wait: (job: string): Key => ({ partition: `job#${job}`, sort: 'wait' }),
   /** On one machine: the process that is running the job. */
   runner: (job: string): Key => ({ partition: `job#${job}#runner`, sort: 'runner' }),
   rate: (job: string): Key => ({ partition: `job#${job}#rate`, sort: 'rate' }),
@@ -55,6 +64,7 @@ export interface Snapshot {
   shards: ShardRow[];
   /** By sort key. */
   leases: Map<string, LeaseRow>;
+  wait?: WaitRow;
 }
 
 export interface BatchFile {
@@ -87,6 +97,7 @@ export class Ledger extends Rows {
       job,
       shards: Array.from({ length: job.lanes }, (_, shard) => shardInRun(job, shard, stored(shard))),
       leases: new Map(leases as [string, LeaseRow][]),
+      wait: values.get(keys.wait(id).sort) as WaitRow | undefined,
     };
   }
 

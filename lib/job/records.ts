@@ -2,6 +2,7 @@
 import type { Checksum } from '../checksum/checksum.js';
 import type { Failure } from '../errors.js';
 import type { Version } from '../origin/placement.js';
+import type { SavedWaits } from '../origin/waits.js';
 import type { Change, JobFile, JobState } from './job.js';
 import type { StoredPart } from './ports.js';
 import type { CheckedRequest, SourceFile } from './request.js';
@@ -54,7 +55,7 @@ export interface Listing {
   bytes: number;
   warnings: string[];
   warningCount: number;
-  /** Where the request's headers go when the source itself has no host: to that of its first file. */
+  /** The source's own host when it has none in its address: that of its first file. */
   homeUrl?: string;
   /** Set by a resumption. No shard runs until the files that count as stored have been looked for again. */
   mustRecheck?: boolean;
@@ -237,7 +238,7 @@ export type FileRow = {
   warnings?: string[];
 } /** It has a size if it had been planned when its job was stopped. */ & (
   | { state: 'queued'; sizeBytes?: number }
-  | { state: 'planned'; plan: Plan; woken?: { run: number; atMs: number }; progress?: Progress }
+  | { state: 'planned'; plan: Plan; woken?: { run: number; atMs: number }; progress?: Progress; outage?: WaitRow }
   | { state: 'faulted'; plan: Plan; fault: Fault }
   | { state: 'ended'; outcome: Outcome }
 );
@@ -290,6 +291,8 @@ export interface ShardRow {
   run: number;
   /** The shard's first batch that has an unfinished file. */
   nextBatch: number;
+  /** Its first batch that has not been opened. */
+  reached?: number;
   /** Of its batches before that one, and of the rest. */
   settled: Tally;
   current: Tally;
@@ -301,6 +304,15 @@ export interface ShardRow {
 export interface LeaseRow {
   owner?: string;
   untilMs: number;
+  /** What the successor goes on waiting for. */
+  waits?: { run: number; saved: SavedWaits };
+}
+
+/** What a job, or one file, last had to wait for. */
+export interface WaitRow {
+  run: number;
+  atMs: number;
+  message: string;
 }
 
 /** Written before an upload is opened, and removed once it is committed or aborted. */

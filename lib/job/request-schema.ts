@@ -1,8 +1,9 @@
 import * as z from 'zod/mini';
 import { parseChecksum, toChecksum } from '../checksum/checksum.js';
 import { invalidField, RangehaulError } from '../errors.js';
+import { MAX_WAIT_MS } from '../origin/patience.js';
 import { isHttpUrl, MAX_URL_LENGTH, parseUrl } from '../origin/url.js';
-import { formatSize, GiB, KiB, MiB, parseSize } from '../units.js';
+import { formatDuration, formatSize, GiB, KiB, MiB, parseDuration, parseSize, SECOND } from '../units.js';
 import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS, NAMINGS, type SourceFile } from './request.js';
 import { sourceOf } from './source-identity.js';
 
@@ -54,6 +55,15 @@ function assertDeleteLimit(limit: number | string): void {
   refuse('Give a number of files, or a share up to 100%, such as 500 or 10%.');
 }
 
+/** In seconds. */
+export function checkTimeout(value: number | string): number {
+  const waitMs = parseDuration(String(value)) ?? refuse(`"${value}" is not a duration. Write it like 90s, 10m or 2h.`);
+  if (waitMs < SECOND || waitMs > MAX_WAIT_MS) refuse(`It must be from 1 s to ${formatDuration(MAX_WAIT_MS)}.`);
+  return waitMs / SECOND;
+}
+
+export const timeoutSchema = z.union([z.number(), z.string().check(z.maxLength(32))]).check(by(checkTimeout));
+
 const text = (mostLength: number): z.ZodMiniString<string> => z.string().check(z.minLength(1), z.maxLength(mostLength));
 const list = <T>(item: z.ZodMiniType<T>, most: number): z.ZodMiniType<T[]> => z.array(item).check(z.maxLength(most));
 const url = z.string().check(by(parseUrl));
@@ -98,6 +108,10 @@ export const requestSchema = z.strictObject({
   connections: z.optional(z.int().check(z.minimum(1), z.maximum(1024))),
   partSize: z.optional(size(5 * MiB, 2 * GiB)),
   limitRate: z.optional(size(KiB, 1024 * GiB)),
+  timeout: z.optional(timeoutSchema),
+  maxSize: z.optional(size(1, 2 ** 50)),
+  noRanges: z.optional(z.boolean()),
+  insecure: z.optional(z.boolean()),
   ifExists: z.optional(z.enum(IF_EXISTS)),
   include: z.optional(list(text(1024), 1000)),
   exclude: z.optional(list(text(1024), 1000)),
@@ -132,6 +146,7 @@ const ONLY_WITH: Partial<Record<keyof CheckedRequest, (typeof KINDS)[number][]>>
   adopt: MIRRORS,
   locked: MIRRORS,
   naming: ['files', 'source'],
+  noRanges: ['url', 'files', 'source'],
   format: ['source'],
   baseUrl: ['source'],
   encoding: ['source', 'archive'],
@@ -185,7 +200,7 @@ function assertCanDelete(request: Partial<Omit<CheckedRequest, 'partSize' | 'lim
 
 /** `to` stays as it was given: only whoever runs the job knows what it may name. */
 export function checkRequest(input: unknown): Omit<CheckedRequest, 'to'> & { to?: string } {
-  const { partSize, limitRate, ...request } = validate(requestSchema, input, 'request');
+  const { partSize, limitRate, timeout, maxSize, ...request } = validate(requestSchema, input, 'request');
   const [kind, otherKind] = KINDS.filter((name) => request[name] !== undefined);
   if (!kind || otherKind) throw invalidField(otherKind ?? 'url', `Give exactly one of ${KINDS.join(', ')}.`);
   for (const [field, kinds] of Object.entries(ONLY_WITH)) {
@@ -202,5 +217,7 @@ export function checkRequest(input: unknown): Omit<CheckedRequest, 'to'> & { to?
     ifExists: request.ifExists ?? 'update',
     partSize: partSize === undefined ? undefined : toBytes(partSize),
     limitRate: limitRate === undefined ? undefined : toBytes(limitRate),
+    timeout: timeout === undefined ? undefined : checkTimeout(timeout),
+    maxSize: maxSize === undefined ? undefined : toBytes(maxSize),
   };
 }

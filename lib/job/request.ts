@@ -37,6 +37,14 @@ interface RequestOptions {
   partSize?: number | string;
   /** Bytes a second for the whole job, or such as `"10MB"`. */
   limitRate?: number | string;
+  /** How long to wait for an origin that brings nothing: seconds, or such as `"10m"`. 5 minutes by default. */
+  timeout?: number | string;
+  /** A file that is larger fails. Bytes, or such as `"10GB"`. */
+  maxSize?: number | string;
+  /** Fetch each file with one plain request, as a link that works only once needs. */
+  noRanges?: boolean;
+  /** Accept any certificate from the source's own host, and from `trustHosts`. */
+  insecure?: boolean;
   /** `update`, the default, fetches only if the source differs from what is there. */
   ifExists?: IfExists;
   /** Globs on the path. One without a `/` matches the name in any folder. */
@@ -103,10 +111,15 @@ export type HaulRequest = UrlRequest | FilesRequest | SourceRequest | ArchiveReq
 
 /** A request that has been validated, with defaults filled in and sizes in bytes. */
 export interface CheckedRequest
-  extends Partial<Omit<UrlRequest & FilesRequest & SourceRequest & ArchiveRequest, 'partSize' | 'limitRate'>> {
+  extends Partial<
+    Omit<UrlRequest & FilesRequest & SourceRequest & ArchiveRequest, 'partSize' | 'limitRate' | 'timeout' | 'maxSize'>
+  > {
   to: string;
   connections: number;
   ifExists: IfExists;
   partSize?: number;
   limitRate?: number;
+  /** In seconds. */
+  timeout?: number;
+  maxSize?: number;
 }

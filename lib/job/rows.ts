@@ -102,9 +102,19 @@ function unpack<T>(packed: string): T {
 }
 
 function decode<T>({ partition, sort, revision, body }: Item): Row<T> {
-  const { format, value } = JSON.parse(body) as { format: unknown; value: T };
+  const { format, value } = parseBody<T>(body);
   assertReadable(format, 'The ledger');
   return { key: { partition, sort }, revision, value };
+}
+
+function parseBody<T>(body: string): { format: unknown; value: T } {
+  try {
+    return JSON.parse(body);
+  } catch {
+    // The parser's own error would quote the row, which may hold a secret.
+    const remedy = 'On one machine, delete ledger.mdb in the state folder and run the command again.';
+    throw new RangehaulError('internal', `A row of the ledger is damaged. ${remedy}`);
+  }
 }
 
 /** Numbers in sort keys are padded, so that they sort as numbers. */

@@ -7,7 +7,7 @@ import type { JobRow } from './records.js';
 import { addTallies, foundSize, outcomeOf } from './tally.js';
 
 /** Its cost is bounded by the number of shards, whatever the number of files. */
-export async function viewJob(ledger: Ledger, { job, shards }: Snapshot): Promise<Job> {
+export async function viewJob(ledger: Ledger, { job, shards, wait }: Snapshot): Promise<Job> {
   const { request, listing, end } = job;
   const tally = end?.tally ?? addTallies(shards.flatMap(({ settled, current }) => [settled, current]));
   const fannedOut = end ? [] : shards.flatMap((shard) => shard.fannedOut);
@@ -50,6 +50,8 @@ export async function viewJob(ledger: Ledger, { job, shards }: Snapshot): Promis
     ...(unverified && { unverified }),
     ...(end?.release && { release: end.release }),
     ...(job.state === 'cancelled' && job.ending?.successor && { supersededBy: job.ending.successor }),
+    ...(!end &&
+      wait?.run === job.run && { lastWait: { at: new Date(wait.atMs).toISOString(), message: wait.message } }),
     ...(warningCount > 0 && { warningCount }),
     ...(warnings.length > 0 && { warnings }),
     ...(end?.error && { error: end.error }),

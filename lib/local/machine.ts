@@ -70,7 +70,7 @@ export class Machine {
       // Nobody follows a served job, so nobody would resume it or start its next run.
       profile: {
         ...machineProfile(totalmem()),
-        ...(confinement && { pauseForOutageAfterMs: Infinity, repeatsSteps: true }),
+        ...(confinement && { pausesForOutage: false, repeatsSteps: true }),
       },
       presence: processPresence(),
       lister: createLister(plugins),

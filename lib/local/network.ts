@@ -10,6 +10,7 @@ import { LedgerHostBudget } from '../engine/host-budget.js';
 import type { Environment } from '../environment.js';
 import { invalidField, systemCode } from '../errors.js';
 import { DEFAULT_CONNECTIONS } from '../job/request.js';
+import { checkTimeout, timeoutSchema, validate } from '../job/request-schema.js';
 import { Rows } from '../job/rows.js';
 import { type CredentialSource, namesHost } from '../origin/credentials.js';
 import { netrcCredentials } from '../origin/netrc.js';
@@ -17,6 +18,7 @@ import { NodeTransport } from '../origin/network/node-transport.js';
 import { proxyFor } from '../origin/network/proxy-variables.js';
 import { Session, type SessionOptions } from '../origin/session.js';
 import { decodeText } from '../text.js';
+import { SECOND } from '../units.js';
 import { MemoryTable } from './memory-table.js';
 
 /** Gives a host's headers. It is called once, and again with `refresh` when the host answers 401. */
@@ -92,10 +94,16 @@ function readIdentity(options: NetworkOptions): { cert: string; key: string } | 
 /** A session for reading outside any job. Close it to let the process end. */
 export function standaloneSession(
   options: NetworkOptions &
-    Partial<Pick<SessionOptions, 'connections' | 'home' | 'trustHosts' | 'timeoutMs' | 'insecure' | 'onWait'>>,
+    Partial<Pick<SessionOptions, 'connections' | 'home' | 'trustHosts' | 'insecure'>> & {
+      timeout?: number | string;
+      onWarning?: (message: string) => void;
+    },
   env: Environment,
 ): { session: Session; close(): Promise<void> } {
-  const { connections = DEFAULT_CONNECTIONS, home, trustHosts, timeoutMs, insecure, onWait } = options;
+  const { connections = DEFAULT_CONNECTIONS, home, trustHosts, timeout, insecure, onWarning: onWait } = options;
+  const timeoutMs =
+    timeout === undefined ? undefined : checkTimeout(validate(timeoutSchema, timeout, 'timeout')) * SECOND;
+  if (insecure) onWait?.('Certificates are not checked (--insecure).');
   const { transport, credentials } = localNetwork(options, env);
   const clock = systemClock;
   const budget = new LedgerHostBudget({ rows: new Rows(new MemoryTable(), clock), clock, transport });

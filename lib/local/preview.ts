@@ -50,10 +50,10 @@ async function* pagesOf(
     to: resolveDestination(checked.to),
     [field]: localPathOf(checked[field] ?? '') ?? checked[field],
   };
-  const { connections, trustHosts, headers } = request;
+  const { connections, trustHosts, headers, timeout, insecure } = request;
   const homeUrl = ownUrl(request);
   const home = homeUrl === undefined ? undefined : { url: homeUrl, headers };
-  const { session, close } = standaloneSession({ ...options, connections, trustHosts, home }, env);
+  const { session, close } = standaloneSession({ ...options, connections, trustHosts, home, timeout, insecure }, env);
   const store = machineStore(new MemoryTable(), inlineHashing, env);
   const catalog = await Catalog.for(request);
   const context: ListContext = {

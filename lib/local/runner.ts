@@ -2,15 +2,19 @@
 
 import { createReadStream, statSync } from 'node:fs';
 import { sleep } from '../clock.js';
+import { isOutage } from '../engine/outage.js';
 import { revive } from '../engine/sweeper.js';
-import { hasCode } from '../errors.js';
+import { hasCode, RangehaulError } from '../errors.js';
 import { ChangeFeed } from '../job/change-feed.js';
 import type { FileChange, Job } from '../job/job.js';
 import { jobNotFound, keys } from '../job/ledger.js';
+import type { JobRow } from '../job/records.js';
 import type { CheckedRequest } from '../job/request.js';
 import { isMirror } from '../job/source-identity.js';
 import { viewJob } from '../job/views.js';
+import { withoutCredentials } from '../origin/url.js';
 import { SECOND } from '../units.js';
+import { isSameLink, leadsToSameFile } from './fresh-link.js';
 import { forgetUnchanged, tidy } from './housekeeping.js';
 import type { Machine } from './machine.js';
 import { localPathOf } from './places.js';
@@ -33,12 +37,24 @@ export interface FollowOptions {
 
 /**
  * Gives the id of the job for this request. It joins the job of another process that is on the same request. An
- * interrupted `get` goes on as it was, and an interrupted sync is superseded by a new job, which lists afresh.
+ * interrupted `get` goes on, also under a fresh signature, and an interrupted sync is superseded by a new job, which lists afresh.
  */
 export async function startOrResume(machine: Machine, input: unknown): Promise<string> {
   const { control } = machine.engine;
   const request = await withLastingSource(withLastingRelease(await control.check(input)), machine.stateDir);
-  const { headers, trustHosts, connections, limitRate, partSize, ...essence } = request;
+  const { headers, trustHosts, connections, limitRate, partSize, timeout, maxSize, insecure, ...essence } = request;
+  const changes = {
+    headers,
+    trustHosts,
+    connections,
+    limitRate,
+    partSize,
+    timeout,
+    maxSize,
+    insecure,
+    url: request.url,
+  };
+  if (essence.url !== undefined) essence.url = withoutCredentials(essence.url);
   const path = localPathOf(request.source ?? request.archive ?? '');
   const { size, mtimeMs } = path && !isSpooled(path, machine.stateDir) ? statSync(path) : { size: 0, mtimeMs: 0 };
   const exclusiveKey = JSON.stringify([essence, size, mtimeMs]);
@@ -47,14 +63,22 @@ export async function startOrResume(machine: Machine, input: unknown): Promise<s
     if (isMirror(request) && (await isAbandoned(machine, job))) {
       await pauseIfRunning(machine, job.id);
       supersedes = job.id;
+    } else if (!isMirror(request) && !(await isForThisLink(machine, job, request))) {
+      supersedes = job.id;
     } else if (job.stopping) {
       // It was killed while it was ending. That is finished first, and this run is then a job of its own.
       await follow(machine, job.id, {});
     } else {
       await forgetUnchanged(machine, job.id);
-      return takeCharge(machine, job, { headers, trustHosts, connections, limitRate, partSize });
+      return takeCharge(machine, job, changes);
     }
   }
+}
+
+async function isForThisLink(machine: Machine, job: Job, request: CheckedRequest): Promise<boolean> {
+  const row = (await machine.engine.ledger.job(job.id)) as JobRow;
+  if (isSameLink(row, request)) return true;
+  return (await isAbandoned(machine, job)) && leadsToSameFile(machine.engine, row, request);
 }
 
 /** A runner on another machine or in another container cannot be seen, but a live one keeps writing its row. */
@@ -120,8 +144,11 @@ export async function follow(
         await machine.news.wait(signal?.aborted ? undefined : signal, POLL_MS);
     }
   } catch (error) {
-    await pauseIfRunning(machine, id).catch(() => {});
-    throw error;
+    const paused = await control.pause(id).catch(() => undefined);
+    if (!paused || !isOutage(error)) throw error;
+    const advice = `The job is paused and keeps what it has. Run the command again to go on, or: rangehaul cancel ${id}`;
+    const code = error.code === 'disk_full' ? error.code : 'unavailable';
+    throw new RangehaulError(code, `${error.message} ${advice}`, { cause: error });
   }
 }
 

@@ -38,9 +38,12 @@ export class HeldBack extends HostFault {}
 export class HostDown extends HostFault {
   /** It has served this job, so this is an outage and not a dead address. */
   readonly hasServed: boolean;
+  /** The timeout has passed, or it never looked worth that long, or it asks for longer. */
+  readonly why: 'timeout' | 'unreachable' | 'long wait';
 
-  constructor({ code, message, status }: Facts, host: string, hasServed: boolean) {
+  constructor({ code, message, status }: Facts, host: string, hasServed: boolean, why: HostDown['why']) {
     super({ code, message, status }, host);
+    this.why = why;
     this.hasServed = hasServed;
   }
 }

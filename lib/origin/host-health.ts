@@ -93,6 +93,11 @@ export class HostHealth {
     this.#changed.notify();
   }
 
+  /** A try that is redirected within the host goes on. */
+  noteDetour(wasTry: boolean): void {
+    if (wasTry && this.#spell) this.#spell.isTurnGiven = true;
+  }
+
   noteFault(fault: HostFault, path: string, wasTry: boolean): void {
     const nowMs = this.#clock.now();
     this.#spell ??= newSpell(fault, Math.max(this.answeredAtMs, fault.sinceMs ?? nowMs), nowMs);
@@ -159,7 +164,10 @@ export class HostHealth {
         signal.throwIfAborted();
         const nowMs = this.#clock.now();
         const waitedMs = nowMs - spell.sinceMs;
-        if (spell.isOver) throw this.down(spell.fault, `Gave up on ${this.#host} after ${formatDuration(waitedMs)}.`);
+        if (spell.isOver) {
+          const why = spell.worthMs === Infinity ? 'timeout' : 'unreachable';
+          throw this.down(spell.fault, why, `Gave up on ${this.#host} after ${formatDuration(waitedMs)}.`);
+        }
         const isDue = nowMs >= spell.nextTryAtMs;
         if (isDue && ![...this.#waiters].some(({ tries }) => tries < waiter.tries)) {
           Object.assign(spell, { isTurnGiven: true, isTrying: true, nextTryAtMs: nowMs + restMs(waitedMs) });
@@ -177,8 +185,8 @@ export class HostHealth {
     }
   }
 
-  down({ code, message, status }: RangehaulError, note: string): HostDown {
-    return new HostDown({ code, status, message: `${message} ${note}`.trim() }, this.#host, this.hasServed);
+  down({ code, message, status }: RangehaulError, why: HostDown['why'], note: string): HostDown {
+    return new HostDown({ code, status, message: `${message} ${note}` }, this.#host, this.hasServed, why);
   }
 
   get #failing(): Spell | undefined {

@@ -26,9 +26,9 @@ export class HostStats {
   readonly #answersMs: number[] = [];
   #longestSilenceMs = 0;
 
-  /** It has been answering within a second. */
-  get isPrompt(): boolean {
-    return (median(this.#answersMs) ?? Infinity) < SECOND;
+  /** Whether a request that has been silent for this long is unlike its others, which are answered within a second. */
+  isFarSlower(silentMs: number): boolean {
+    return (median(this.#answersMs) ?? Infinity) < Math.min(SECOND, silentMs / 20);
   }
 
   /** Up to this much silence is no sign that a request to it is lost. */

@@ -31,6 +31,8 @@ interface ProbeOptions {
 export interface Probe {
   target: Target;
   mirror: string | undefined;
+  /** The one that was asked, before any redirect. */
+  host: string;
   reply: Reply;
   version: Version;
   /** Whether the origin has shown that it serves ranges. Then the size is known. */
@@ -71,7 +73,7 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
       isHinted ||= placement?.isRange === true || /bytes/i.test(reply.headers['accept-ranges'] ?? '');
       if (placement && settlesTheFile(placement, askedBytes)) {
         const found = await describe(reply, placement, target, { ...options, firstBytes: askedBytes });
-        found.hasRanges = await servesRanges(session, found, { ...options, placement, host, isHinted });
+        found.hasRanges = await servesRanges(session, found, { ...options, placement, isHinted });
         return found;
       }
       if (askedBytes === undefined) throw unplaceable(reply);
@@ -111,6 +113,7 @@ async function describe(reply: Reply, placement: Placement, target: Target, opti
   return {
     target,
     mirror: options.mirror,
+    host: parseUrl(options.mirror ?? target.url).host,
     reply,
     version,
     hasRanges: isRange,
@@ -130,14 +133,14 @@ async function describe(reply: Reply, placement: Placement, target: Target, opti
 async function servesRanges(
   session: Session,
   found: Probe,
-  options: ProbeOptions & { placement: Placement; host: string; isHinted: boolean },
+  options: ProbeOptions & { placement: Placement; isHinted: boolean },
 ): Promise<boolean> {
   const { firstBytes, placement, isHinted, signal } = options;
   const { isRange, end, version } = placement;
   const { sizeBytes = 0 } = version;
-  const hostStats = session.hostStatsOf(options.host);
+  const hostStats = session.hostStatsOf(found.host);
   if (firstBytes === undefined) return false;
-  if (isRange && (end !== sizeBytes || sizeBytes <= firstBytes)) return true;
+  if (isRange && (end !== sizeBytes || sizeBytes <= firstBytes || !found.reply.isOpen)) return true;
   if (!isRange && (!isHinted || sizeBytes <= Math.max(firstBytes, 2 ** 22) * 2)) return false;
 
   const isKnown = isRange && found.askedBytes === Infinity && hostStats.hasReusableLinks === true;

@@ -52,8 +52,6 @@ export interface FetchOptions {
 interface FetcherOptions {
   /** How long a fault is retried that is the file's own. */
   retryForMs?: () => number;
-  /** Reject with `retryAtMs`, rather than wait longer than this for a failing host. */
-  longestPauseMs?: number;
   warn?: (message: string) => void;
 }
 
@@ -68,6 +66,8 @@ export class RangeFetcher {
   hasMixedSources = false;
   /** Bytes have come from the primary under another ETag or date than the pinned one. */
   hasMixedVersions = false;
+  /** A mirror has answered, with a file that cannot be mixed with the pinned one. */
+  hasUnlikeMirror = false;
   readonly mirrors: Mirrors;
   readonly #session: Session;
   readonly #pin: Pin;
@@ -98,8 +98,7 @@ export class RangeFetcher {
    * that turns out longer than it claimed moves `range.start` back, and its bytes are fed again.
    */
   async fetch(range: ByteRange, sink: Sink, options: FetchOptions): Promise<void> {
-    const { retryForMs, longestPauseMs } = this.#options;
-    const retry = this.#session.retryPolicy(this.#pin.url, { limitMs: retryForMs?.(), longestPauseMs });
+    const retry = this.#session.retryPolicy(this.#pin.url, { limitMs: this.#options.retryForMs?.() });
     let { fresh } = options;
     for (let receivedBefore = this.#receivedBytes; range.start < range.end; fresh = false) {
       const source = this.mirrors.choose();
@@ -132,6 +131,7 @@ export class RangeFetcher {
     signal: AbortSignal,
   ): Promise<void> {
     if (!(error instanceof RangehaulError) || (source.isPrimary && error.code === 'source_changed')) throw error;
+    this.hasUnlikeMirror ||= !source.isPrimary && hasCode(error, 'source_changed', 'ranges_unusable');
     const isOfHost = error instanceof HeldBack || error instanceof HostDown || isLongPause(error);
     // The URL has served this file, so a 403 is more likely about load than about rights.
     const isTurnedAway = error.status === 403 || (isCrowded && mayPass(error) && !isOfHost);

@@ -82,6 +82,10 @@ export class Reply implements Hop {
     return this.#exchange?.headers ?? {};
   }
 
+  get isOpen(): boolean {
+    return !this.#closed;
+  }
+
   get proxy(): string | undefined {
     return this.#exchange?.proxy;
   }
@@ -199,16 +203,16 @@ export class Reply implements Hop {
     const { host } = this.url;
     const sinceMs = this.#waitingSinceMs ?? clock.now();
     const silentMs = clock.now() - sinceMs;
-    const silence = (): string =>
-      `${host} ${this.#exchange ? 'has sent nothing more' : 'has not answered'} for ${formatDuration(silentMs)}`;
     if (silentMs >= this.#limitMs) {
-      const message = `${silence()}. If it is only slow, give a longer --timeout.`;
+      const message = `${host} ${this.#exchange ? 'stopped sending' : 'did not answer'}. If it is only slow, give a longer --timeout.`;
       this.#scope.abort(new HostFault({ code: 'timeout', message }, host, sinceMs));
       return;
     }
     const nextMs = Math.min(this.#limitMs - silentMs, SILENCE_MS - (silentMs % SILENCE_MS));
     this.#cancelTimer = clock.after(nextMs, () => this.#watch());
-    if (silentMs >= SILENCE_MS) onWait(`Waiting, for up to ${formatDuration(this.#limitMs)}: ${silence()}.`);
+    if (silentMs < SILENCE_MS) return;
+    const silence = `${host} ${this.#exchange ? 'has sent nothing more' : 'has not answered'} for ${formatDuration(silentMs)}`;
+    onWait(`Waiting, for up to ${formatDuration(this.#limitMs)}: ${silence}.`);
     if (silentMs >= hostStats.usualSilenceMs) this.onSilence?.();
   }
 }

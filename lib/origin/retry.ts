@@ -43,6 +43,7 @@ export class RetryPolicy {
   readonly #limitMs: number;
   readonly #subject: Subject | undefined;
   #sinceMs: number | undefined;
+  #triedAtMs: number | undefined;
   #ownFaults = 0;
 
   constructor(clock: Clock, limitMs = DEFAULT_RETRY_MS, subject?: Subject) {
@@ -54,6 +55,11 @@ export class RetryPolicy {
   progress(): void {
     this.faults = this.timeouts = 0;
     this.forgive();
+  }
+
+  /** Makes the time of a call count that fails only after a long silence. */
+  noteTry(): void {
+    this.#triedAtMs = this.#clock.now();
   }
 
   /** The faults so far were not the file's. */
@@ -91,7 +97,8 @@ export class RetryPolicy {
     return this.#retryAlone(error, signal);
   }
 
-  get #waitedMs(): number {
+  /** Since the first fault that still counts. */
+  get waitedMs(): number {
     return this.#clock.now() - (this.#sinceMs ?? this.#clock.now());
   }
 
@@ -99,16 +106,16 @@ export class RetryPolicy {
     this.faults++;
     this.#ownFaults++;
     if (error.code === 'timeout') this.timeouts++;
-    this.#sinceMs ??= (error instanceof HostFault ? error.sinceMs : undefined) ?? this.#clock.now();
+    this.#sinceMs ??= (error instanceof HostFault ? error.sinceMs : undefined) ?? this.#triedAtMs ?? this.#clock.now();
   }
 
   async #retryAlone(error: RangehaulError, signal: AbortSignal): Promise<void> {
     const timeoutMs = this.#subject?.waits.timeoutMs;
     const limitMs = timeoutMs && isSlowness(error) ? timeoutMs : Math.min(this.#limitMs, timeoutMs ?? Infinity);
     const leastTries = !timeoutMs ? 1 : error.code === 'timeout' ? 2 : LEAST_TRIES;
-    if (this.#ownFaults >= leastTries && this.#waitedMs >= limitMs) {
+    if (this.#ownFaults >= leastTries && this.waitedMs >= limitMs) {
       const tries = this.faults > 1 ? `Tried ${this.faults} times in` : 'Waited for';
-      throw annotated(error, `${tries} ${formatDuration(this.#waitedMs)}.`);
+      throw annotated(error, `${tries} ${formatDuration(this.waitedMs)}.`);
     }
     // A first cut is most often an idle connection that the origin had closed.
     if (error.code === 'timeout' || (this.faults === 1 && error.code === 'network')) return;
@@ -128,12 +135,13 @@ export class RetryPolicy {
   #allowAskedWait(error: HostFault, retryAtMs: number, { waits }: Subject): void {
     const health = waits.healthOf(error.host);
     const askedMs = retryAtMs - this.#clock.now();
-    if (askedMs > waits.longestAskedMs) throw health.down(error, `It asks for a wait of ${formatDuration(askedMs)}.`);
-    if (this.#waitedMs < waits.timeoutMs) return;
-    const note = `Waited as asked for ${formatDuration(this.#waitedMs)}.`;
+    if (askedMs > waits.longestAskedMs)
+      throw health.down(error, 'long wait', `It asks for a wait of ${formatDuration(askedMs)}.`);
+    if (this.waitedMs < waits.timeoutMs) return;
+    const note = `Waited as asked for ${formatDuration(this.waitedMs)}.`;
     const isOfHost = health.answeredAtMs <= (this.#sinceMs as number);
-    const isEnough = this.#ownFaults > LEAST_ASKED_WAITS || (isOfHost && this.#waitedMs >= waits.longestAskedMs);
-    if (isEnough) throw isOfHost ? health.down(error, note) : annotated(error, note);
+    const isEnough = this.#ownFaults > LEAST_ASKED_WAITS || (isOfHost && this.waitedMs >= waits.longestAskedMs);
+    if (isEnough) throw isOfHost ? health.down(error, 'timeout', note) : annotated(error, note);
   }
 
   /** An export is being made, or a tape read. That says nothing of the host's other files, so only this one waits. */

@@ -5,7 +5,7 @@ import { SECOND } from '../units.js';
 import type { HostStats } from './host-stats.js';
 import type { Reply } from './reply.js';
 
-const REVIEW_MS = 3 * SECOND;
+const REVIEW_MS = 1.5 * SECOND;
 const GAVE_WAY = new Error('Gave its connection to a waiting request');
 
 export interface Asking {
@@ -35,7 +35,13 @@ export async function askTwice(
   const review = (host: HostStats, silentMs: number): void => {
     if (!silentAt) host.silent++;
     silentAt = host;
-    if (!hasGivenWay && host.queued > 0 && host.isPrompt && host.silent > connections / 2 && connections > 1) {
+    if (
+      !hasGivenWay &&
+      host.queued > 0 &&
+      host.isFarSlower(silentMs) &&
+      host.silent > connections / 2 &&
+      connections > 1
+    ) {
       onHop(undefined);
       first.abort(GAVE_WAY);
       return;

@@ -1,7 +1,6 @@
 import type { Clock } from '../clock.js';
-import { hasCode, RangehaulError } from '../errors.js';
+import { RangehaulError } from '../errors.js';
 import { SECOND } from '../units.js';
-import { VERSION } from '../version.js';
 import {
   type CredentialSource,
   Credentials,
@@ -10,25 +9,21 @@ import {
   type RequestHeaders,
   type Rights,
 } from './credentials.js';
-import { HostFault, mayPass, Refusal } from './faults.js';
-import { HostStats } from './host-stats.js';
+import { Refusal } from './faults.js';
+import type { HostStats } from './host-stats.js';
 import { LoginTrip } from './login-trip.js';
-import { MAX_WAIT_MS } from './patience.js';
 import { rangeHeader } from './placement.js';
-import { type Hop, Reply } from './reply.js';
+import type { Hop, Reply } from './reply.js';
 import { RetryPolicy } from './retry.js';
 import { type Asking, askTwice } from './second-request.js';
-import { quotaResetMs, retryAfterMs, statusError } from './status.js';
-import type { HostBudget, RateLimiter, SlotRequest, Transport } from './transport.js';
+import { type HopOptions, REDIRECTS, Sender, type SenderOptions } from './sender.js';
+import type { HostBudget } from './transport.js';
 import { Turnstile } from './turnstile.js';
 import { escapeRaw, isHttpUrl, parseUrl, pathOf, redactUrl, resolveUrl, type Url } from './url.js';
 import { type WaitOptions, Waits } from './waits.js';
 
-export { MAX_WAIT_MS };
-
 const MAX_REDIRECTS = 20;
 const KEEP_MS = 500;
-const REDIRECTS = [301, 302, 303, 307, 308];
 const FIRST_PROBE_MS = 2 * SECOND;
 
 /** A URL as the user gave it, with the headers that go with it. */
@@ -37,51 +32,24 @@ export interface Target {
   headers?: RequestHeaders;
 }
 
-export interface SessionOptions extends WaitOptions {
-  transport: Transport;
-  budget: HostBudget;
-  connections: number;
+export interface SessionOptions extends WaitOptions, SenderOptions {
   /** The job's own headers, and the URL that they were given for. */
   home?: Target;
   trustHosts?: readonly string[];
   credentials?: CredentialSource;
-  limiter?: RateLimiter;
-  /** Accept any certificate from the host of `home`, and from `trustHosts`. */
-  insecure?: boolean;
   /** Links may work only once, so none is asked for a second time while its first request is out. */
   asksOnce?: boolean;
 }
 
-interface GetOptions extends Pick<SlotRequest, 'priority'> {
-  signal: AbortSignal;
-  /** Not secret, so sent on every hop: Range and the like. */
-  headers?: RequestHeaders;
+interface GetOptions extends Omit<HopOptions, 'alone' | 'isCheck' | 'onHop'> {
   /** Ask this mirror instead. The target's headers still go only to the target's host. */
   mirror?: string;
   /** Skip the redirects, which led here before. */
   shortcut?: Url;
-  /** Statuses to return rather than throw, beside 200 and 206. */
-  accept?: readonly number[];
-  /** How long it may be silent, if not for the whole timeout. */
-  silenceMs?: number;
-  /**
-   * For a range of a file that has been served. Asking again loses nothing, so it is cut when it is silent for longer
-   * than is usual, and each earlier timeout doubles that.
-   */
-  repeatable?: { timeouts: number };
   /** In place of `headers`, for a second request beside a silent one. */
   secondHeaders?: RequestHeaders;
-  fresh?: boolean;
   /** The caller deals with a 403 that may be about load, so it needs no second try here. */
   retriesRefusals?: boolean;
-  /** Called as each hop goes out, after any wait for the host's budget. */
-  onSend?: () => void;
-}
-
-interface SendOptions extends GetOptions, Partial<Pick<Asking, 'onHop'>> {
-  alone?: boolean;
-  /** It is to tell whether the host is failing, so it goes out even then. */
-  isCheck?: boolean;
 }
 
 /** One job's dealings with origins: redirects, credentials, cookies and each host's pace. Its callers retry faults. */
@@ -93,7 +61,7 @@ export class Session {
   readonly #options: SessionOptions;
   readonly #credentials: Credentials;
   readonly #home: Grant[];
-  readonly #hostStats = new Map<string, HostStats>();
+  readonly #sender: Sender;
   readonly #firstProbes = new Map<string, { turnstile: Turnstile; endsAtMs: number }>();
   readonly #kept = new Map<string, { reply: Reply; cancel(): void }>();
 
@@ -105,6 +73,7 @@ export class Session {
     this.asksOnce = options.asksOnce ?? false;
     this.#credentials = new Credentials(options.clock, options.credentials, options.trustHosts);
     this.#home = options.home ? [{ url: parseUrl(options.home.url), headers: options.home.headers }] : [];
+    this.#sender = new Sender(options, this.waits, this.#credentials, this.#home[0]?.url);
   }
 
   /** Rejects with a `Refusal` for a status that was not accepted. */
@@ -155,9 +124,7 @@ export class Session {
   }
 
   hostStatsOf(host: string): HostStats {
-    const hostStats = this.#hostStats.get(host) ?? new HostStats();
-    this.#hostStats.set(host, hostStats);
-    return hostStats;
+    return this.#sender.hostStatsOf(host);
   }
 
   /** Whether .netrc, a secret or a function has headers for this URL's host. */
@@ -190,7 +157,7 @@ export class Session {
     return reply;
   }
 
-  async #follow(target: Target, options: SendOptions): Promise<Reply> {
+  async #follow(target: Target, options: GetOptions & HopOptions): Promise<Reply> {
     const own = parseUrl(target.url);
     const first = options.mirror ? parseUrl(options.mirror) : own;
     const grants: Grant[] = [...this.#home, { url: first }, { url: own, headers: target.headers }];
@@ -206,19 +173,13 @@ export class Session {
           continue;
         }
         if (options.repeatable && !this.waits.healthOf(url.host).canBeChecked) this.#noteServed(url, target, options);
-        const reply = await this.#send(url, pass, options).then(async (sent) => {
-          const isRenewed = await pass.settle(sent.status).catch((error: unknown) => {
-            sent.close();
-            throw error;
-          });
-          return isRenewed ? this.#sendAgain(sent, rights, options) : sent;
-        });
+        const reply = await this.#sendRenewing(url, pass, rights, options);
         reply.redirects = redirects;
         trip.note(reply);
         const { location } = reply.headers;
         if (!REDIRECTS.includes(reply.status) || !location) {
           if (reply.status === 200 || reply.status === 206) this.#noteServed(url, target, options);
-          return this.#judge(reply, options);
+          return this.#sender.judge(reply, options);
         }
         reply.close();
         redirects.push({ url, headers: reply.headers });
@@ -241,115 +202,16 @@ export class Session {
     });
   }
 
-  async #sendAgain(refused: Reply, rights: Rights, options: SendOptions): Promise<Reply> {
-    refused.close();
-    return this.#send(refused.url, await this.#credentials.for(refused.url, rights), options);
-  }
-
-  async #send(url: Url, { headers, login }: Pass, options: SendOptions): Promise<Reply> {
-    const settle = await login?.begin(url, options.signal);
-    const reply = await this.#exchange(url, headers, options, () => login?.assertUsable(url)).catch(
-      (error: unknown) => {
-        settle?.();
-        throw error;
-      },
-    );
-    settle?.(reply);
-    await this.#credentials.keepCookies(url, reply.cookies);
-    const resetMs = quotaResetMs(reply.headers, this.clock.now());
-    if (resetMs !== undefined) this.#pause(url.host, resetMs);
-    return reply;
-  }
-
-  /** One hop: it waits for a connection, and tells the host's health how it went. */
-  async #exchange(url: Url, given: RequestHeaders, options: SendOptions, assertWanted: () => void): Promise<Reply> {
-    const { clock, transport, limiter, insecure } = this.#options;
-    const { signal, fresh, repeatable, silenceMs = this.waits.timeoutMs } = options;
-    const { host } = url;
-    const [hostStats, health] = [this.hostStatsOf(host), this.waits.healthOf(host)];
-    const release = await this.#acquire(host, options);
-    let isTry: boolean;
-    try {
-      assertWanted();
-      isTry = !options.isCheck && health.admit();
-    } catch (error) {
-      release();
+  /** After a 401 the credentials are read again, and sent once more if they have changed. */
+  async #sendRenewing(url: Url, pass: Pass, rights: Rights, options: HopOptions): Promise<Reply> {
+    const reply = await this.#sender.send(url, pass, options);
+    const isRenewed = await pass.settle(reply.status).catch((error: unknown) => {
+      reply.close();
       throw error;
-    }
-    const headers = {
-      'user-agent': `rangehaul/${VERSION}`,
-      accept: '*/*',
-      ...(await this.#credentials.withCookies(url, given)),
-      ...options.headers,
-      'accept-encoding': 'identity',
-    };
-    const idleMs = Math.min(silenceMs, repeatable ? hostStats.usualSilenceMs * 2 ** repeatable.timeouts : Infinity);
-    const answerMs = Math.min(silenceMs, 2 * idleMs);
-    const isOwnHost = this.#home.some((home) => this.#credentials.covers(home.url, url));
-    options.onSend?.();
-    options.onHop?.(hostStats);
-    try {
-      const reply = await Reply.open(url, headers, {
-        ...{ clock, transport, limiter, hostStats, health, signal, fresh, release, idleMs, isOwnHost },
-        insecure: insecure && isOwnHost,
-        answerMs: isTry ? health.silenceLimitMs(answerMs) : answerMs,
-        onWait: (message) => this.waits.tell(host, message),
-      });
-      const error = reply.status >= 400 ? statusError(reply, clock.now()) : undefined;
-      if (!error || !mayPass(error)) health.noteAnswer();
-      else if (isTry || !error.retryAtMs) health.noteFault(new HostFault(error, host), pathOf(url), isTry);
-      return reply;
-    } catch (error) {
-      if (signal.aborted || !hasCode(error, 'network', 'timeout')) throw error;
-      const fault = error instanceof HostFault ? error : new HostFault(error as RangehaulError, host);
-      health.noteFault(fault, pathOf(url), isTry);
-      throw fault;
-    } finally {
-      options.onHop?.(undefined);
-    }
-  }
-
-  async #acquire(host: string, { signal, alone, priority }: SendOptions): Promise<() => void> {
-    const { connections } = this.#options;
-    const { longestAskedMs } = this.waits;
-    const longestPauseMs = Math.min(longestAskedMs, this.waits.longestPauseMs);
-    const hostStats = this.hostStatsOf(host);
-    const counted = priority === 'last' ? 0 : 1;
-    hostStats.queued += counted;
-    try {
-      return await this.budget.acquire(host, { connections, alone, priority, longestPauseMs, signal });
-    } catch (error) {
-      const isTooLong = error instanceof RangehaulError && (error.retryAtMs ?? 0) - this.clock.now() > longestAskedMs;
-      throw isTooLong ? this.waits.healthOf(host).down(error, 'That is longer than the timeout.') : error;
-    } finally {
-      hostStats.queued -= counted;
-    }
-  }
-
-  #judge(reply: Reply, { accept = [] }: GetOptions): Reply {
-    const { status, headers, url } = reply;
-    const hostStats = this.hostStatsOf(url.host);
-    if (status === 200 || status === 206) {
-      hostStats.hasServed = true;
-      hostStats.alwaysSaysRetryAfter ||= headers['retry-after'] !== undefined;
-      return reply;
-    }
-    const error = statusError(reply, this.clock.now());
-    if (error.code !== 'throttled' && accept.includes(status)) return reply;
-    if (error.code === 'throttled') this.budget.shrink(url.host);
-    if (error.retryAtMs && status !== 202) this.#pause(url.host, error.retryAtMs);
-
-    const mayRelent = status === 403 && error.code === 'refused' && hostStats.mayRelent;
-    const askedMs = mayRelent && !hostStats.alwaysSaysRetryAfter ? retryAfterMs(headers, this.clock.now()) : undefined;
-    if (askedMs !== undefined) this.#pause(url.host, askedMs);
-    // Only now, or its connection would go to a waiting request before the host is paused.
+    });
+    if (!isRenewed) return reply;
     reply.close();
-    // Once the host has served this job, other processes may be what crowds it.
-    throw new Refusal(error, url.host, mayRelent && (askedMs !== undefined || reply.hadCompany || hostStats.hasServed));
-  }
-
-  #pause(host: string, untilMs: number): void {
-    if (untilMs - this.clock.now() <= MAX_WAIT_MS) this.budget.pause(host, untilMs);
+    return this.#sender.send(url, await this.#credentials.for(url, rights), options);
   }
 }
 

@@ -1,7 +1,7 @@
 import { inlineHashing } from '../checksum/hashing.js';
 import { hasCode } from '../errors.js';
 import { Scope } from '../signals.js';
-import { KiB } from '../units.js';
+import { KiB, MiB } from '../units.js';
 import { LAGGING, watchForLag } from './lag.js';
 import {
   differenceBetween,
@@ -18,6 +18,7 @@ import { isFirmRefusal, mayPass } from './retry.js';
 import type { Session } from './session.js';
 
 const WATCHED_FROM_BYTES = 256 * KiB;
+const CHEAP_TO_REPEAT_BYTES = 8 * MiB;
 const OVERTAKEN = new Error('A second request got further');
 
 /** One reply's bytes from the stream's position on, the first of which may have been read already. */
@@ -49,8 +50,9 @@ export async function* streamFile(session: Session, found: Start, options: Strea
   const { signal, plain, readerCopies, crc32 = inlineHashing.crc32 } = options;
   const { target, mirror, version } = found;
   const { sizeBytes } = version;
-  // A stream cannot be handed over, so it sits through a wait that other work would not.
-  const retry = session.retryPolicy(target.url, { longestPauseMs: found.hasRanges ? undefined : Infinity });
+  // A long stream would have to start again, so it sits through a wait that other work hands over.
+  const isLong = (sizeBytes ?? Infinity) > CHEAP_TO_REPEAT_BYTES;
+  const retry = session.retryPolicy(target.url, { longestPauseMs: isLong ? Infinity : undefined });
   const canBePinned = found.hasRanges || (sizeBytes !== undefined && Boolean(version.etag ?? version.lastModified));
   let useRanges = canBePinned && !plain;
   let position = 0;

@@ -1,29 +1,38 @@
-// What a transfer does when its origin goes away: the longer it has run, the more there is to lose.
+// What a transfer does when its origin fails: the longer it has run, the more there is to lose.
 
+import { canOutlast, mayHaveExpired } from '../engine/outage.js';
 import type { Step } from '../engine/step.js';
-import { hasCode, RangehaulError } from '../errors.js';
+import { hasCode } from '../errors.js';
 import type { Plan } from '../job/records.js';
+import { mayPass } from '../origin/faults.js';
 import { DEFAULT_RETRY_MS } from '../origin/patience.js';
-import { mayPass } from '../origin/retry.js';
+import type { RangeFetcher } from '../origin/range-fetcher.js';
 import { MINUTE } from '../units.js';
 
-const MAX_RETRY_MS = 10 * MINUTE;
-
-export function outageRetryMs({ engine, startedAtMs, endsAtMs }: Step, plan: Plan): number {
+function ageMs({ engine, startedAtMs, endsAtMs }: Step, plan: Plan): number {
   // A function's turn is a slice of the transfer. On one machine the time before this run was a pause.
-  const sinceMs = Number.isFinite(endsAtMs) ? plan.plannedAtMs : startedAtMs;
-  return Math.min(MAX_RETRY_MS, DEFAULT_RETRY_MS + (engine.ports.clock.now() - sinceMs) / 4);
+  return engine.ports.clock.now() - (Number.isFinite(endsAtMs) ? plan.plannedAtMs : startedAtMs);
 }
 
-/** A file that fails loses its parts. Among many that is the lesser evil, since the rest must go on. */
-export function isWorthPausingFor(error: unknown, { engine, job }: Step, plan: Plan): boolean {
-  const { clock, profile } = engine.ports;
-  const hasRunLong = clock.now() - plan.plannedAtMs > profile.pauseForOutageAfterMs;
-  return job.request.url !== undefined && hasRunLong && (mayPass(error) || hasCode(error, 'unauthorized'));
+/** For a fault of the file alone. The timeout bounds it. */
+export function outageRetryMs(step: Step, plan: Plan): number {
+  return DEFAULT_RETRY_MS + ageMs(step, plan) / 4;
 }
 
-/** Whoever follows the job pauses it on this error. */
-export function outage(cause: unknown): RangehaulError {
-  const advice = 'The job is paused with its finished parts: run it again to go on, or cancel it.';
-  return new RangehaulError('unavailable', `${(cause as Error).message} ${advice}`, { cause });
+/** Whether to keep the parts and wait, rather than drop them for the next fallback. */
+export async function isWorthWaitingFor(
+  error: unknown,
+  step: Step,
+  { plan, fetcher, doneBytes }: { plan: Plan; fetcher: RangeFetcher; doneBytes: number },
+): Promise<boolean> {
+  const { profile } = step.engine.ports;
+  // The file can be had from there, starting anew.
+  if (fetcher.hasUnlikeMirror) return false;
+  if (canOutlast(error, profile)) return true;
+  // Until a second part has come, it may be ranges that the origin cannot do, or a link that works only once.
+  if (doneBytes <= (hasCode(error, 'unauthorized') ? 0 : plan.partBytes)) return false;
+  if (hasCode(error, 'timeout')) return true;
+  if (!profile.pausesForOutage) return false;
+  if (mayPass(error)) return ageMs(step, plan) > MINUTE;
+  return mayHaveExpired(error) && fetcher.isWithdrawn(step.signal);
 }

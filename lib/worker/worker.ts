@@ -1,13 +1,14 @@
 // The worker. It leases a planned file's parts in ascending order, fetches each into a buffer and uploads it. When
 // every part is done it calls the finalizer, and when its own time is nearly up it queues a successor.
+import { OriginOutage } from '../engine/outage.js';
 import { isInterruption, type Step, Stop } from '../engine/step.js';
 import { RangehaulError, toFailure } from '../errors.js';
-import { changeAttempt, faulted, isAttempt, shardStepFor } from '../job/file-rules.js';
+import { changeAttempt, faulted, isAttempt, shardStepFor, specInRun } from '../job/file-rules.js';
 import type { MessageOf } from '../job/messages.js';
 import { isLongPause } from '../origin/retry.js';
 import { formatSize } from '../units.js';
 import { isHopelesslySlow, isSpare, LINGERING_SLOTS } from './decisions.js';
-import { isWorthPausingFor, outage } from './outage.js';
+import { isWorthWaitingFor } from './outage.js';
 import { Slot } from './slot.js';
 
 export async function runWorker(step: Step, message: MessageOf<'parts'>): Promise<void> {
@@ -15,16 +16,23 @@ export async function runWorker(step: Step, message: MessageOf<'parts'>): Promis
   const { job, file, attempt } = message;
   const [row, spec] = await Promise.all([ledger.file(job, file), ledger.spec(job, file)]);
   if (!isAttempt(row?.value, attempt)) return;
-  const slot = new Slot(step, message, row.value, spec);
+  const slot = new Slot(step, message, row.value, specInRun(step.job, spec));
   step.onBeat = () => slot.heartbeat();
   try {
     await moveParts(step, message, slot);
   } catch (error) {
     await Promise.all([slot.parts.abort(error), ...slot.notes]);
     if (isLongPause(error)) return step.handOver(error.retryAtMs);
-    // The file's shard decides what to try next.
     const fault = { ...toFailure(faultOfFile(step, slot, error)), wasRanged: true, mixed: slot.mover.mixed };
-    await changeAttempt(ledger, message, (planned) => faulted(planned, step.job.run, fault));
+    await slot.survey.refresh(slot.file.progress);
+    const progress = { plan: slot.file.plan, fetcher: slot.mover.fetcher, doneBytes: slot.survey.doneBytes };
+    const waits = await isWorthWaitingFor(error, step, progress);
+    if (waits && !ports.profile.pausesForOutage) throw new OriginOutage(fault);
+    // The file's shard decides what to try next, or when to pause the job.
+    const outage = { run: step.job.run, atMs: ports.clock.now(), message: fault.message };
+    await changeAttempt(ledger, message, (planned) =>
+      waits ? { ...planned, outage } : faulted(planned, step.job.run, fault),
+    );
     await ports.queue.send([shardStepFor(step.job, file)]);
   } finally {
     step.onBeat = async () => {};
@@ -65,6 +73,5 @@ function faultOfFile(step: Step, { file: { plan }, parts, survey }: Slot, error:
     return new RangehaulError('too_slow', message);
   }
   if (isInterruption(error)) throw error;
-  if (isWorthPausingFor(error, step, plan)) throw outage(error);
   return error;
 }

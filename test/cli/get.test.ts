@@ -85,6 +85,7 @@ describe('get', () => {
       1,
       expect.stringMatching(/^rangehaul: There is no room for .*data\.bin.*Free some space.*\n$/),
     ]);
+    expect((await user.run(/rangehaul (cancel \w+)/.exec(stderr)[1].split(' '))).status).toBe(0);
     expect(filesIn(user.dir)).toEqual(['data.bin']);
     expect(readFileSync(user.path('data.bin'), 'utf8')).toBe('earlier');
   });

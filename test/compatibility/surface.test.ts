@@ -36,9 +36,9 @@ it('rangehaul/cdk exports these', () => {
 });
 
 it('the commands take these arguments and flags', () => {
-  const origin = '-H --header --trust-host --connections --ca';
+  const origin = '-H --header --trust-host --connections --timeout --insecure --ca --cert --key';
   const remote = '--stack --api --json';
-  const runs = `${origin} ${remote} --detach -q --quiet --allow-html --part-size --limit-rate --if-exists
+  const runs = `${origin} ${remote} --detach -q --quiet --allow-html --part-size --limit-rate --max-size --if-exists
     --ignore-announced-checksums --storage-class --kms-key-id`;
   const filters = '--include --exclude --encoding';
   const sources = `${filters} --format --base-url --plugin --naming`;
@@ -48,8 +48,8 @@ it('the commands take these arguments and flags', () => {
     ...options.flatMap(({ short, long }) => [short ?? [], long].flat()),
   ];
   expect(Object.fromEntries(commands.map((command) => [command.name(), usage(command).sort()]))).toEqual({
-    get: words(`<url> [to] --checksum --mirror ${runs}`),
-    sync: words(`<source> [to] ${sources} ${mirrors} ${runs}`),
+    get: words(`<url> [to] --checksum --mirror --no-ranges ${runs}`),
+    sync: words(`<source> [to] ${sources} ${mirrors} --no-ranges ${runs}`),
     extract: words(`<archive> [to] ${filters} ${mirrors} ${runs}`),
     ls: words(`<source> ${sources} ${origin} --archive --json -q --quiet`),
     cat: words(`<url> ${origin} --range --allow-html`),
@@ -57,9 +57,9 @@ it('the commands take these arguments and flags', () => {
     jobs: words(`${remote} --all`),
     status: words(`<id> ${remote} --files`),
     pause: words(`<id> ${remote}`),
-    resume: words(`<id> ${remote} --plugin --ca --detach -q --quiet -v --verbose`),
+    resume: words(`<id> ${remote} --plugin --ca --cert --key --detach -q --quiet -v --verbose`),
     cancel: words(`<id> ${remote}`),
-    serve: words('<to> --port --plugin --ca --allow-delete'),
+    serve: words('<to> --port --plugin --ca --cert --key --allow-delete'),
   });
 });
 
@@ -72,7 +72,7 @@ it('the API has these routes, and a request these fields', () => {
   expect(Object.keys(requestSchema.shape).sort()).toEqual(
     words(`url files source archive to checksum mirrors headers trustHosts connections partSize limitRate ifExists include
       exclude storageClass kmsKeyId allowHtml ignoreAnnouncedChecksums format baseUrl encoding
-      naming dryRun delete maxDelete label adopt locked`),
+      naming dryRun delete maxDelete label adopt locked timeout maxSize noRanges insecure`),
   );
 });
 

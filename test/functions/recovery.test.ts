@@ -1,7 +1,6 @@
 import { expect, it } from 'vitest';
 import { keys } from '../../lib/job/ledger.js';
 import { content, MiB } from '../support/bytes.js';
-import { strikes } from '../support/s3-server.js';
 import { until } from '../support/scratch.js';
 import { expectStored, offer, printed, sha256, sharedStack } from './stack.js';
 
@@ -162,21 +161,35 @@ it('waits out a long Retry-After as a delayed message, with no function running'
   expectStored(stack(), await stack().ended(id), SMALLER);
 });
 
-it('fails the file visibly when its message reaches the dead-letter queue, and retries it on resume', async () => {
-  // A store that is down for good fails the coordinator's step without saying anything about the file.
-  stack().s3.before = strikes('CreateMultipartUpload', { status: 409, code: 'OperationAborted' }, Infinity);
+it('fails the job visibly when its message reaches the dead-letter queue, and retries it on resume', async () => {
+  stack().copies = (name, body) => (name === 'coordinator' && JSON.parse(body).kind === 'files' ? 0 : 1);
   const { request } = await offer((x) => x.send(SMALLER), { connections: 2 });
-  const job = await stack().run(request);
+  const { id } = await stack().jobs.submit(request);
   await stack().idle();
-  expect(job).toMatchObject({ state: 'failed', error: { code: 'gave_up' } });
-  expect(printed(stack(), 'reason')).toContainEqual(
-    expect.objectContaining({ job: job.id, level: 'ERROR', code: 'unavailable' }),
-  );
-  expect(printed(stack(), 'DeadLetters')[0]).toMatchObject({ job: job.id, DeadLetters: 1 });
+  await stack().send('dead-letter', stack().sqs.sent.findLast(({ body }) => JSON.parse(body).kind === 'files').body);
+  expect(await stack().ended(id)).toMatchObject({ state: 'failed', error: { code: 'gave_up' } });
+  expect(printed(stack(), 'DeadLetters')[0]).toMatchObject({ job: id, DeadLetters: 1 });
+
+  stack().copies = () => 1;
+  await stack().jobs.resume(id);
+  expectStored(stack(), await stack().ended(id), SMALLER);
+});
+
+it('waits with no function running while the session is expired, says so, and keeps its parts', async () => {
+  const expired = { status: 400, code: 'ExpiredToken' };
+  stack().s3.before = ({ query }) => Number(query.get('partNumber')) > 2 && expired;
+  const { origin, request } = await offer((x) => x.send(SMALLER), { connections: 1 });
+  const { id } = await stack().jobs.submit(request);
+  await until(async () => (await stack().jobs.get(id)).lastWait);
+  await stack().idle();
+  const lastWait = { message: expect.stringContaining('session has expired') };
+  expect(await stack().jobs.get(id)).toMatchObject({ state: 'running', lastWait });
 
   stack().s3.before = undefined;
-  await stack().jobs.resume(job.id);
-  expectStored(stack(), await stack().ended(job.id), SMALLER);
+  origin.log.length = 0;
+  expectStored(stack(), await sweepUntilEnded(id), SMALLER);
+  expect(origin.log.map(({ range }) => range.start)).toContain(2 * PART);
+  expect(stack().s3.calls('CreateMultipartUpload')).toHaveLength(1);
 });
 
 it("fails a file and aborts its upload when a worker's message is dead", async () => {

@@ -111,10 +111,11 @@ test('props reach the resources that they are for, and docs/operating.md explain
       }),
       eventBus: EventBus.fromEventBusName(stack, 'Bus', 'data'),
       alarmTopic: new Topic(stack, 'Topic'),
+      insecureHosts: ['old.example.org'],
     });
     rangehaul.addSchedule('Nightly', {
       schedule: ScheduleExpression.cron({ hour: '4', minute: '0', timeZone: TimeZone.ASIA_TOKYO }),
-      request: { url },
+      request: { url, insecure: true, timeout: '20m' },
       staleAfter: Duration.days(7),
     });
     expect(rangehaul.metricBytesStored()).toMatchObject({
@@ -129,6 +130,7 @@ test('props reach the resources that they are for, and docs/operating.md explain
     HF_ENDPOINT: 'https://hub.example.org',
     RANGEHAUL_GRANT: 's3://my-data/raw/mirror/',
     RANGEHAUL_ADDRESS_POLICY: '{"only":["*.example.org"]}',
+    RANGEHAUL_INSECURE_HOSTS: '["old.example.org"]',
     RANGEHAUL_SECRETS: '[{"secret":"hf-secret","hosts":["huggingface.co"]}]',
   });
   expect(fn('finalizer').Environment.Variables.RANGEHAUL_EVENT_BUS).toMatch(/event-bus\/data$/);

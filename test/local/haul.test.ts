@@ -213,16 +213,12 @@ describe('haul', () => {
     expect(fingerprint(readFileSync(request.to))).toBe(fingerprint(LARGE));
   });
 
-  it('keeps the parts of a long transfer when its token runs out, and goes on with a new one', async () => {
-    const origin = await testOrigin((x) => {
-      if (x.range.start < PART || x.req.headers.authorization === 'new') return x.send(LARGE);
-      if (x.count === 2) vi.setSystemTime(Date.now() + 61_000);
-      return x.status(401);
-    });
-    vi.useFakeTimers({ toFake: ['Date'], shouldAdvanceTime: true });
-    onTestFinished(() => vi.useRealTimers());
+  it('keeps the parts of a transfer when its token runs out, and goes on with a new one', async () => {
+    const origin = await testOrigin((x) =>
+      x.count === 1 || x.req.headers.authorization === 'new' ? x.send(LARGE) : setTimeout(() => x.status(401), 200),
+    );
     const request = { url: `${origin.url}/a`, to: join(scratchDir(), 'a'), partSize: PART, connections: 1 };
-    await expect(haul(request)).rejects.toThrow(/HTTP 401.*paused with its finished parts/);
+    await expect(haul(request)).rejects.toThrow(/HTTP 401.*paused and keeps what it has/);
     origin.log.length = 0;
     expect((await haul({ ...request, headers: { authorization: 'new' } })).state).toBe('succeeded');
     expect(origin.log.map(({ range }) => range.start)).toEqual([PART, 2 * PART]);

@@ -128,6 +128,15 @@ describe('many files', () => {
     },
   );
 
+  it('outlast an outage behind a front end that still redirects', async () => {
+    const { results, log } = await fetchMany(100, ({ path, number, seconds }) => {
+      if (!path.startsWith('/store')) return { status: 302, headers: { location: `/store${path}` } };
+      return number > 50 && seconds < 240 && { status: 503 };
+    });
+    expect(countOf(results, 'right')).toBe(100);
+    expect(log.length).toBeLessThan(350);
+  });
+
   it('tell an outage that outlasts the timeout from a dead address', async () => {
     const { results } = await fetchMany(100, ({ number }) => number > 50 && { status: 503 });
     expect(results.filter(({ error }) => error?.hasServed)).toHaveLength(50);
@@ -149,7 +158,7 @@ describe('many files', () => {
     const results = await hosts.run(hosts.fetchAll(urls(200), 64));
     const arrived = results.filter(({ result }) => result === 'right');
     expect([arrived.length, countOf(results, 'timeout')]).toEqual([180, 20]);
-    expect(latest(arrived)).toBeLessThan(30);
+    expect(latest(arrived)).toBeLessThan(15);
   });
 });
 

@@ -13,7 +13,16 @@ const OF_AN_ORIGIN = [
   'origin corrupts',
   'frozen with corrupt bytes',
 ] as const;
-export const FAULTS = [...OF_A_FUNCTION, ...OF_A_SERVICE, ...OF_A_QUEUE, ...OF_AN_ORIGIN];
+export const OF_A_HOST = ['host is slow', 'host is rationed', 'host refuses', 'host fails', 'host is silent'] as const;
+export const OF_THE_STORE = ['session expires', 'store is silent'] as const;
+export const FAULTS = [
+  ...OF_A_FUNCTION,
+  ...OF_A_SERVICE,
+  ...OF_A_QUEUE,
+  ...OF_AN_ORIGIN,
+  ...OF_A_HOST,
+  ...OF_THE_STORE,
+];
 
 export type Fault = (typeof FAULTS)[number];
 export type Service = 'table' | 'queue' | 'store' | 'events' | 'origin';
@@ -24,7 +33,8 @@ export interface FaultPlan {
 }
 
 function canStrike(fault: Fault, service: Service): boolean {
-  if (OF_AN_ORIGIN.includes(fault as never)) return service === 'origin';
+  if ([...OF_AN_ORIGIN, ...OF_A_HOST].includes(fault as never)) return service === 'origin';
+  if (OF_THE_STORE.includes(fault as never)) return service === 'store';
   if (OF_A_QUEUE.includes(fault as never)) return service === 'queue';
   return service !== 'origin' || OF_A_FUNCTION.includes(fault as never);
 }

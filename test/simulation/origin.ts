@@ -1,7 +1,8 @@
+import { sleep } from '../../lib/clock.js';
 import { RangehaulError } from '../../lib/errors.js';
 import type { Exchange, Transport } from '../../lib/origin/transport.js';
 import type { Url } from '../../lib/origin/url.js';
-import { type ByteRange, MINUTE, SECOND } from '../../lib/units.js';
+import { type ByteRange, DAY, MINUTE, SECOND } from '../../lib/units.js';
 import type { Instance } from './cloud/instance.js';
 import { CDN, HOME, PART_BYTES, type Resource, SECRET } from './scenario.js';
 import type { Call, World } from './world.js';
@@ -10,6 +11,7 @@ interface Answer {
   status: number;
   headers: Record<string, string>;
   body?: Buffer;
+  afterMs?: number;
 }
 
 /** Two hosts that serve the scenario's files: the one that was asked, and one that it may redirect to. */
@@ -27,8 +29,13 @@ export function transportFor(world: World, instance: Instance): Transport {
         service: 'origin',
         label: `${url.host}${url.target.split('?')[0]} ${headers.range ?? ''}`,
         signal,
-        effect: (call) => [answerTo(world, call, url, headers), call] as const,
+        effect: (call) => [answerUnderSpell(world, call, url, headers), call] as const,
       });
+      if (answer.afterMs) await sleep(instance.clock, answer.afterMs, signal);
+      if (answer === REFUSED) {
+        hangUp();
+        throw new RangehaulError('network', `${url.host} refused the connection.`, { cause: { code: 'ECONNREFUSED' } });
+      }
       const waitSeconds = answer.headers['retry-after'];
       if (waitSeconds) world.emit('retryAfter', { ...connection, waitMs: Number(waitSeconds) * SECOND });
       return exchangeOf(world, call, answer, signal, hangUp);
@@ -37,8 +44,19 @@ export function transportFor(world: World, instance: Instance): Transport {
 }
 
 function rangeIn(header: string | undefined): ByteRange | undefined {
-  const [, first, last] = /^bytes=(\d+)-(\d+)$/.exec(header ?? '') ?? [];
-  return first === undefined ? undefined : { start: Number(first), end: Number(last) + 1 };
+  const [, first, last] = /^bytes=(\d+)-(\d*)$/.exec(header ?? '') ?? [];
+  return first === undefined ? undefined : { start: Number(first), end: last ? Number(last) + 1 : Infinity };
+}
+
+const REFUSED: Answer = { status: 0, headers: {} };
+
+function answerUnderSpell(world: World, call: Call, url: Url, asked: Record<string, string>): Answer {
+  const spell = world.spells.at(url.host, call.fault);
+  if (spell?.fault === 'host refuses') return REFUSED;
+  if (spell?.fault === 'host fails') return { status: world.chance.pick([502, 503]), headers: {} };
+  if (spell?.fault === 'host is silent') return { ...REFUSED, afterMs: DAY };
+  if (spell?.fault === 'host is rationed' && world.spells.isOverRation(spell)) return { status: 429, headers: {} };
+  return { ...answerTo(world, call, url, asked), afterMs: spell?.fault === 'host is slow' ? spell.periodMs : 0 };
 }
 
 function answerTo(world: World, call: Call, url: Url, asked: Record<string, string>): Answer {

@@ -76,6 +76,7 @@ export function scenarioFor(seed: number, plain?: (typeof KINDS)[number]) {
 
   return {
     kind,
+    isPlain: plain !== undefined,
     jobs,
     resources,
     connections,

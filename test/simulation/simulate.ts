@@ -52,6 +52,6 @@ export async function simulate(seed: number, { plain, trace }: Options = {}) {
     return isOver || world.violation !== undefined;
   });
   process.off('unhandledRejection', crash);
-  const { violation, counts, calls, fingerprint } = world;
-  return { kind: scenario.kind, violation, counts, calls, fingerprint, steps: scheduler.steps };
+  const { violation, counts, calls, fingerprint, billedMs } = world;
+  return { kind: scenario.kind, violation, counts, calls, fingerprint, billedMs, steps: scheduler.steps };
 }

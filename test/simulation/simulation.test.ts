@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { loadSimulation } from './bundle.js';
-import { FAULTS } from './faults.js';
+import { FAULTS, OF_A_HOST, OF_THE_STORE } from './faults.js';
 import { KINDS } from './scenario.js';
 
 const seeds = (count) => Array.from({ length: count }, (_, index) => index + 1);
@@ -49,6 +49,27 @@ describe('a job that is killed at each of its calls in turn still succeeds', { t
         const run = await simulate(1, { plain: { kind, strike: { call, fault } } });
         expect(run.violation, `${fault} call ${call}`).toBeUndefined();
         expect(run.counts).toMatchObject({ [fault]: 1, 'job succeeded': 1 });
+      }
+    }
+  });
+});
+
+describe.each([
+  ['origin', OF_A_HOST],
+  ['store', OF_THE_STORE],
+])('a job whose %s goes wrong for many minutes, once it is under way, still succeeds', (service, faults) => {
+  test.each(faults)('%s', { timeout: TIMEOUT_MS }, async (fault) => {
+    for (const kind of ['digest', 'batch']) {
+      const { calls } = await simulate(1, { plain: { kind } });
+      const own = [...calls.keys()].filter((call) => calls[call].service === service);
+      // The first calls find nothing to keep, and the store's last ones write the record.
+      for (const call of own.slice(kind === 'batch' ? 5 : 2, kind === 'batch' ? 9 : undefined)) {
+        const { violation, counts, billedMs } = await simulate(1, { plain: { kind, strike: { call, fault } } });
+        expect(violation, `${kind}, call ${call}`).toBeUndefined();
+        expect(counts, `${kind}, call ${call}`).toMatchObject({ [fault]: 1, 'job succeeded': 1 });
+        expect(counts['job failed'], `${kind}, call ${call}`).toBeUndefined();
+        // Twenty minutes in which no connection need stay open cost next to nothing.
+        if (/refuses|fails|expires/.test(fault)) expect(billedMs, `${kind}, call ${call}`).toBeLessThan(100_000);
       }
     }
   });

@@ -17,6 +17,9 @@ export interface Request<T> {
   again?(call: Call): T;
 }
 
+/** After this the adapter gives up on a store that does not answer. */
+const STORE_SILENCE_MS = 40 * SECOND;
+
 type Result<T> = { value: T } | { error: unknown };
 
 /** Carries calls from functions to services and back, with latency and faults. */
@@ -40,10 +43,12 @@ export class Wire {
       if (fault === 'dies before') return instance.kill();
       if (fault === 'freezes before') world.freeze(instance, request.partNumber);
 
+      const spell = request.service === 'store' ? world.spells.at('store', fault)?.fault : undefined;
+      if (spell) world.disturb(instance, STORE_SILENCE_MS);
       let isUnderWay = true;
       const land = () => {
         isUnderWay = false;
-        const result = this.#apply(request, call);
+        const result = spell ? this.#refuse(spell, request, call) : this.#apply(request, call);
         if (fault === 'dies after') instance.kill();
         if (fault === 'freezes after') world.freeze(instance);
         return result;
@@ -62,8 +67,8 @@ export class Wire {
       const arrive = () => {
         if (!isUnderWay) return;
         const first = land();
-        scheduler.after(this.#latencyMs(instance, fault), () => {
-          const isRepeated = fault === 'reply lost, call repeated' && !instance.isDead && !signal?.aborted;
+        scheduler.after(spell === 'store is silent' ? STORE_SILENCE_MS : this.#latencyMs(instance, fault), () => {
+          const isRepeated = !spell && fault === 'reply lost, call repeated' && !instance.isDead && !signal?.aborted;
           const result = isRepeated
             ? this.#apply({ ...request, effect: request.again ?? request.effect }, call)
             : first;
@@ -73,6 +78,13 @@ export class Wire {
       signal?.addEventListener('abort', abort);
       instance.run(() => scheduler.after(this.#latencyMs(instance, fault), arrive));
     });
+  }
+
+  /** A store that does not answer may have done what it was asked all the same. */
+  #refuse<T>(spell: Fault, request: Request<T>, call: Call): Result<T> {
+    if (spell === 'session expires') return { error: new RangehaulError('no_credentials', 'The session has expired.') };
+    if (this.#world.chance.odds(0.5)) this.#apply(request, call);
+    return { error: new RangehaulError('unavailable', 'The store did not answer.') };
   }
 
   #latencyMs(instance: Instance, fault: Fault | undefined): number {

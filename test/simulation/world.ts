@@ -15,6 +15,7 @@ import type { Fault, FaultPlan, Service } from './faults.js';
 import { savableHashing } from './hashing.js';
 import { portsFor } from './ports.js';
 import { FOLDER, type JobPlan, PART_BYTES, type Scenario } from './scenario.js';
+import { Spells } from './spells.js';
 import { type Request, Wire } from './wire.js';
 
 export interface Call {
@@ -36,6 +37,7 @@ export class World extends EventEmitter {
   items = new Items();
   bucket = new Bucket(this);
   wire = new Wire(this);
+  spells = new Spells(this);
   hashing = savableHashing();
   jobs = new Map<string, KnownJob>();
   scenario: Scenario;
@@ -47,6 +49,8 @@ export class World extends EventEmitter {
   calls: { service: Service; changesState: boolean }[] = [];
   /** Of every call and its time. Two runs that differ at all differ in this. */
   fingerprint = 0;
+  /** How long functions have run, all together. */
+  billedMs = 0;
   violation: { promise: string; message: string } | undefined;
   /** When the last fault, wait or action of the user was over: anywhere, and for each instance. */
   calmSinceMs = this.scheduler.nowMs;
@@ -72,6 +76,7 @@ export class World extends EventEmitter {
       onEnd: (turn, ending) => {
         this.tell(turn.instance, () => `${ending.how} ${'error' in ending ? (ending.error as Error).stack : ''}`);
         if (ending.how === 'died') this.disturb(turn.instance);
+        this.billedMs += this.scheduler.nowMs - turn.startedAtMs;
         this.emit('turnEnd', turn, ending);
       },
     });

@@ -1,4 +1,5 @@
-import { S3Client } from '@aws-sdk/client-s3';
+import type { Readable } from 'node:stream';
+import { GetObjectCommand, S3Client } from '@aws-sdk/client-s3';
 import type { Environment } from '../../environment.js';
 import { RangehaulError } from '../../errors.js';
 import { redactUrl } from '../../origin/url.js';
@@ -48,12 +49,30 @@ export class RegionalS3 {
       });
     } catch (error) {
       signal?.throwIfAborted();
-      throw s3Error(error, location);
+      throw (await this.#expiryBehind(error, object, location)) ?? s3Error(error, location);
     }
   }
 
   close(): void {
     for (const sdk of [this.#home, ...this.#byRegion.values()]) sdk.destroy();
+  }
+
+  /** The answer to a HEAD has no body, so an expired session shows only as a 400. A GET gets the reason. */
+  async #expiryBehind(
+    error: unknown,
+    { Bucket, Key }: S3Object,
+    location: string,
+  ): Promise<RangehaulError | undefined> {
+    if (statusOf(error) !== 400 || !/^(Unknown|400|BadRequest)/.test((error as Error).name)) return undefined;
+    const sdk = this.#byBucket.get(Bucket) ?? this.#home;
+    try {
+      const { Body } = await sdk.send(new GetObjectCommand({ Bucket, Key: Key || '.rangehaul', Range: 'bytes=0-0' }));
+      (Body as Readable).destroy();
+      return undefined;
+    } catch (cause) {
+      const reason = s3Error(cause, location);
+      return reason.code === 'no_credentials' ? reason : undefined;
+    }
   }
 
   #move(bucket: string, region: string): S3Client {

@@ -34,9 +34,10 @@ function judge(error: SdkError, location: string): Verdict {
     case 'InvalidAccessKeyId':
     case 'SignatureDoesNotMatch':
     case 'InvalidToken':
+      return ['no_credentials', 'S3 does not accept the AWS credentials', SET_CREDENTIALS];
     case 'ExpiredToken':
     case 'TokenRefreshRequired':
-      return ['no_credentials', 'S3 does not accept the AWS credentials', SET_CREDENTIALS];
+      return ['no_credentials', 'The AWS session has expired', 'Get fresh credentials, as with aws sso login.'];
     case 'RequestTimeTooSkewed':
       return ['no_credentials', "This machine's clock is too far from S3's", 'Set the clock.'];
     case 'NoSuchBucket':

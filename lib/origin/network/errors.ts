@@ -59,7 +59,7 @@ export function networkError(cause: Error, { host }: Url, { isProxy = false } = 
   if (handshake) return new RangehaulError('certificate', `${subject} ${handshake}`, { cause });
   if (code in CERTIFICATE_FAULTS || code.includes('CERT')) {
     const fault = CERTIFICATE_FAULTS[code] ?? `was refused (${code}).`;
-    const lastResort = isProxy ? '' : ' --insecure turns the check off.';
+    const lastResort = isProxy ? '' : " --insecure turns the check off, for the source's host and each --trust-host.";
     return new RangehaulError('certificate', `The certificate of ${peer} ${fault}${lastResort}`, { cause });
   }
   if (code.startsWith('HPE_') && code !== 'HPE_INVALID_EOF_STATE') {

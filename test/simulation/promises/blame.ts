@@ -30,11 +30,20 @@ export function hasOutsideCause(world: World, plan: JobPlan, code: ErrorCode): b
   if (code === 'gave_up') return world.counts['dead letter'] > 0;
   // A dead function's share of a host stays taken for longer than a shortened invocation lasts.
   if (code === 'too_slow' && world.scenario.timeoutMs < MINUTE && sum(world, /^dies/) > 0) return true;
-  if (code === 'too_slow') return sum(world, /^origin (?!corrupts)|^fr[eo]|^outage|^slow|repeated/) > 0;
+  if (code === 'too_slow') return sum(world, /^origin (?!corrupts)|^fr[eo]|^outage|^slow|repeated|^host|^store/) > 0;
   const isOfTheOrigin = ['network', 'timeout', 'origin_failed', 'throttled'].includes(code);
   return isOfTheOrigin && sum(world, /^origin (cuts|stalls|crawls|fails)|^fr[eo]/) > 1;
 }
 
+/** A host that was down before it had served anything, or no credentials at the start. */
+function isOfSpell(world: World, code: ErrorCode): boolean {
+  if (code === 'no_credentials') return sum(world, /^session/) > 0;
+  return (
+    ['network', 'timeout', 'origin_failed', 'throttled'].includes(code) && sum(world, /^host (?!is (slow|rat))/) > 0
+  );
+}
+
+/** A spell can make a job fail, but is no cause to drop a finished part. */
 export function hasCause(world: World, plan: JobPlan, code: ErrorCode): boolean {
-  return hasOutsideCause(world, plan, code) || isOfDamage(world, code);
+  return hasOutsideCause(world, plan, code) || isOfDamage(world, code) || isOfSpell(world, code);
 }

@@ -35,6 +35,8 @@ export function nothingRedone(world: World): void {
   };
 
   world.on('request', ({ turn, url, range }) => {
+    // One byte of a file that has been served shows whether its host is failing.
+    if (range?.end === 1) return;
     const [path] = url.target.split('?');
     require(!(doneAtMs.get(path) < turn.startedAtMs), () => `${path} is done, and is fetched again.`);
     const part = range && partAt(turn, range.start);

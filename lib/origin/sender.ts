@@ -1,0 +1,187 @@
+import type { Clock } from '../clock.js';
+import { hasCode, type RangehaulError } from '../errors.js';
+import { VERSION } from '../version.js';
+import type { Credentials, Pass, RequestHeaders } from './credentials.js';
+import { HostFault, mayPass, Refusal } from './faults.js';
+import { HostStats } from './host-stats.js';
+import { MAX_WAIT_MS } from './patience.js';
+import { Reply } from './reply.js';
+import { isLongPause } from './retry.js';
+import type { Asking } from './second-request.js';
+import { quotaResetMs, retryAfterMs, statusError } from './status.js';
+import type { HostBudget, RateLimiter, SlotRequest, Transport } from './transport.js';
+import { pathOf, resolveUrl, type Url } from './url.js';
+import type { Waits } from './waits.js';
+
+export const REDIRECTS = [301, 302, 303, 307, 308];
+
+export interface SenderOptions {
+  clock: Clock;
+  transport: Transport;
+  budget: HostBudget;
+  connections: number;
+  limiter?: RateLimiter;
+  /** Accept any certificate from the source's own host, and from those that it trusts. */
+  insecure?: boolean;
+}
+
+export interface HopOptions extends Pick<SlotRequest, 'signal' | 'priority' | 'alone'>, Partial<Pick<Asking, 'onHop'>> {
+  /** Not secret, so sent on every hop: Range and the like. */
+  headers?: RequestHeaders;
+  /** Statuses to return rather than throw, beside 200 and 206. */
+  accept?: readonly number[];
+  /** How long it may be silent, if not for the whole timeout. */
+  silenceMs?: number;
+  /**
+   * For a range of a file that has been served. Asking again loses nothing, so it is cut when it is silent for longer
+   * than is usual, and each earlier timeout doubles that.
+   */
+  repeatable?: { timeouts: number };
+  fresh?: boolean;
+  /** It is to tell whether the host is failing, so it goes out even then. */
+  isCheck?: boolean;
+  /** Called as each hop goes out, after any wait for the host's budget. */
+  onSend?: () => void;
+}
+
+/** Sends one job's single hops, at each host's pace, and keeps what they show of the host. */
+export class Sender {
+  readonly #options: SenderOptions;
+  readonly #waits: Waits;
+  readonly #credentials: Credentials;
+  readonly #home: Url | undefined;
+  readonly #hostStats = new Map<string, HostStats>();
+
+  constructor(options: SenderOptions, waits: Waits, credentials: Credentials, home: Url | undefined) {
+    this.#options = options;
+    this.#waits = waits;
+    this.#credentials = credentials;
+    this.#home = home;
+  }
+
+  hostStatsOf(host: string): HostStats {
+    const hostStats = this.#hostStats.get(host) ?? new HostStats();
+    this.#hostStats.set(host, hostStats);
+    return hostStats;
+  }
+
+  async send(url: Url, { headers, login }: Pass, options: HopOptions): Promise<Reply> {
+    const settle = await login?.begin(url, options.signal);
+    const reply = await this.#exchange(url, headers, options, () => login?.assertUsable(url)).catch(
+      (error: unknown) => {
+        settle?.();
+        throw error;
+      },
+    );
+    settle?.(reply);
+    await this.#credentials.keepCookies(url, reply.cookies);
+    const resetMs = quotaResetMs(reply.headers, this.#options.clock.now());
+    if (resetMs !== undefined) this.#pause(url.host, resetMs);
+    return reply;
+  }
+
+  /** It waits for a connection, and tells the host's health how it went. */
+  async #exchange(url: Url, given: RequestHeaders, options: HopOptions, assertWanted: () => void): Promise<Reply> {
+    const { clock, transport, limiter, insecure } = this.#options;
+    const { signal, fresh, repeatable, silenceMs = this.#waits.timeoutMs } = options;
+    const { host } = url;
+    const [hostStats, health] = [this.hostStatsOf(host), this.#waits.healthOf(host)];
+    const release = await this.#acquire(host, options);
+    let isTry: boolean;
+    try {
+      assertWanted();
+      isTry = !options.isCheck && health.admit();
+    } catch (error) {
+      release();
+      throw error;
+    }
+    const headers = {
+      'user-agent': `rangehaul/${VERSION}`,
+      accept: '*/*',
+      ...(await this.#credentials.withCookies(url, given)),
+      ...options.headers,
+      'accept-encoding': 'identity',
+    };
+    const idleMs = Math.min(silenceMs, repeatable ? hostStats.usualSilenceMs * 2 ** repeatable.timeouts : Infinity);
+    const answerMs = Math.min(silenceMs, 2 * idleMs);
+    const isOwnHost = this.#home !== undefined && this.#credentials.covers(this.#home, url);
+    options.onSend?.();
+    options.onHop?.(hostStats);
+    try {
+      const reply = await Reply.open(url, headers, {
+        ...{ clock, transport, limiter, hostStats, health, signal, fresh, release, idleMs, isOwnHost },
+        insecure: insecure && isOwnHost,
+        answerMs: isTry ? health.silenceLimitMs(answerMs) : answerMs,
+        onWait: (message) => this.#waits.tell(host, message),
+      });
+      this.#noteReply(reply, isTry);
+      return reply;
+    } catch (error) {
+      if (signal.aborted || !hasCode(error, 'network', 'timeout')) throw error;
+      const fault = error instanceof HostFault ? error : new HostFault(error as RangehaulError, host);
+      health.noteFault(fault, pathOf(url), isTry);
+      throw fault;
+    } finally {
+      options.onHop?.(undefined);
+    }
+  }
+
+  #noteReply(reply: Reply, wasTry: boolean): void {
+    const { url, status, headers } = reply;
+    const health = this.#waits.healthOf(url.host);
+    const error = status >= 400 ? statusError(reply, this.#options.clock.now()) : undefined;
+    // A front end can still redirect while all that lies behind it fails.
+    const isDetour = REDIRECTS.includes(status) && resolveUrl(url, headers.location ?? '').startsWith(`${url.origin}/`);
+    if (isDetour) health.noteDetour(wasTry);
+    else if (!error || !mayPass(error)) health.noteAnswer();
+    else if (wasTry || !error.retryAtMs) health.noteFault(new HostFault(error, url.host), pathOf(url), wasTry);
+  }
+
+  async #acquire(host: string, { signal, alone, priority }: HopOptions): Promise<() => void> {
+    const { connections } = this.#options;
+    const { longestAskedMs } = this.#waits;
+    const longestPauseMs = Math.min(longestAskedMs, this.#waits.longestPauseMs);
+    const hostStats = this.hostStatsOf(host);
+    const counted = priority === 'last' ? 0 : 1;
+    hostStats.queued += counted;
+    try {
+      return await this.#options.budget.acquire(host, { connections, alone, priority, longestPauseMs, signal });
+    } catch (error) {
+      if (!isLongPause(error)) throw error;
+      if (error.retryAtMs - this.#options.clock.now() > longestAskedMs)
+        throw this.#waits.healthOf(host).down(error, 'long wait', 'That is longer than the timeout.');
+      this.#waits.tell(host, error.message);
+      throw error;
+    } finally {
+      hostStats.queued -= counted;
+    }
+  }
+
+  /** Gives the last hop's reply back, or closes it and throws a `Refusal`. */
+  judge(reply: Reply, { accept = [] }: HopOptions): Reply {
+    const { status, headers, url } = reply;
+    const hostStats = this.hostStatsOf(url.host);
+    if (status === 200 || status === 206) {
+      hostStats.hasServed = true;
+      hostStats.alwaysSaysRetryAfter ||= headers['retry-after'] !== undefined;
+      return reply;
+    }
+    const error = statusError(reply, this.#options.clock.now());
+    if (error.code !== 'throttled' && accept.includes(status)) return reply;
+    if (error.code === 'throttled') this.#options.budget.shrink(url.host);
+    if (error.retryAtMs && status !== 202) this.#pause(url.host, error.retryAtMs);
+
+    const mayRelent = status === 403 && error.code === 'refused' && hostStats.mayRelent;
+    const askedMs =
+      mayRelent && !hostStats.alwaysSaysRetryAfter ? retryAfterMs(headers, this.#options.clock.now()) : undefined;
+    if (askedMs !== undefined) this.#pause(url.host, askedMs);
+    // Only now, or its connection would go to a waiting request before the host is paused.
+    reply.close();
+    // Once the host has served this job, other processes may be what crowds it.
+    throw new Refusal(error, url.host, mayRelent && (askedMs !== undefined || reply.hadCompany || hostStats.hasServed));
+  }
+
+  #pause(host: string, untilMs: number): void {
+    if (untilMs - this.#options.clock.now() <= MAX_WAIT_MS) this.#options.budget.pause(host, untilMs);
+  }
+}
