@@ -52,8 +52,7 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
   const { host } = parseUrl(mirror ?? target.url);
   const retry = retryForMs === undefined ? session.retryPolicy(target.url) : new RetryPolicy(session.clock, retryForMs);
   const endProbe = await session.beginProbe(host, signal);
-  const isOpenEnded =
-    options.wantsAll && options.firstBytes !== undefined && !session.hostStatsOf(host).hasReusableLinks;
+  const isOpenEnded = options.wantsAll && options.firstBytes !== undefined && session.doubtsLinksOf(host);
   let askedBytes = isOpenEnded ? Infinity : options.firstBytes;
   let isHinted = false;
 

@@ -109,7 +109,16 @@ export class Sender {
     options.onHop?.(hostStats);
     try {
       const reply = await Reply.open(url, headers, {
-        ...{ clock, transport, limiter, hostStats, health, signal, fresh, release, idleMs, isOwnHost },
+        clock,
+        transport,
+        limiter,
+        hostStats,
+        health,
+        signal,
+        fresh,
+        release,
+        idleMs,
+        isOwnHost,
         insecure: insecure && isOwnHost,
         answerMs: isTry ? health.silenceLimitMs(answerMs) : answerMs,
         onWait: (message) => this.#waits.tell(host, message),

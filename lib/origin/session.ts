@@ -82,8 +82,9 @@ export class Session {
     const ask = ({ signal, isSecond, isSpare, onHop }: Asking): Promise<Reply> =>
       this.#follow(target, {
         ...options,
-        ...(isSecond && { fresh: true, headers: options.secondHeaders ?? options.headers }),
-        ...(isSpare && { priority: 'last' }),
+        fresh: isSecond || options.fresh,
+        headers: (isSecond && options.secondHeaders) || options.headers,
+        priority: isSpare ? 'last' : options.priority,
         signal,
         onHop,
       });
@@ -116,6 +117,11 @@ export class Session {
       first.endsAtMs = 0;
       leave();
     };
+  }
+
+  /** Whether it is not known that the host's links work twice, and a second connection could find that out. */
+  doubtsLinksOf(host: string): boolean {
+    return this.#options.connections > 1 && !this.hostStatsOf(host).hasReusableLinks;
   }
 
   /** Whether a request to the host could go out without waiting for another to end. */

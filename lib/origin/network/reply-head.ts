@@ -4,6 +4,15 @@ import type { Socket } from 'node:net';
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const CONTROL = /[^\t -~\x80-\xff]/g;
 const HEAD_END = /\r?\n\r?\n/;
+const WELL_FORMED = /^HTTP\/1\.[01] [2-5]\d\d[ -~]*(?:\r\n[\w-]+:[\t -~\x80-\xff]*)*$/;
+const FRAMING = /\r\n(?:content-length|transfer-encoding):.*/gi;
+
+/** Nearly every reply is, and is then spared the mending. */
+function startsWithSoundHead(chunk: Buffer): boolean {
+  const head = chunk.toString('latin1', 0, Math.max(0, chunk.indexOf('\r\n\r\n')));
+  const framing = head.match(FRAMING) ?? [];
+  return WELL_FORMED.test(head) && framing.length === 1 && /: ?(\d+|chunked)$/.test(framing[0]);
+}
 
 /**
  * Takes a head without its last line breaks, and gives it back untouched if it is sound. Lengths that disagree are left
@@ -46,7 +55,12 @@ function normal(value: string): string {
 export function mendNextHead(socket: Socket, mostBytes: number): void {
   const emit = (...given: unknown[]): boolean => Reflect.apply(Object.getPrototypeOf(socket).emit, socket, given);
   let held = '';
+  const passOn = (bytes: Buffer): boolean => {
+    Reflect.deleteProperty(socket, 'emit');
+    return emit('data', bytes);
+  };
   const onData = (chunk: Buffer): boolean => {
+    if (held === '' && startsWithSoundHead(chunk)) return passOn(chunk);
     const cuts = ['\n\r\n', '\n\n'].map((blankLine) => chunk.indexOf(blankLine)).filter((at) => at >= 0);
     // The body is not turned into text, beyond a byte or two.
     const cut = cuts.length > 0 ? Math.min(...cuts) + 3 : chunk.length;
@@ -60,8 +74,7 @@ export function mendNextHead(socket: Socket, mostBytes: number): void {
     const after = Buffer.from(head ? held.slice((end?.index ?? 0) + (end?.[0].length ?? 0)) : held, 'latin1');
     held = '';
     if (/^\S+ 1(?!01)\d\d\b/.test(head)) return onData(Buffer.concat([after, rest]));
-    Reflect.deleteProperty(socket, 'emit');
-    return emit('data', Buffer.concat([Buffer.from(head, 'latin1'), after, rest]));
+    return passOn(Buffer.concat([Buffer.from(head, 'latin1'), after, rest]));
   };
   socket.emit = (event: string, ...given: unknown[]) =>
     event === 'data' ? onData(given[0] as Buffer) : emit(event, ...given);
