@@ -182,8 +182,8 @@ export class Comparison {
     const recorded = copyIn(entry);
     const unreleased = entry?.unreleased === 'gone' ? undefined : entry?.unreleased;
     const isInTheWay = (): boolean => names.isFolder(path) || foldersOf(path).some((folder) => this.#isHeld(folder));
-    const compared: FileSpec = {
-      ...spec,
+    // In V8 a spread with fields after it makes a new shape each time, which is a third of the time of a large listing.
+    const compared: FileSpec = Object.assign({}, spec, {
       unreleased,
       recorded,
       listedAs: survey?.listedAs(path, recorded),
@@ -191,12 +191,12 @@ export class Comparison {
       isBlocked: (job.request.delete && record.rules !== 's3' && isInTheWay()) || undefined,
       isPinned: wanted.isPinned,
       isDamaged: damaged.has(path) || undefined,
-    };
+    });
     const verdict = spec.place ? undefined : compareListed(job, compared);
     const outcome = verdict?.action === 'refuse' ? undefined : verdict && settledOutcome(job, compared, verdict, path);
     if (!outcome) return compared;
     // Most files of most runs end here, and all that they do not need stays out of the ledger.
-    return outcome.copy ? { ...compared, outcome } : { ...spec, unreleased, outcome };
+    return Object.assign(outcome.copy ? compared : spec, { unreleased, outcome });
   }
 
   /** For a file with no entry: its path in the release, or the name that it was stored under and not recorded. */

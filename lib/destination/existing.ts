@@ -43,7 +43,9 @@ function policyOf({ id, request, predecessors = [] }: JobRow): Policy {
 }
 
 function listedOf({ request }: JobRow, spec: FileSpec): Listed {
-  return { ...spec, id: sourceIdOf(spec.url), isMember: request.archive !== undefined };
+  const { url, size, checksum, recorded, hasNewQuery, isPinned, isProvisional, isDamaged, listedAs } = spec;
+  const [id, isMember] = [sourceIdOf(url), request.archive !== undefined];
+  return { id, isMember, size, checksum, recorded, hasNewQuery, isPinned, isProvisional, isDamaged, listedAs };
 }
 
 function surveyed({ listedAs, recorded }: FileSpec): Evidence['stored'] {

@@ -1,8 +1,17 @@
 import { hash } from 'node:crypto';
 
+/** One file's path and folder are looked up in table after table. */
+const recent = { texts: new Array<string | undefined>(4), numbers: [0, 0, 0, 0], next: 0 };
+
 /** A positive whole number that stands for the text. It is stored in batches, so it must not change. */
 export function numberFor(text: string): number {
-  return Number.parseInt(hash('md5', text).slice(0, 13), 16) + 1;
+  let slot = recent.texts.indexOf(text);
+  if (slot === -1) {
+    slot = recent.next++ % recent.texts.length;
+    recent.texts[slot] = text;
+    recent.numbers[slot] = Number.parseInt(hash('md5', text).slice(0, 13), 16) + 1;
+  }
+  return recent.numbers[slot] as number;
 }
 
 export const SEVERAL = -1;

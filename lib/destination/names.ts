@@ -74,5 +74,7 @@ export function isHidden(path: string): boolean {
 
 /** `a` and `a/b`, for `a/b/c`. */
 export function foldersOf(path: string): string[] {
-  return [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
+  const folders: string[] = [];
+  for (let end = path.indexOf('/'); end !== -1; end = path.indexOf('/', end + 1)) folders.push(path.slice(0, end));
+  return folders;
 }

@@ -1,6 +1,6 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 
-/** So many stay as they are, because packing takes time and they take little room. */
+/** Up to so many stay as they are, because packing takes time and they take little room. */
 const PLAIN_LINES = 65_536;
 const LINES_PER_BLOCK = 32;
 
@@ -8,6 +8,7 @@ const LINES_PER_BLOCK = 32;
 export class PackedLines {
   length = 0;
   readonly #blocks: (string[] | Buffer)[] = [];
+  #packedBlocks = 0;
   #unpacked = { number: -1, lines: [] as string[] };
 
   /** The line has no line break. */
@@ -15,9 +16,12 @@ export class PackedLines {
     if (this.length % LINES_PER_BLOCK === 0) this.#blocks.push([]);
     const block = this.#blocks.at(-1) as string[];
     block.push(line);
-    if (++this.length <= PLAIN_LINES || block.length < LINES_PER_BLOCK) return;
-    // The copy lets go of zlib's much larger buffer.
-    this.#blocks[this.#blocks.length - 1] = Buffer.from(deflateRawSync(block.join('\n'), { level: 1, memLevel: 5 }));
+    if (++this.length < PLAIN_LINES || block.length < LINES_PER_BLOCK) return;
+    for (; this.#packedBlocks < this.#blocks.length; this.#packedBlocks++) {
+      const text = (this.#blocks[this.#packedBlocks] as string[]).join('\n');
+      // The copy lets go of zlib's much larger buffer.
+      this.#blocks[this.#packedBlocks] = Buffer.from(deflateRawSync(text, { level: 1, memLevel: 5 }));
+    }
   }
 
   at(index: number): string {
