@@ -67,7 +67,7 @@ function recordedFolder(rig, count) {
       const copy = { size: 4, checksum: `sha256:${hex}`, verified: 'checksum', stamp, job };
       const version = { etag: `"${digest('md5', hex)}"`, lastModified: new Date(1.7e12 + number * 1000).toUTCString() };
       entries.push(
-        `${JSON.stringify({ path, url, state: 'done', sources: [source], ...urlIds(url), ...copy, ...version })}\n`,
+        `${JSON.stringify({ path, url, state: 'done', sources: [source], ...urlIds(url), ...copy, ...version, last: number === count - 1 || undefined })}\n`,
       );
       rows.push(number % 100 === 0 ? `${url}.new,${path}.new,${hex}\n` : `${url},${path},${hex}\n`);
     }

@@ -95,7 +95,7 @@ export class TarWalk {
       const header = await readTarHeader(this.#input, archive.decodeName);
       if (typeof header === 'object') return header;
       if (header === 'nothing' && !isLost)
-        context.warn(`${printable(archive.name)} has no end mark, so may be cut short.`);
+        context.warn(`${printable(archive.name)} has no end mark, so may be cut short.`, { mayLackFiles: true });
       if (header === 'cut') this.damage ??= damaged(archive.name, `it ends within the header at byte ${offset}`);
       if (header === 'nothing' || header === 'cut') return undefined;
       if (header === 'zeros' && !isLost && isZero(await this.#input.peek(TAR_BLOCK_BYTES))) {
@@ -113,7 +113,9 @@ export class TarWalk {
     const found = rest.findIndex((byte) => byte !== 0);
     if (found < 0 || !(await isTarHeader(rest.subarray(found - (found % TAR_BLOCK_BYTES))))) return;
     const remedy = 'They are not extracted; tar --ignore-zeros reads them.';
-    context.warn(`${printable(archive.name)} has more members after its end mark at byte ${endOffset}. ${remedy}`);
+    context.warn(`${printable(archive.name)} has more members after its end mark at byte ${endOffset}. ${remedy}`, {
+      mayLackFiles: true,
+    });
   }
 
   #targetOf({ name, sizeBytes, kind, linkedName, sparse, isContinued }: TarHeader): Target | undefined {

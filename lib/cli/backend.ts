@@ -38,7 +38,7 @@ export async function withBackend<T>(
     return use({
       jobs: control,
       address: '',
-      start: (request) => startOrResume(machine, request),
+      start: (request) => startOrResume(machine, request, terminal.signal),
       resume: async (id) => void (await takeCharge(machine, await control.get(id))),
       follow: (id, options) => follow(machine, id, options),
     });

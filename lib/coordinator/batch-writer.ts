@@ -6,6 +6,7 @@ import type { Message } from '../job/messages.js';
 import { FILES_PER_BATCH, type FileSpec, type Listing } from '../job/records.js';
 import { differenceBetween, type Version } from '../origin/placement.js';
 import { isValidUrl, parseUrl, redactUrl } from '../origin/url.js';
+import type { WarningMeaning } from '../sources/source.js';
 
 const MAX_WARNINGS = 20;
 
@@ -72,9 +73,10 @@ export class BatchWriter {
     Object.assign(this.#listing, findings);
   }
 
-  warn(message: string): void {
+  warn(message: string, meaning?: WarningMeaning): void {
     const { warnings } = this.#listing;
     const warning = message.slice(0, 500);
+    if (meaning?.mayLackFiles) this.#listing.doubt ??= warning;
     if (warnings.includes(warning)) return;
     this.#listing.warningCount++;
     if (warnings.length < MAX_WARNINGS) warnings.push(warning);

@@ -5,6 +5,7 @@ import {
   foldersOf,
   marked,
   markFor,
+  NAME_TAKEN,
   type NameRules,
   rulesFor,
   safeName,
@@ -135,7 +136,7 @@ export class Catalog {
     if (isFolder) return { ...spec, path: name, isFolder };
     if (path !== name) {
       spec.name = name;
-      spec.warning = `Another file has the name ${name}, so this one is ${path}.`;
+      spec.warning = `${NAME_TAKEN} ${name}, so this one is ${path}.`;
     } else if (raw !== undefined && path !== raw.replace(/(^|\/)(\.?\/)+/g, '$1')) {
       spec.warning = `The name ${JSON.stringify(raw.slice(0, 300))} is not safe here, so it is ${path}.`;
     }

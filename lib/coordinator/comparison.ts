@@ -5,7 +5,7 @@ import { type Candidate, KeptNames } from '../destination/kept-names.js';
 import { NameTable, numberFor, SEVERAL } from '../destination/name-table.js';
 import { foldersOf, rulesFor, safePath, urlIds } from '../destination/names.js';
 import { settledOutcome } from '../destination/outcomes.js';
-import { copyIn, type Entry } from '../destination/record/format.js';
+import { copyIn, type Entry, isListedBy, isOnlyListedBy, otherSources } from '../destination/record/format.js';
 import { holdsName, type MirrorRecord } from '../destination/record/record.js';
 import { readDamaged, readRecord } from '../destination/record/write.js';
 import { Survey } from '../destination/survey.js';
@@ -56,14 +56,14 @@ export class Comparison {
 
   static async open(step: Step, catalog: Catalog): Promise<Comparison> {
     const source = sourceOf(step.job.request);
-    const names = new KeptNames(rulesFor(step.job.request.to));
+    const names = new KeptNames(rulesFor(step.job.request.to), (entry) => !entry.sources || isListedBy(entry, source));
     const counts = { own: 0, unowned: 0 };
     const reading = readRecord(step, (entry, number) => {
       names.add(entry, number);
       // After a fault the record is read from its start again.
       if (number === 0) Object.assign(counts, { own: 0, unowned: 0 });
       if (!entry.sources) counts.unowned++;
-      else if (source && entry.sources.includes(source.id) && copyIn(entry)) counts.own++;
+      else if (isListedBy(entry, source) && copyIn(entry)) counts.own++;
     });
     const expected = reading.then(
       () => counts.own + counts.unowned,
@@ -96,7 +96,7 @@ export class Comparison {
     if (!candidates) return undefined;
     const hasSameBytes = ({ entry }: Candidate): boolean =>
       wanted.checksum !== undefined && entry.checksum === wanted.checksum;
-    const exact = candidates.filter(({ isExact }) => isExact);
+    const exact = candidates.filter(({ isExact, entry }) => isExact && (!entry.twinned || this.#isOwn(entry)));
     const own = exact.find(hasSameBytes) ?? exact[0] ?? candidates.find(hasSameBytes);
     const isInDoubt = !own && (candidates.some(({ entry }) => holdsName(entry)) || this.#mayBeUnrecorded(wanted));
     return isInDoubt ? 'later' : this.#place(wanted, own?.entry);
@@ -105,13 +105,13 @@ export class Comparison {
   /** The entry that a file put off by `add` inherits, if any. It may ask the origin. */
   async predecessorOf(wanted: Wanted): Promise<Entry | undefined> {
     const { file, name, checksum } = wanted;
+    const { record, names } = this.destination;
     const { id, bareId = id } = urlIds(file.url);
     if (this.#mayBeUnrecorded(wanted)) await this.#noteUnrecorded(wanted);
     for (const { entry } of this.#freeCandidates(wanted) ?? []) {
       if (this.#isOwn(entry)) {
         // A source that gives a path has said which file this is.
-        const isNamedSo =
-          file.path !== undefined && entry.name === undefined && !this.destination.names.isContested(name);
+        const isNamedSo = file.path !== undefined && !names.isContested(record, name);
         if (isNamedSo || ((entry.bareId ?? entry.id) === bareId && this.#urls.get(bareId) !== SEVERAL)) return entry;
       } else if (this.#step.job.request.ifExists === 'replace' && entry.name === undefined) return entry;
       if (entry.url !== redactLocation(file.url)) continue;
@@ -139,12 +139,12 @@ export class Comparison {
     const { record, survey } = this.destination;
     for (let number = 0; this.#source && number < record.count; number++) {
       const entry = this.#isListed[number] ? undefined : record.at(number);
-      if (!entry?.sources?.includes(this.#source.id)) continue;
-      const { path, size, stamp, sources, foreign, gone, unreleased } = entry;
+      if (!entry || !isListedBy(entry, this.#source)) continue;
+      const { path, size, stamp, foreign, gone, unreleased } = entry;
       const name = entry.name ?? path;
       const isTaken = this.#catalog.wants(name) && !foldersOf(name).some((folder) => this.#unlistedFolders.has(folder));
       const isThere = survey?.has(path) ?? true;
-      const kind = sources.length > 1 ? 'shared' : foreign ? 'foreign' : isThere ? 'stored' : 'missing';
+      const kind = !this.#isOwn(entry) ? 'shared' : foreign ? 'foreign' : isThere ? 'stored' : 'missing';
       yield {
         path,
         size,
@@ -180,7 +180,7 @@ export class Comparison {
     if (spec.outcome) return spec;
     const entry = path === kept?.path ? kept : undefined;
     const recorded = copyIn(entry);
-    const unreleased = entry?.unreleased === 'gone' ? undefined : entry?.unreleased;
+    const unreleased = entry && this.#unreleased(entry);
     const isInTheWay = (): boolean => names.isFolder(path) || foldersOf(path).some((folder) => this.#isHeld(folder));
     // In V8 a spread with fields after it makes a new shape each time, which is a third of the time of a large listing.
     const compared: FileSpec = Object.assign({}, spec, {
@@ -195,6 +195,8 @@ export class Comparison {
     const verdict = spec.place ? undefined : compareListed(job, compared);
     const outcome = verdict?.action === 'refuse' ? undefined : verdict && settledOutcome(job, compared, verdict, path);
     if (!outcome) return compared;
+    // Checksums are most of what the ledger holds, and only the record and the release need them.
+    if (job.request.dryRun) spec.checksum = outcome.checksum = undefined;
     // Most files of most runs end here, and all that they do not need stays out of the ledger.
     return Object.assign(outcome.copy ? compared : spec, { unreleased, outcome });
   }
@@ -208,7 +210,8 @@ export class Comparison {
   #adviceOnName({ file, name }: Wanted): string {
     const { record } = this.destination;
     const holder = record.get(name);
-    const other = holder && !this.#isOwn(holder) ? record.sources[holder.sources?.[0] ?? '']?.name : undefined;
+    const other =
+      holder && !this.#isOwn(holder) ? record.sources[otherSources(holder, this.#source)[0] ?? '']?.name : undefined;
     if (other !== undefined) return ` That one is from ${other}; if the two are one source, pass that as --label.`;
     return file.path === undefined && !this.#step.job.request.naming ? NAMING_ADVICE : '';
   }
@@ -236,9 +239,15 @@ export class Comparison {
     return entry !== undefined && holdsName(entry);
   }
 
-  /** No other source lists it. */
-  #isOwn({ sources = [] }: Entry): boolean {
-    return sources.every((id) => id === this.#source?.id || id === this.#source?.formerId);
+  /** No other source lists it. An entry of format 1 may be anyone's, and sources with no address count as one. */
+  #isOwn(entry: Entry): boolean {
+    return entry.sources ? isOnlyListedBy(entry, this.#source) : entry.id === undefined || !this.#source;
+  }
+
+  /** A file that this source's last release had no line for is new to those who read its releases. */
+  #unreleased(entry: Entry): FileSpec['unreleased'] {
+    if (entry.gone || entry.unreleased === 'gone') return 'added';
+    return entry.sources && this.#source && !isListedBy(entry, this.#source) ? 'added' : entry.unreleased;
   }
 
   #hasNewQuery(entry: Entry, url: string): boolean {

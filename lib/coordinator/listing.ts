@@ -160,7 +160,7 @@ function pagesOf(step: Step, catalog: Catalog, writer: BatchWriter): AsyncIterab
     presign: ports.presign,
     readLocal: ports.readLocal,
     wants: (path) => catalog.wants(path),
-    warn: (message) => writer.warn(message),
+    warn: (message, meaning) => writer.warn(message, meaning),
     deadlineMs: step.endsAtMs,
   };
   const pages = givenFiles === undefined ? ports.lister(context) : givenPages(step, givenFiles);

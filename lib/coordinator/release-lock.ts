@@ -1,7 +1,7 @@
 // `locked`: a job takes only the files of one release, and each must be what it was then.
 import { algorithmOf, type Checksum, parseChecksum } from '../checksum/checksum.js';
 import { KeptNames } from '../destination/kept-names.js';
-import { rulesFor } from '../destination/names.js';
+import { rulesFor, urlIds } from '../destination/names.js';
 import { type Entry, RELEASES_FOLDER } from '../destination/record/format.js';
 import { MirrorRecord } from '../destination/record/record.js';
 import type { Step } from '../engine/step.js';
@@ -46,9 +46,11 @@ export class ReleaseLock {
     if (wanted.isFolder) return wanted;
     const candidates = this.#names.candidates(this.#release, file.url, name);
     const mayBeByName = file.path !== undefined || candidates[0]?.entry.url === redactLocation(file.url);
+    const { id, bareId = id } = urlIds(file.url);
     const found =
       candidates.find(({ isExact }) => isExact) ??
-      (mayBeByName && !this.#names.isContested(name) ? candidates[0] : undefined);
+      candidates.find(({ entry }) => (entry.bareId ?? entry.id) === bareId) ??
+      (mayBeByName && !this.#names.isContested(this.#release, name) ? candidates[0] : undefined);
     if (!found) return undefined;
     const { path, size } = found.entry;
     const pinned = found.entry.checksum === undefined ? undefined : parseChecksum(found.entry.checksum);

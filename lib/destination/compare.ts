@@ -38,6 +38,8 @@ export interface Listed
 export interface Policy {
   ifExists: IfExists;
   adopt: boolean;
+  /** No file may stay that is not the release's. */
+  isLocked?: boolean;
   /** A file on a disk is cheaper to read than to fetch. An object in S3 is not. */
   canRead: boolean;
   /** This job, and the interrupted ones that it has superseded. */
@@ -78,8 +80,9 @@ export function compare(listed: Listed, policy: Policy, evidence: Evidence): Ver
   const known = identify(listed, policy, { ...evidence, stored });
   if (known && 'need' in known) return known;
   const isForeign = !known || known.foreign;
+  const wasOwn = listed.recorded !== undefined && !listed.recorded.foreign;
   const fetch = (reason: string): Fetch => {
-    const strange = listed.recorded && !listed.recorded.foreign ? REASONS.modified : REASONS.foreign;
+    const strange = wasOwn ? REASONS.modified : REASONS.foreign;
     return {
       action: 'fetch',
       size,
@@ -97,16 +100,27 @@ export function compare(listed: Listed, policy: Policy, evidence: Evidence): Ver
   const ifExists = policy.predecessors.includes(known?.job ?? '') ? 'update' : policy.ifExists;
   const mayBeTheUsers = listed.recorded?.foreign && (ifExists === 'skip' || ifExists === 'fail');
   if (listed.isDamaged && listed.recorded && !mayBeTheUsers)
-    return { action: 'fetch', size, change: 'updated', reason: REASONS.damaged };
+    return {
+      action: 'fetch',
+      size,
+      change: 'updated',
+      reason: REASONS.damaged,
+      isForeign: isForeign && ifExists !== 'replace',
+    };
   // A job for another source has taken the name since this one found it free.
   if (listed.listedAs === 'absent' && known && known.id !== listed.id && ifExists !== 'replace')
     return { action: 'refuse', isRival: true };
+  if (ifExists === 'skip' && policy.isLocked) {
+    const answer = compare(listed, { ...policy, ifExists: 'update' }, evidence);
+    return 'action' in answer && answer.action === 'fetch' ? { action: 'refuse' } : answer;
+  }
   if (ifExists === 'skip') return { action: 'keep', copy: skippedCopy(listed, known, stored) };
   if (ifExists === 'fail') return { action: 'refuse' };
   if (ifExists === 'replace') return { ...fetch(REASONS.replace), reason: REASONS.replace, isForeign: false };
   if ((listed.size ?? stored.sizeBytes) !== stored.sizeBytes) return fetch(REASONS.size);
 
-  const isAdopting = policy.adopt && isForeign;
+  // A file of rangehaul's that was changed is not another tool's copy.
+  const isAdopting = policy.adopt && isForeign && !wasOwn;
   const copy: Copy = { ...(known ?? strangerAt(stored)), ...(isAdopting && { foreign: undefined }) };
   if (listed.checksum) {
     const has = hasChecksum(listed.checksum, known, policy, evidence);

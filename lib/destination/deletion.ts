@@ -8,17 +8,17 @@ import type { GoneFile, JobRow } from '../job/records.js';
 import { sourceOf } from '../job/source-identity.js';
 import { grouped } from '../text.js';
 import { ExistingFile } from './existing.js';
-import { safePath } from './names.js';
-import { copyIn } from './record/format.js';
+import { folded, foldersOf, safePath } from './names.js';
+import { copyIn, isOnlyListedBy } from './record/format.js';
 import type { MirrorRecord } from './record/record.js';
-import type { Fate } from './record/write.js';
+import { type Fate, resultsOf } from './record/write.js';
 import { persist } from './uploads.js';
 
 const AT_ONCE = 16;
 
 export type Deletion = Fate & { result?: 'deleted' | 'changed' };
 
-/** Why nothing may go, if the job would delete too much or has only a damaged record to go by. */
+/** Why nothing may go, if the job would delete too much or has only a damaged record or a doubtful listing to go by. */
 export function deleteRefusal({ request, listing }: Pick<JobRow, 'request' | 'listing'>): Failure | undefined {
   const { deletable = 0, before = 0 } = listing.gone ?? {};
   const refuse = (why: string, remedy: string): Failure => ({
@@ -27,6 +27,8 @@ export function deleteRefusal({ request, listing }: Pick<JobRow, 'request' | 'li
   });
   if (listing.recordDamage)
     return refuse(listing.recordDamage, 'This sync writes the record anew, for the next to go by.');
+  if (listing.doubt && deletable > 0)
+    return refuse(listing.doubt, 'If the listing is whole, save it with `rangehaul ls` and sync that, with a --label.');
   const remedy = `If that is right, pass --max-delete ${deletable} (maxDelete).`;
   if (request.maxDelete === undefined) {
     if (deletable === 0 || 2 * listing.files >= before) return undefined;
@@ -44,12 +46,16 @@ export async function* goneFiles({ engine, job }: Step, firstPage = 0): AsyncGen
 }
 
 /** Safe to repeat. `record` is as it stands now, since another source may have come to list a file. */
-export function deleteGone(step: Step, record: MirrorRecord): AsyncIterable<Deletion[]> {
+export function deleteGone(
+  step: Step,
+  record: MirrorRecord,
+  mayGo: (path: string) => boolean,
+): AsyncIterable<Deletion[]> {
   return checkpointed<Deletion[]>(step, 'deleted', async function* (_, pages) {
     for await (const files of goneFiles(step, pages)) {
       const deletions: Deletion[] = files.map(({ path, is }) => ({ path, is }));
       await concurrently(files.entries(), AT_ONCE, async ([index, file]) => {
-        const result = file.is === 'stored' ? await deleteOne(step, record, file) : undefined;
+        const result = file.is === 'stored' && mayGo(file.path) ? await deleteOne(step, record, file) : undefined;
         if (result) deletions[index] = { path: file.path, is: 'forgotten', result };
       });
       yield deletions;
@@ -57,11 +63,23 @@ export function deleteGone(step: Step, record: MirrorRecord): AsyncIterable<Dele
   });
 }
 
+/** Tells the gone files that stand where a failed file, or its folder, should be. */
+export async function obstacles(step: Step, { rules }: MirrorRecord): Promise<(path: string) => boolean> {
+  const [files, folders] = [new Set<string>(), new Set<string>()];
+  for await (const results of resultsOf(step)) {
+    for (const { path } of results.filter(({ state }) => state === 'failed')) {
+      files.add(folded(path, rules));
+      for (const folder of foldersOf(folded(path, rules))) folders.add(folder);
+    }
+  }
+  return (path) => folders.has(folded(path, rules)) || foldersOf(folded(path, rules)).some((each) => files.has(each));
+}
+
 async function deleteOne(step: Step, record: MirrorRecord, { path, stamp }: GoneFile): Promise<Deletion['result']> {
   if (safePath(path, record.rules) !== path) return undefined;
   const entry = record.get(path);
   const recorded = copyIn(entry);
-  if (entry && (entry.stamp !== stamp || String(entry.sources) !== sourceOf(step.job.request)?.id)) return undefined;
+  if (entry && (entry.stamp !== stamp || !isOnlyListedBy(entry, sourceOf(step.job.request)))) return undefined;
   const existing = new ExistingFile(step, { url: '', recorded }, path);
   // On a disk, a folder may have the name by now, or a file that of its folder.
   const found = await existing.identify().catch((error: unknown) => {

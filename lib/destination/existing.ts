@@ -36,6 +36,7 @@ function policyOf({ id, request, predecessors = [] }: JobRow): Policy {
   return {
     ifExists: request.ifExists,
     adopt: request.adopt === true,
+    isLocked: request.locked !== undefined,
     canRead: !isS3(request.to),
     job: id,
     predecessors,

@@ -78,3 +78,11 @@ export function foldersOf(path: string): string[] {
   for (let end = path.indexOf('/'); end !== -1; end = path.indexOf('/', end + 1)) folders.push(path.slice(0, end));
   return folders;
 }
+
+export const NAME_TAKEN = 'Another file has the name';
+const MARKS = /~([\da-f]{8}(?:-\d+)?|folder\d*)(?=[./]|$)/g;
+
+/** Format 1 did not record the name that a file wanted, but its marks can be taken off again. */
+export function unmarked(path: string): string {
+  return path.includes('~') ? path.replace(MARKS, '') : path;
+}

@@ -8,7 +8,7 @@ import type { Cause, Copy, FileSpec, JobRow, Outcome } from '../job/records.js';
 import { urlName } from '../origin/announced.js';
 import type { Version } from '../origin/placement.js';
 import { sourceIdOf } from '../origin/url.js';
-import { type Fetch, REASONS, type Verdict } from './compare.js';
+import type { Fetch, Verdict } from './compare.js';
 import { ExistingFile } from './existing.js';
 import { rulesFor, safeName } from './names.js';
 
@@ -24,7 +24,7 @@ export function keptOutcome(spec: FileSpec, { copy, isOwnWork }: { copy: Copy; i
   const { recorded } = spec;
   if (!isOwnWork) {
     const isUnrecorded =
-      copy.job !== undefined && (!recorded || (recorded.stamp !== undefined && recorded.job !== copy.job));
+      !recorded || (copy.job !== undefined && recorded.stamp !== undefined && recorded.job !== copy.job);
     const unreleased = isUnrecorded ? (recorded ? 'updated' : 'added') : undefined;
     return { state: 'skipped', size, checksum, verified, change: 'unchanged', copy: news, unreleased };
   }
@@ -60,7 +60,8 @@ export function causeOf(
 ): Cause {
   const isOfAnotherUrl =
     known?.id && known.id !== sourceIdOf(spec.url) && !spec.recorded && request.ifExists === 'update';
-  const stranger = reason === REASONS.modified ? 'had been changed at the destination' : 'rangehaul did not write';
+  const stranger =
+    spec.recorded && !spec.recorded.foreign ? 'had been changed at the destination' : 'rangehaul did not write';
   const replaced = isForeign ? stranger : isOfAnotherUrl ? 'came from another URL' : undefined;
   return { change, reason, checksum, warning: replaced && `It has replaced a file that ${replaced}.` };
 }

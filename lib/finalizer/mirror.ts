@@ -1,5 +1,5 @@
 // The end of a sync or an extract: delete what is gone, then write the release and the record.
-import { type Deletion, deleteGone, deleteRefusal, goneFiles } from '../destination/deletion.js';
+import { type Deletion, deleteGone, deleteRefusal, goneFiles, obstacles } from '../destination/deletion.js';
 import type { MirrorRecord } from '../destination/record/record.js';
 import { isOutdated, readRecord, strikeRepaired, writeRecord, writeRelease } from '../destination/record/write.js';
 import { isInterruption, type Step } from '../engine/step.js';
@@ -27,14 +27,15 @@ export async function closeMirror(step: Step, tally: Tally): Promise<Closing & {
   try {
     const record = await readRecord(step);
     const isDeleting = request.delete === true && !refusal && isClearToDelete(step.job, tally);
-    const fates = isDeleting ? await deleteAll(step, record, closing) : () => goneFiles(step);
+    const fates = isDeleting ? await deleteAll(step, record, tally, closing) : () => goneFiles(step);
     if (isDeleting && tally.failed > 0 && closing.deleted && listing.unblockedInRun !== step.job.run) {
       return { hasMadeRoom: true };
     }
-    const succeeds = succeedsSoFar(step.job, tally) && !closing.error;
+    // What an outdated job has stored is left for the next release to name.
+    const isReleased = succeedsSoFar(step.job, tally) && !closing.error && !isOutdated(step, record);
     const { added = 0, updated = 0, unchanged = 0, unreleased = 0 } = tally;
     const { deleted = 0 } = closing;
-    if (succeeds && added + updated + unreleased + deleted + (listing.gone?.unreleased ?? 0) > 0) {
+    if (isReleased && added + updated + unreleased + deleted + (listing.gone?.unreleased ?? 0) > 0) {
       closing.release = await writeRelease(step, {
         added,
         updated,
@@ -44,7 +45,7 @@ export async function closeMirror(step: Step, tally: Tally): Promise<Closing & {
       });
       await noteEnding(step, { release: closing.release });
     }
-    const { lost } = await writeRecord(step, record, { fates, isReleased: succeeds });
+    const { lost } = await writeRecord(step, record, { fates, isReleased });
     if (lost !== undefined) {
       closing.error ??= {
         code: 'write_failed',
@@ -84,14 +85,21 @@ function isClearToDelete(job: JobRow, tally: Tally): boolean {
 }
 
 /** Notes in `closing` what it has done, and gives each gone file's fate. */
-async function deleteAll(step: Step, record: MirrorRecord, closing: Closing): Promise<() => AsyncIterable<Deletion[]>> {
+async function deleteAll(
+  step: Step,
+  record: MirrorRecord,
+  tally: Tally,
+  closing: Closing,
+): Promise<() => AsyncIterable<Deletion[]>> {
   if (record.damage)
     closing.error = deleteRefusal({ ...step.job, listing: { ...step.job.listing, recordDamage: record.damage } });
   else if (isOutdated(step, record))
     closing.warnings = ['A later job has synced this source, so this one deleted nothing.'];
   if (closing.error || closing.warnings) return () => goneFiles(step);
   const pages: Deletion[][] = [];
-  for await (const page of deleteGone(step, record)) {
+  // While any file is not there, no more goes than makes room for it.
+  const mayGo = tally.failed > 0 ? await obstacles(step, record) : () => true;
+  for await (const page of deleteGone(step, record, mayGo)) {
     pages.push(page);
     closing.deleted = (closing.deleted ?? 0) + page.filter(({ result }) => result === 'deleted').length;
   }

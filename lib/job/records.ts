@@ -67,6 +67,8 @@ export interface Listing {
   gone?: GoneSummary;
   /** What is wrong with the record that the listing was held against. */
   recordDamage?: string;
+  /** Why the listing may lack files. */
+  doubt?: string;
   /** Of archive members that are being stored as they are listed. */
   streamingBytes?: number;
   error?: Failure;

@@ -15,7 +15,7 @@ export interface HaulOptions extends MachineOptions, FollowOptions {
  */
 export function haul(request: HaulRequest, options: HaulOptions = {}): Promise<Job> {
   return withMachine(options, process.env, async (machine) => {
-    const job = await follow(machine, await startOrResume(machine, request), options);
+    const job = await follow(machine, await startOrResume(machine, request, options.signal), options);
     const { onFile } = options;
     if (onFile && hasEnded(job.state)) for await (const file of allFiles(machine.engine.control, job.id)) onFile(file);
     return job;

@@ -24,6 +24,8 @@ import { isSpooled, spool } from './spool.js';
 const POLL_MS = 200;
 /** Another process may share the job and die, and then its steps are taken up from here. */
 const REVIVE_MS = 2 * SECOND;
+/** Commands that were started together share one job. */
+const FRESH_LISTING_MS = SECOND;
 const SILENT_RUNNER_MS = 5 * REVIVE_MS;
 
 export interface FollowOptions {
@@ -36,11 +38,13 @@ export interface FollowOptions {
 }
 
 /**
- * Gives the id of the job for this request. It joins the job of another process that is on the same request. An
- * interrupted `get` goes on, also under a fresh signature, and an interrupted sync is superseded by a new job, which lists afresh.
+ * Gives the id of the job for this request. It joins the job of another process that is on the same request, and an
+ * interrupted `get` goes on, also under a fresh signature. A sync lists afresh: it supersedes an interrupted job, and
+ * first sees an older one that is running to its end.
  */
-export async function startOrResume(machine: Machine, input: unknown): Promise<string> {
-  const { control } = machine.engine;
+export async function startOrResume(machine: Machine, input: unknown, signal?: AbortSignal): Promise<string> {
+  const { control, ports } = machine.engine;
+  const freshFromMs = ports.clock.now() - FRESH_LISTING_MS;
   const request = await withLastingSource(withLastingRelease(await control.check(input)), machine.stateDir);
   const { headers, trustHosts, connections, limitRate, partSize, timeout, maxSize, insecure, ...essence } = request;
   const changes = {
@@ -68,6 +72,12 @@ export async function startOrResume(machine: Machine, input: unknown): Promise<s
     } else if (job.stopping) {
       // It was killed while it was ending. That is finished first, and this run is then a job of its own.
       await follow(machine, job.id, {});
+    } else if (isMirror(request) && Date.parse(job.createdAt) < freshFromMs) {
+      ports.log.warn(
+        `Job ${job.id} is still on this sync. This run helps it finish, and then lists the source afresh.`,
+        { job: job.id },
+      );
+      if ((await follow(machine, job.id, { signal })).state === 'paused') return job.id;
     } else {
       await forgetUnchanged(machine, job.id);
       return takeCharge(machine, job, changes);

@@ -49,7 +49,8 @@ export interface HostContext<Cursor = unknown> {
   probe(url: string, options?: Pick<HostRequest, 'headers'>): Promise<HostProbe>;
   /** Whether rangehaul adds credentials of its own to requests for this URL: from .netrc, a secret or a function. */
   hasCredentialsFor(url: string): Promise<boolean>;
-  warn(message: string): void;
+  /** With `mayLackFiles`, nothing is deleted on the word of this listing. */
+  warn(message: string, meaning?: { mayLackFiles?: boolean }): void;
 }
 
 export interface HostRequest {

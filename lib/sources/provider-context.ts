@@ -59,7 +59,7 @@ export function hostContext(context: ListContext, cursor?: unknown, requestsPerS
       return { url: reply.url.href, headers: reply.headers, fileName, size: version.sizeBytes, firstByte };
     },
     hasCredentialsFor: (url) => session.hasCredentialsFor(url),
-    warn: (message) => context.warn(message),
+    warn: (message, meaning) => context.warn(message, meaning),
   };
 }
 

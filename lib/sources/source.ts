@@ -51,9 +51,14 @@ export interface ListContext {
   presign: Presign;
   /** Whether `include` and `exclude` let this path through. Listers need it only to save work. */
   wants(path: string): boolean;
-  warn(message: string): void;
+  warn(message: string, meaning?: WarningMeaning): void;
   /** When this invocation must stop, in epoch milliseconds; Infinity on one machine. */
   deadlineMs: number;
 }
 
 export type Lister = (context: ListContext) => AsyncIterable<ListedPage>;
+
+export interface WarningMeaning {
+  /** The listing may lack files, so nothing is deleted on its word. */
+  mayLackFiles?: boolean;
+}

@@ -57,6 +57,85 @@ export const CASES = {
     expect(m.stored()).toEqual(many(3));
   },
 
+  async 'delete does not go by a listing that may lack files'(m) {
+    const tar = await tarOf(['a', 'b', 'c'].map((name) => ({ name, data: name })));
+    m.site = { 'all.tar': tar };
+    await m.extract('all.tar');
+    m.site = { 'all.tar': tar.subarray(0, 4 * 512) };
+    const { error } = await m.extract('all.tar', { delete: true, maxDelete: '100%' });
+    expect(error).toEqual({ code: 'delete_refused', message: expect.stringContaining('may be cut short') });
+    expect(m.stored()).toEqual({ a: 'a', b: 'b', c: 'c' });
+  },
+
+  async 'a label takes over what its address had stored'(m) {
+    const zip = (...names) => ({ 'all.zip': zipOf(names.map((name) => ({ name, data: name }))) });
+    m.site = zip('a', 'b');
+    await m.extract('all.zip');
+    m.site = zip('a');
+    expect(await m.extract('all.zip', { label: 'set', delete: true })).toMatchObject(
+      changes({ unchanged: 1, gone: 1, deleted: 1 }),
+    );
+  },
+
+  async 'two sources that want one name each keep theirs, through new versions'(m) {
+    m.site = { 'a/1': 'a1', 'a/2': 'a2', 'b/1': 'b1', 'b/2': 'b2', piped: 'piped' };
+    for (const version of [1, 2]) {
+      for (const label of ['a', 'b']) await m.sync([{ url: m.url(`${label}/${version}`), path: 'README' }], { label });
+    }
+    expect(Object.values(m.stored())).toEqual(['a2', 'b2']);
+    await m.sync([{ url: m.url('piped'), path: 'NOTES' }], { label: undefined });
+    await m.sync([{ url: m.url('a/1'), path: 'NOTES' }], { label: 'c' });
+    expect(m.stored().NOTES).toBe('piped');
+  },
+
+  async 'a copy that two sources share at different URLs is not replaced for one of them'(m) {
+    const sync = (label) =>
+      m.sync([{ url: m.url(label), path: 'LICENSE', checksum: `md5:${digest('md5', m.site[label])}` }], { label });
+    m.site = { a: 'MIT', b: 'MIT' };
+    await sync('a');
+    expect(await sync('b')).toMatchObject(changes({ unchanged: 1 }));
+    m.site.b = 'BSD';
+    await sync('b');
+    expect([await sync('a'), await sync('b')]).toMatchObject([changes({ unchanged: 1 }), changes({ unchanged: 1 })]);
+    expect(Object.values(m.stored())).toEqual(['MIT', 'BSD']);
+  },
+
+  async 'adopt does not take a recorded file that was changed, and a release names what it takes'(m) {
+    await m.sync({ 'a.txt': 'one' });
+    m.put('a.txt', 'bad');
+    m.put('b.txt', 'two');
+    const job = await m.sync({ 'a.txt': 'one', 'b.txt': 'two' }, { adopt: true });
+    expect([m.stored(), byPath(m.lines(job.release), 'change')['b.txt']]).toEqual([m.site, 'added']);
+  },
+
+  async 'a release names a file that has come back, and an outdated job writes none'(m) {
+    m.site = abc();
+    const failed = await m.sync(['a.txt', 'b.txt', 'late']);
+    await m.sync(['a.txt']);
+    const { release } = await m.sync(['a.txt', 'b.txt']);
+    expect(byPath(m.lines(release), 'change')).toEqual({ 'a.txt': 'unchanged', 'b.txt': 'added' });
+    m.site.late = 'late';
+    const resumed = await m.resume(failed.id);
+    expect([resumed.state, resumed.release]).toEqual(['succeeded', undefined]);
+  },
+
+  async 'locked holds under skip, and with new tokens'(m) {
+    m.site = { '1/data': 'one', '2/data': 'two' };
+    const list = (token) => Object.keys(m.site).map((place) => ({ url: m.url(`${place}?token=${token}`) }));
+    const locked = (await m.sync(list('monday'))).release.split('/').at(-1);
+    expect(await m.sync(list('tuesday'), { locked })).toMatchObject(changes({ unchanged: 2 }));
+    m.site['1/data'] = 'uno';
+    await m.sync(list('tuesday'));
+    expect((await m.sync(list('tuesday'), { locked, ifExists: 'skip' })).failed).toMatchObject([{ path: 'data' }]);
+  },
+
+  async 'a record or a release that has lost its last lines is damaged'(m) {
+    const release = (await m.sync(abc())).release.slice(m.to.length);
+    for (const path of [release, '.rangehaul/report.jsonl']) m.put(path, m.all()[path].replace(/.*\n$/, ''));
+    await expect(m.verify()).rejects.toThrow('cut short');
+    expect((await m.sync(abc(), { locked: release })).error.message).toContain('cut short');
+  },
+
   async 'a name stays with its URL'(m) {
     m.site = { '2024/data.csv': '2024', '2025/data.csv': '2025', '2026/data.csv': '2026' };
     const sync = (...years) => m.sync(years.map((year) => ({ url: m.url(`${year}/data.csv`) })));

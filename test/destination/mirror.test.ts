@@ -1,4 +1,5 @@
 import { cpSync, renameSync, statSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { haul } from '../../lib/index.js';
 import { allFiles } from '../../lib/job/job.js';
@@ -94,6 +95,43 @@ describe('a mirror in a folder', () => {
     ]);
     expect((await mirror.sync({ '.same': 'other!', '.zarray': 'other' })).failed).toMatchObject([{ path: '.same' }]);
     expect(mirror.stored()).toEqual({ '.env': 'mine!!', '.git/config': 'mine', '.same': 'theirs', '.zarray': 'other' });
+  });
+
+  it('leaves a hidden file that the user has edited, also after verify', async () => {
+    const mirror = await inFolder();
+    await mirror.sync({ '.env': 'theirs' });
+    mirror.put('.env', 'mine');
+    expect((await mirror.verify()).damaged).toHaveLength(1);
+    expect([(await mirror.sync(['.env'])).failed, mirror.stored()]).toMatchObject([
+      [{ code: 'exists' }],
+      { '.env': 'mine' },
+    ]);
+  });
+
+  it('deletes only what is in the way until every file is there', async () => {
+    const mirror = await inFolder();
+    await mirror.sync(files);
+    const job = await mirror.sync(['a.txt/absent'], { delete: true });
+    expect([job.error.code, mirror.stored()]).toEqual(['not_found', { 'sub/b.txt': 'two' }]);
+  });
+
+  it('lists afresh after an older run of the same command has ended', async () => {
+    const mirror = Object.assign(await inFolder(), { site: { a: 'old' } });
+    const [held, warned] = [{}, []];
+    held.promise = new Promise((resolve) => Object.assign(held, { resolve }));
+    mirror.before = (x) => x.path === '/slow' && held.promise.then(() => x.send(Buffer.from('slow')));
+    const request = { files: ['a', 'slow'].map((name) => ({ url: mirror.url(name) })), to: mirror.to };
+    const { stateDir } = mirror.runner;
+    const first = haul(request, { stateDir });
+    await vi.waitFor(() => expect(mirror.stored().a).toBe('old'), { timeout: 20_000 });
+    await sleep(1100);
+    mirror.site.a = 'new';
+    const second = await haul(request, { stateDir, onWarning: (message) => held.resolve(warned.push(message)) });
+    expect([second.state, mirror.stored().a, warned]).toEqual([
+      'succeeded',
+      'new',
+      [expect.stringContaining((await first).id)],
+    ]);
   });
 
   it('lets a file become a folder and a folder a file with delete, and keeps both without', async () => {

@@ -2,6 +2,7 @@ import { OWN_FOLDER } from '../../job/destination.js';
 import { assertReadable, FORMAT } from '../../job/format.js';
 import type { JobFile } from '../../job/job.js';
 import type { Copy } from '../../job/records.js';
+import type { Source } from '../../job/source-identity.js';
 
 export const RECORD_PATH = `${OWN_FOLDER}/report.jsonl`;
 export const DAMAGED_PATH = `${OWN_FOLDER}/damaged.jsonl`;
@@ -22,6 +23,20 @@ export interface Entry extends JobFile, Omit<Copy, 'size' | 'checksum' | 'verifi
   gone?: boolean;
   /** A change that no release has named yet. */
   unreleased?: 'added' | 'updated' | 'gone';
+  /** Its sources have these bytes at different URLs, so that none of them may put others in their place. */
+  twinned?: boolean;
+}
+
+export function otherSources({ sources = [] }: Entry, source: Source | undefined): string[] {
+  return sources.filter((id) => id !== source?.id && id !== source?.formerId);
+}
+
+export function isListedBy({ sources = [] }: Entry, source: Source | undefined): boolean {
+  return sources.some((id) => id === source?.id || id === source?.formerId);
+}
+
+export function isOnlyListedBy(entry: Entry, source: Source | undefined): boolean {
+  return isListedBy(entry, source) && otherSources(entry, source).length === 0;
 }
 
 export interface Heading {
@@ -46,15 +61,19 @@ export function copyIn(entry: Entry | undefined): Copy | undefined {
   };
 }
 
-/** JSON Lines: a heading with the format, then one entry a line. */
+/** JSON Lines: a heading with the format, then one entry a line. The last line says so, which shows a file cut short. */
 export async function* encodeLines(
   heading: object,
   pages: AsyncIterable<readonly object[]> | Iterable<readonly object[]>,
 ): AsyncGenerator<Uint8Array> {
-  yield Buffer.from(`${JSON.stringify({ format: FORMAT, ...heading })}\n`);
+  let held: object = { format: FORMAT, ...heading };
   for await (const page of pages) {
-    if (page.length > 0) yield Buffer.from(`${page.map((entry) => JSON.stringify(entry)).join('\n')}\n`);
+    const values = [held, ...page];
+    held = values.pop() as object;
+    const lines = values.map((value) => JSON.stringify('last' in value ? { ...value, last: undefined } : value));
+    if (lines.length > 0) yield Buffer.from(`${lines.join('\n')}\n`);
   }
+  yield Buffer.from(`${JSON.stringify({ ...held, last: true })}\n`);
 }
 
 export interface LineReader {
@@ -71,6 +90,7 @@ export async function decodeLines(
   let damagedLine: number | undefined;
   let number = 0;
   let isFirst = true;
+  let lacksLast = false;
   for await (const lines of linesOf(chunks)) {
     for (const line of lines) {
       number++;
@@ -78,6 +98,7 @@ export async function decodeLines(
       const value = parseObject(line);
       if (isFirst && typeof value?.format === 'number') {
         assertReadable(value.format, location);
+        lacksLast = value.format > 1;
         if (isHeading(value)) reader.onHeading?.(value);
         else damagedLine ??= number;
       } else if (isEntry(value)) {
@@ -85,10 +106,12 @@ export async function decodeLines(
         reader.onEntry(value, line);
       } else damagedLine ??= number;
       isFirst = false;
+      if (value?.last === true) lacksLast = false;
     }
   }
   if (isFirst) damagedLine = 1;
-  return { damage: damagedLine === undefined ? undefined : `Line ${damagedLine} of ${location} is damaged.` };
+  if (damagedLine !== undefined) return { damage: `Line ${damagedLine} of ${location} is damaged.` };
+  return { damage: lacksLast ? `${location} is damaged: it has been cut short.` : undefined };
 }
 
 type Parsed = Record<string, unknown>;

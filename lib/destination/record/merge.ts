@@ -5,8 +5,8 @@ import type { Copy, GoneFile, JobRow, Outcome } from '../../job/records.js';
 import type { Source } from '../../job/source-identity.js';
 import { changeOf, outcomeOf } from '../../job/tally.js';
 import { viewFile } from '../../job/views.js';
-import { urlIds } from '../names.js';
-import { copyIn, type Entry } from './format.js';
+import { NAME_TAKEN, unmarked, urlIds } from '../names.js';
+import { copyIn, type Entry, otherSources } from './format.js';
 
 /** What a job has to say of one of its files. It holds no secret. */
 export interface Result extends JobFile, Pick<Entry, 'id' | 'bareId' | 'name'> {
@@ -31,7 +31,8 @@ export function resultOf(job: JobRow, file: BatchFile): Result {
   const view = viewFile(job, file);
   return Object.assign(view, urlIds(spec.url), {
     change,
-    name: spec.name,
+    // Format 1 kept only the warning.
+    name: spec.name ?? (spec.warning?.startsWith(NAME_TAKEN) ? unmarked(view.path) : undefined),
     copy,
     comparedWith: spec.recorded?.stamp,
     unreleased,
@@ -56,9 +57,7 @@ export function mergeListed(
 ): Entry | undefined {
   const { path, url, state, id, bareId, name, warnings, error } = result;
   const known = copyIn(entry);
-  const others = entry?.gone
-    ? []
-    : (entry?.sources ?? []).filter((each) => each !== source?.id && each !== source?.formerId);
+  const others = !entry || entry.gone ? [] : otherSources(entry, source);
   const sources = source ? [...others, source.id] : others.length > 0 ? others : undefined;
   if (state === 'cancelled') return entry;
   if (result.verified === undefined) {
@@ -107,6 +106,8 @@ export function mergeListed(
     foreign,
     unproven,
     unreleased,
+    twinned:
+      (others.length > 0 && (entry?.twinned || (entry?.url !== url && entry?.checksum === checksum))) || undefined,
   };
 }
 
@@ -116,7 +117,7 @@ export function mergeGone(
   is: GoneFile['is'] | 'forgotten',
   { source, isReleased }: Merging,
 ): Entry | undefined {
-  const others = (entry.sources ?? []).filter((each) => each !== source?.id);
+  const others = otherSources(entry, source);
   if (others.length > 0) return { ...entry, sources: others };
   if (is !== 'stored' && is !== 'shared') return undefined;
   const unreleased = isReleased ? undefined : entry.gone ? entry.unreleased : 'gone';
@@ -127,6 +128,6 @@ export function mergeGone(
 export function mergeUnlisted(entry: Entry, { source }: Merging, isDamaged: boolean): Entry | undefined {
   if (!entry.sources && entry.error && !copyIn(entry)) return undefined;
   // Nothing may ever be deleted on the word of a damaged record.
-  if (isDamaged && source) return { ...entry, sources: undefined, gone: undefined };
+  if (isDamaged && source) return { ...entry, sources: undefined };
   return entry;
 }

@@ -1,4 +1,5 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import { MiB } from '../../units.js';
 
 /** Up to so many stay as they are, because packing takes time and they take little room. */
 const PLAIN_LINES = 65_536;
@@ -9,6 +10,8 @@ export class PackedLines {
   length = 0;
   readonly #blocks: (string[] | Buffer)[] = [];
   #packedBlocks = 0;
+  /** What is left of the latest slab. Small buffers of their own, among zlib's, would waste half as much again. */
+  #room = Buffer.alloc(0);
   #unpacked = { number: -1, lines: [] as string[] };
 
   /** The line has no line break. */
@@ -17,11 +20,8 @@ export class PackedLines {
     const block = this.#blocks.at(-1) as string[];
     block.push(line);
     if (++this.length < PLAIN_LINES || block.length < LINES_PER_BLOCK) return;
-    for (; this.#packedBlocks < this.#blocks.length; this.#packedBlocks++) {
-      const text = (this.#blocks[this.#packedBlocks] as string[]).join('\n');
-      // The copy lets go of zlib's much larger buffer.
-      this.#blocks[this.#packedBlocks] = Buffer.from(deflateRawSync(text, { level: 1, memLevel: 5 }));
-    }
+    for (; this.#packedBlocks < this.#blocks.length; this.#packedBlocks++)
+      this.#blocks[this.#packedBlocks] = this.#pack(this.#blocks[this.#packedBlocks] as string[]);
   }
 
   at(index: number): string {
@@ -31,5 +31,13 @@ export class PackedLines {
     if (this.#unpacked.number !== number)
       this.#unpacked = { number, lines: inflateRawSync(block).toString().split('\n') };
     return this.#unpacked.lines[index % LINES_PER_BLOCK] as string;
+  }
+
+  #pack(lines: string[]): Buffer {
+    const packed = deflateRawSync(lines.join('\n'), { level: 1, memLevel: 5 });
+    if (this.#room.length < packed.length) this.#room = Buffer.allocUnsafeSlow(Math.max(MiB, packed.length));
+    const kept = this.#room.subarray(0, packed.copy(this.#room));
+    this.#room = this.#room.subarray(kept.length);
+    return kept;
   }
 }

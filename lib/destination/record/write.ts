@@ -14,6 +14,7 @@ import {
   decodeLines,
   type Entry,
   encodeLines,
+  isListedBy,
   RECORD_PATH,
   RELEASES_FOLDER,
 } from './format.js';
@@ -97,8 +98,7 @@ async function* merged(
   for await (const page of isOutdated(step, record) || record.damage ? [] : fates) {
     yield page.flatMap(({ path, is }) => {
       const entry = take(path);
-      const isOwn = entry?.sources?.includes(merging.source?.id ?? '');
-      return (entry && isOwn ? mergeGone(entry, is, merging) : entry) ?? [];
+      return (entry && isListedBy(entry, merging.source) ? mergeGone(entry, is, merging) : entry) ?? [];
     });
   }
   let page: Entry[] = [];
@@ -111,7 +111,7 @@ async function* merged(
   yield page;
 }
 
-function resultsOf(step: Step): AsyncIterable<Result[]> {
+export function resultsOf(step: Step): AsyncIterable<Result[]> {
   const { engine, job } = step;
   return checkpointed<Result[]>(step, 'results', async function* (_, pages) {
     let page: Result[] = [];
@@ -136,8 +136,8 @@ export async function writeRelease(step: Step, changes: object): Promise<string>
     for await (const results of resultsOf(step)) {
       yield results
         .filter(({ verified }) => verified !== undefined)
-        .map(({ path, url, size, checksum, verified, unreleased, id, name }) => {
-          return { path, url, size, checksum, verified, change: unreleased ?? 'unchanged', id, name };
+        .map(({ path, url, size, checksum, verified, unreleased, id, bareId, name }) => {
+          return { path, url, size, checksum, verified, change: unreleased ?? 'unchanged', id, bareId, name };
         });
     }
   }

@@ -110,7 +110,9 @@ class EntryReader {
     const [, total] = members.find(([key, value]) => TOTAL.test(key) && Number(value) > this.#count) ?? [];
     if (next || total) {
       const sign = next ? `has a ${quoted(next)}` : `counts ${grouped(Number(total))} entries`;
-      this.#list.warn(`It ${sign}, so may be one page of several. Other pages are not read: join them into one list.`);
+      this.#list.warn(`It ${sign}, so may be one page of several. Other pages are not read: join them into one list.`, {
+        mayLackFiles: true,
+      });
     }
     return [];
   }

@@ -1,4 +1,5 @@
 import type { SourceFile } from '../../job/request.js';
+import type { WarningMeaning } from '../source.js';
 
 /** An open list. */
 export interface List {
@@ -19,7 +20,7 @@ export interface List {
   /** Opens a file in the same folder, if there is one. Read `text` to its end, or close this list, first. */
   sibling(fileName: string): Promise<List | undefined>;
   /** Says each thing once. */
-  warn(message: string): void;
+  warn(message: string, meaning?: WarningMeaning): void;
   close(): Promise<void>;
 }
 

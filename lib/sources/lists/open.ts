@@ -8,7 +8,7 @@ import { printable } from '../../text.js';
 import { KiB } from '../../units.js';
 import { decoded } from '../decode.js';
 import { peek } from '../peek.js';
-import type { ListContext } from '../source.js';
+import type { ListContext, WarningMeaning } from '../source.js';
 import type { List } from './list.js';
 
 const HEAD_LENGTH = 256 * KiB;
@@ -44,10 +44,10 @@ export async function openList(location: string, access: Access, options: OpenOp
   const bytes = document?.body ?? (await access.readLocal(location));
   if (!bytes) throw new RangehaulError('not_found', `${name} does not exist.`);
   const warnings = new Set<string>();
-  const warn = (message: string): void => {
-    if (warnings.has(message) || warnings.size >= MAX_WARNINGS) return;
+  const warn = (message: string, meaning?: WarningMeaning): void => {
+    if (warnings.has(message) || (warnings.size >= MAX_WARNINGS && !meaning)) return;
     warnings.add(message);
-    access.warn(`${name}: ${message}`);
+    access.warn(`${name}: ${message}`, meaning);
   };
   const text = decoded(bytes, name, { given: options.encoding, contentType: document?.headers['content-type'], warn });
   const { head, all } = await peek(text, HEAD_LENGTH);

@@ -110,12 +110,12 @@ class Crawl {
   /** Says all that the page has and the crawl cannot take: as a failure if it is an entry, or else in a warning. */
   #leftOut(folder: Folder): HostFile[] {
     const { folderUrl: url, unfollowed, doubt } = folder.page;
-    if (doubt) this.#host.warn(`${redactUrl(url)} ${doubt}. Files may be missing.`);
+    if (doubt) this.#host.warn(`${redactUrl(url)} ${doubt}. Files may be missing.`, { mayLackFiles: true });
     const [first, ...others] = unfollowed.filter(({ isSurelyEntry }) => !isSurelyEntry);
     if (first) {
       const more = others.length > 0 ? ` The same goes for ${grouped(others.length)} more of its links.` : '';
       const problem = `${quoted(first.name)} ${printable(first.problem)}`;
-      this.#host.warn(`${redactUrl(url)} may have files that are left out: ${problem}.${more}`);
+      this.#host.warn(`${redactUrl(url)} may have files that are left out: ${problem}.${more}`, { mayLackFiles: true });
     }
     return unfollowed
       .filter(({ isSurelyEntry }) => isSurelyEntry)
