@@ -110,7 +110,8 @@ async function committedAnyway(step: Step, spec: FileSpec, row: FileRow | undefi
 
 function outcomeOfFault({ job }: Step, { code, message }: Fault, strategy: Strategy): Outcome {
   // Something took the name while the file was on its way.
-  if (code === 'exists' && job.request.ifExists === 'skip') return { state: 'skipped' };
+  if (code === 'exists' && job.request.ifExists === 'skip' && job.request.locked === undefined)
+    return { state: 'skipped' };
   const mayBeSpent = !strategy.useRanges && ['not_found', 'refused', 'unauthorized', 'error_page'].includes(code);
   const hint = mayBeSpent ? ' If the link works only once, get a new one and pass --no-ranges.' : '';
   return { state: 'failed', error: { code, message: message.slice(0, 1500) + whatWasTried(strategy) + hint } };

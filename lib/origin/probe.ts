@@ -3,7 +3,7 @@ import { hasCode, RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { SECOND } from '../units.js';
 import { announcedChecksum, announcedMirrors, dispositionName, urlName } from './announced.js';
-import { assertNotErrorPage } from './error-page.js';
+import { assertNotErrorPage, isUnexpectedPage } from './error-page.js';
 import { LoginRefused } from './faults.js';
 import { SILENCE_MS } from './patience.js';
 import { differenceBetween, type Placement, placementOf, rangeHeader, type Version } from './placement.js';
@@ -55,6 +55,8 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
   const isOpenEnded = options.wantsAll && options.firstBytes !== undefined && session.doubtsLinksOf(host);
   let askedBytes = isOpenEnded ? Infinity : options.firstBytes;
   let isHinted = false;
+  /** The size in a reply that broke off before its body could be judged. */
+  let firstSizeBytes: number | undefined;
 
   for (;;) {
     let reply: Reply | undefined;
@@ -71,6 +73,13 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
       const placement = placementOf(reply);
       isHinted ||= placement?.isRange === true || /bytes/i.test(reply.headers['accept-ranges'] ?? '');
       if (placement && settlesTheFile(placement, askedBytes)) {
+        const { sizeBytes } = placement.version;
+        firstSizeBytes ??= sizeBytes;
+        if (options.names && sizeBytes !== firstSizeBytes && (await isUnexpectedPage(reply, options.names)))
+          throw new RangehaulError(
+            'origin_failed',
+            `${redactUrl(reply.url.href)} began to send the file, and now sends a web page.`,
+          );
         const found = await describe(reply, placement, target, { ...options, firstBytes: askedBytes });
         found.hasRanges = await servesRanges(session, found, { ...options, placement, isHinted });
         return found;
