@@ -80,7 +80,7 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
             'origin_failed',
             `${redactUrl(reply.url.href)} began to send the file, and now sends a web page.`,
           );
-        const found = await describe(reply, placement, target, { ...options, firstBytes: askedBytes });
+        const found = await describe(reply, placement, target, { ...options, host, firstBytes: askedBytes });
         found.hasRanges = await servesRanges(session, found, { ...options, placement, isHinted });
         return found;
       }
@@ -111,7 +111,12 @@ function unplaceable({ url }: Reply): RangehaulError {
   return new RangehaulError('bad_response', `${redactUrl(url.href)} sent part of a file when asked for all of it.`);
 }
 
-async function describe(reply: Reply, placement: Placement, target: Target, options: ProbeOptions): Promise<Probe> {
+async function describe(
+  reply: Reply,
+  placement: Placement,
+  target: Target,
+  options: ProbeOptions & { host: string },
+): Promise<Probe> {
   const { version, isRange } = placement;
   const hops = [...reply.redirects, reply];
   const fileName = dispositionName(reply.headers);
@@ -121,7 +126,7 @@ async function describe(reply: Reply, placement: Placement, target: Target, opti
   return {
     target,
     mirror: options.mirror,
-    host: parseUrl(options.mirror ?? target.url).host,
+    host: options.host,
     reply,
     version,
     hasRanges: isRange,

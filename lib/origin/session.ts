@@ -99,7 +99,11 @@ export class Session {
 
   /** For one file. `limitMs` is for faults that are the file's own, and are not slowness. */
   retryPolicy(url: string, options: { limitMs?: number; longestPauseMs?: number } = {}): RetryPolicy {
-    return new RetryPolicy(this.clock, options.limitMs, { ...options, url, waits: this.waits });
+    return new RetryPolicy(this.clock, options.limitMs, {
+      url,
+      waits: this.waits,
+      longestPauseMs: options.longestPauseMs,
+    });
   }
 
   /**
