@@ -128,8 +128,7 @@ export const AWKWARD_ORIGINS = {
   },
 
   'sends a page of no length in place of the first range': {
-    // Otherwise the probe would wait for the first bytes, and the page would come to the next probe.
-    request: { connections: 1, allowHtml: true },
+    request: { connections: 1 },
     serve(x) {
       if (x.count === 1) return x.reply({ stop: 'cut', after: 0 });
       return x.count <= 3 ? x.res.writeHead(200).write(LOGIN_PAGE, () => x.res.end()) : x.reply();
