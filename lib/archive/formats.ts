@@ -1,5 +1,5 @@
 import { unsupported } from './faults.js';
-import { isTarHeader, isZero, TAR_BLOCK_BYTES } from './tar-header.js';
+import { isTarHeader, isZero, TAR_BLOCK_BYTES } from './tar/header.js';
 
 export const SNIFF_BYTES = TAR_BLOCK_BYTES;
 

@@ -20,9 +20,9 @@ import { type Format, formatOf, isTar, SNIFF_BYTES, unpackedName } from './forma
 import { ForwardReader } from './forward-reader.js';
 import { gunzip } from './gzip.js';
 import { againstDeadline } from './limits.js';
-import { listTar } from './list-tar.js';
 import { Listing } from './listing.js';
 import { nameDecoder } from './member-names.js';
+import { listTar } from './tar/list.js';
 
 /** Small, because a hop from one tar header to the next fetches a whole block. */
 const TAR_HOP_BLOCK_BYTES = 16 * KiB;
@@ -156,7 +156,7 @@ async function* listSequence(listing: Listing, sequence: Sequence): Pages {
 }
 
 async function* listZipIn(listing: Listing, reader: BlockReader, format: Format, hasRanges: boolean): Pages {
-  const { listZip } = await import('./list-zip.js');
+  const { listZip } = await import('./zip/list.js');
   yield* listZip(listing, reader, { looksLikeZip: format === 'zip', hasRanges });
 }
 

@@ -57,7 +57,7 @@ async function decode(
   // Some writers call an empty member deflated, and give it no data at all.
   if (method === 'raw' || method === 'stored' || packedBytes === 0) return input.take(packedBytes);
   if (method === 'deflate64')
-    return (await import('./deflate64.js')).inflate64(input.take(packedBytes), sizeBytes, name);
+    return (await import('./zip/deflate64.js')).inflate64(input.take(packedBytes), sizeBytes, name);
   if (Math.max(sizeBytes, packedBytes) <= INLINE_BYTES) {
     const packed = await input.peek(packedBytes);
     try {

@@ -1,7 +1,7 @@
 import { algorithmOf, type Checksum, strongest } from '../checksum/checksum.js';
 import { RangehaulError } from '../errors.js';
 import type { Session } from '../origin/session.js';
-import { type Sum, sumsOf } from './lists/checksum-lines.js';
+import { type Sum, sumsOf } from './lists/formats/checksum-lines.js';
 import type { List } from './lists/list.js';
 import { openList } from './lists/open.js';
 import { lineError, quoted } from './messages.js';

@@ -3,7 +3,7 @@ import { hasCode, invalidField } from '../errors.js';
 import { isS3 } from '../job/destination.js';
 import { isFirmRefusal, mayPass } from '../origin/retry.js';
 import { isHttpUrl } from '../origin/url.js';
-import { bagEncoding } from './lists/bagit.js';
+import { bagEncoding } from './lists/formats/bagit.js';
 import { type OpenList, openList } from './lists/open.js';
 import { hostContext } from './provider-context.js';
 import { publicObjectUrl } from './providers/s3.js';

@@ -6,6 +6,7 @@ import { crc32 } from 'node:zlib';
 import { CreateMultipartUploadCommand, PutObjectCommand, S3Client, UploadPartCommand } from '@aws-sdk/client-s3';
 import { open } from 'lmdb';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { resultOf } from '../../lib/destination/record/merge.js';
 import { haul } from '../../lib/index.js';
 import { FORMAT } from '../../lib/job/format.js';
 import { decodeMessage } from '../../lib/job/messages.js';
@@ -143,4 +144,12 @@ it('a mirror of format 1 keeps its names and its files, in whatever order they a
   const job = await mirror.sync(['2025/a.csv', '2024/a.csv', 'rotten'].map(fileAt), { delete: true });
   expect([job.changes, job.sentBytes]).toEqual([{ added: 0, updated: 1, unchanged: 2, gone: 0, deleted: 0 }, 5]);
   expect(mirror.stored()).toEqual({ 'a.csv': '2024', [marked]: '2025', rotten: 'sound', unlisted: 'stays' });
+});
+
+it('a job of format 1 says in the record which name a marked file wanted', () => {
+  const job = { id: 'job', run: 1, state: 'cancelled', request: { to: '/to/' }, listing: { isDone: true } };
+  const spec = { url: 'https://example.org/b/a.csv', path: 'a~73857cbf.csv' };
+  const warning = 'Another file has the name a.csv, so this one is a~73857cbf.csv.';
+  const names = [{ ...spec, warning }, spec].map((each) => resultOf(job, { spec: each }).name);
+  expect(names).toEqual(['a.csv', undefined]);
 });

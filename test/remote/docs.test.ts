@@ -45,7 +45,8 @@ test('the commands read a range, list, and extract into S3', async () => {
     printed.push(await node(fileURLToPath(built('cli.js')), ...line.replaceAll("'", '').split(' ').slice(1)));
   }
   expect(printed.slice(0, 2)).toEqual(['PAR1', expect.stringMatching(/images\/1.jpg.*labels\/1.txt.*labels\/2.txt/s)]);
-  expect([...s3.objects].map(([key, { bytes }]) => `${key} ${bytes}`).sort()).toEqual([
+  const files = [...s3.objects].filter(([key]) => !key.includes('/.rangehaul/'));
+  expect(files.map(([key, { bytes }]) => `${key} ${bytes}`).sort()).toEqual([
     's3://bucket/raw/labels/1.txt cat',
     's3://bucket/raw/labels/2.txt dog',
   ]);

@@ -25,9 +25,9 @@ const SCALED: Edit[] = [
   constant('worker/connections.ts', 'LEAST_SPLIT_BYTES', 32),
   constant('engine/part-leases.ts', 'WORKERS_PER_CHOICE', 2),
   constant('engine/part-leases.ts', 'ROWS_PER_CHOICE', 1),
-  constant('archive/list-tar.ts', 'PAGE_MEMBERS', 4),
-  constant('archive/tar-walk.ts', 'BUFFERED_BYTES', 512),
-  constant('archive/list-zip.ts', 'PAGE_MEMBERS', 4),
+  constant('archive/tar/list.ts', 'PAGE_MEMBERS', 4),
+  constant('archive/tar/walk.ts', 'BUFFERED_BYTES', 512),
+  constant('archive/zip/list.ts', 'PAGE_MEMBERS', 4),
 ];
 
 const WITHOUT_REAL_TIME: Edit[] = [

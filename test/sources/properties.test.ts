@@ -6,10 +6,10 @@ import { parseChecksum } from '../../lib/checksum/checksum.js';
 import { RangehaulError } from '../../lib/errors.js';
 import { checkFile } from '../../lib/job/request-schema.js';
 import { decodeOnce } from '../../lib/origin/url.js';
-import { JsonSplitter } from '../../lib/sources/lists/json-values.js';
+import { JsonSplitter } from '../../lib/sources/lists/formats/json-values.js';
 import { linesOf } from '../../lib/sources/lists/lines.js';
 import { readSize } from '../../lib/sources/lists/values.js';
-import { parseIndex } from '../../lib/sources/providers/index-page.js';
+import { parseIndex } from '../../lib/sources/providers/index-pages/page.js';
 import { digest } from '../support/bytes.js';
 import { filesOf, list } from '../support/listing.js';
 

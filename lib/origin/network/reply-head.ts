@@ -18,7 +18,7 @@ function startsWithSoundHead(chunk: Buffer): boolean {
  * Takes a head without its last line breaks, and gives it back untouched if it is sound. Lengths that disagree are left
  * for the parser to refuse, since the body's end is then in doubt.
  */
-export function mendedHead(head: string): string {
+function mendedHead(head: string): string {
   const [status = '', ...lines] = head.replace(/\r?\n[ \t]+/g, ' ').split(/\r?\n/);
   const fields = lines.flatMap((line) => {
     const [name, value] = [line.slice(0, Math.max(0, line.indexOf(':'))).trim(), line.slice(line.indexOf(':') + 1)];

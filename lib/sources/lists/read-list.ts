@@ -3,20 +3,20 @@ import { RangehaulError } from '../../errors.js';
 import { PAGE_FILES } from '../limits.js';
 import { lineError, quoted } from '../messages.js';
 import type { ListedFile } from '../source.js';
-import { bagit } from './bagit.js';
-import { checksums } from './checksums.js';
 import { hasExtension, headerAdvice, nameHasColumns } from './columns.js';
-import { commands } from './commands.js';
 import { EntryChecker } from './entry.js';
-import { json } from './json.js';
+import { bagit } from './formats/bagit.js';
+import { checksums } from './formats/checksums.js';
+import { commands } from './formats/commands.js';
+import { json } from './formats/json.js';
+import { metalink } from './formats/metalink.js';
+import { pooch } from './formats/pooch.js';
+import { table, tableAdvice } from './formats/table.js';
+import { tsvHttpData } from './formats/tsv-http-data.js';
+import { urls } from './formats/urls.js';
 import { isBlankOrComment, splitLines } from './lines.js';
 import type { List, ListFormat } from './list.js';
 import { withRelativePaths } from './local-paths.js';
-import { metalink } from './metalink.js';
-import { pooch } from './pooch.js';
-import { table, tableAdvice } from './table.js';
-import { tsvHttpData } from './tsv-http-data.js';
-import { urls } from './urls.js';
 
 /** The first that recognises a list reads it, so the more particular come first. */
 export const LIST_FORMATS: readonly ListFormat[] = [

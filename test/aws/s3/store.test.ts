@@ -190,7 +190,7 @@ describe('attributes', () => {
   it("sees no provenance in another tool's object, and refuses a newer release's", async () => {
     const { s3, store } = await open();
     const object = s3.seed(AT, 'abc');
-    expect(await store.stat(AT)).toEqual({ sizeBytes: 3 });
+    expect(await store.stat(AT)).toEqual({ sizeBytes: 3, stamp: digest('md5', 'abc') });
     object.metadata = { 'rangehaul-format': '2' };
     await expect(store.stat(AT)).rejects.toMatchObject({ code: 'newer_format' });
   });

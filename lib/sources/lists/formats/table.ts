@@ -1,12 +1,12 @@
 // CSV and TSV with a header.
 
 import type { CsvError } from 'csv-parse';
-import { MAX_LINE_LENGTH } from '../limits.js';
-import { lineError, quoted } from '../messages.js';
-import { ANY_URL, hasExtension, headerAdvice, looseCells, nameHasColumns, urlHasColumns } from './columns.js';
-import { entriesOf, type Layout, layoutOf, reviewLayout } from './fields.js';
-import { isBlankOrComment, linesOf, splitLines } from './lines.js';
-import type { Entry, List, ListFormat } from './list.js';
+import { MAX_LINE_LENGTH } from '../../limits.js';
+import { lineError, quoted } from '../../messages.js';
+import { ANY_URL, hasExtension, headerAdvice, looseCells, nameHasColumns, urlHasColumns } from '../columns.js';
+import { entriesOf, type Layout, layoutOf, reviewLayout } from '../fields.js';
+import { isBlankOrComment, linesOf, splitLines } from '../lines.js';
+import type { Entry, List, ListFormat } from '../list.js';
 
 const DELIMITERS = ['\t', ',', ';', '|'];
 /** Titles, notes and blank rows may come first. */

@@ -1,7 +1,7 @@
 // Sparse members, in GNU's old format and its three pax ones: the data holds only the runs that are not holes.
-import { MiB } from '../units.js';
-import { damaged } from './faults.js';
-import type { ForwardReader } from './forward-reader.js';
+import { MiB } from '../../units.js';
+import { damaged } from '../faults.js';
+import type { ForwardReader } from '../forward-reader.js';
 
 const BLOCK_BYTES = 512;
 const MAX_NUMBERS = 2_000_000;

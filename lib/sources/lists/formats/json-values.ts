@@ -1,7 +1,7 @@
-import { grouped } from '../../text.js';
-import { MAX_LINE_LENGTH, MAX_NESTING } from '../limits.js';
-import { lineError } from '../messages.js';
-import type { List } from './list.js';
+import { grouped } from '../../../text.js';
+import { MAX_LINE_LENGTH, MAX_NESTING } from '../../limits.js';
+import { lineError } from '../../messages.js';
+import type { List } from '../list.js';
 
 const LIST_KEY = /"(files|items|entries)"\s*:\s*$/i;
 const TAB = 0x09;

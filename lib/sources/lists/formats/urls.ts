@@ -1,11 +1,11 @@
 // Plain URL lists, and aria2 input files: the same, with indented options under a URL.
-import { basicAuthorization } from '../../origin/network/agents.js';
-import { lineError, quoted } from '../messages.js';
-import { ANY_URL, headerAdvice, isNoName, nameHasColumns, urlHasColumns } from './columns.js';
-import { isBlankOrComment, parseLines } from './lines.js';
-import type { Entry, List, ListFormat } from './list.js';
-import { haveOneName } from './several-urls.js';
-import { readChecksum } from './values.js';
+import { basicAuthorization } from '../../../origin/network/agents.js';
+import { lineError, quoted } from '../../messages.js';
+import { ANY_URL, headerAdvice, isNoName, nameHasColumns, urlHasColumns } from '../columns.js';
+import { isBlankOrComment, parseLines } from '../lines.js';
+import type { Entry, List, ListFormat } from '../list.js';
+import { haveOneName } from '../several-urls.js';
+import { readChecksum } from '../values.js';
 
 const OPTION = /^\s+([a-z][a-z\d-]*)\s*=(.*)$/is;
 /** What `cat` makes of lists with no final line break. A URL inside another follows a `/`, a `=` or an escape. */

@@ -1,11 +1,11 @@
 // Metalink 4 (RFC 5854) and Metalink 3.
 
-import { algorithmOf, type Checksum, strongest } from '../../checksum/checksum.js';
-import { isHttpUrl } from '../../origin/url.js';
-import { lineError, quoted } from '../messages.js';
-import { childOf, childrenOf, readXml, rootName, type XmlElement } from '../xml.js';
-import type { Entry, List, ListFormat } from './list.js';
-import { isAlgorithm, readDigest, readSize, warnUnchecked } from './values.js';
+import { algorithmOf, type Checksum, strongest } from '../../../checksum/checksum.js';
+import { isHttpUrl } from '../../../origin/url.js';
+import { lineError, quoted } from '../../messages.js';
+import { childOf, childrenOf, readXml, rootName, type XmlElement } from '../../xml.js';
+import type { Entry, List, ListFormat } from '../list.js';
+import { isAlgorithm, readDigest, readSize, warnUnchecked } from '../values.js';
 
 const LOWEST_PRIORITY = 999_999;
 

@@ -1,9 +1,9 @@
 import { isAscii } from 'node:buffer';
 import { extract, type Header } from 'tar-stream';
-import { MiB } from '../units.js';
-import type { ForwardReader } from './forward-reader.js';
-import type { NameDecoder } from './member-names.js';
-import { paxMap, readOldMap, type SparseMap } from './tar-sparse.js';
+import { MiB } from '../../units.js';
+import type { ForwardReader } from '../forward-reader.js';
+import type { NameDecoder } from '../member-names.js';
+import { paxMap, readOldMap, type SparseMap } from './sparse.js';
 
 export const TAR_BLOCK_BYTES = 512;
 const MAX_HEADER_BYTES = 4 * MiB;

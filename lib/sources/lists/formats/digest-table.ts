@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { algorithmOf, type Checksum } from '../../checksum/checksum.js';
+import { algorithmOf, type Checksum } from '../../../checksum/checksum.js';
 
 const BUCKETS = 2 ** 18;
 const BLOCK_RECORDS = 4096;

@@ -1,7 +1,7 @@
 // A hard link in a tar has no data: it names a member that has gone by.
 import { LRUCache } from 'lru-cache';
-import { MiB } from '../units.js';
-import type { SparseMap } from './tar-sparse.js';
+import { MiB } from '../../units.js';
+import type { SparseMap } from './sparse.js';
 
 /** About 300,000 members with names of usual length. */
 const INDEX_BYTES = 64 * MiB;

@@ -1,11 +1,11 @@
 // JSON and JSON Lines.
-import { grouped } from '../../text.js';
-import { lineError, quoted } from '../messages.js';
-import { hasExtension } from './columns.js';
-import { entriesOf, type Layout, layoutOf, reviewLayout } from './fields.js';
+import { grouped } from '../../../text.js';
+import { lineError, quoted } from '../../messages.js';
+import { hasExtension } from '../columns.js';
+import { entriesOf, type Layout, layoutOf, reviewLayout } from '../fields.js';
+import type { Entry, List, ListFormat } from '../list.js';
 import { type Holding, holdingsOf, isObject } from './json-holdings.js';
 import { JsonSplitter, type JsonValue } from './json-values.js';
-import type { Entry, List, ListFormat } from './list.js';
 
 /** Entries nearly always share a few sets of keys. */
 const MAX_LAYOUTS = 100;

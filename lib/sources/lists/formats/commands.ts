@@ -1,11 +1,11 @@
 // The download scripts that portals hand out: a curl or wget command for each file. Nothing is run.
-import { basicAuthorization } from '../../origin/network/agents.js';
-import { MAX_LINE_LENGTH } from '../limits.js';
-import { lineError, quoted } from '../messages.js';
-import { ANY_URL } from './columns.js';
+import { basicAuthorization } from '../../../origin/network/agents.js';
+import { MAX_LINE_LENGTH } from '../../limits.js';
+import { lineError, quoted } from '../../messages.js';
+import { ANY_URL } from '../columns.js';
+import { isBlankOrComment, parseLines } from '../lines.js';
+import type { Entry, List, ListFormat } from '../list.js';
 import { CURL, type Meaning, type Options, WGET } from './command-options.js';
-import { isBlankOrComment, parseLines } from './lines.js';
-import type { Entry, List, ListFormat } from './list.js';
 import { shellWords, simpleCommand } from './shell.js';
 
 const COMMAND = /^\s*(?:\/[\w/]*\/)?(curl|wget)(?:\.exe)?\s/;

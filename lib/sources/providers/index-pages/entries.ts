@@ -1,11 +1,11 @@
 // From the links of one page to the entries of its folder, each once.
-import { RangehaulError } from '../../errors.js';
-import { redactUrl } from '../../origin/url.js';
-import { hasCommonExtension, hasExtension } from './file-names.js';
-import type { Link } from './index-html.js';
-import { type Followed, judge, type NextPage, type Place, type Unfollowed, type Verdict } from './index-link.js';
-import { type Columns, columnsOf } from './index-row.js';
-import { isLabelled, isParentLink, segmentsOf } from './index-target.js';
+import { RangehaulError } from '../../../errors.js';
+import { redactUrl } from '../../../origin/url.js';
+import { hasCommonExtension, hasExtension } from '../file-names.js';
+import type { Link } from './html.js';
+import { type Followed, judge, type NextPage, type Place, type Unfollowed, type Verdict } from './link.js';
+import { type Columns, columnsOf } from './row.js';
+import { isLabelled, isParentLink, segmentsOf } from './target.js';
 
 export interface IndexEntry {
   /** Under the page's folder. It may have folders of its own. */

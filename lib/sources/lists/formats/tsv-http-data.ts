@@ -1,10 +1,10 @@
 // The URL lists of Google's Storage Transfer Service.
 
-import { decodeOnce, isHttpUrl, parseUrl, pathOf } from '../../origin/url.js';
-import { lineError } from '../messages.js';
-import { isBlankOrComment, parseLines } from './lines.js';
-import type { ListFormat } from './list.js';
-import { readDigest, readSize } from './values.js';
+import { decodeOnce, isHttpUrl, parseUrl, pathOf } from '../../../origin/url.js';
+import { lineError } from '../../messages.js';
+import { isBlankOrComment, parseLines } from '../lines.js';
+import type { ListFormat } from '../list.js';
+import { readDigest, readSize } from '../values.js';
 
 const SIGNATURE = /^"?TsvHttpData-/i;
 

@@ -6,8 +6,8 @@ import {
   ZipReader,
   ZipWriter,
 } from '@zip.js/zip.js/lib/zip-core-native.js';
-import { KiB } from '../units.js';
-import { damaged } from './faults.js';
+import { KiB } from '../../units.js';
+import { damaged } from '../faults.js';
 
 const DEFLATE64 = 9;
 

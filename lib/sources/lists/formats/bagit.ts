@@ -1,14 +1,14 @@
 // A BagIt bag's fetch.txt, with checksums from the manifest beside it.
 
-import { RangehaulError } from '../../errors.js';
-import { grouped } from '../../text.js';
-import { lineError, quoted } from '../messages.js';
+import { RangehaulError } from '../../../errors.js';
+import { grouped } from '../../../text.js';
+import { lineError, quoted } from '../../messages.js';
+import { isBlankOrComment, parseLines } from '../lines.js';
+import type { Entry, List, ListFormat } from '../list.js';
+import { type Access, fileNameOf, openSibling } from '../open.js';
+import { readSize } from '../values.js';
 import { bagPath, sumsOf } from './checksum-lines.js';
 import { DigestTable } from './digest-table.js';
-import { isBlankOrComment, parseLines } from './lines.js';
-import type { Entry, List, ListFormat } from './list.js';
-import { type Access, fileNameOf, openSibling } from './open.js';
-import { readSize } from './values.js';
 
 const FETCH_LINE = /^(\S+)\s+(-|\d\S*)\s+(\S.*)$/s;
 const FETCH_NAME = /^(.*)fetch\.txt$/i;

@@ -1,11 +1,11 @@
 // The lines of GNU and BSD checksum files, clearsigned or not.
 
-import type { Checksum } from '../../checksum/checksum.js';
-import { lineError, quoted } from '../messages.js';
-import { ANY_URL, headerAdvice, nameHasColumns } from './columns.js';
-import { parseLines } from './lines.js';
-import type { List } from './list.js';
-import { algorithmByLength, isAlgorithm, readDigest } from './values.js';
+import type { Checksum } from '../../../checksum/checksum.js';
+import { lineError, quoted } from '../../messages.js';
+import { ANY_URL, headerAdvice, nameHasColumns } from '../columns.js';
+import { parseLines } from '../lines.js';
+import type { List } from '../list.js';
+import { algorithmByLength, isAlgorithm, readDigest } from '../values.js';
 
 export const SIGNED_MESSAGE = '-----BEGIN PGP SIGNED MESSAGE-----';
 export const SIGNATURE = '-----BEGIN PGP SIGNATURE-----';

@@ -1,11 +1,11 @@
-import { hasCode, RangehaulError } from '../errors.js';
-import type { ListedFile, ListedPage } from '../sources/source.js';
-import { printable } from '../text.js';
-import { MiB } from '../units.js';
-import { Corruption } from './faults.js';
-import type { ForwardReader } from './forward-reader.js';
-import type { Listing } from './listing.js';
-import { type Step, type TarAccess, TarWalk } from './tar-walk.js';
+import { hasCode, RangehaulError } from '../../errors.js';
+import type { ListedFile, ListedPage } from '../../sources/source.js';
+import { printable } from '../../text.js';
+import { MiB } from '../../units.js';
+import { Corruption } from '../faults.js';
+import type { ForwardReader } from '../forward-reader.js';
+import type { Listing } from '../listing.js';
+import { type Step, type TarAccess, TarWalk } from './walk.js';
 
 const PAGE_MEMBERS = 250;
 const PAGE_BYTES = 32 * MiB;

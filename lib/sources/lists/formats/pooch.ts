@@ -1,9 +1,9 @@
 // pooch registries: NAME HASH [URL], split as a shell would.
-import { lineError } from '../messages.js';
-import { isBlankOrComment, parseLines } from './lines.js';
-import type { ListFormat } from './list.js';
+import { lineError } from '../../messages.js';
+import { isBlankOrComment, parseLines } from '../lines.js';
+import type { ListFormat } from '../list.js';
+import { readChecksum } from '../values.js';
 import { shellWords } from './shell.js';
-import { readChecksum } from './values.js';
 
 export const pooch: ListFormat = {
   names: ['pooch'],

@@ -1,14 +1,14 @@
-import { hasCode, RangehaulError } from '../errors.js';
-import type { ListedFile } from '../sources/source.js';
-import { printable } from '../text.js';
-import { MiB } from '../units.js';
-import { damaged, folderWithData, unsupported } from './faults.js';
-import { ForwardReader, HOP_BYTES } from './forward-reader.js';
+import { hasCode, RangehaulError } from '../../errors.js';
+import type { ListedFile } from '../../sources/source.js';
+import { printable } from '../../text.js';
+import { MiB } from '../../units.js';
+import { damaged, folderWithData, unsupported } from '../faults.js';
+import { ForwardReader, HOP_BYTES } from '../forward-reader.js';
+import type { Listing } from '../listing.js';
+import { guessedNames } from '../member-names.js';
 import { LinkTargets, type TarData, type Target } from './hard-links.js';
-import type { Listing } from './listing.js';
-import { guessedNames } from './member-names.js';
-import { isTarHeader, isZero, padded, readTarHeader, TAR_BLOCK_BYTES, type TarHeader } from './tar-header.js';
-import { expanded } from './tar-sparse.js';
+import { isTarHeader, isZero, padded, readTarHeader, TAR_BLOCK_BYTES, type TarHeader } from './header.js';
+import { expanded } from './sparse.js';
 
 /** Members up to this size are taken out of a stream and into memory, so that many can be stored at once. */
 const BUFFERED_BYTES = 4 * MiB;

@@ -1,15 +1,15 @@
 // Fetches what an entry of an index leads to, and decides whether that is a folder's listing.
 import { Readable } from 'node:stream';
-import { RangehaulError } from '../../errors.js';
-import { decodeOnce, redactUrl } from '../../origin/url.js';
-import { grouped } from '../../text.js';
-import { decoded } from '../decode.js';
-import { MAX_REPLY_BYTES } from '../limits.js';
-import { quoted } from '../messages.js';
-import type { HostContext } from '../plugin.js';
-import { isFolderPageName, isPageName } from './file-names.js';
-import { byName, type IndexEntry } from './index-entries.js';
-import { type IndexPage, type Known, parseIndex } from './index-page.js';
+import { RangehaulError } from '../../../errors.js';
+import { decodeOnce, redactUrl } from '../../../origin/url.js';
+import { grouped } from '../../../text.js';
+import { decoded } from '../../decode.js';
+import { MAX_REPLY_BYTES } from '../../limits.js';
+import { quoted } from '../../messages.js';
+import type { HostContext } from '../../plugin.js';
+import { isFolderPageName, isPageName } from '../file-names.js';
+import { byName, type IndexEntry } from './entries.js';
+import { type IndexPage, type Known, parseIndex } from './page.js';
 
 const MAX_PAGES = 10_000;
 /** A tag, a blank, a byte-order mark or gzip. */

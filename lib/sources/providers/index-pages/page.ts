@@ -1,12 +1,12 @@
 // One directory index page, in HTML or in nginx's JSON.
-import { RangehaulError } from '../../errors.js';
-import { decodeOnce, redactUrl } from '../../origin/url.js';
-import { hasCommonExtension, isFileName, isPageName } from './file-names.js';
-import { byName, type Entries, entriesOf, type IndexEntry } from './index-entries.js';
-import { type Html, scanHtml } from './index-html.js';
-import { leadsOn, type Unfollowed } from './index-link.js';
-import { columnsOf } from './index-row.js';
-import { isParentLink, segmentsBelow, targetOf } from './index-target.js';
+import { RangehaulError } from '../../../errors.js';
+import { decodeOnce, redactUrl } from '../../../origin/url.js';
+import { hasCommonExtension, isFileName, isPageName } from '../file-names.js';
+import { byName, type Entries, entriesOf, type IndexEntry } from './entries.js';
+import { type Html, scanHtml } from './html.js';
+import { leadsOn, type Unfollowed } from './link.js';
+import { columnsOf } from './row.js';
+import { isParentLink, segmentsBelow, targetOf } from './target.js';
 
 const INDEX_TITLE =
   /^(index of|directory listing|listing (of|directory)|files within|(ftp )?directory:? \/|catalog http)|contents of \/| - \/.*\/$/i;

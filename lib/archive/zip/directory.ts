@@ -1,14 +1,14 @@
 import * as zip from '@zip.js/zip.js/lib/zip-core-native.js';
-import { RangehaulError } from '../errors.js';
-import type { Member } from '../job/records.js';
-import type { BlockReader } from '../remote/blocks/block-reader.js';
-import { printable } from '../text.js';
-import { formatSize, KiB, MiB } from '../units.js';
-import { damaged, folderWithData, splitPiece, unsupported } from './faults.js';
-import { MAX_DIRECTORY_BYTES, type Tally } from './limits.js';
-import { guessedNames, type NameDecoder } from './member-names.js';
-import { LOCAL_HEADER_BYTES } from './unpack-member.js';
-import { readZipEnd, unwrapOffsets } from './zip-end.js';
+import { RangehaulError } from '../../errors.js';
+import type { Member } from '../../job/records.js';
+import type { BlockReader } from '../../remote/blocks/block-reader.js';
+import { printable } from '../../text.js';
+import { formatSize, KiB, MiB } from '../../units.js';
+import { damaged, folderWithData, splitPiece, unsupported } from '../faults.js';
+import { MAX_DIRECTORY_BYTES, type Tally } from '../limits.js';
+import { guessedNames, type NameDecoder } from '../member-names.js';
+import { LOCAL_HEADER_BYTES } from '../unpack-member.js';
+import { readZipEnd, unwrapOffsets } from './end.js';
 
 /** One request for this much of the end brings the whole directory of up to a couple of thousand members. */
 const TAIL_BYTES = 160 * KiB;

@@ -1,5 +1,5 @@
 // What the columns beside a link say about it.
-import type { Link } from './index-html.js';
+import type { Link } from './html.js';
 
 const DATE = /\b(\d{4}[-/.]\w{1,3}[-/.]\d\d?|\d\d?[-/. ]\w{1,3}[-/. ]\d{4}|[A-Z][a-z]{2,8} \d\d?,? \d{4})(?!\d)/;
 const TIME = /\d:\d\d/;

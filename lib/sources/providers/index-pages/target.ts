@@ -1,7 +1,7 @@
 // Where a link leads, and what its label calls that.
-import { decodeOnce, MAX_URL_LENGTH } from '../../origin/url.js';
-import { isFileName } from './file-names.js';
-import type { Link } from './index-html.js';
+import { decodeOnce, MAX_URL_LENGTH } from '../../../origin/url.js';
+import { isFileName } from '../file-names.js';
+import type { Link } from './html.js';
 
 /** Any other word before a colon, with no `//` after it, starts a name such as `scan-10:00.nc`. */
 const SCHEME =

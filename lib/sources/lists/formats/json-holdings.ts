@@ -1,8 +1,8 @@
 // Finds the files that a JSON value holds deeper down, to tell a file's entry from the description of a dataset.
-import { isHttpUrl } from '../../origin/url.js';
-import { printable } from '../../text.js';
-import { hasExtension } from './columns.js';
-import { layoutOf } from './fields.js';
+import { isHttpUrl } from '../../../origin/url.js';
+import { printable } from '../../../text.js';
+import { hasExtension } from '../columns.js';
+import { layoutOf } from '../fields.js';
 
 /** Keys whose links are about a file, and are not more files. */
 const ABOUT =

@@ -1,7 +1,7 @@
 // The links of an HTML page, each with the row that it stands in.
-import { RangehaulError } from '../../errors.js';
-import { decodeOnce, redactUrl } from '../../origin/url.js';
-import { isDataName } from './file-names.js';
+import { RangehaulError } from '../../../errors.js';
+import { decodeOnce, redactUrl } from '../../../origin/url.js';
+import { isDataName } from '../file-names.js';
 
 /** HTML leaves tags unclosed, so this is far above the nesting of any page. */
 const MAX_OPEN_TAGS = 5000;

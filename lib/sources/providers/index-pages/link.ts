@@ -1,8 +1,8 @@
 // What one link of an index page is. Every link gets a verdict, and only `navigation` is passed over in silence.
-import { decodeOnce, redactUrl } from '../../origin/url.js';
-import { isDataName, isFileName, isFolderPageName, isPageName } from './file-names.js';
-import type { Link } from './index-html.js';
-import type { Columns } from './index-row.js';
+import { decodeOnce, redactUrl } from '../../../origin/url.js';
+import { isDataName, isFileName, isFolderPageName, isPageName } from '../file-names.js';
+import type { Link } from './html.js';
+import type { Columns } from './row.js';
 import {
   fileLabel,
   isLabelled,
@@ -12,7 +12,7 @@ import {
   showsSlash,
   startsWith,
   targetOf,
-} from './index-target.js';
+} from './target.js';
 
 const NEXT_LABEL = /^((next|((show|load) )?more|older)( page| files| results| entries)?\W*|[›»>→])$/i;
 /** `More` and an arrow lead to anything, unless they stay on the same page. */

@@ -1,10 +1,10 @@
-import { crc32Checksum } from '../checksum/checksum.js';
-import type { BlockReader } from '../remote/blocks/block-reader.js';
-import type { ListedFile, ListedPage } from '../sources/source.js';
-import { Tally } from './limits.js';
-import type { Listing } from './listing.js';
-import { unpackMember } from './unpack-member.js';
-import { readZipDirectory, type ZipEntry } from './zip-directory.js';
+import { crc32Checksum } from '../../checksum/checksum.js';
+import type { BlockReader } from '../../remote/blocks/block-reader.js';
+import type { ListedFile, ListedPage } from '../../sources/source.js';
+import { Tally } from '../limits.js';
+import type { Listing } from '../listing.js';
+import { unpackMember } from '../unpack-member.js';
+import { readZipDirectory, type ZipEntry } from './directory.js';
 
 const PAGE_MEMBERS = 1000;
 /** Bodies are stored before the next page is asked for, so a short page is a frequent checkpoint. */

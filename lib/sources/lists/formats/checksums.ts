@@ -1,8 +1,8 @@
-import { algorithmOf, strongest } from '../../checksum/checksum.js';
-import { lineError, quoted } from '../messages.js';
+import { algorithmOf, strongest } from '../../../checksum/checksum.js';
+import { lineError, quoted } from '../../messages.js';
+import type { Entry, List, ListFormat } from '../list.js';
+import { warnUnchecked } from '../values.js';
 import { SIGNATURE, SIGNED_MESSAGE, type Sum, splitSum, sumsOf } from './checksum-lines.js';
-import type { Entry, List, ListFormat } from './list.js';
-import { warnUnchecked } from './values.js';
 
 /** A file may have a line for each algorithm. Lines are merged within runs of this many files. */
 const MERGED_FILES = 5000;

@@ -1,17 +1,17 @@
 // A tree of directory index pages.
 
-import { RangehaulError } from '../../errors.js';
-import { isFirmRefusal, isLongPause } from '../../origin/retry.js';
-import { redactUrl } from '../../origin/url.js';
-import { grouped, printable } from '../../text.js';
-import { MAX_CRAWL_DEPTH } from '../limits.js';
-import { quoted } from '../messages.js';
-import type { HostContext, HostFile, HostPage, HostPlugin } from '../plugin.js';
-import { hasCommonExtension } from './file-names.js';
-import type { IndexEntry } from './index-entries.js';
-import type { IndexPage } from './index-page.js';
-import { IndexReader, type Opened } from './index-reader.js';
-import { unlistedFolder } from './unlisted.js';
+import { RangehaulError } from '../../../errors.js';
+import { isFirmRefusal, isLongPause } from '../../../origin/retry.js';
+import { redactUrl } from '../../../origin/url.js';
+import { grouped, printable } from '../../../text.js';
+import { MAX_CRAWL_DEPTH } from '../../limits.js';
+import { quoted } from '../../messages.js';
+import type { HostContext, HostFile, HostPage, HostPlugin } from '../../plugin.js';
+import { hasCommonExtension } from '../file-names.js';
+import { unlistedFolder } from '../unlisted.js';
+import type { IndexEntry } from './entries.js';
+import type { IndexPage } from './page.js';
+import { IndexReader, type Opened } from './reader.js';
 
 /** How many folders of one parent are being fetched at once. */
 const READ_AHEAD = 6;
