@@ -197,21 +197,26 @@ export class Reply implements Hop {
     this.#watch();
   }
 
+  /** Who is silent. Behind a proxy nothing shows which of the two it is. */
+  get #peer(): string {
+    const proxy = this.#options.transport.proxyOf?.(this.url);
+    return this.url.host + (proxy ? `, or the proxy ${proxy} on the way,` : '');
+  }
+
   /** One timer for the whole body, moved on when it fires, costs less than one for each chunk. */
   #watch(): void {
     const { clock, hostStats, onWait } = this.#options;
-    const { host } = this.url;
     const sinceMs = this.#waitingSinceMs ?? clock.now();
     const silentMs = clock.now() - sinceMs;
     if (silentMs >= this.#limitMs) {
-      const message = `${host} ${this.#exchange ? 'stopped sending' : 'did not answer'}. If it is only slow, give a longer --timeout.`;
-      this.#scope.abort(new HostFault({ code: 'timeout', message }, host, sinceMs));
+      const message = `${this.#peer} ${this.#exchange ? 'stopped sending' : 'did not answer'}. If it is only slow, give a longer --timeout.`;
+      this.#scope.abort(new HostFault({ code: 'timeout', message }, this.url.host, sinceMs));
       return;
     }
     const nextMs = Math.min(this.#limitMs - silentMs, SILENCE_MS - (silentMs % SILENCE_MS));
     this.#cancelTimer = clock.after(nextMs, () => this.#watch());
     if (silentMs < SILENCE_MS) return;
-    const silence = `${host} ${this.#exchange ? 'has sent nothing more' : 'has not answered'} for ${formatDuration(silentMs)}`;
+    const silence = `${this.#peer} ${this.#exchange ? 'has sent nothing more' : 'has not answered'} for ${formatDuration(silentMs)}`;
     onWait(`Waiting, for up to ${formatDuration(this.#limitMs)}: ${silence}.`);
     if (silentMs >= hostStats.usualSilenceMs) this.onSilence?.();
   }

@@ -31,6 +31,8 @@ export interface SendOptions {
 /** Single GETs: no redirects, retries or timeouts. Failures are RangehaulErrors, or the signal's reason. */
 export interface Transport {
   get(url: Url, headers: Record<string, string>, options: SendOptions): Promise<Exchange>;
+  /** The proxy that requests for this URL have gone through, if any. */
+  proxyOf?(url: Url): string | undefined;
   /** Closes idle connections to the host until at most `keep` are open. */
   trim(host: string, keep: number): void;
 }

@@ -3,7 +3,7 @@ import http from 'node:http';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { localNetwork } from '../../lib/local/network.js';
+import { localNetwork, standaloneSession } from '../../lib/local/network.js';
 import { networkError } from '../../lib/origin/network/errors.js';
 import { proxyFor } from '../../lib/origin/network/proxy-variables.js';
 import { parseUrl } from '../../lib/origin/url.js';
@@ -52,7 +52,12 @@ describe('a sloppy reply', () => {
     ['chunks announced twice', `${OK}Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked\r\n\r\n${CHUNKS}`],
     ['a coding of identity', `${OK}Transfer-Encoding: identity\r\nContent-Length: 5\r\n\r\nhello`],
     ['bare line feeds', 'HTTP/1.1 200 OK\nContent-Length: 5\n\nhello'],
-    ['bare line feeds in its chunks', 'HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n5\nhello\n0\r\n\n'],
+    ['bare line feeds in its chunks', 'HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n5\nhello\n0\n\n'],
+    ['an indented first header', `${OK} Transfer-Encoding: chunked\r\n\r\n${CHUNKS}`],
+    ['a parameter to its chunks', `${OK}Transfer-Encoding: chunked;q=1\r\n\r\n${CHUNKS}`],
+    ['a coding of binary', `${OK}Transfer-Encoding: binary\r\nContent-Length: 5\r\n\r\nhello`],
+    ['one length in two spellings', `${OK}Content-Length: 05\r\nContent-Length: 5\r\n\r\nhello`],
+    ['spaces in its status line', 'HTTP/1.1  200  OK\r\nContent-Length: 5\r\n\r\nhello'],
     ['control bytes', `${OK}Set-Cookie: a=\x01\r\nX-Name: \x7f\x00\r\nContent-Length: 5\r\n\r\nhello`],
     ['a folded header', `${OK}X-Long: a\r\n  b\r\nContent-Length: 5\r\n\r\nhello`],
     ['lines that are no headers', `${OK}PHP warning\r\nA name: b\r\nContent-Length : 5\r\n\r\nhello`],
@@ -63,6 +68,21 @@ describe('a sloppy reply', () => {
       for (const _ of [1, 2]) expect(await get(`http://${host}/`)).toMatchObject({ body: 'hello', cookies: [] });
       expect(sockets).toHaveLength(2);
     }
+  });
+
+  it.for(['\n', '\r\n'])('keeps the line feeds in chunks whose lines end in %j', async (end) => {
+    const data = ['a,b', '\n1,2', '\n', '0\n\r\n5\n\n\n\n\n\n\r'];
+    const chunks = data.map((each) => `${each.length.toString(16)}${end}${each}${end}`).join('');
+    const reply = `${OK}Transfer-Encoding: chunked\r\n\r\n${chunks}0${end}Expires: 0${end}${end}`;
+    for (const pieces of [[reply], [...reply]]) {
+      const [{ host }, get] = [await serve(pieces), client()];
+      for (const _ of [1, 2]) expect((await get(`http://${host}/`)).body).toBe(data.join(''));
+    }
+  });
+
+  it.for(['gzip', 'gzip, chunked'])('is refused under a transfer coding of %s', async (coding) => {
+    const { host } = await serve([`${OK}Transfer-Encoding: ${coding}\r\n\r\n${CHUNKS}`]);
+    await expect(client()(`http://${host}/`)).rejects.toMatchObject({ code: 'bad_response' });
   });
 
   it('leaves a sound one its connection', async () => {
@@ -142,6 +162,14 @@ describe.for(['http', 'https'])('a proxy for %s is blamed', (scheme) => {
 
   it('for being away', async () => {
     await expect(through('127.0.0.1:1')(`${scheme}://127.0.0.2:1/`)).rejects.toThrow(/^The proxy 127.0.0.1:1 refused/);
+  });
+
+  it('beside the host, for a silence', async () => {
+    const { host } = await listening(net.createServer());
+    const { session, close } = standaloneSession({ timeout: 1 }, { all_proxy: host });
+    onTestFinished(close);
+    const asked = session.get({ url: `${scheme}://127.0.0.2:1/` }, { signal: new AbortController().signal });
+    await expect(asked).rejects.toThrow(`127.0.0.2:1, or the proxy ${host} on the way, did not answer.`);
   });
 
   it('once for a wrong password', async () => {

@@ -1,6 +1,7 @@
 import http from 'node:http';
 import type { LookupFunction, Socket } from 'node:net';
 import { RangehaulError } from '../../errors.js';
+import { printable } from '../../text.js';
 import { MINUTE, SECOND } from '../../units.js';
 import type { Exchange, Headers, SendOptions, Transport } from '../transport.js';
 import type { Url } from '../url.js';
@@ -63,7 +64,7 @@ export class NodeTransport implements Transport {
       lookup: this.#options.guard?.lookup,
       autoSelectFamilyAttemptTimeout: NEXT_ADDRESS_MS,
       maxHeaderSize: MAX_HEADER_BYTES,
-      // For chunks whose lines end in a bare line feed. The head has been mended, so nothing else gets through.
+      // For chunk sizes that are padded with spaces. The head has been mended, so nothing else gets through.
       insecureHTTPParser: true,
     };
     try {
@@ -73,6 +74,10 @@ export class NodeTransport implements Transport {
         this.#refusedLogins.set(proxy.origin, { error, untilMs: Date.now() + REFUSED_LOGIN_MS });
       throw error;
     }
+  }
+
+  proxyOf(url: Url): string | undefined {
+    return this.#proxies.get(url.origin)?.host;
   }
 
   trim(host: string, keep: number): void {
@@ -114,6 +119,14 @@ function isProxysOwn({ status, headers }: Exchange): boolean {
   return status === 407 || (status >= 400 && Boolean(isSigned || /^tinyproxy/i.test(headers.server ?? '')));
 }
 
+/** The parser undoes only chunks, so under any other transfer coding the bytes are not the file's. */
+function codingRefusal({ status, headers }: Exchange, { host }: Url): RangehaulError | undefined {
+  const coding = headers['transfer-encoding'];
+  if (coding === undefined || /^chunked$/i.test(coding) || (status !== 200 && status !== 206)) return undefined;
+  const message = `${host} sent the file with Transfer-Encoding ${printable(coding.slice(0, 80))}, which was not asked for and is not supported.`;
+  return new RangehaulError('bad_response', message);
+}
+
 /** `proxy` is one that is sent the request itself, rather than asked for a tunnel. */
 function exchange(
   request: http.ClientRequest,
@@ -146,9 +159,13 @@ function exchange(
     request.once('response', (response) => {
       const answer = new NodeExchange(response, url, proxy?.host);
       fail = (reason) => answer.fail(reason);
-      if (!proxy || !isProxysOwn(answer)) return resolve(answer);
+      const refusal =
+        proxy && isProxysOwn(answer)
+          ? proxyRefusal(proxy, url.host, answer.status, answer.headers['proxy-authenticate'])
+          : codingRefusal(answer, url);
+      if (!refusal) return resolve(answer);
       answer.close();
-      reject(proxyRefusal(proxy, url.host, answer.status, answer.headers['proxy-authenticate']));
+      reject(refusal);
     });
     request.end();
   });

@@ -1,15 +1,18 @@
 // curl, wget and aria2 take replies that Node's parser refuses. Their heads are mended before it sees them.
 import type { Socket } from 'node:net';
+import { chunkLineMender } from './chunk-lines.js';
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const CONTROL = /[^\t -~\x80-\xff]/g;
 const HEAD_END = /\r?\n\r?\n/;
 const WELL_FORMED = /^HTTP\/1\.[01] [2-5]\d\d[ -~]*(?:\r\n[\w-]+:[\t -~\x80-\xff]*)*$/;
+/** Scripts give these as a transfer coding, and mean none. */
+const NO_CODING = /^(identity|binary|[78]bit|none|)$/;
+const CHUNKED = /\r\ntransfer-encoding:\s*chunked/i;
 const FRAMING = /\r\n(?:content-length|transfer-encoding):.*/gi;
 
 /** Nearly every reply is, and is then spared the mending. */
-function startsWithSoundHead(chunk: Buffer): boolean {
-  const head = chunk.toString('latin1', 0, Math.max(0, chunk.indexOf('\r\n\r\n')));
+function isSound(head: string): boolean {
   const framing = head.match(FRAMING) ?? [];
   return WELL_FORMED.test(head) && framing.length === 1 && /: ?(\d+|chunked)$/.test(framing[0]);
 }
@@ -19,7 +22,12 @@ function startsWithSoundHead(chunk: Buffer): boolean {
  * for the parser to refuse, since the body's end is then in doubt.
  */
 function mendedHead(head: string): string {
-  const [status = '', ...lines] = head.replace(/\r?\n[ \t]+/g, ' ').split(/\r?\n/);
+  const [status = ''] = head.split(/\r?\n/, 1);
+  const lines = head
+    .slice(status.length)
+    .trimStart()
+    .replace(/\r?\n[ \t]+/g, ' ')
+    .split(/\r?\n/);
   const fields = lines.flatMap((line) => {
     const [name, value] = [line.slice(0, Math.max(0, line.indexOf(':'))).trim(), line.slice(line.indexOf(':') + 1)];
     const clean = value.replace(CONTROL, ' ');
@@ -36,12 +44,17 @@ function mendedHead(head: string): string {
       ...values.map((value) => ({ key: name, line: `${name}: ${value}` })),
     ];
   };
-  const meant = new Set(codings.filter((coding) => coding !== 'identity' && coding !== ''));
-  if (meant.size < codings.length) replace('transfer-encoding', ...meant);
+  const meant = new Set(
+    codings.map((coding) => coding.replace(/\s*;.*/, '')).filter((coding) => !NO_CODING.test(coding)),
+  );
+  if (meant.size < codings.length || codings.some((coding) => !meant.has(coding)))
+    replace('transfer-encoding', ...meant);
   if (meant.has('chunked')) replace('content-length');
-  else if (lengths.length > 1) replace('content-length', ...new Set(lengths));
+  else if (lengths.length > 1)
+    replace('content-length', ...new Set(lengths.map((length) => length.replace(/^0+(?=\d)/, ''))));
 
-  const join = (): string => [status.replace(CONTROL, ' '), ...kept.map(({ line }) => line)].join('\r\n');
+  const statusLine = status.replace(CONTROL, ' ').replace(/^(\S+)\s+/, '$1 ');
+  const join = (): string => [statusLine, ...kept.map(({ line }) => line)].join('\r\n');
   if (join() === head) return head;
   replace('connection', 'close');
   return join();
@@ -55,12 +68,21 @@ function normal(value: string): string {
 export function mendNextHead(socket: Socket, mostBytes: number): void {
   const emit = (...given: unknown[]): boolean => Reflect.apply(Object.getPrototypeOf(socket).emit, socket, given);
   let held = '';
-  const passOn = (bytes: Buffer): boolean => {
+  const intercept = (take: (chunk: Buffer) => boolean): void => {
+    socket.emit = (event: string, ...given: unknown[]) =>
+      event === 'data' ? take(given[0] as Buffer) : emit(event, ...given);
+  };
+  /** The bytes start with the head. */
+  const passOn = (head: string, bytes: Buffer): boolean => {
     Reflect.deleteProperty(socket, 'emit');
-    return emit('data', bytes);
+    if (!CHUNKED.test(head)) return emit('data', bytes);
+    const mend = chunkLineMender(head.length);
+    intercept((chunk) => emit('data', mend(chunk)));
+    return emit('data', mend(bytes));
   };
   const onData = (chunk: Buffer): boolean => {
-    if (held === '' && startsWithSoundHead(chunk)) return passOn(chunk);
+    const whole = held === '' ? chunk.toString('latin1', 0, Math.max(0, chunk.indexOf('\r\n\r\n'))) : '';
+    if (isSound(whole)) return passOn(`${whole}\r\n\r\n`, chunk);
     const cuts = ['\n\r\n', '\n\n'].map((blankLine) => chunk.indexOf(blankLine)).filter((at) => at >= 0);
     // The body is not turned into text, beyond a byte or two.
     const cut = cuts.length > 0 ? Math.min(...cuts) + 3 : chunk.length;
@@ -74,8 +96,7 @@ export function mendNextHead(socket: Socket, mostBytes: number): void {
     const after = Buffer.from(head ? held.slice((end?.index ?? 0) + (end?.[0].length ?? 0)) : held, 'latin1');
     held = '';
     if (/^\S+ 1(?!01)\d\d\b/.test(head)) return onData(Buffer.concat([after, rest]));
-    return passOn(Buffer.concat([Buffer.from(head, 'latin1'), after, rest]));
+    return passOn(head, Buffer.concat([Buffer.from(head, 'latin1'), after, rest]));
   };
-  socket.emit = (event: string, ...given: unknown[]) =>
-    event === 'data' ? onData(given[0] as Buffer) : emit(event, ...given);
+  intercept(onData);
 }
