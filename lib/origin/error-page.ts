@@ -50,6 +50,11 @@ function textOf(bytes: Uint8Array): string {
   return buffer[0] === 0xff && buffer[1] === 0xfe ? buffer.toString('utf16le', 2) : buffer.toString('latin1');
 }
 
+function isBinary(bytes: Buffer): boolean {
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: they tell bytes from text
+  return /[\0-\x08\x0e-\x1f]/.test(bytes.toString('latin1'));
+}
+
 export function looksLikeHtml(firstBytes: Uint8Array, contentType: string | undefined): boolean {
   const text = textOf(firstBytes.subarray(0, PAGE_BYTES));
   const start = text.replace(PREAMBLE, '').slice(0, SNIFF_BYTES);
@@ -97,8 +102,7 @@ export async function assertNotErrorPage(reply: Reply, names: Names): Promise<vo
   const known = names.filter((name) => name !== undefined);
   const start = await startOf(reply, SNIFF_BYTES);
   if (await isPage(reply, start)) return assertWantedPage(reply, known);
-  // biome-ignore lint/suspicious/noControlCharactersInRegex: they tell bytes from text
-  if (/[\0-\x08\x0e-\x1f]/.test(start.toString('latin1'))) return;
+  if (isBinary(start)) return;
   const text = start.toString();
   const pointer = LFS_POINTER.test(text) ? 'Git LFS' : ANNEX_POINTER.test(text) && 'git-annex';
   if (pointer && start.length < SNIFF_BYTES) {
@@ -164,6 +168,15 @@ async function assertWantedPage(reply: Reply, names: readonly string[]): Promise
 export async function isUnexpectedPage(reply: Reply, names: Names): Promise<boolean> {
   const known = names.filter((name) => name !== undefined);
   return (await isPage(reply, await startOf(reply, SNIFF_BYTES))) && !isPageExpected(reply, known);
+}
+
+/** Whether it could be a word about the file, such as "still running" or "this link has been used", whatever its name. */
+export async function mayBeNotice(reply: Reply): Promise<boolean> {
+  const { 'content-disposition': disposition = '', 'last-modified': date, etag } = reply.headers;
+  const isStatic = reply.redirects.length === 0 && (date !== undefined || etag?.startsWith('"'));
+  if (isStatic || /^\s*attachment/i.test(disposition)) return false;
+  const start = await startOf(reply, SNIFF_BYTES);
+  return (start.length < SNIFF_BYTES && !isBinary(start)) || isPage(reply, start);
 }
 
 /** What arrives is stored as it is, because a `.tar.gz` is often labelled as encoded too. */

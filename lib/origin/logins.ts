@@ -12,6 +12,14 @@ const FIRST_REFUSALS = 2;
 const LATER_REFUSALS = 4;
 const LONGEST_TURN_MS = 15 * SECOND;
 
+type Settle = (reply?: { status: number; headers: Headers }) => void;
+
+/** A try of credentials that a host has redirected within itself. Its verdict comes with a later hop. */
+export interface OpenTry {
+  login: Login;
+  settle: Settle;
+}
+
 /** How one host has taken one set of credentials. Until it accepts them, they are sent by one request at a time. */
 export class Login {
   /** When a redirect through this host last came back with a cookie. */
@@ -31,8 +39,8 @@ export class Login {
     this.#isPassword = isPassword;
   }
 
-  /** Waits until the credentials may be sent. Call what it gives with the reply, or with none after a fault. */
-  async begin(url: Url, signal: AbortSignal): Promise<(reply?: { status: number; headers: Headers }) => void> {
+  /** Waits until the credentials may be sent. Call what it gives with the reply, or with none if there is no verdict. */
+  async begin(url: Url, signal: AbortSignal): Promise<Settle> {
     const isInDoubt = (): boolean => !this.#wasAccepted || (this.#isPassword && this.#refusals > 0);
     const leave = await this.#tries.enter(signal, () => isInDoubt() && !this.#isSpent);
     this.assertUsable(url);

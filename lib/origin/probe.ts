@@ -3,7 +3,7 @@ import { hasCode, RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { SECOND } from '../units.js';
 import { announcedChecksum, announcedMirrors, dispositionName, urlName } from './announced.js';
-import { assertNotErrorPage, isUnexpectedPage } from './error-page.js';
+import { assertNotErrorPage, isUnexpectedPage, mayBeNotice } from './error-page.js';
 import { LoginRefused } from './faults.js';
 import { SILENCE_MS } from './patience.js';
 import { differenceBetween, type Placement, placementOf, rangeHeader, type Version } from './placement.js';
@@ -66,6 +66,7 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
         mirror,
         headers: askedBytes === undefined ? undefined : rangeHeader({ start: 0, end: askedBytes }),
         secondHeaders: {},
+        doubtsSecond: options.wantsAll ? mayBeNotice : undefined,
         silenceMs: retryForMs === undefined ? retry.silenceMs : Math.min(2 * SILENCE_MS, session.waits.timeoutMs),
       });
       isHinted ||= askedBytes === Infinity || (askedBytes !== undefined && !reply.askedRange);

@@ -17,15 +17,24 @@ export interface Asking {
   onHop(host: HostStats | undefined): void;
 }
 
+interface TwiceOptions {
+  clock: Clock;
+  connections: number;
+  signal: AbortSignal;
+  /** Whether the second reply may be only the host's answer to being asked twice. Then the first is waited for. */
+  isInDoubt?: (second: Reply) => Promise<boolean>;
+}
+
 /**
  * Gives the first reply to come, or the first request's error: the second is refused where a link works only once.
  * Silent requests may not take most of a host that answers others at once, so one may have to queue again, once.
  */
 export async function askTwice(
   ask: (asking: Asking) => Promise<Reply>,
-  { clock, connections, signal }: { clock: Clock; connections: number; signal: AbortSignal },
+  options: TwiceOptions,
   hasGivenWay = false,
 ): Promise<Reply> {
+  const { clock, connections, signal, isInDoubt } = options;
   const first = new Scope(signal);
   let second: Scope | undefined;
   let winner: Reply | undefined;
@@ -50,12 +59,14 @@ export async function askTwice(
     if (second || silentMs < host.usualSilenceMs) return;
     const scope = new Scope(signal);
     second = scope;
-    const win = (reply: Reply): void => {
-      if (scope.signal.aborted) return void reply.close();
+    const win = async (reply: Reply): Promise<void> => {
+      if ((await isInDoubt?.(reply)) || scope.signal.aborted) return reply.close();
       winner = reply;
       first.abort();
     };
-    ask({ signal: scope.signal, isSecond: true, isSpare: true, onHop() {} }).then(win, () => {});
+    ask({ signal: scope.signal, isSecond: true, isSpare: true, onHop() {} })
+      .then(win)
+      .catch(() => scope.abort());
   };
   const onHop = (host: HostStats | undefined): void => {
     cancel();
@@ -77,5 +88,5 @@ export async function askTwice(
     second?.close();
     second?.abort();
   }
-  return winner ?? askTwice(ask, { clock, connections, signal }, true);
+  return winner ?? askTwice(ask, options, true);
 }

@@ -4,6 +4,7 @@ import { VERSION } from '../version.js';
 import type { Credentials, Pass, RequestHeaders } from './credentials.js';
 import { HostFault, mayPass, Refusal } from './faults.js';
 import { HostStats } from './host-stats.js';
+import type { OpenTry } from './logins.js';
 import { MAX_WAIT_MS } from './patience.js';
 import { Reply } from './reply.js';
 import { isLongPause } from './retry.js';
@@ -44,6 +45,16 @@ export interface HopOptions extends Pick<SlotRequest, 'signal' | 'priority' | 'a
   onSend?: () => void;
 }
 
+/** What one hop of a request leaves to the next. After the last, a try that is still open must be settled. */
+export interface Chain {
+  openTry?: OpenTry;
+}
+
+/** A redirect within the host. */
+function isDetour({ url, status, headers }: Reply): boolean {
+  return REDIRECTS.includes(status) && resolveUrl(url, headers.location ?? '').startsWith(`${url.origin}/`);
+}
+
 /** Sends one job's single hops, at each host's pace, and keeps what they show of the host. */
 export class Sender {
   readonly #options: SenderOptions;
@@ -65,15 +76,19 @@ export class Sender {
     return hostStats;
   }
 
-  async send(url: Url, { headers, login }: Pass, options: HopOptions): Promise<Reply> {
-    const settle = await login?.begin(url, options.signal);
+  async send(url: Url, { headers, login }: Pass, options: HopOptions, chain: Chain): Promise<Reply> {
+    const { openTry } = chain;
+    chain.openTry = undefined;
+    if (openTry?.login !== login) openTry?.settle();
+    const settle = openTry?.login === login ? openTry?.settle : await login?.begin(url, options.signal);
     const reply = await this.#exchange(url, headers, options, () => login?.assertUsable(url)).catch(
       (error: unknown) => {
         settle?.();
         throw error;
       },
     );
-    settle?.(reply);
+    if (login && settle && isDetour(reply)) chain.openTry = { login, settle };
+    else settle?.(reply);
     await this.#credentials.keepCookies(url, reply.cookies);
     const resetMs = quotaResetMs(reply.headers, this.#options.clock.now());
     if (resetMs !== undefined) this.#pause(url.host, resetMs);
@@ -136,12 +151,11 @@ export class Sender {
   }
 
   #noteReply(reply: Reply, wasTry: boolean): void {
-    const { url, status, headers } = reply;
+    const { url, status } = reply;
     const health = this.#waits.healthOf(url.host);
     const error = status >= 400 ? statusError(reply, this.#options.clock.now()) : undefined;
     // A front end can still redirect while all that lies behind it fails.
-    const isDetour = REDIRECTS.includes(status) && resolveUrl(url, headers.location ?? '').startsWith(`${url.origin}/`);
-    if (isDetour) health.noteDetour(wasTry);
+    if (isDetour(reply)) health.noteDetour(wasTry);
     else if (!error || !mayPass(error)) health.noteAnswer();
     else if (wasTry || !error.retryAtMs) health.noteFault(new HostFault(error, url.host), pathOf(url), wasTry);
   }

@@ -16,7 +16,7 @@ import { rangeHeader } from './placement.js';
 import type { Hop, Reply } from './reply.js';
 import { RetryPolicy } from './retry.js';
 import { type Asking, askTwice } from './second-request.js';
-import { type HopOptions, REDIRECTS, Sender, type SenderOptions } from './sender.js';
+import { type Chain, type HopOptions, REDIRECTS, Sender, type SenderOptions } from './sender.js';
 import type { HostBudget } from './transport.js';
 import { Turnstile } from './turnstile.js';
 import { escapeRaw, isHttpUrl, parseUrl, pathOf, redactUrl, resolveUrl, type Url } from './url.js';
@@ -48,6 +48,8 @@ interface GetOptions extends Omit<HopOptions, 'alone' | 'isCheck' | 'onHop'> {
   shortcut?: Url;
   /** In place of `headers`, for a second request beside a silent one. */
   secondHeaders?: RequestHeaders;
+  /** Whether the reply to that second request is too doubtful to cut the first for. */
+  doubtsSecond?: (second: Reply) => Promise<boolean>;
   /** The caller deals with a 403 that may be about load, so it needs no second try here. */
   retriesRefusals?: boolean;
 }
@@ -90,7 +92,7 @@ export class Session {
       });
     try {
       if (options.repeatable || this.asksOnce) return await this.#follow(target, options);
-      return await askTwice(ask, { clock, connections, signal: options.signal });
+      return await askTwice(ask, { clock, connections, signal: options.signal, isInDoubt: options.doubtsSecond });
     } catch (error) {
       if (!(error instanceof Refusal && error.isDoubtful) || options.retriesRefusals) throw error;
       return this.#askAgainAlone(target, options, error.host);
@@ -173,6 +175,7 @@ export class Session {
     const grants: Grant[] = [...this.#home, { url: first }, { url: own, headers: target.headers }];
     const start = options.shortcut ?? first;
     const trip = new LoginTrip(this.clock, start);
+    const chain: Chain = {};
     let redirects: Hop[] = [];
     try {
       for (let url = start; redirects.length <= MAX_REDIRECTS; ) {
@@ -183,7 +186,7 @@ export class Session {
           continue;
         }
         if (options.repeatable && !this.waits.healthOf(url.host).canBeChecked) this.#noteServed(url, target, options);
-        const reply = await this.#sendRenewing(url, pass, rights, options);
+        const reply = await this.#sendRenewing(url, pass, rights, options, chain);
         reply.redirects = redirects;
         trip.note(reply);
         const { location } = reply.headers;
@@ -197,6 +200,7 @@ export class Session {
         if (url.login) grants.push({ url });
       }
     } finally {
+      chain.openTry?.settle();
       trip.end();
     }
     const message = `${redactUrl(first.href)} redirects more than ${MAX_REDIRECTS} times. It may need a login or a cookie.`;
@@ -213,15 +217,15 @@ export class Session {
   }
 
   /** After a 401 the credentials are read again, and sent once more if they have changed. */
-  async #sendRenewing(url: Url, pass: Pass, rights: Rights, options: HopOptions): Promise<Reply> {
-    const reply = await this.#sender.send(url, pass, options);
+  async #sendRenewing(url: Url, pass: Pass, rights: Rights, options: HopOptions, chain: Chain): Promise<Reply> {
+    const reply = await this.#sender.send(url, pass, options, chain);
     const isRenewed = await pass.settle(reply.status).catch((error: unknown) => {
       reply.close();
       throw error;
     });
     if (!isRenewed) return reply;
     reply.close();
-    return this.#sender.send(url, await this.#credentials.for(url, rights), options);
+    return this.#sender.send(url, await this.#credentials.for(url, rights), options, chain);
   }
 }
 

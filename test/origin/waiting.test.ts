@@ -71,6 +71,20 @@ describe('one file', () => {
     expect(seconds).toBeLessThan(27);
   });
 
+  it.for(['{"status":"running"}', `<html>${'This link has been used. '.repeat(200)}`])(
+    'is not replaced by what a slow host tells a second request: %#',
+    async (text) => {
+      const { result, log } = await fetchOne(({ number }) => (number === 1 ? { after: 240 } : { status: 200, text }));
+      expect([result, log.length]).toEqual(['right', 2]);
+    },
+  );
+
+  it('is taken from a second request if it is a short text with a date', async () => {
+    const second = { status: 200, text: 'a,b', headers: { 'last-modified': 'Sun, 01 Feb 2026 00:00:00 GMT' } };
+    const { error, seconds } = await fetchOne(({ number }) => (number === 1 ? { after: NEVER } : second));
+    expect([error, Math.floor(seconds)]).toEqual([undefined, 15]);
+  });
+
   it('says what it waits for, once a minute and without the query', async () => {
     const hosts = scriptedHosts(until(100, { status: 202 }));
     await hosts.run(hosts.fetch(`${A}?sig=hush`));
@@ -194,6 +208,16 @@ describe('logins', () => {
     expect(atLogin(run)).toBe(2);
     expect(countOf(run.results, 'unauthorized')).toBe(100);
     expect(run.results.at(-1).error).toBeInstanceOf(LoginRefused);
+  });
+
+  it.for(['a.example', 'login.example'])('end after two tries that %s refuses by redirect', async (start) => {
+    const script = ({ host, path }) => {
+      if (host !== 'login.example') return redirect('https://login.example/');
+      return path === '/denied' ? { status: 401 } : redirect('/denied');
+    };
+    const hosts = scriptedHosts(script, { credentials });
+    const results = await hosts.run(hosts.fetchAll(urls(100).map((url) => url.replace('a.example', start))));
+    expect([atLogin(hosts), countOf(results, 'unauthorized')]).toEqual([4, 100]);
   });
 
   it('are shared by many files, also when a slow one has to be made again', async () => {

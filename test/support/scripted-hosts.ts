@@ -17,7 +17,7 @@ export const NEVER = 1e9;
 
 /**
  * The script is given each request, with its `number` and the `seconds` since the start. It returns nothing to serve
- * FILE, or any of: `after` (seconds to the answer), `status`, `headers`, `cookies`, `error` (a system code),
+ * FILE, or any of: `after` (seconds to the answer), `status`, `text` (its body), `headers`, `cookies`, `error` (a system code),
  * `noRanges`, and `pause` (seconds of silence after the first 1,000 bytes).
  */
 export function scriptedHosts(script, options = {}) {
@@ -82,10 +82,10 @@ export function scriptedHosts(script, options = {}) {
   return hosts;
 }
 
-function exchangeOf({ status, headers, cookies = [], noRanges, pause }, range, wait) {
+function exchangeOf({ status, text = '', headers, cookies = [], noRanges, pause }, range, wait) {
   const [, first, last] = (!noRanges && /^bytes=(\d+)-(\d*)$/.exec(range ?? '')) || [];
   const start = Number(first ?? 0);
-  const body = status ? Buffer.alloc(0) : FILE.subarray(start, last ? Number(last) + 1 : undefined);
+  const body = status ? Buffer.from(text) : FILE.subarray(start, last ? Number(last) + 1 : undefined);
   const placed = first && { 'content-range': `bytes ${start}-${start + body.length - 1}/${FILE.length}` };
   let sentBytes = 0;
   return {
