@@ -1,4 +1,4 @@
-import { createLister } from '../lib/coordinator/lister.js';
+import { createLister } from '../lib/coordinator/listing/lister.js';
 import { loadPlugin } from '../lib/sources/plugin.js';
 import type { ListContext, ListedPage } from '../lib/sources/source.js';
 import { createLog } from './control.js';

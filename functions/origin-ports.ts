@@ -3,7 +3,7 @@ import { clientOptions } from '../lib/aws/sdk.js';
 import { secretCredentials } from '../lib/aws/secret-credentials.js';
 import { systemClock } from '../lib/clock.js';
 import type { Ports } from '../lib/engine/engine.js';
-import { namesHost } from '../lib/origin/credentials.js';
+import { namesHost } from '../lib/origin/login/credentials.js';
 import { createAddressGuard } from '../lib/origin/network/address-guard.js';
 import { NodeTransport } from '../lib/origin/network/node-transport.js';
 import type { Settings } from './settings.js';

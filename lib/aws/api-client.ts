@@ -10,7 +10,7 @@ import type { FileChange, FileState, Job, JobFile, Jobs, Page, PageRequest, Subm
 import { createAgent, routeTo } from '../origin/network/agents.js';
 import { networkError } from '../origin/network/errors.js';
 import { proxyFor } from '../origin/network/proxy-variables.js';
-import { mayPass } from '../origin/retry.js';
+import { mayPass } from '../origin/pace/retry.js';
 import { parseUrl, pathOf, type Url } from '../origin/url.js';
 import { SECOND } from '../units.js';
 import { type Answer, noCredentials, refusal } from './api-errors.js';

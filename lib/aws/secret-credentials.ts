@@ -2,7 +2,7 @@ import { GetSecretValueCommand, type SecretsManagerClient } from '@aws-sdk/clien
 import * as z from 'zod/mini';
 import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
-import type { CredentialSource, RequestHeaders } from '../origin/credentials.js';
+import type { CredentialSource, RequestHeaders } from '../origin/login/credentials.js';
 import { basicAuthorization, type TlsSettings } from '../origin/network/agents.js';
 import type { Url } from '../origin/url.js';
 import { decodeText } from '../text.js';

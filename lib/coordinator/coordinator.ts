@@ -9,10 +9,10 @@ import { type Failure, hasCode, toFailure } from '../errors.js';
 import { dueSteps } from '../job/due.js';
 import type { MessageOf } from '../job/messages.js';
 import { isMirror } from '../job/source-identity.js';
-import { isLongPause } from '../origin/retry.js';
-import { BatchWriter } from './batch-writer.js';
-import { listFiles } from './listing.js';
-import { supersedeInterrupted } from './predecessors.js';
+import { isLongPause } from '../origin/pace/retry.js';
+import { BatchWriter } from './listing/batch-writer.js';
+import { listFiles } from './listing/listing.js';
+import { supersedeInterrupted } from './listing/predecessors.js';
 import { recheck } from './recheck.js';
 import { Shard } from './shard.js';
 

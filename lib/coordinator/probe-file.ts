@@ -15,7 +15,7 @@ import { encodingWarning, isUnexpectedPage, looksLikeHtml, SNIFF_BYTES, standIn 
 import type { Version } from '../origin/placement.js';
 import { type Probe, probe } from '../origin/probe.js';
 import { SECOND } from '../units.js';
-import { announcedName } from './reply-names.js';
+import { announcedName } from './listing/reply-names.js';
 
 /** With another source to turn to, a faulty one gets less time. */
 const RETRY_WITH_MIRRORS_MS = 2 * SECOND;

@@ -9,7 +9,7 @@ import { FIRST_STRATEGY, withWarning, withWarnings } from '../job/file-rules.js'
 import { type BatchFile, keys } from '../job/ledger.js';
 import type { Fault, FileRow, FileSpec, Outcome, Strategy } from '../job/records.js';
 import { LoginRefused, mayPass } from '../origin/faults.js';
-import { isLongPause } from '../origin/retry.js';
+import { isLongPause } from '../origin/pace/retry.js';
 import { type Attempt, type AttemptResult, attemptFile } from './attempt.js';
 import { nextFallback, whatWasTried } from './fallbacks.js';
 

@@ -5,7 +5,7 @@ import { type BatchFile, keys } from '../job/ledger.js';
 import type { PlannedFile, ShardRow } from '../job/records.js';
 import type { Row } from '../job/rows.js';
 import { shardInRun } from '../job/tally.js';
-import { isLongPause } from '../origin/retry.js';
+import { isLongPause } from '../origin/pace/retry.js';
 import { MINUTE } from '../units.js';
 import { BatchWindow } from './batch-window.js';
 import { fanOut, plannedRow } from './fan-out.js';

@@ -13,7 +13,7 @@ import { hasCode, RangehaulError, toFailure } from '../errors.js';
 import { isS3 } from '../job/destination.js';
 import type { FileSpec, Outcome } from '../job/records.js';
 import { printable } from '../text.js';
-import type { Wanted } from './catalog.js';
+import type { Wanted } from './listing/catalog.js';
 
 const AT_ONCE = 16;
 /** These concern one member. Any other fault is the stream's, and ends the listing so that a resumption reads it again. */

@@ -4,7 +4,7 @@ import type { Presence } from '../job/leases.js';
 import { keys, type Ledger } from '../job/ledger.js';
 import type { Events, Log, Queue, Store, Table } from '../job/ports.js';
 import type { JobRow, WaitRow } from '../job/records.js';
-import type { CredentialSource } from '../origin/credentials.js';
+import type { CredentialSource } from '../origin/login/credentials.js';
 import { Session } from '../origin/session.js';
 import type { Transport } from '../origin/transport.js';
 import { isHttpUrl } from '../origin/url.js';

@@ -1,6 +1,6 @@
 import { invalidField } from '../errors.js';
 import type { CheckedRequest } from '../job/request.js';
-import { namesHost } from '../origin/credentials.js';
+import { namesHost } from '../origin/login/credentials.js';
 import { isHttpUrl, parseUrl } from '../origin/url.js';
 
 /** Refuses early what can be told from the request. The transport holds every connection to the same list. */

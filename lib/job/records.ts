@@ -1,8 +1,8 @@
 // What the ledger holds. These shapes are stored data: docs/architecture.md lists their keys.
 import type { Checksum } from '../checksum/checksum.js';
 import type { Failure } from '../errors.js';
+import type { SavedWaits } from '../origin/pace/waits.js';
 import type { Version } from '../origin/placement.js';
-import type { SavedWaits } from '../origin/waits.js';
 import type { Change, JobFile, JobState } from './job.js';
 import type { StoredPart } from './ports.js';
 import type { CheckedRequest, SourceFile } from './request.js';

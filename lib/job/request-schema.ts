@@ -1,7 +1,7 @@
 import * as z from 'zod/mini';
 import { parseChecksum, toChecksum } from '../checksum/checksum.js';
 import { invalidField, RangehaulError } from '../errors.js';
-import { MAX_WAIT_MS } from '../origin/patience.js';
+import { MAX_WAIT_MS } from '../origin/pace/patience.js';
 import { isHttpUrl, MAX_URL_LENGTH, parseUrl } from '../origin/url.js';
 import { formatDuration, formatSize, GiB, KiB, MiB, parseDuration, parseSize, SECOND } from '../units.js';
 import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS, NAMINGS, type SourceFile } from './request.js';

@@ -3,7 +3,7 @@ import { totalmem } from 'node:os';
 import { presigner } from '../aws/s3/presigner.js';
 import { ThreadedHashing } from '../checksum/threaded-hashing.js';
 import { systemClock } from '../clock.js';
-import { createLister } from '../coordinator/lister.js';
+import { createLister } from '../coordinator/listing/lister.js';
 import { handleMessage } from '../dispatch.js';
 import { Engine, type Ports } from '../engine/engine.js';
 import { machineProfile } from '../engine/profile.js';

@@ -1,8 +1,8 @@
 import { presigner } from '../aws/s3/presigner.js';
 import { inlineHashing } from '../checksum/hashing.js';
-import { Catalog } from '../coordinator/catalog.js';
-import { createLister } from '../coordinator/lister.js';
-import { withReplyNames } from '../coordinator/reply-names.js';
+import { Catalog } from '../coordinator/listing/catalog.js';
+import { createLister } from '../coordinator/listing/lister.js';
+import { withReplyNames } from '../coordinator/listing/reply-names.js';
 import { ownUrl } from '../engine/engine.js';
 import type { Environment } from '../environment.js';
 import type { FileSpec } from '../job/records.js';

@@ -5,10 +5,10 @@ import { SECOND } from '../units.js';
 import { announcedChecksum, announcedMirrors, dispositionName, urlName } from './announced.js';
 import { assertNotErrorPage, isUnexpectedPage, mayBeNotice } from './error-page.js';
 import { LoginRefused } from './faults.js';
-import { SILENCE_MS } from './patience.js';
+import { SILENCE_MS } from './pace/patience.js';
+import { isFirmRefusal, RetryPolicy } from './pace/retry.js';
 import { differenceBetween, type Placement, placementOf, rangeHeader, type Version } from './placement.js';
 import type { Reply } from './reply.js';
-import { isFirmRefusal, RetryPolicy } from './retry.js';
 import type { Session, Target } from './session.js';
 import { parseUrl, redactUrl } from './url.js';
 

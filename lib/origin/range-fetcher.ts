@@ -2,6 +2,7 @@ import { hasCode, RangehaulError } from '../errors.js';
 import { type ByteRange, MiB } from '../units.js';
 import { HeldBack, HostDown, Refusal } from './faults.js';
 import { Mirrors, type Source } from './mirrors.js';
+import { isFirmRefusal, isLongPause, mayPass, type RetryPolicy } from './pace/retry.js';
 import {
   type Difference,
   differenceBetween,
@@ -16,7 +17,6 @@ import {
   type Version,
 } from './placement.js';
 import type { Reply } from './reply.js';
-import { isFirmRefusal, isLongPause, mayPass, type RetryPolicy } from './retry.js';
 import type { Session, Target } from './session.js';
 import { parseUrl } from './url.js';
 

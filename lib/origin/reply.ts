@@ -2,9 +2,9 @@ import type { Clock } from '../clock.js';
 import { Scope } from '../signals.js';
 import { formatDuration } from '../units.js';
 import { HostFault } from './faults.js';
-import type { HostHealth } from './host-health.js';
-import type { HostStats } from './host-stats.js';
-import { SILENCE_MS } from './patience.js';
+import type { HostHealth } from './pace/host-health.js';
+import type { HostStats } from './pace/host-stats.js';
+import { SILENCE_MS } from './pace/patience.js';
 import type { Exchange, Headers, RateLimiter, SendOptions, Transport } from './transport.js';
 import type { Url } from './url.js';
 

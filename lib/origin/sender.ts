@@ -1,18 +1,18 @@
 import type { Clock } from '../clock.js';
 import { hasCode, type RangehaulError } from '../errors.js';
 import { VERSION } from '../version.js';
-import type { Credentials, Pass, RequestHeaders } from './credentials.js';
 import { HostFault, mayPass, Refusal } from './faults.js';
-import { HostStats } from './host-stats.js';
-import type { OpenTry } from './logins.js';
-import { MAX_WAIT_MS } from './patience.js';
+import type { Credentials, Pass, RequestHeaders } from './login/credentials.js';
+import type { OpenTry } from './login/logins.js';
+import { HostStats } from './pace/host-stats.js';
+import { MAX_WAIT_MS } from './pace/patience.js';
+import { isLongPause } from './pace/retry.js';
+import type { Asking } from './pace/second-request.js';
+import type { Waits } from './pace/waits.js';
 import { Reply } from './reply.js';
-import { isLongPause } from './retry.js';
-import type { Asking } from './second-request.js';
 import { quotaResetMs, retryAfterMs, statusError } from './status.js';
 import type { HostBudget, RateLimiter, SlotRequest, Transport } from './transport.js';
 import { pathOf, resolveUrl, type Url } from './url.js';
-import type { Waits } from './waits.js';
 
 export const REDIRECTS = [301, 302, 303, 307, 308];
 

@@ -1,6 +1,7 @@
 import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { SECOND } from '../units.js';
+import { Refusal } from './faults.js';
 import {
   type CredentialSource,
   Credentials,
@@ -8,19 +9,18 @@ import {
   type Pass,
   type RequestHeaders,
   type Rights,
-} from './credentials.js';
-import { Refusal } from './faults.js';
-import type { HostStats } from './host-stats.js';
-import { LoginTrip } from './login-trip.js';
+} from './login/credentials.js';
+import { LoginTrip } from './login/login-trip.js';
+import type { HostStats } from './pace/host-stats.js';
+import { RetryPolicy } from './pace/retry.js';
+import { type Asking, askTwice } from './pace/second-request.js';
+import { Turnstile } from './pace/turnstile.js';
+import { type WaitOptions, Waits } from './pace/waits.js';
 import { rangeHeader } from './placement.js';
 import type { Hop, Reply } from './reply.js';
-import { RetryPolicy } from './retry.js';
-import { type Asking, askTwice } from './second-request.js';
 import { type Chain, type HopOptions, REDIRECTS, Sender, type SenderOptions } from './sender.js';
 import type { HostBudget } from './transport.js';
-import { Turnstile } from './turnstile.js';
 import { escapeRaw, isHttpUrl, parseUrl, pathOf, redactUrl, resolveUrl, type Url } from './url.js';
-import { type WaitOptions, Waits } from './waits.js';
 
 const MAX_REDIRECTS = 20;
 const KEEP_MS = 500;

@@ -2,7 +2,8 @@ import { inlineHashing } from '../checksum/hashing.js';
 import { hasCode } from '../errors.js';
 import { Scope } from '../signals.js';
 import { KiB, MiB } from '../units.js';
-import { LAGGING, watchForLag } from './lag.js';
+import { LAGGING, watchForLag } from './pace/lag.js';
+import { isFirmRefusal, mayPass } from './pace/retry.js';
 import {
   differenceBetween,
   endedEarly,
@@ -14,7 +15,6 @@ import {
 } from './placement.js';
 import type { Probe } from './probe.js';
 import type { Reply } from './reply.js';
-import { isFirmRefusal, mayPass } from './retry.js';
 import type { Session } from './session.js';
 
 const WATCHED_FROM_BYTES = 256 * KiB;

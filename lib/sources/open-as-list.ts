@@ -1,7 +1,7 @@
 // Opens a source to see what it holds.
 import { hasCode, invalidField } from '../errors.js';
 import { isS3 } from '../job/destination.js';
-import { isFirmRefusal, mayPass } from '../origin/retry.js';
+import { isFirmRefusal, mayPass } from '../origin/pace/retry.js';
 import { isHttpUrl } from '../origin/url.js';
 import { bagEncoding } from './lists/formats/bagit.js';
 import { type OpenList, openList } from './lists/open.js';

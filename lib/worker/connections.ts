@@ -1,5 +1,5 @@
 import type { Clock } from '../clock.js';
-import { graceMs, LAG_RATIO, LAGGING } from '../origin/lag.js';
+import { graceMs, LAG_RATIO, LAGGING } from '../origin/pace/lag.js';
 import type { RangeFetcher, Sink } from '../origin/range-fetcher.js';
 import { Scope } from '../signals.js';
 import { type ByteRange, KiB, MiB } from '../units.js';

@@ -5,7 +5,7 @@ import type { Step } from '../engine/step.js';
 import { hasCode } from '../errors.js';
 import type { Plan } from '../job/records.js';
 import { mayPass } from '../origin/faults.js';
-import { DEFAULT_RETRY_MS } from '../origin/patience.js';
+import { DEFAULT_RETRY_MS } from '../origin/pace/patience.js';
 import type { RangeFetcher } from '../origin/range-fetcher.js';
 import { MINUTE } from '../units.js';
 

@@ -5,7 +5,7 @@ import { isInterruption, type Step, Stop } from '../engine/step.js';
 import { RangehaulError, toFailure } from '../errors.js';
 import { changeAttempt, faulted, isAttempt, shardStepFor, specInRun } from '../job/file-rules.js';
 import type { MessageOf } from '../job/messages.js';
-import { isLongPause } from '../origin/retry.js';
+import { isLongPause } from '../origin/pace/retry.js';
 import { formatSize } from '../units.js';
 import { isHopelesslySlow, isSpare, LINGERING_SLOTS } from './decisions.js';
 import { isWorthWaitingFor } from './outage.js';

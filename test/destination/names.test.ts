@@ -1,7 +1,7 @@
 import { posix, win32 } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { Catalog } from '../../lib/coordinator/catalog.js';
+import { Catalog } from '../../lib/coordinator/listing/catalog.js';
 import { safePath } from '../../lib/destination/names.js';
 
 const PIECES = [

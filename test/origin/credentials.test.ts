@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { parseNetrc } from '../../lib/origin/netrc.js';
+import { parseNetrc } from '../../lib/origin/login/netrc.js';
 import { content, fingerprint, MiB } from '../support/bytes.js';
 import { selfSigned } from '../support/certificate.js';
 import { hauled, testOrigin } from '../support/hauling.js';

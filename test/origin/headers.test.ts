@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { RangehaulError } from '../../lib/errors.js';
 import { announcedChecksum, announcedMirrors, dispositionName, urlName } from '../../lib/origin/announced.js';
-import { parseNetrc } from '../../lib/origin/netrc.js';
+import { parseNetrc } from '../../lib/origin/login/netrc.js';
 import { placementOf } from '../../lib/origin/placement.js';
 import { statusError } from '../../lib/origin/status.js';
 import { parseUrl, redactUrl, resolveUrl, sourceIdOf } from '../../lib/origin/url.js';

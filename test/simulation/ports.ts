@@ -1,7 +1,7 @@
 // The engine's ports, for one instance of a function.
 
 import { crc32 } from 'node:zlib';
-import { createLister } from '../../lib/coordinator/lister.js';
+import { createLister } from '../../lib/coordinator/listing/lister.js';
 import type { Ports } from '../../lib/engine/engine.js';
 import { lambdaProfile } from '../../lib/engine/profile.js';
 import { hasCode } from '../../lib/errors.js';

@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { hasCode, RangehaulError } from '../../errors.js';
 import { urlName } from '../../origin/announced.js';
 import { type Document, openDocument } from '../../origin/document.js';
-import { isFirmRefusal } from '../../origin/retry.js';
+import { isFirmRefusal } from '../../origin/pace/retry.js';
 import { isHttpUrl, redactLocation } from '../../origin/url.js';
 import { printable } from '../../text.js';
 import { KiB } from '../../units.js';

@@ -1,7 +1,7 @@
 // A prefix of a public S3 bucket, or of any store that lists as S3 does.
 
 import { hasCode, RangehaulError } from '../../errors.js';
-import { isLongPause } from '../../origin/retry.js';
+import { isLongPause } from '../../origin/pace/retry.js';
 import { decodeOnce, encodePath, isHttpUrl, redactUrl } from '../../origin/url.js';
 import { decodeText } from '../../text.js';
 import { quoted } from '../messages.js';

@@ -1,7 +1,7 @@
 // A tree of directory index pages.
 
 import { RangehaulError } from '../../../errors.js';
-import { isFirmRefusal, isLongPause } from '../../../origin/retry.js';
+import { isFirmRefusal, isLongPause } from '../../../origin/pace/retry.js';
 import { redactUrl } from '../../../origin/url.js';
 import { grouped, printable } from '../../../text.js';
 import { MAX_CRAWL_DEPTH } from '../../limits.js';

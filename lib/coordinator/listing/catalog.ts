@@ -1,5 +1,5 @@
-import { type Checksum, parseChecksum } from '../checksum/checksum.js';
-import { NameTable, numberFor } from '../destination/name-table.js';
+import { type Checksum, parseChecksum } from '../../checksum/checksum.js';
+import { NameTable, numberFor } from '../../destination/name-table.js';
 import {
   folded,
   foldersOf,
@@ -10,15 +10,15 @@ import {
   rulesFor,
   safeName,
   safePath,
-} from '../destination/names.js';
-import { RangehaulError } from '../errors.js';
-import { splitDestination } from '../job/destination.js';
-import type { FileSpec, Outcome } from '../job/records.js';
-import type { CheckedRequest } from '../job/request.js';
-import { urlName } from '../origin/announced.js';
-import { decodeOnce, parseUrl, pathOf, sourceIdOf } from '../origin/url.js';
-import type { ListedFile } from '../sources/source.js';
-import { grouped } from '../text.js';
+} from '../../destination/names.js';
+import { RangehaulError } from '../../errors.js';
+import { splitDestination } from '../../job/destination.js';
+import type { FileSpec, Outcome } from '../../job/records.js';
+import type { CheckedRequest } from '../../job/request.js';
+import { urlName } from '../../origin/announced.js';
+import { decodeOnce, parseUrl, pathOf, sourceIdOf } from '../../origin/url.js';
+import type { ListedFile } from '../../sources/source.js';
+import { grouped } from '../../text.js';
 
 export const MAX_FILES = 10_000_000;
 const MAX_KEY_BYTES = 1024;

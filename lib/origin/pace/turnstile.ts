@@ -1,5 +1,5 @@
-import type { Clock } from '../clock.js';
-import { Notifier } from '../signals.js';
+import type { Clock } from '../../clock.js';
+import { Notifier } from '../../signals.js';
 
 /** Lets one through at a time. One that takes too long stops holding up the next. */
 export class Turnstile {

@@ -1,9 +1,9 @@
-import { type Checksum, parseChecksum } from '../checksum/checksum.js';
-import type { Step } from '../engine/step.js';
-import { splitDestination } from '../job/destination.js';
-import type { FileSpec } from '../job/records.js';
-import { urlName } from '../origin/announced.js';
-import { decodeOnce, isHttpUrl, parseUrl, pathOf } from '../origin/url.js';
+import { type Checksum, parseChecksum } from '../../checksum/checksum.js';
+import type { Step } from '../../engine/step.js';
+import { splitDestination } from '../../job/destination.js';
+import type { FileSpec } from '../../job/records.js';
+import { urlName } from '../../origin/announced.js';
+import { decodeOnce, isHttpUrl, parseUrl, pathOf } from '../../origin/url.js';
 
 /** The one file of a request that has `url`. A name in `to` is the user's own, and stays as it is. */
 export async function singleFile(step: Step, url: string): Promise<FileSpec> {
@@ -16,7 +16,7 @@ export async function singleFile(step: Step, url: string): Promise<FileSpec> {
 
 async function resolveChecksum(step: Step, given: string, url: string, name: string | undefined): Promise<Checksum> {
   if (!isHttpUrl(given)) return parseChecksum(given);
-  const { findChecksum } = await import('../sources/find-checksum.js');
+  const { findChecksum } = await import('../../sources/find-checksum.js');
   const folder = pathOf(parseUrl(given)).replace(/[^/]*$/, '');
   const path = pathOf(parseUrl(url));
   const relative = path.startsWith(folder) ? decodeOnce(path.slice(folder.length)) : undefined;

@@ -1,13 +1,13 @@
 // `naming: reply`: a file with no path is named by its Content-Disposition, or by where its redirects end.
 
-import { concurrently } from '../concurrently.js';
-import { isInterruption } from '../engine/step.js';
-import { toFailure } from '../errors.js';
-import { urlName } from '../origin/announced.js';
-import { type Probe, probe } from '../origin/probe.js';
-import { isLongPause } from '../origin/retry.js';
-import type { Session } from '../origin/session.js';
-import type { ListContext, ListedFile, ListedPage } from '../sources/source.js';
+import { concurrently } from '../../concurrently.js';
+import { isInterruption } from '../../engine/step.js';
+import { toFailure } from '../../errors.js';
+import { urlName } from '../../origin/announced.js';
+import { isLongPause } from '../../origin/pace/retry.js';
+import { type Probe, probe } from '../../origin/probe.js';
+import type { Session } from '../../origin/session.js';
+import type { ListContext, ListedFile, ListedPage } from '../../sources/source.js';
 
 /** An origin may choose a name, but not a hidden one such as .bashrc. */
 export function announcedName({ fileName }: Probe): string | undefined {

@@ -1,17 +1,17 @@
 // `locked`: a job takes only the files of one release, and each must be what it was then.
-import { algorithmOf, type Checksum, parseChecksum } from '../checksum/checksum.js';
-import { KeptNames } from '../destination/kept-names.js';
-import { rulesFor, urlIds } from '../destination/names.js';
-import { type Entry, RELEASES_FOLDER } from '../destination/record/format.js';
-import { MirrorRecord } from '../destination/record/record.js';
-import type { Step } from '../engine/step.js';
-import { type Failure, invalidField, RangehaulError } from '../errors.js';
-import { isS3, locationOf } from '../job/destination.js';
-import type { FileSpec } from '../job/records.js';
-import { probe } from '../origin/probe.js';
-import { streamFile } from '../origin/stream.js';
-import { isHttpUrl, redactLocation } from '../origin/url.js';
-import type { ListedFile } from '../sources/source.js';
+import { algorithmOf, type Checksum, parseChecksum } from '../../checksum/checksum.js';
+import { KeptNames } from '../../destination/kept-names.js';
+import { rulesFor, urlIds } from '../../destination/names.js';
+import { type Entry, RELEASES_FOLDER } from '../../destination/record/format.js';
+import { MirrorRecord } from '../../destination/record/record.js';
+import type { Step } from '../../engine/step.js';
+import { type Failure, invalidField, RangehaulError } from '../../errors.js';
+import { isS3, locationOf } from '../../job/destination.js';
+import type { FileSpec } from '../../job/records.js';
+import { probe } from '../../origin/probe.js';
+import { streamFile } from '../../origin/stream.js';
+import { isHttpUrl, redactLocation } from '../../origin/url.js';
+import type { ListedFile } from '../../sources/source.js';
 import type { Wanted } from './catalog.js';
 
 export class ReleaseLock {

@@ -1,13 +1,14 @@
-import { concurrently } from '../concurrently.js';
-import type { Entry } from '../destination/record/format.js';
-import type { Step } from '../engine/step.js';
-import { hasCode } from '../errors.js';
-import { splitDestination } from '../job/destination.js';
-import { keys } from '../job/ledger.js';
-import { FILES_PER_BATCH, type FileSpec } from '../job/records.js';
-import type { SourceFile } from '../job/request.js';
-import type { ListContext, ListedPage } from '../sources/source.js';
-import { SECOND } from '../units.js';
+import { concurrently } from '../../concurrently.js';
+import type { Entry } from '../../destination/record/format.js';
+import type { Step } from '../../engine/step.js';
+import { hasCode } from '../../errors.js';
+import { splitDestination } from '../../job/destination.js';
+import { keys } from '../../job/ledger.js';
+import { FILES_PER_BATCH, type FileSpec } from '../../job/records.js';
+import type { SourceFile } from '../../job/request.js';
+import type { ListContext, ListedPage } from '../../sources/source.js';
+import { SECOND } from '../../units.js';
+import { type Placed, StreamedMembers } from '../streamed-members.js';
 import type { BatchWriter } from './batch-writer.js';
 import { Catalog, type Wanted } from './catalog.js';
 import { Comparison } from './comparison.js';
@@ -15,7 +16,6 @@ import { writeGone } from './gone.js';
 import { ReleaseLock } from './release-lock.js';
 import { withReplyNames } from './reply-names.js';
 import { singleFile } from './single-file.js';
-import { type Placed, StreamedMembers } from './streamed-members.js';
 
 /** Small pages are gathered into batches, but none waits longer than this for the next. */
 const GATHER_MS = SECOND;

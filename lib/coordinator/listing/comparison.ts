@@ -1,18 +1,18 @@
 // A source's listing, held against the record and what is really there: each file gets its name and, if that can be
 // told with no further call, its verdict. What the record has and the listing does not is gone.
-import { compareListed, ExistingFile } from '../destination/existing.js';
-import { type Candidate, KeptNames } from '../destination/kept-names.js';
-import { NameTable, numberFor, SEVERAL } from '../destination/name-table.js';
-import { foldersOf, rulesFor, safePath, urlIds } from '../destination/names.js';
-import { settledOutcome } from '../destination/outcomes.js';
-import { copyIn, type Entry, isListedBy, isOnlyListedBy, otherSources } from '../destination/record/format.js';
-import { holdsName, type MirrorRecord } from '../destination/record/record.js';
-import { readDamaged, readRecord } from '../destination/record/write.js';
-import { Survey } from '../destination/survey.js';
-import { isInterruption, type Step } from '../engine/step.js';
-import type { FileSpec, GoneFile } from '../job/records.js';
-import { type Source, sourceOf } from '../job/source-identity.js';
-import { redactLocation } from '../origin/url.js';
+import { compareListed, ExistingFile } from '../../destination/existing.js';
+import { type Candidate, KeptNames } from '../../destination/kept-names.js';
+import { NameTable, numberFor, SEVERAL } from '../../destination/name-table.js';
+import { foldersOf, rulesFor, safePath, urlIds } from '../../destination/names.js';
+import { settledOutcome } from '../../destination/outcomes.js';
+import { copyIn, type Entry, isListedBy, isOnlyListedBy, otherSources } from '../../destination/record/format.js';
+import { holdsName, type MirrorRecord } from '../../destination/record/record.js';
+import { readDamaged, readRecord } from '../../destination/record/write.js';
+import { Survey } from '../../destination/survey.js';
+import { isInterruption, type Step } from '../../engine/step.js';
+import type { FileSpec, GoneFile } from '../../job/records.js';
+import { type Source, sourceOf } from '../../job/source-identity.js';
+import { redactLocation } from '../../origin/url.js';
 import type { Catalog, Wanted } from './catalog.js';
 
 const NAMING_ADVICE = ' With --naming path or --naming reply, each may get a name of its own.';

@@ -1,8 +1,8 @@
 import type { CookieJar } from 'tough-cookie';
-import type { Clock } from '../clock.js';
+import type { Clock } from '../../clock.js';
+import { basicAuthorization } from '../network/agents.js';
+import type { Url } from '../url.js';
 import { Login } from './logins.js';
-import { basicAuthorization } from './network/agents.js';
-import type { Url } from './url.js';
 
 export type RequestHeaders = Record<string, string>;
 

@@ -1,7 +1,7 @@
-import type { Clock } from '../clock.js';
+import type { Clock } from '../../clock.js';
+import type { Reply } from '../reply.js';
+import type { Url } from '../url.js';
 import type { Login } from './logins.js';
-import type { Reply } from './reply.js';
-import type { Url } from './url.js';
 
 /** After this many, each file is taken to need a login of its own, and they no longer queue. */
 const UNSHARED_TRIPS = 3;

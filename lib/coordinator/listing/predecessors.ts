@@ -1,9 +1,9 @@
 // The same command again ends with the source as it is now, so a new job supersedes the interrupted ones before it.
-import type { ActiveRow } from '../engine/control.js';
-import type { Step } from '../engine/step.js';
-import { keys } from '../job/ledger.js';
-import type { JobRow } from '../job/records.js';
-import { mirrorKey } from '../job/source-identity.js';
+import type { ActiveRow } from '../../engine/control.js';
+import type { Step } from '../../engine/step.js';
+import { keys } from '../../job/ledger.js';
+import type { JobRow } from '../../job/records.js';
+import { mirrorKey } from '../../job/source-identity.js';
 
 const MAX_PREDECESSORS = 100;
 

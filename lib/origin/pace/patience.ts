@@ -1,6 +1,6 @@
 // How long to wait for what, as pure functions.
-import { type RangehaulError, systemCode } from '../errors.js';
-import { HOUR, MINUTE, SECOND } from '../units.js';
+import { type RangehaulError, systemCode } from '../../errors.js';
+import { HOUR, MINUTE, SECOND } from '../../units.js';
 
 export const DEFAULT_TIMEOUT_MS = 5 * MINUTE;
 /** How long a fault is retried that nothing promises will pass. */

@@ -1,4 +1,4 @@
-import { KiB, median, SECOND } from '../units.js';
+import { KiB, median, SECOND } from '../../units.js';
 import { SILENCE_MS } from './patience.js';
 
 /** A shorter reply says more about latency than about speed. */

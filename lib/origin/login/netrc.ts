@@ -1,7 +1,7 @@
-import { decodeText } from '../text.js';
+import { decodeText } from '../../text.js';
+import { basicAuthorization } from '../network/agents.js';
+import { decodeBytes } from '../url.js';
 import type { CredentialSource } from './credentials.js';
-import { basicAuthorization } from './network/agents.js';
-import { decodeBytes } from './url.js';
 
 const QUOTED_ESCAPES: Record<string, string> = { n: '\n', r: '\r', t: '\t' };
 

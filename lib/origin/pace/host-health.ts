@@ -1,8 +1,8 @@
-import type { Clock } from '../clock.js';
-import { RangehaulError } from '../errors.js';
-import { Notifier } from '../signals.js';
-import { formatDuration, MINUTE, SECOND } from '../units.js';
-import { HeldBack, HostDown, HostFault } from './faults.js';
+import type { Clock } from '../../clock.js';
+import { RangehaulError } from '../../errors.js';
+import { Notifier } from '../../signals.js';
+import { formatDuration, MINUTE, SECOND } from '../../units.js';
+import { HeldBack, HostDown, HostFault } from '../faults.js';
 import { deferralMs, restMs, SILENCE_MS, silenceLeftMs, strangerWaitMs } from './patience.js';
 import type { SavedWait } from './waits.js';
 

@@ -1,10 +1,10 @@
-import type { Clock } from '../clock.js';
-import { SECOND } from '../units.js';
-import { LoginRefused } from './faults.js';
-import { unsupportedScheme } from './status.js';
-import type { Headers } from './transport.js';
-import { Turnstile } from './turnstile.js';
-import type { Url } from './url.js';
+import type { Clock } from '../../clock.js';
+import { SECOND } from '../../units.js';
+import { LoginRefused } from '../faults.js';
+import { Turnstile } from '../pace/turnstile.js';
+import { unsupportedScheme } from '../status.js';
+import type { Headers } from '../transport.js';
+import type { Url } from '../url.js';
 
 /** Some hosts lock an account after a handful. The second allows for one file that the account may not have. */
 const FIRST_REFUSALS = 2;

@@ -1,6 +1,6 @@
 // When a connection is so much slower than its siblings that a fresh one should take its place.
-import type { Clock } from '../clock.js';
-import type { Reply } from './reply.js';
+import type { Clock } from '../../clock.js';
+import type { Reply } from '../reply.js';
 
 export const LAG_RATIO = 5;
 const GRACE_MS = 500;

@@ -1,7 +1,7 @@
-import { type Clock, sleep } from '../clock.js';
-import { RangehaulError } from '../errors.js';
-import { formatDuration, SECOND } from '../units.js';
-import { HeldBack, HostDown, HostFault, mayPass, Refusal } from './faults.js';
+import { type Clock, sleep } from '../../clock.js';
+import { RangehaulError } from '../../errors.js';
+import { formatDuration, SECOND } from '../../units.js';
+import { HeldBack, HostDown, HostFault, mayPass, Refusal } from '../faults.js';
 import { DEFAULT_RETRY_MS, deferralMs, isSlowness, MAX_WAIT_MS, restMs, silenceLeftMs } from './patience.js';
 import type { Waits } from './waits.js';
 

@@ -1,12 +1,12 @@
-import { ownUrl } from '../engine/engine.js';
-import { type Step, Stop } from '../engine/step.js';
-import { RangehaulError } from '../errors.js';
-import { keys } from '../job/ledger.js';
-import type { Message } from '../job/messages.js';
-import { FILES_PER_BATCH, type FileSpec, type Listing } from '../job/records.js';
-import { differenceBetween, type Version } from '../origin/placement.js';
-import { isValidUrl, parseUrl, redactUrl } from '../origin/url.js';
-import type { WarningMeaning } from '../sources/source.js';
+import { ownUrl } from '../../engine/engine.js';
+import { type Step, Stop } from '../../engine/step.js';
+import { RangehaulError } from '../../errors.js';
+import { keys } from '../../job/ledger.js';
+import type { Message } from '../../job/messages.js';
+import { FILES_PER_BATCH, type FileSpec, type Listing } from '../../job/records.js';
+import { differenceBetween, type Version } from '../../origin/placement.js';
+import { isValidUrl, parseUrl, redactUrl } from '../../origin/url.js';
+import type { WarningMeaning } from '../../sources/source.js';
 
 const MAX_WARNINGS = 20;
 

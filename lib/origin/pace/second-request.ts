@@ -1,9 +1,9 @@
 // A silent request may be an export that is being computed, so it is not cut. A second one is tried beside it.
-import type { Clock } from '../clock.js';
-import { Scope } from '../signals.js';
-import { SECOND } from '../units.js';
+import type { Clock } from '../../clock.js';
+import { Scope } from '../../signals.js';
+import { SECOND } from '../../units.js';
+import type { Reply } from '../reply.js';
 import type { HostStats } from './host-stats.js';
-import type { Reply } from './reply.js';
 
 const REVIEW_MS = 1.5 * SECOND;
 const GAVE_WAY = new Error('Gave its connection to a waiting request');

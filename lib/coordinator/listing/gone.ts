@@ -1,11 +1,11 @@
 // After a whole listing: the record's files that the source no longer has go into the ledger, for the finalizer.
-import { randomToken } from '../clock.js';
-import { statOf } from '../destination/publish.js';
-import { isInterruption, type Step } from '../engine/step.js';
-import { isS3, locationOf } from '../job/destination.js';
-import { GONE_PER_PAGE } from '../job/file-pages.js';
-import { keys } from '../job/ledger.js';
-import type { GoneFile, GoneSummary } from '../job/records.js';
+import { randomToken } from '../../clock.js';
+import { statOf } from '../../destination/publish.js';
+import { isInterruption, type Step } from '../../engine/step.js';
+import { isS3, locationOf } from '../../job/destination.js';
+import { GONE_PER_PAGE } from '../../job/file-pages.js';
+import { keys } from '../../job/ledger.js';
+import type { GoneFile, GoneSummary } from '../../job/records.js';
 import type { Comparison } from './comparison.js';
 
 export async function writeGone(step: Step, comparison: Comparison): Promise<GoneSummary> {

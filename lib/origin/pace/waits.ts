@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import type { Clock } from '../clock.js';
-import type { Failure } from '../errors.js';
-import { MINUTE } from '../units.js';
+import type { Clock } from '../../clock.js';
+import type { Failure } from '../../errors.js';
+import { MINUTE } from '../../units.js';
 import { HostHealth } from './host-health.js';
 import { DEFAULT_TIMEOUT_MS, MAX_WAIT_MS } from './patience.js';
 
