@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { openRemote } from '../../lib/index.js';
+import { FORMAT } from '../../lib/job/format.js';
 import { sourceIdOf } from '../../lib/origin/url.js';
 import { RangeSet } from '../../lib/remote/sparse/range-set.js';
 import { SparseStore } from '../../lib/remote/sparse/sparse-store.js';
@@ -134,7 +135,7 @@ test('opens a map of format 1, and leaves a newer one untouched', async () => {
   expect(await store.get({ start: 2048, end: 2060 })).toEqual(original.subarray(2048, 2060));
   await store.close();
 
-  writeFileSync(mapOf(path), '{"format":2}');
+  writeFileSync(mapOf(path), JSON.stringify({ format: FORMAT + 1 }));
   await expect(openRemote((await serve(data)).fileUrl, { sparse: path })).rejects.toMatchObject({
     code: 'newer_format',
   });

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { objectSettings, provenanceIn } from '../../../lib/aws/s3/metadata.js';
 import { createS3Client } from '../../../lib/aws/s3/store.js';
+import { FORMAT } from '../../../lib/job/format.js';
 import { PROVENANCE, putBytes, signal, smallUpload, writePart } from '../../contracts/store.js';
 import { content, digest, MiB } from '../../support/bytes.js';
 import { startOrigin } from '../../support/origin.js';
@@ -191,7 +192,7 @@ describe('attributes', () => {
     const { s3, store } = await open();
     const object = s3.seed(AT, 'abc');
     expect(await store.stat(AT)).toEqual({ sizeBytes: 3, stamp: digest('md5', 'abc') });
-    object.metadata = { 'rangehaul-format': '2' };
+    object.metadata = { 'rangehaul-format': String(FORMAT + 1) };
     await expect(store.stat(AT)).rejects.toMatchObject({ code: 'newer_format' });
   });
 });
