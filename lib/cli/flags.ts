@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { invalidField } from '../errors.js';
-import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS, NAMINGS } from '../job/request.js';
+import { type CheckedRequest, COLUMN_FIELDS, DEFAULT_CONNECTIONS, IF_EXISTS, NAMINGS } from '../job/request.js';
 import type { MachineOptions } from '../local/machine.js';
 import { loadPlugin } from '../sources/plugin.js';
 import { type Terminal, warn } from './terminal.js';
@@ -36,6 +36,7 @@ export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
   ranges?: boolean;
   header?: string[];
   mirror?: string[];
+  column?: string[];
   trustHost?: string[];
   plugin?: string[];
   ca?: string;
@@ -70,6 +71,7 @@ const GROUPS = {
   source: () => [
     new Option('--format <name>', 'the list format or host, if it cannot be told from the source'),
     new Option('--base-url <url>', "what a list's names are relative to, or where a host's API is"),
+    repeatable('--column <field=name>', 'the column or JSON key, by name or number, of url, path, size or checksum'),
     new Option(
       '--naming <rule>',
       "name files that have no path by the URL's last segment, its whole path, or the reply",
@@ -133,6 +135,19 @@ export function headersOf({ header }: Flags): Record<string, string> | undefined
   return pairs && Object.fromEntries(pairs);
 }
 
+function columnsOf({ column }: Flags): Record<string, string | number> | undefined {
+  const columns = new Map<string, string | number>();
+  for (const text of column ?? []) {
+    const [, given = '', name = ''] = /^([^=]*)=(.*)$/s.exec(text) ?? [];
+    const field = COLUMN_FIELDS.find((each) => each === given.trim().toLowerCase());
+    if (!field)
+      throw invalidField('columns', `Write FIELD=NAME or FIELD=NUMBER. The fields are ${COLUMN_FIELDS.join(', ')}.`);
+    if (columns.has(field)) throw invalidField('columns', `${field} is chosen twice. Give one column for it.`);
+    columns.set(field, /^\d+$/.test(name) ? Number(name) : name);
+  }
+  return column && Object.fromEntries(columns);
+}
+
 export function connectionsOf({ connections }: Flags): number | undefined {
   if (connections === undefined) return undefined;
   if (!/^\d+$/.test(connections)) throw invalidField('connections', 'Give a whole number, such as 16.');
@@ -149,6 +164,7 @@ export function requestFields(flags: Flags): Record<string, unknown> {
     ...{ naming, dryRun, delete: flags.delete, maxDelete, label, adopt, locked },
     ...{ checksum, include, exclude, ifExists, storageClass, kmsKeyId, allowHtml, ignoreAnnouncedChecksums },
     ...{ format, baseUrl, encoding, partSize, limitRate, mirrors, trustHosts },
+    columns: columnsOf(flags),
     headers: headersOf(flags),
     connections: connectionsOf(flags),
   };

@@ -4,7 +4,14 @@ import { invalidField, RangehaulError } from '../errors.js';
 import { MAX_WAIT_MS } from '../origin/pace/patience.js';
 import { isHttpUrl, MAX_URL_LENGTH, parseUrl } from '../origin/url.js';
 import { formatDuration, formatSize, GiB, KiB, MiB, parseDuration, parseSize, SECOND } from '../units.js';
-import { type CheckedRequest, DEFAULT_CONNECTIONS, IF_EXISTS, NAMINGS, type SourceFile } from './request.js';
+import {
+  type CheckedRequest,
+  COLUMN_FIELDS,
+  DEFAULT_CONNECTIONS,
+  IF_EXISTS,
+  NAMINGS,
+  type SourceFile,
+} from './request.js';
 import { sourceOf } from './source-identity.js';
 
 const STORAGE_CLASS = /^[A-Z][A-Z_\d]{1,39}$/;
@@ -70,6 +77,8 @@ const url = z.string().check(by(parseUrl));
 const headers = z.record(z.string(), z.string()).check(by(assertHeaders));
 const location = text(MAX_URL_LENGTH).check(by((value) => isHttpUrl(value) && parseUrl(value)));
 
+const column = z.union([z.string().check(z.maxLength(1024)), z.int().check(z.minimum(1))]);
+
 const pieces = z.strictObject({
   size: z.int().check(z.positive()),
   algorithm: z.string(),
@@ -122,6 +131,7 @@ export const requestSchema = z.strictObject({
   format: z.optional(text(64)),
   baseUrl: z.optional(url),
   encoding: z.optional(text(64)),
+  columns: z.optional(z.partialRecord(z.enum(COLUMN_FIELDS), column)),
   naming: z.optional(z.enum(NAMINGS)),
   dryRun: z.optional(z.boolean()),
   delete: z.optional(z.boolean()),
@@ -149,6 +159,7 @@ const ONLY_WITH: Partial<Record<keyof CheckedRequest, (typeof KINDS)[number][]>>
   noRanges: ['url', 'files', 'source'],
   format: ['source'],
   baseUrl: ['source'],
+  columns: ['source'],
   encoding: ['source', 'archive'],
 };
 

@@ -5,6 +5,14 @@ export type IfExists = (typeof IF_EXISTS)[number];
 
 export const NAMINGS = ['url', 'path', 'reply'] as const;
 
+export const COLUMN_FIELDS = [
+  ...(['url', 'path', 'size', 'checksum', 'mirrors'] as const),
+  ...(['sha512', 'sha256', 'sha1', 'md5', 'crc32c', 'crc32'] as const),
+] as const;
+export type ColumnField = (typeof COLUMN_FIELDS)[number];
+/** Each field's column: by its name, or by its number from 1. An empty name leaves the field out. */
+export type Columns = Partial<Record<ColumnField, string | number>>;
+
 export const DEFAULT_CONNECTIONS = 8;
 
 /** One file of a list or a dataset. */
@@ -99,6 +107,8 @@ interface SourceRequest extends ListOptions {
   baseUrl?: string;
   /** The list's code page, such as `windows-1252`, if it is not Unicode. */
   encoding?: string;
+  /** Which column of a table, or which key of JSON entries, has which field. */
+  columns?: Columns;
 }
 
 interface ArchiveRequest extends MirrorOptions {

@@ -1,4 +1,4 @@
-import { RangehaulError } from '../errors.js';
+import { invalidField, RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { grouped } from '../text.js';
 import { KiB } from '../units.js';
@@ -31,6 +31,9 @@ export async function* listSource(outer: ListContext, plugins: readonly HostPlug
   let found: Recognised | undefined;
   try {
     found = await recognise(resumed?.source ?? source, resumed?.format ?? format?.toLowerCase(), context, plugins);
+    if (outer.request.columns && !('list' in found && (!found.listFormat || found.listFormat.hasColumns))) {
+      throw invalidField('columns', `They are for tables and JSON, and this source is read as ${found.format}.`);
+    }
     const pages =
       'plugin' in found
         ? listProvider(found.plugin, found.source, context, resumed?.at)

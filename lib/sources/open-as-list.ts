@@ -23,10 +23,15 @@ export async function openObject(source: string, context: ListContext): Promise<
 }
 
 export async function openAsList(source: string, context: ListContext): Promise<OpenList> {
-  const { baseUrl, format } = context.request;
+  const { baseUrl, format, columns } = context.request;
   const at = async (location: string): Promise<OpenList> => {
     const encoding = context.request.encoding ?? (await bagEncoding(location, context));
-    return openList(location, context, { baseUrl, encoding, isForced: format !== undefined && format !== 'list' });
+    return openList(location, context, {
+      baseUrl,
+      encoding,
+      columns,
+      isForced: format !== undefined && format !== 'list',
+    });
   };
   if (!isS3(source)) {
     if (isHttpUrl(source) || !/^[a-z][a-z\d+.-]+:\/\//i.test(source)) return at(source);

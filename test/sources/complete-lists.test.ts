@@ -292,17 +292,16 @@ describe('the remedy of a refusal works', () => {
     expect(await urlsOf(text, base && { baseUrl: H })).toEqual([`${H}/a.zip`]);
   });
 
-  test.each([
-    `id,address\nx,${H}/a.zip`,
-    `Address\n${H}/a.zip`,
-    `name,size,address\na.zip,1,${H}/a.zip`,
-    'run\tfastq_ftp\nx\twww.files.example/a.zip',
-  ])('a new name for a column of %j', async (text) => {
-    const [, column, base] = /"(\w+)" has the files, rename it to url(?:, and give --base-url (\S+)\.)?/.exec(
-      await refusalOf(text),
-    );
-    expect(await urlsOf(text.replace(column, 'url'), { baseUrl: base })).toEqual([`${base ?? `${H}/`}a.zip`]);
-  });
+  test.each([`${H}/a.zip\t2\t${A}\ta.zip`, `a.zip,${H}/a.zip,x`, 'id,object\nx,a.zip'])(
+    'the columns to choose in %j',
+    async (text) => {
+      const message = await refusalOf(text);
+      const flags = [...message.matchAll(/--column (\w+)=(\w+)/g)];
+      const columns = Object.fromEntries(flags.map(([, field, name]) => [field, Number(name) || name]));
+      const options = { columns, baseUrl: message.includes('--base-url') ? H : undefined };
+      expect(await urlsOf(text, options)).toEqual([`${H}/a.zip`]);
+    },
+  );
 
   test('a base for bare names', async () => {
     await expectRefusal(read('a.csv\nb.csv'), /say where they are with --base-url/);

@@ -1,7 +1,23 @@
 // Telling one URL or name from a row of columns, and saying how such a row can be made readable.
+import { algorithmNamed } from '../../checksum/checksum.js';
 import { algorithmByLength } from './values.js';
 
 export const ANY_URL = /^["'<]?(?:[a-z][a-z\d+.-]{1,15}:\/\/|magnet:)/i;
+
+/** A host and a path. `data.old/a.csv` is a name, so a host needs two dots or a well-known ending. */
+const BARE_ADDRESS =
+  /^(([a-z\d-]+\.){2,}[a-z]{2,12}|[a-z\d-]+\.(com|org|net|edu|gov|int|io)|\d{1,3}(\.\d{1,3}){3}|localhost)(:\d{1,5})?\//i;
+
+/** A URL without its scheme, as ENA's reports have them. */
+export function isBareAddress(text: string): boolean {
+  return BARE_ADDRESS.test(text.slice(0, 300));
+}
+
+/** As it can be typed: by its number, if its name is not plain. */
+export function columnFlag(field: string, name: string, index: number): string {
+  if (/^[a-z][\w.-]{0,60}$/i.test(name)) return `--column ${field}=${name}`;
+  return /^[a-z][\w .()-]{0,60}$/i.test(name) ? `--column '${field}=${name}'` : `--column ${field}=${index + 1}`;
+}
 
 const DELIMITERS = { '\t': 'tabs', ',': 'commas', ';': 'semicolons', '|': '"|"' };
 
@@ -70,14 +86,17 @@ export function headerAdvice(row: string): string {
     return `Keep only the ${base ? 'name' : 'URL'} on each line${base}, or make it a CSV file with a header.`;
   }
   const names = roles.map((role, index) => (role && roles.indexOf(role) === index ? role : `other${index + 1}`));
-  return `Add a first line that names the columns, with ${between} between the names: ${names.join(' ')}${base}.`;
+  const flags = names.flatMap((name, index) => (name === roles[index] ? columnFlag(name, '', index) : []));
+  const header = `Add a first line that names the columns, with ${between} between the names: ${names.join(' ')}`;
+  return `${header}${base}. In place of that line you can give ${flags.join(' ')}.`;
 }
 
 function roleOf(cell: string): string | undefined {
   if (ANY_URL.test(cell)) return 'url';
   if (/^\d{1,15}$/.test(cell)) return 'size';
   if (/^\w+:[\da-f]{8,}$/i.test(cell)) return 'checksum';
-  return algorithmByLength(cell) ?? (hasExtension(cell) ? 'path' : undefined);
+  const algorithm = algorithmByLength(cell);
+  return (algorithm && (algorithmNamed(algorithm) ?? 'checksum')) ?? (hasExtension(cell) ? 'path' : undefined);
 }
 
 /** Whether a name, or a URL's path, ends as that of a file does and that of a page does not. */

@@ -6,7 +6,7 @@ import { encodePath, isHttpUrl, MAX_URL_LENGTH, parseUrl, resolveUrl } from '../
 import { MAX_MIRRORS, MAX_PATH_LENGTH } from '../limits.js';
 import { lineError, quoted } from '../messages.js';
 import type { ListedFile } from '../source.js';
-import { ANY_URL } from './columns.js';
+import { ANY_URL, isBareAddress } from './columns.js';
 import type { Entry, List } from './list.js';
 
 /** Not a drive's letter, nor a name with a time of day in it. */
@@ -53,10 +53,10 @@ export class EntryChecker {
     return file;
   }
 
-  #urlsOf({ line, url, path, mirrors }: Entry): string[] {
+  #urlsOf({ line, url, path, mirrors, mayBeId }: Entry): string[] {
     if (!url && !path) this.#refuse(line, 'This entry has no URL.');
     const first = url
-      ? this.#absolute(url, line)
+      ? this.#absolute(url, line, mayBeId)
       : this.#relative(encodePath(path as string).replace(/^\/+/, ''), line);
     if (!mirrors) return [this.#valid(first, line)];
     const all = [...new Set([first, ...mirrors.map((mirror) => this.#absolute(mirror, line))])];
@@ -65,16 +65,25 @@ export class EntryChecker {
     return (usable.length > 0 ? usable : all).slice(0, 1 + MAX_MIRRORS).map((each) => this.#valid(each, line));
   }
 
-  #absolute(given: string, line: number): string {
+  #absolute(given: string, line: number, mayBeId = false): string {
     // As in a browser, a backslash before the query is a slash.
     const url = given.includes('\\') ? given.replace(/^[^?]*/, (path) => path.replaceAll('\\', '/')) : given;
-    if (HAS_SCHEME.test(url)) return url;
+    if (HAS_SCHEME.test(url) && !isBareAddress(url)) return url;
     const [, scheme, host] = /^(\w+:\/\/)([^/]+\/)/.exec(this.#base?.folder ?? '') ?? [];
     if (host?.includes('.') && url.startsWith(host)) return scheme + url;
+    if (!this.#list.baseUrl && isBareAddress(url)) return this.#withScheme(url);
     // A row that says "Total" must not become a file.
-    const isRelative = this.#list.baseUrl ? /[./?]/.test(url) : this.#base && /^\.{0,2}\//.test(url);
+    const isRelative = this.#list.baseUrl ? mayBeId || /[./?]/.test(url) : this.#base && /^\.{0,2}\//.test(url);
     if (isRelative) return this.#relative(url, line);
     return this.#refuse(line, `${quoted(url)} is not a URL. Give whole URLs, or --base-url for relative ones.`);
+  }
+
+  #withScheme(address: string): string {
+    const scheme = /^[^/]*:(?!8?443\/)\d+\//.test(address) ? 'http' : 'https';
+    this.#list.warn(
+      `Addresses with no scheme are fetched by ${scheme}. For another, give the host's URL as --base-url.`,
+    );
+    return `${scheme}://${address}`;
   }
 
   #relative(reference: string, line: number): string {

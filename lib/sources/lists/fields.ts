@@ -1,80 +1,24 @@
-// The columns of a table and the keys of a JSON entry, which have the same names and meanings.
+// From the values of a table's row, or of a JSON entry, to its files.
 
-import { algorithmNamed, strongest } from '../../checksum/checksum.js';
+import { strongest } from '../../checksum/checksum.js';
 import { lineError, quoted } from '../messages.js';
 import { OPTION_AFTER_URL } from './columns.js';
+import type { Layout } from './layout.js';
 import type { Entry, List } from './list.js';
 import { areOnDifferentHosts, haveOneName, urlsIn, valuesIn } from './several-urls.js';
-import { readChecksum, readLooseSize } from './values.js';
-
-/** Each role's names, in lower case and without punctuation. Where a list has several, the earlier group wins. */
-const ROLES = {
-  url: [
-    // Beside one of these, a plain `url` is that of a page or of an API's record.
-    ['downloadurl', 'downloadlink', 'browserdownloadurl'],
-    ['url', 'urls'],
-    ['fileurl', 'contenturl'],
-    ['uri', 'link', 'href', 'sourceurl'],
-  ],
-  path: [['path'], ['filepath', 'relativepath', 'out', 'dest', 'destination'], ['filename', 'file'], ['name', 'key']],
-  size: [['bytes', 'sizebytes', 'sizeinbytes', 'filesizebytes', 'contentlength'], ['size', 'filesize'], ['length']],
-  checksum: [['checksum'], ['hash', 'digest', 'filehash']],
-  algorithm: [['algorithm', 'checksumtype', 'checksumalgorithm', 'hashtype', 'hashalgorithm']],
-  mirrors: [['mirrors', 'mirror']],
-  headers: [['headers']],
-};
-
-type Role = keyof typeof ROLES;
+import { NOTHING, readChecksum, readLooseSize } from './values.js';
 
 const MIRRORS = 'Several URLs in one row are read as mirrors of one file.';
-const NOTHING = /^(-|n\/?a|#n\/a|null|none|nan|\\n)?$/i;
-
-/** Which of a row's values has which role. */
-export interface Layout extends Partial<Record<Role, number>> {
-  /** Values whose name is that of an algorithm. */
-  digests: [index: number, algorithm: string][];
-  used: number[];
-  /** Two names that claim one role. */
-  clash?: [string, string];
-}
-
-export function layoutOf(names: readonly string[]): Layout {
-  const keys = names.map((name) =>
-    name
-      .normalize('NFKC')
-      .toLowerCase()
-      .replace(/[^\p{L}\d]/gu, ''),
-  );
-  const layout: Layout = { digests: [], used: [] };
-  for (const [role, groups] of Object.entries(ROLES) as [Role, string[][]][]) {
-    const group = groups.find((each) => keys.some((key) => each.includes(key))) ?? [];
-    const [index, rival] = keys.flatMap((key, at) => (group.includes(key) ? [at] : []));
-    if (index === undefined) continue;
-    layout[role] = index;
-    layout.used.push(index);
-    if (rival !== undefined) layout.clash = [names[index] as string, names[rival] as string];
-  }
-  keys.forEach((key, index) => {
-    const algorithm = algorithmNamed(key.replace(/^(file|checksum|hash)|(checksum|sum|hash|digest|hex)$/g, ''));
-    if (!algorithm) return;
-    layout.digests.push([index, algorithm]);
-    layout.used.push(index);
-  });
-  return layout;
-}
-
-/** Refuses names that clash, and says which are not read, since one may be a misspelt checksum. */
-export function reviewLayout(layout: Layout, names: readonly string[], list: List, line: number): void {
-  if (layout.clash) {
-    throw lineError(list, line, `${layout.clash.map(quoted).join(' and ')} mean the same. Remove or rename one.`);
-  }
-  const unused = names.filter((name, index) => name.trim() !== '' && !layout.used.includes(index));
-  if (unused.length > 0) list.warn(`These fields are not used: ${unused.slice(0, 20).map(quoted).join(', ')}.`);
-}
 
 /** The files of a row: one, unless it has several URLs that are not mirrors of each other. */
 export function entriesOf(layout: Layout, values: readonly unknown[], list: List, line: number): Entry[] {
   const cell = values[layout.url ?? -1];
+  if (layout.ownUrlName !== undefined && NOTHING.test(String(cell ?? '').trim())) {
+    layout.firstEmptyLine ??= line;
+    const rows = `Rows with nothing under ${quoted(layout.ownUrlName)}, such as line ${layout.firstEmptyLine},`;
+    list.warn(`${rows} give no file.`);
+    return [];
+  }
   const urls = typeof cell === 'string' ? urlsIn(cell.trim()) : cell;
   if (!Array.isArray(urls)) return [entryOf(layout, values, list, line)];
   const rows = urls.map((url) => values.with(layout.url as number, url));
@@ -137,6 +81,7 @@ function entryOf(layout: Layout, values: readonly unknown[], list: List, line: n
   if (entry.url && OPTION_AFTER_URL.test(entry.url)) {
     throw lineError(list, line, 'There are options after this URL. Remove them, or write its spaces as %20.');
   }
+  if (layout.ownUrlName !== undefined) entry.mayBeId = true;
   const size = stated(layout.size, 'size');
   // The point in a JSON number never groups digits, so 1.234 is in some larger unit.
   const isFraction = typeof values[layout.size ?? -1] === 'number' && size?.includes('.');

@@ -1,4 +1,4 @@
-import type { SourceFile } from '../../job/request.js';
+import type { Columns, SourceFile } from '../../job/request.js';
 import type { WarningMeaning } from '../source.js';
 
 /** An open list. */
@@ -15,6 +15,8 @@ export interface List {
   url: string | undefined;
   /** The request's `baseUrl`. */
   baseUrl: string | undefined;
+  /** The request's `columns`. */
+  columns: Columns | undefined;
   /** The user has named its format. */
   isForced: boolean;
   /** Opens a file in the same folder, if there is one. Read `text` to its end, or close this list, first. */
@@ -31,11 +33,15 @@ export interface Entry extends Partial<SourceFile> {
   isVerbatim?: boolean;
   /** `path` is what a checksum tool was given, so one that starts with a slash is from the root of a machine. */
   isSummed?: boolean;
+  /** `url` may be any word, which the base URL makes an address. */
+  mayBeId?: boolean;
 }
 
 export interface ListFormat {
   /** A request's `format` may be any of these. */
   names: readonly string[];
+  /** The request's `columns` mean something in it. */
+  hasColumns?: boolean;
   /** @param lines The first lines that are neither blank nor comments, trimmed. */
   recognises(lines: readonly string[], list: List): boolean;
   /** In batches, because an `await` for each of a million entries would take longer than parsing them. */

@@ -1,5 +1,6 @@
 import { basename } from 'node:path';
 import { hasCode, RangehaulError } from '../../errors.js';
+import type { Columns } from '../../job/request.js';
 import { urlName } from '../../origin/announced.js';
 import { type Document, openDocument } from '../../origin/document.js';
 import { isFirmRefusal } from '../../origin/pace/retry.js';
@@ -11,7 +12,7 @@ import { peek } from '../peek.js';
 import type { ListContext, WarningMeaning } from '../source.js';
 import type { List } from './list.js';
 
-const HEAD_LENGTH = 256 * KiB;
+export const HEAD_LENGTH = 256 * KiB;
 const MAX_WARNINGS = 20;
 
 export type Access = Pick<ListContext, 'session' | 'signal' | 'readLocal' | 'warn'>;
@@ -19,6 +20,7 @@ export type Access = Pick<ListContext, 'session' | 'signal' | 'readLocal' | 'war
 export interface OpenOptions {
   baseUrl?: string | undefined;
   encoding?: string | undefined;
+  columns?: Columns | undefined;
   isForced?: boolean;
 }
 
@@ -59,6 +61,7 @@ export async function openList(location: string, access: Access, options: OpenOp
     document,
     url: document && location,
     baseUrl: options.baseUrl,
+    columns: options.columns,
     isForced: options.isForced ?? false,
     sibling: (fileName) => openSibling(location, fileName, access, options),
     warn,

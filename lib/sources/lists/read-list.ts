@@ -11,7 +11,8 @@ import { commands } from './formats/commands.js';
 import { json } from './formats/json.js';
 import { metalink } from './formats/metalink.js';
 import { pooch } from './formats/pooch.js';
-import { table, tableAdvice } from './formats/table.js';
+import { table } from './formats/table.js';
+import { headingAboveUrls, tableAdvice } from './formats/table-header.js';
 import { tsvHttpData } from './formats/tsv-http-data.js';
 import { urls } from './formats/urls.js';
 import { isBlankOrComment, splitLines } from './lines.js';
@@ -95,8 +96,10 @@ function formatOf(list: List): ListFormat {
   const [first = ''] = lines;
   if (first.includes('\0'))
     throw lineError(list, start + 1, 'This is not text, so not a list. Use get to copy one file.');
+  if (list.columns) return json.recognises(lines, list) ? json : table;
   const format = LIST_FORMATS.find((each) => each.recognises(lines, list));
   if (format) return format;
+  if (headingAboveUrls(list)) return table;
   if (start < 0 || (list.baseUrl && areNames(lines))) return urls;
   throw lineError(list, start + 1, `${quoted(first)} does not begin any known kind of list. ${remedyFor(lines)}`);
 }
@@ -105,7 +108,7 @@ function remedyFor(lines: readonly string[]): string {
   if (areNames(lines)) return 'If these are names of files, say where they are with --base-url.';
   const row = lines.find((line) => nameHasColumns(line) && hasExtension(line));
   const advice = tableAdvice(lines) ?? (row && headerAdvice(row));
-  const general = 'A list has URLs, checksums or a header with a url column.';
+  const general = 'A list has URLs, checksums or a column of URLs under a header.';
   return advice ?? `${general} For bare names, give --format urls and --base-url.`;
 }
 

@@ -1,6 +1,6 @@
 // A cell with several URLs: several files, or the mirrors of one.
 import { urlName } from '../../origin/announced.js';
-import { ANY_URL, hasExtension } from './columns.js';
+import { ANY_URL, hasExtension, isBareAddress } from './columns.js';
 
 const BEFORE_URL = /["']?[\s,;|][\s,;|"']{0,20}(?=[a-z][a-z\d+.-]{1,15}:\/\/)/i;
 
@@ -9,8 +9,11 @@ export function urlsIn(cell: string): string[] {
   if (!/[\s,;|[]/.test(cell)) return [cell];
   const text = cell.replace(/^\[\s*["']?(.*?)["']?\s*\]$/s, '$1');
   if (!ANY_URL.test(text)) {
-    const references = text.split(/[;|]/).map((each) => each.trim());
-    return references.every(hasExtension) ? references : [text];
+    const references = text
+      .replace(/[;|]$/, '')
+      .split(/[;|]/)
+      .map((each) => each.trim());
+    return references.every((each) => hasExtension(each) || isBareAddress(each)) ? references : [text];
   }
   // A query may itself take a list of URLs.
   if (/^[^\s;|]*\?[^\s;|]*=https?:\/\/[^\s;|]*$/i.test(text)) return [text];
@@ -20,6 +23,7 @@ export function urlsIn(cell: string): string[] {
 /** The values that go with those URLs, one each. */
 export function valuesIn(cell: string, count: number, delimiters: RegExp): string[] {
   const values = cell.replace(/^\[(.*)\]$/s, '$1').split(delimiters);
+  if (values.length === count + 1 && values.at(-1) === '') values.pop();
   return values.length === count ? values.map((value) => value.trim().replace(/^(["'])(.*)\1$/, '$2')) : [cell];
 }
 

@@ -4,6 +4,9 @@ import { algorithmNamed, type Checksum, toChecksum } from '../../checksum/checks
 import { lineError, quoted } from '../messages.js';
 import type { List } from './list.js';
 
+/** How tables say that there is no value. */
+export const NOTHING = /^(-|n\/?a|#n\/a|null|none|nan|\\n)?$/i;
+
 const BY_HEX_LENGTH: Record<number, string> = {
   32: 'md5',
   40: 'sha1',

@@ -2,7 +2,7 @@
 import { isHttpUrl } from '../../../origin/url.js';
 import { printable } from '../../../text.js';
 import { hasExtension } from '../columns.js';
-import { layoutOf } from '../fields.js';
+import { layoutOf } from '../layout.js';
 
 /** Keys whose links are about a file, and are not more files. */
 const ABOUT =

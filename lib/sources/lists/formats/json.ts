@@ -1,9 +1,13 @@
 // JSON and JSON Lines.
+import type { Columns } from '../../../job/request.js';
 import { grouped } from '../../../text.js';
 import { lineError, quoted } from '../../messages.js';
-import { hasExtension } from '../columns.js';
-import { entriesOf, type Layout, layoutOf, reviewLayout } from '../fields.js';
+import { choiceOf, chosenLayout } from '../column-choice.js';
+import { columnFlag, hasExtension } from '../columns.js';
+import { entriesOf } from '../fields.js';
+import { type Layout, NO_COLUMN, reviewLayout } from '../layout.js';
 import type { Entry, List, ListFormat } from '../list.js';
+import { columnsOf, membersOf } from './json-columns.js';
 import { type Holding, holdingsOf, isObject } from './json-holdings.js';
 import { JsonSplitter, type JsonValue } from './json-values.js';
 
@@ -18,6 +22,7 @@ const TOTAL = /^(total|total_?(count|files|items)|count)$/i;
 
 export const json: ListFormat = {
   names: ['json', 'jsonl'],
+  hasColumns: true,
   recognises: (_, { head }) => /^\s*(\{|\[\s*([[{"\]]|$))/.test(head),
 
   async *read(list) {
@@ -42,32 +47,49 @@ export const json: ListFormat = {
 class EntryReader {
   readonly #list: List;
   readonly #layouts = new Map<string, Layout>();
+  readonly #columns: Columns;
   #count = 0;
 
   constructor(list: List) {
     this.#list = list;
+    this.#columns = columnsOf(list);
   }
 
   entriesIn(found: JsonValue, isDocument: boolean): Entry[] {
     const { line, value, isWrapper } = found;
     if (!isWrapper) this.#count++;
     if (typeof value === 'string') return [{ line, url: value.trim() }];
-    if (!isObject(value)) throw lineError(this.#list, line, 'An entry is a URL, or an object with a "url".');
+    if (Array.isArray(value) && this.#list.columns) return this.#entriesOf(found, false);
+    if (!isObject(value)) {
+      const remedy = Array.isArray(value) ? ' For arrays, say where the URL is with --column url=NUMBER.' : '';
+      throw lineError(this.#list, line, `An entry is a URL, or an object with a "url".${remedy}`);
+    }
     if (isWrapper) return this.#reviewWrapper(value);
     if (isFolder(value)) {
       this.#list.warn('Some entries are folders. Only the files in them that are listed too are fetched.');
       return [];
     }
-    const [names, values] = [Object.keys(value), Object.values(value)];
+    return this.#entriesOf(found, isDocument);
+  }
+
+  #entriesOf(found: JsonValue, isDocument: boolean): Entry[] {
+    const { line, value } = found;
+    const [names, values] = membersOf(value as object, this.#columns);
     const shape = names.join('\0');
     const known = this.#layouts.get(shape);
-    const layout = known ?? layoutOf(names);
-    if (isDocument || !known || values.some((each) => typeof each === 'object' && each !== null)) {
-      this.#assertFile(found, layout, isDocument);
-    }
+    const layout = known ?? this.#layoutOf(names, line);
+    const mayHoldFiles = isDocument || !known || values.some((each) => typeof each === 'object' && each !== null);
+    if (mayHoldFiles && this.#list.columns?.url === undefined) this.#assertFile(found, layout, isDocument);
     if (!known) reviewLayout(layout, names, this.#list, line);
     if (!known && this.#layouts.size < MAX_LAYOUTS) this.#layouts.set(shape, layout);
     return entriesOf(layout, values, this.#list, line);
+  }
+
+  #layoutOf(names: readonly string[], line: number): Layout {
+    const choice = choiceOf(this.#columns, names);
+    const { url = '' } = this.#columns;
+    if (url === '' || choice.url !== NO_COLUMN) return chosenLayout(names, choice);
+    throw lineError(this.#list, line, `This entry has no ${quoted(String(url))}, where the others have their URL.`);
   }
 
   /** The `url` of a dataset's description is that of its page, and its `name` is no file's. */
@@ -92,7 +114,13 @@ class EntryReader {
     }
     if (location === undefined) {
       const [key] = members.find(([, each]) => typeof each === 'string' && /^https?:\/\//.test(each)) ?? [];
-      const remedy = key ? `If ${quoted(key)} is the file's address, rename it to "url".` : 'Give a list of URLs.';
+      const remedy = key
+        ? `If ${quoted(key)} is the file's address, give ${columnFlag(
+            'url',
+            key,
+            members.findIndex(([each]) => each === key),
+          )}.`
+        : 'Give a list of URLs.';
       refuse(`This object has no "url", and no array of "files". ${remedy}`);
     }
     if (isDocument && !isFile && layout.size === undefined && members.some(([key]) => OF_A_DATASET.test(key))) {

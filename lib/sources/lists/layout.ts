@@ -1,0 +1,93 @@
+// The columns of a table and the keys of a JSON entry, which have the same names and meanings.
+import { algorithmNamed } from '../../checksum/checksum.js';
+import type { ColumnField } from '../../job/request.js';
+import { lineError, quoted } from '../messages.js';
+import type { List } from './list.js';
+
+/** Each role's names, in lower case and without punctuation. Where a list has several, the earlier group wins. */
+const ROLES = {
+  url: [
+    // Beside one of these, a plain `url` is that of a page or of an API's record.
+    ['downloadurl', 'downloadlink', 'browserdownloadurl'],
+    ['url', 'urls'],
+    ['fileurl', 'contenturl'],
+    ['uri', 'link', 'href', 'sourceurl'],
+  ],
+  path: [['path'], ['filepath', 'relativepath', 'out', 'dest', 'destination'], ['filename', 'file'], ['name', 'key']],
+  size: [['bytes', 'sizebytes', 'sizeinbytes', 'filesizebytes', 'contentlength'], ['size', 'filesize'], ['length']],
+  checksum: [['checksum'], ['hash', 'digest', 'filehash']],
+  algorithm: [['algorithm', 'checksumtype', 'checksumalgorithm', 'hashtype', 'hashalgorithm']],
+  mirrors: [['mirrors', 'mirror']],
+  headers: [['headers']],
+};
+
+type Role = keyof typeof ROLES;
+
+/** Which of a row's values has which role. */
+export interface Layout extends Partial<Record<Role, number>> {
+  /** Values whose name is that of an algorithm. */
+  digests: [index: number, algorithm: string][];
+  used: number[];
+  /** Two names that claim one role. */
+  clash?: [role: string, one: string, other: string];
+  /** The URLs' column has this name of the publisher's own. Such a table lists records, and not each has a file. */
+  ownUrlName?: string;
+  firstEmptyLine?: number;
+}
+
+/** Columns whose role does not come from their name. `NO_COLUMN` leaves a field out. */
+export type Choice = Partial<Record<ColumnField, number>>;
+export const NO_COLUMN = -1;
+
+export function keyOf(name: string): string {
+  return name
+    .normalize('NFKC')
+    .toLowerCase()
+    .replace(/[^\p{L}\d]/gu, '');
+}
+
+export function layoutOf(names: readonly string[], choice: Choice = {}): Layout {
+  const layout: Layout = { digests: [], used: [] };
+  for (const [field, index] of Object.entries(choice)) {
+    if (index === NO_COLUMN) continue;
+    // Only its name could show that a short checksum is a CRC.
+    const algorithm = field === 'checksum' ? algorithmIn(keyOf(names[index] ?? '')) : algorithmNamed(field);
+    if (algorithm) layout.digests.push([index, algorithm]);
+    else layout[field as Role] = index;
+    layout.used.push(index);
+  }
+  const hasChecksum = choice.checksum !== undefined || layout.digests.length > 0;
+  const keys = names.map((name, index) => (layout.used.includes(index) ? '' : keyOf(name)));
+  for (const [role, groups] of Object.entries(ROLES) as [Role, string[][]][]) {
+    if (role in choice || (role === 'checksum' && hasChecksum)) continue;
+    const group = groups.find((each) => keys.some((key) => each.includes(key))) ?? [];
+    const [index, rival] = keys.flatMap((key, at) => (group.includes(key) ? [at] : []));
+    if (index === undefined) continue;
+    layout[role] = index;
+    layout.used.push(index);
+    if (rival !== undefined) layout.clash = [role, names[index] as string, names[rival] as string];
+  }
+  keys.forEach((key, index) => {
+    const algorithm = hasChecksum ? undefined : algorithmIn(key);
+    if (!algorithm || algorithm in choice) return;
+    layout.digests.push([index, algorithm]);
+    layout.used.push(index);
+  });
+  if (choice.url !== undefined && layout.url !== undefined) layout.ownUrlName = names[layout.url] ?? '';
+  return layout;
+}
+
+function algorithmIn(key: string): string | undefined {
+  return algorithmNamed(key.replace(/^(file|checksum|hash)|(checksum|sum|hash|digest|hex)$/g, ''));
+}
+
+/** Refuses names that clash, and says which are not read, since one may be a misspelt checksum. */
+export function reviewLayout(layout: Layout, names: readonly string[], list: List, line: number): void {
+  if (layout.clash) {
+    const [role, ...rivals] = layout.clash;
+    const remedy = /^(algorithm|headers)$/.test(role) ? 'Remove or rename one.' : `Choose with --column ${role}=NAME.`;
+    throw lineError(list, line, `${rivals.map(quoted).join(' and ')} mean the same. ${remedy}`);
+  }
+  const unused = names.filter((name, index) => name.trim() !== '' && !layout.used.includes(index));
+  if (unused.length > 0) list.warn(`These fields are not used: ${unused.slice(0, 20).map(quoted).join(', ')}.`);
+}
