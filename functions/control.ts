@@ -4,6 +4,7 @@ import { DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import { SQSClient } from '@aws-sdk/client-sqs';
 import { confineTo } from '../lib/api/destinations.js';
 import { DynamoTable } from '../lib/aws/dynamo-table.js';
+import { lambdaQuota } from '../lib/aws/lambda-quota.js';
 import { PowertoolsLog } from '../lib/aws/powertools-log.js';
 import { clientOptions } from '../lib/aws/sdk.js';
 import { SqsQueue } from '../lib/aws/sqs-queue.js';
@@ -25,10 +26,12 @@ export function ledgerPorts(settings: Settings): Pick<Ports, 'table' | 'queue' |
   };
 }
 
-/** Only a function that submits jobs needs the grant. */
+/** Only a function that submits jobs needs the grant, and may look up the quota. */
 export function createControl(settings: Settings): JobControl {
+  const onError = (reason: string): void => createLog(settings).warn('The quota of functions is not known', { reason });
   return new JobControl({
     ...ledgerPorts(settings),
+    concurrencyQuota: lambdaQuota(clock, onError),
     resolveDestination: (to, request) => confineTo(settings.grant)(to, request),
     insecureHosts: settings.insecureHosts,
     deleteRefusal: settings.allowsDelete ? undefined : DELETE_REFUSAL,

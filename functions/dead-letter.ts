@@ -8,7 +8,8 @@ const log = createLog(settings);
 const control = createControl(settings);
 
 export const handler = queueHandler(log, async (message) => {
-  log.error('A step failed on every delivery', { job: message.job, step: message.kind });
+  const fields = { job: message.job, step: message.kind };
+  if (!(await abandonMessage(control, message))) return log.info('Dropped a dead letter that shows no fault', fields);
+  log.error('A step failed on every delivery', fields);
   log.count('DeadLetters', 1);
-  await abandonMessage(control, message);
 });

@@ -21,7 +21,8 @@ export function engineHandler(settings: Settings, log: PowertoolsLog, own: OwnPo
   const hashing = new ThreadedHashing(new URL('hash-thread.js', import.meta.url));
   const sha256 = async (bytes: Uint8Array): Promise<string> =>
     (await checksumOf(hashing, 'sha256', bytes)).slice('sha256:'.length);
-  const store = grantedStore(new S3Store(createS3Client(env), { sha256 }), grant);
+  const s3 = new S3Store(createS3Client(env), { sha256, kmsKeyId: settings.kmsKey, ownRegion: env.AWS_REGION });
+  const store = grantedStore(s3, grant);
   const engine = new Engine({
     ...ledgerPorts(settings),
     store,

@@ -22,6 +22,7 @@ export function queueHandler(
     } catch (error) {
       const { code, message: reason } = toFailure(error);
       log.error('A step failed', { job: message?.job, step: message?.kind, messageId, code, reason });
+      if (code !== 'unavailable') log.count('StepsFailed', 1);
       throw error;
     } finally {
       log.flush({ job: message?.job });

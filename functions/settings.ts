@@ -12,6 +12,7 @@ export const VARIABLES = {
   workerMemory: 'RANGEHAUL_WORKER_MEMORY_MIB',
   grant: 'RANGEHAUL_GRANT',
   allowDelete: 'RANGEHAUL_ALLOW_DELETE',
+  kmsKey: 'RANGEHAUL_KMS_KEY',
   eventBus: 'RANGEHAUL_EVENT_BUS',
   addressPolicy: 'RANGEHAUL_ADDRESS_POLICY',
   secrets: 'RANGEHAUL_SECRETS',
@@ -59,6 +60,11 @@ export class Settings {
 
   get allowsDelete(): boolean {
     return this.env[VARIABLES.allowDelete] === 'true';
+  }
+
+  /** For the writes of a request that names none. */
+  get kmsKey(): string | undefined {
+    return this.env[VARIABLES.kmsKey] || undefined;
   }
 
   /** A name or an ARN. */

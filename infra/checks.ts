@@ -1,5 +1,6 @@
 // Mistakes that would otherwise show only in a deployment, or in a run at night.
 import { Token } from 'aws-cdk-lib';
+import { checkAddressing } from '../lib/aws/s3/addressing.js';
 import { type SecretBinding, secretsByOrigin } from '../lib/aws/secret-bindings.js';
 import { invalidField, RangehaulError } from '../lib/errors.js';
 import { createAddressGuard } from '../lib/origin/network/address-guard.js';
@@ -19,13 +20,14 @@ export function checking<T>(path: string, check: () => T): T {
 }
 
 export function checkProps(props: RangehaulProps): void {
-  checkWhole('workerMemoryMiB', props.workerMemoryMiB, 1024, 10_240);
+  checkWhole('workerMemoryMiB', props.workerMemoryMiB, 512, 10_240);
   checkWhole('workerConcurrency', props.workerConcurrency, 2, 1000);
   if (props.bucket !== undefined && !props.bucket.bucketArn) {
     throw invalidField('bucket', 'Give a bucket construct, such as Bucket.fromBucketName(stack, id, name).');
   }
   if (props.vpcSubnets && !props.vpc) throw invalidField('vpcSubnets', 'This goes only with vpc.');
   if (props.onlyHosts?.length === 0) throw invalidField('onlyHosts', 'An empty list allows nothing. Leave it out.');
+  if (!Token.isUnresolved(props.s3Addressing)) checkAddressing('s3Addressing', props.s3Addressing);
   checkPrefix(props.prefix ?? '');
   checkEach('allowHosts', props.allowHosts, (host) => createAddressGuard({ allow: [host] }));
   checkEach('onlyHosts', props.onlyHosts, (host) => createAddressGuard({ only: [host] }));

@@ -53,7 +53,7 @@ function providerOf(rangehaul: Rangehaul, wait: boolean): Provider {
   const engine = Engine.of(rangehaul);
   const starter =
     (rangehaul.node.tryFindChild('DeployStarter') as PrebuiltFunction | undefined) ??
-    engine.createWriter(rangehaul, 'DeployStarter', { handler: 'deploy-job.handler' });
+    engine.createSubmitter(rangehaul, 'DeployStarter', { handler: 'deploy-job.handler' });
   const provider = new Provider(rangehaul, id, {
     onEventHandler: starter.lambda,
     logGroup: createLogGroup(rangehaul, `${id}Logs`, engine.props.logRetention),

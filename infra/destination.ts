@@ -1,8 +1,9 @@
-import { Duration, RemovalPolicy, Validations } from 'aws-cdk-lib';
+import { Annotations, Duration, RemovalPolicy, Stack, Token, Validations } from 'aws-cdk-lib';
 import type { Grant, IGrantable } from 'aws-cdk-lib/aws-iam';
 import type { IKey } from 'aws-cdk-lib/aws-kms';
 import { BlockPublicAccess, Bucket, BucketEncryption, type IBucket } from 'aws-cdk-lib/aws-s3';
 import type { Construct } from 'constructs';
+import { otherRegionWarning } from '../lib/aws/s3/other-region.js';
 import type { PrebuiltFunction } from './prebuilt-function.js';
 import type { RangehaulProps } from './props.js';
 
@@ -23,6 +24,7 @@ export class Destination {
     this.url = `s3://${this.bucket.bucketName}/${folder}`;
     this.#objects = `${folder}*`;
     this.#key = encryptionKey ?? this.bucket.encryptionKey;
+    warnOfOtherRegion(scope, this.bucket);
   }
 
   allowWriting(writer: PrebuiltFunction): void {
@@ -49,6 +51,14 @@ export class Destination {
   }
 }
 
+/** A bucket that was imported by its name alone is taken to be in the stack's region. Then its first job warns. */
+function warnOfOtherRegion(scope: Construct, { bucketName, env }: IBucket): void {
+  const { region } = Stack.of(scope);
+  if (Token.isUnresolved(region) || Token.isUnresolved(env.region) || env.region === region) return;
+  const name = Token.isUnresolved(bucketName) ? undefined : bucketName;
+  Annotations.of(scope).addWarningV2('rangehaul:bucketInOtherRegion', otherRegionWarning(name, env.region, region));
+}
+
 function createBucket(scope: Construct, encryptionKey: IKey | undefined): Bucket {
   const bucket = new Bucket(scope, 'Bucket', {
     blockPublicAccess: BlockPublicAccess.BLOCK_ALL,
@@ -57,7 +67,8 @@ function createBucket(scope: Construct, encryptionKey: IKey | undefined): Bucket
     encryptionKey,
     bucketKeyEnabled: encryptionKey && true,
     lifecycleRules: [{ abortIncompleteMultipartUploadAfter: ABORT_UPLOADS_AFTER }],
-    removalPolicy: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE,
+    // Also when the first deployment rolls back: a RangehaulJob may have stored files by then.
+    removalPolicy: RemovalPolicy.RETAIN,
   });
   Validations.of(bucket).acknowledge({
     id: 'AwsSolutions-S1',

@@ -1,4 +1,4 @@
-import { Duration, Names, RemovalPolicy, Validations } from 'aws-cdk-lib';
+import { Duration, Names, RemovalPolicy, Token, Validations } from 'aws-cdk-lib';
 import { AttributeType, BillingMode, Table } from 'aws-cdk-lib/aws-dynamodb';
 import { EventBus, type IEventBus, Rule, Schedule } from 'aws-cdk-lib/aws-events';
 import { LambdaFunction } from 'aws-cdk-lib/aws-events-targets';
@@ -7,6 +7,7 @@ import { Queue, QueueEncryption, type QueueProps } from 'aws-cdk-lib/aws-sqs';
 import { Construct } from 'constructs';
 import { VARIABLES } from '../functions/settings.js';
 import { TABLE_ATTRIBUTES } from '../lib/aws/names.js';
+import { ADDRESSING_VARIABLE } from '../lib/aws/s3/addressing.js';
 import type { Role } from '../lib/job/messages.js';
 import type { Destination } from './destination.js';
 import { packPlugins } from './plugins.js';
@@ -17,8 +18,15 @@ const LONGEST_RUN = Duration.minutes(15);
 const SHORT_RUN = Duration.minutes(1);
 /** A throttled delivery counts as one too, so this is the least that AWS advises. */
 const MAX_DELIVERIES = 5;
+/** Two jobs at their widest, which is 256 connections each. */
+const DEFAULT_CONCURRENCY = 256;
+/** The least that a mapping allows. Dead letters can wait, and come in numbers only when concurrency is short. */
+const DEAD_LETTER_CONCURRENCY = 2;
+/** The least that `workerMemoryMiB` may be, and all that some new accounts allow. */
+const LEAST_MEMORY_MIB = 512;
 
 type FunctionOptions = Omit<PrebuiltFunctionProps, 'retention'>;
+type ConsumerOptions = FunctionOptions & { maxConcurrency?: number };
 
 /** All that a submitted job needs to reach its end: the ledger, the queues and the functions that drain them. */
 export class Engine extends Construct {
@@ -65,6 +73,7 @@ export class Engine extends Construct {
       deadLetter: this.#createConsumer('DeadLetter', this.deadLetters, {
         handler: 'dead-letter.handler',
         timeout: SHORT_RUN,
+        maxConcurrency: DEAD_LETTER_CONCURRENCY,
       }),
     };
     const { coordinator, worker, finalizer, sweeper } = this.functions;
@@ -75,10 +84,15 @@ export class Engine extends Construct {
       each.allow(['dynamodb:DeleteItem'], this.table.tableArn);
   }
 
+  /** The memory that a function would like, but never more than a worker has. */
+  memoryUpTo(wantedMiB: number): number {
+    return Token.isUnresolved(this.#memorySize) ? LEAST_MEMORY_MIB : Math.min(wantedMiB, this.#memorySize);
+  }
+
   /** A function that may only read the ledger. */
   createReader(scope: Construct, id: string, options: FunctionOptions): PrebuiltFunction {
     const reader = new PrebuiltFunction(scope, id, {
-      memorySize: 512,
+      memorySize: LEAST_MEMORY_MIB,
       timeout: SHORT_RUN,
       description: `rangehaul ${options.handler}`,
       retention: this.props.logRetention,
@@ -102,10 +116,27 @@ export class Engine extends Construct {
 
   /** A function that may also change jobs. Each change wakes whichever function the job then needs. */
   createWriter(scope: Construct, id: string, options: FunctionOptions): PrebuiltFunction {
-    const submitter = this.createReader(scope, id, options);
-    submitter.allow(['dynamodb:PutItem'], this.table.tableArn);
-    submitter.allow(['sqs:SendMessage'], ...Object.values(this.queues).map((queue) => queue.queueArn));
+    const writer = this.createReader(scope, id, options);
+    writer.allow(['dynamodb:PutItem'], this.table.tableArn);
+    writer.allow(['sqs:SendMessage'], ...Object.values(this.queues).map((queue) => queue.queueArn));
+    return writer;
+  }
+
+  /** A function that starts jobs, and fits each to the account's quota of concurrent functions. */
+  createSubmitter(scope: Construct, id: string, options: FunctionOptions): PrebuiltFunction {
+    const submitter = this.createWriter(scope, id, options);
+    submitter.allow(['lambda:GetAccountSettings'], '*');
+    submitter.explainWildcard("It reads the account's quotas. That action cannot be limited to a resource.");
     return submitter;
+  }
+
+  /** How the functions that reach the bucket write to it. */
+  get #storeVariables(): Record<string, string> {
+    const { encryptionKey, s3Addressing } = this.props;
+    return {
+      ...(encryptionKey && { [VARIABLES.kmsKey]: encryptionKey.keyArn }),
+      ...(s3Addressing && { [ADDRESSING_VARIABLE]: s3Addressing }),
+    };
   }
 
   #createTable(): Table {
@@ -133,7 +164,7 @@ export class Engine extends Construct {
     });
   }
 
-  #createConsumer(id: string, queue: Queue, options: FunctionOptions): PrebuiltFunction {
+  #createConsumer(id: string, queue: Queue, { maxConcurrency, ...options }: ConsumerOptions): PrebuiltFunction {
     // Each queues its successor, which Lambda would otherwise cut off as a loop after 16 hops.
     const consumer = this.createWriter(this, id, {
       timeout: LONGEST_RUN,
@@ -145,7 +176,7 @@ export class Engine extends Construct {
       eventSourceArn: queue.queueArn,
       batchSize: 1,
       reportBatchItemFailures: true,
-      maxConcurrency: this.props.workerConcurrency ?? 128,
+      maxConcurrency: maxConcurrency ?? this.props.workerConcurrency ?? DEFAULT_CONCURRENCY,
     });
     return consumer;
   }
@@ -166,6 +197,7 @@ export class Engine extends Construct {
       environment: {
         ...environment,
         ...options.environment,
+        ...this.#storeVariables,
         [VARIABLES.addressPolicy]: JSON.stringify({ allow: allowHosts, only: onlyHosts }),
         [VARIABLES.secrets]: JSON.stringify(bindings),
       },
@@ -182,7 +214,11 @@ export class Engine extends Construct {
       handler: 'finalizer.handler',
       // It holds a destination's record in memory, as the coordinator does.
       memorySize: this.#memorySize,
-      environment: { [VARIABLES.eventBus]: this.eventBus.eventBusArn },
+      environment: {
+        ...this.props.environment,
+        ...this.#storeVariables,
+        [VARIABLES.eventBus]: this.eventBus.eventBusArn,
+      },
     });
     finalizer.allow(['events:PutEvents'], this.eventBus.eventBusArn);
     return finalizer;

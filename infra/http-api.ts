@@ -25,9 +25,9 @@ export class JobsApi extends Construct {
 
   constructor(scope: Construct, engine: Engine) {
     super(scope, 'Api');
-    const handler = engine.createWriter(this, 'Handler', {
+    const handler = engine.createSubmitter(this, 'Handler', {
       handler: 'api.handler',
-      memorySize: 1024,
+      memorySize: engine.memoryUpTo(1024),
       timeout: Duration.seconds(29),
     });
     this.httpApi = new HttpApi(this, 'Gateway', {

@@ -7,6 +7,7 @@ import { METRICS, type MetricName, UNCHANGED_METRIC } from '../lib/aws/names.js'
 import type { Engine } from './engine.js';
 
 const PERIOD = Duration.minutes(5);
+const MINUTE = Duration.minutes(1);
 
 /** The alarms and the dashboard. docs/operating.md has a section for each alarm, under its id. */
 export class Monitoring extends Construct {
@@ -28,6 +29,19 @@ export class Monitoring extends Construct {
 
     this.addAlarm('JobsFailed', this.metric('JobsFailed'), 'A job failed. Its status says why.');
     this.addAlarm('DeadLetters', this.metric('DeadLetters'), 'Work kept crashing its function and was given up.');
+    // A step that throws is reported as a failed message, which Lambda does not count as an error. The sweeper starts
+    // it again each minute, so a lasting fault shows in most minutes, and a single crash in one.
+    const failures = combine('SUM', { ...errors, steps: this.metric('StepsFailed') }, MINUTE);
+    this.addAlarm('Broken', failures, 'The deployment cannot do its work.', {
+      evaluationPeriods: 5,
+      datapointsToAlarm: 3,
+    });
+    const sweeps = engine.functions.sweeper.lambda.metricInvocations({ period: MINUTE });
+    this.addAlarm('SweeperSilent', sweeps, 'The sweeper does not run, so lost work is not started again.', {
+      comparisonOperator: cloudwatch.ComparisonOperator.LESS_THAN_THRESHOLD,
+      evaluationPeriods: 10,
+      treatMissingData: cloudwatch.TreatMissingData.BREACHING,
+    });
     this.addAlarm('FunctionErrors', combine('SUM', errors), 'Functions keep crashing or timing out.', {
       evaluationPeriods: 2,
     });
@@ -52,7 +66,7 @@ export class Monitoring extends Construct {
         ],
         [
           graph('Functions running', Object.values(running)),
-          graph('Function errors', Object.values(errors)),
+          graph('Function errors', [...Object.values(errors), ...own('StepsFailed')]),
           graph('Function throttles', Object.values(throttles)),
         ],
         [
@@ -116,7 +130,7 @@ function each<T>(named: [string, T][], metricOf: (item: T, name: string) => clou
   return Object.fromEntries(named.map(([name, item]) => [name, metricOf(item, name)]));
 }
 
-function combine(operation: 'SUM' | 'MAX', usingMetrics: Metrics): cloudwatch.MathExpression {
+function combine(operation: 'SUM' | 'MAX', usingMetrics: Metrics, period = PERIOD): cloudwatch.MathExpression {
   const expression = `${operation}([${Object.keys(usingMetrics).join(', ')}])`;
-  return new cloudwatch.MathExpression({ expression, usingMetrics, period: PERIOD });
+  return new cloudwatch.MathExpression({ expression, usingMetrics, period });
 }

@@ -33,18 +33,26 @@ export interface RangehaulProps {
    */
   readonly allowDelete?: boolean;
   /**
-   * The KMS key that encrypts the bucket. Name it by ARN, not by alias.
-   * @default - the bucket's own key, where CDK knows of one
+   * The KMS key that is sent with each write, unless a request names another. Name it by ARN, not by alias.
+   * @default - the bucket's default encryption. The roles may use its key, where CDK knows of one
    */
   readonly encryptionKey?: IKey;
   /**
-   * Memory of each worker, coordinator and finalizer, in MiB, from 1,024 to 10,240. New accounts may have at most 3,008.
+   * Whether requests name the bucket in their path or in their host name, for a store that `AWS_ENDPOINT_URL_S3` in
+   * `environment` names.
+   * @default - `path` at such an endpoint, and `virtual` at AWS
+   */
+  readonly s3Addressing?: 'path' | 'virtual';
+  /**
+   * Memory of each worker, coordinator and finalizer, in MiB, from 512 to 10,240. No function has more. New accounts
+   * may have at most 3,008, or even 512.
    * @default 2048
    */
   readonly workerMemoryMiB?: number;
   /**
-   * The most workers that run at once, from 2 to 1,000, and likewise coordinators. Nothing is reserved.
-   * @default 128
+   * The most workers that run at once, from 2 to 1,000, and likewise coordinators. Nothing is reserved, and in an
+   * account with a small quota jobs take fewer by themselves.
+   * @default 256
    */
   readonly workerConcurrency?: number;
   /**
@@ -80,7 +88,7 @@ export interface RangehaulProps {
    */
   readonly plugins?: readonly string[];
   /**
-   * Further variables for the coordinator and workers, such as `HF_ENDPOINT`. Not for secrets.
+   * Further variables for the coordinator, workers and finalizer, such as `HF_ENDPOINT`. Not for secrets.
    * @default - none
    */
   readonly environment?: Readonly<Record<string, string>>;

@@ -1,7 +1,7 @@
 import { CfnOutput } from 'aws-cdk-lib';
 import type { Alarm, Metric, MetricOptions } from 'aws-cdk-lib/aws-cloudwatch';
 import { type IRuleTarget, Rule } from 'aws-cdk-lib/aws-events';
-import type { Grant, IGrantable } from 'aws-cdk-lib/aws-iam';
+import type { Grant, IGrantable, IRole } from 'aws-cdk-lib/aws-iam';
 import type { IBucket } from 'aws-cdk-lib/aws-s3';
 import type { Schedule } from 'aws-cdk-lib/aws-scheduler';
 import { Construct } from 'constructs';
@@ -21,12 +21,21 @@ export interface JobEndedOptions {
   readonly states?: readonly ('succeeded' | 'failed' | 'cancelled')[];
 }
 
+/** The roles that reach the bucket. The coordinator and the worker also reach origins, and read their secrets. */
+export interface RangehaulRoles {
+  readonly coordinator: IRole;
+  readonly worker: IRole;
+  readonly finalizer: IRole;
+}
+
 /** A whole deployment: it takes requests over a signed HTTP API, and copies their files into one bucket. */
 export class Rangehaul extends Construct {
   readonly bucket: IBucket;
   /** `s3://bucket/prefix/`, from which a relative `to` is taken. */
   readonly destinationUrl: string;
   readonly apiUrl: string;
+  /** For grants of your own, and for the policy of a bucket or key in another account. */
+  readonly roles: RangehaulRoles;
   readonly #engine: Engine;
   readonly #api: JobsApi;
   readonly #monitoring: Monitoring;
@@ -43,6 +52,8 @@ export class Rangehaul extends Construct {
     this.bucket = this.#engine.destination.bucket;
     this.destinationUrl = this.#engine.destination.url;
     this.apiUrl = this.#api.httpApi.apiEndpoint;
+    const { coordinator, worker, finalizer } = this.#engine.functions;
+    this.roles = { coordinator: coordinator.role, worker: worker.role, finalizer: finalizer.role };
     new CfnOutput(this, 'ApiUrl', { value: this.apiUrl, description: API_URL_OUTPUT });
     new CfnOutput(this, 'Destination', { value: this.destinationUrl, description: DESTINATION_OUTPUT });
   }

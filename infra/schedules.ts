@@ -39,7 +39,7 @@ export class Schedules extends Construct {
     super(scope, 'Schedules');
     this.#engine = engine;
     this.#monitoring = monitoring;
-    this.#starter = engine.createWriter(this, 'Starter', { handler: 'schedule.handler' });
+    this.#starter = engine.createSubmitter(this, 'Starter', { handler: 'schedule.handler' });
     const conditions = { StringEquals: { 'aws:SourceAccount': Stack.of(this).account } };
     this.#role = new Role(this, 'Role', { assumedBy: new ServicePrincipal('scheduler.amazonaws.com', { conditions }) });
     Validations.of(this.#role).acknowledge({

@@ -44,5 +44,5 @@ function starterOf(rangehaul: Rangehaul): PrebuiltFunction {
   const { finalizer } = engine.functions;
   finalizer.allow(['states:SendTaskSuccess', 'states:SendTaskFailure'], '*');
   finalizer.explainWildcard('A task is answered by its token. These two actions cannot be limited to a resource.');
-  return engine.createWriter(rangehaul, 'TaskStarter', { handler: 'task.handler' });
+  return engine.createSubmitter(rangehaul, 'TaskStarter', { handler: 'task.handler' });
 }

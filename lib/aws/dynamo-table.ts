@@ -17,6 +17,7 @@ const RETENTION_MS = 90 * DAY;
 
 type Attributes = Record<string, AttributeValue>;
 
+/** DynamoDB removes expired items days late and in no order, so here an item is absent from the moment it expires. */
 export class DynamoTable implements Table {
   readonly #client: DynamoDBClient;
   readonly #name: string;
@@ -31,24 +32,27 @@ export class DynamoTable implements Table {
   async get(key: Key): Promise<Item | undefined> {
     const command = new GetItemCommand({ TableName: this.#name, Key: encodeKey(key), ConsistentRead: true });
     const { Item } = await this.#client.send(command).catch(fail);
-    return Item && decodeItem(Item);
+    return Item && this.#isLive(Item) ? decodeItem(Item) : undefined;
   }
 
   async put(item: Item, expectedRevision: string | undefined): Promise<boolean> {
-    const isExpected = expectedRevision === undefined ? 'attribute_not_exists(revision)' : 'revision = :expected';
+    const isAbsent = `attribute_not_exists(revision) OR ${EXPIRY} <= :now`;
+    const isExpected = expectedRevision === undefined ? isAbsent : 'revision = :expected';
     const command = new PutItemCommand({
       TableName: this.#name,
       Item: {
         ...encodeKey(item),
         revision: { S: item.revision },
         body: { S: item.body },
-        [EXPIRY]: { N: String(Math.floor((this.#clock.now() + RETENTION_MS) / SECOND)) },
+        [EXPIRY]: { N: String(this.#nowSeconds + RETENTION_MS / SECOND) },
       },
       // The second clause lets the SDK's retry succeed against its own first attempt.
       ConditionExpression: `${isExpected} OR revision = :own`,
       ExpressionAttributeValues: {
         ':own': { S: item.revision },
-        ...(expectedRevision !== undefined && { ':expected': { S: expectedRevision } }),
+        ...(expectedRevision === undefined
+          ? { ':now': { N: String(this.#nowSeconds) } }
+          : { ':expected': { S: expectedRevision } }),
       },
     });
     return this.#client.send(command).then(
@@ -72,7 +76,7 @@ export class DynamoTable implements Table {
         Limit: Number.isFinite(limit) ? limit - items.length : undefined,
       });
       const page = await this.#client.send(command).catch(fail);
-      for (const item of page.Items ?? []) items.push(decodeItem(item));
+      for (const item of page.Items ?? []) if (this.#isLive(item)) items.push(decodeItem(item));
       start = page.LastEvaluatedKey;
       if (!start) break;
     }
@@ -81,6 +85,14 @@ export class DynamoTable implements Table {
 
   async delete(key: Key): Promise<void> {
     await this.#client.send(new DeleteItemCommand({ TableName: this.#name, Key: encodeKey(key) })).catch(fail);
+  }
+
+  get #nowSeconds(): number {
+    return Math.floor(this.#clock.now() / SECOND);
+  }
+
+  #isLive(item: Attributes): boolean {
+    return Number(item[EXPIRY]?.N ?? Infinity) > this.#nowSeconds;
   }
 }
 

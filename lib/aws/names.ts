@@ -17,6 +17,7 @@ export const METRICS = {
     'JobsSucceeded',
     'JobsFailed',
     'JobsCancelled',
+    'StepsFailed',
     'DeadLetters',
     'RunsSkipped',
   ],

@@ -1,5 +1,6 @@
 // How a shard looks after its large files, which workers fetch.
 
+import { mostWorkers } from '../engine/permits.js';
 import { shardConnections } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
 import { leaseKeyOf } from '../job/due.js';
@@ -51,7 +52,8 @@ async function wake(step: Step, file: BatchFile): Promise<void> {
   const { attempt, plan, woken } = row.value;
   // A new run does not wait for the successors that an earlier one had put off.
   const slots = woken?.run === run ? await ledger.slots(job, file.index, attempt) : undefined;
-  const messages = Array.from({ length: Math.min(plan.workers, partsLeft(row.value)) }, (_, slot): Message => {
+  const workers = Math.min(plan.workers, partsLeft(row.value), mostWorkers(step.job));
+  const messages = Array.from({ length: workers }, (_, slot): Message => {
     return { kind: 'parts', job, file: file.index, attempt, seat: slot };
   }).filter((message) => isUnattended(slots?.get(leaseKeyOf(message).sort), ports.clock.now(), ports.presence));
   if (messages.length > 0) await ports.queue.send(messages);

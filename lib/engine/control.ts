@@ -24,6 +24,7 @@ import { isMirror, mirrorKey } from '../job/source-identity.js';
 import { viewJob } from '../job/views.js';
 import { formatDuration, SECOND } from '../units.js';
 import { assertMayBeInsecure } from './insecure-hosts.js';
+import { permitCount, scarceQuota } from './permits.js';
 import { shardCount } from './plan.js';
 import type { Profile } from './profile.js';
 
@@ -41,6 +42,8 @@ export interface ControlOptions {
   deleteRefusal?: string;
   /** The only hosts for which a request may be `insecure`. Without this it may for any. */
   insecureHosts?: readonly string[];
+  /** How many functions the account may run at once, if that is known. It is asked as each run of a job begins. */
+  concurrencyQuota?: () => Promise<number | undefined>;
   /** Gives the full location that `to` names, or refuses it or the request's source. Only `submit` needs it. */
   resolveDestination?: (to: string | undefined, request: Omit<CheckedRequest, 'to'>) => string | Promise<string>;
 }
@@ -72,7 +75,8 @@ export class JobControl implements Jobs {
       const { files, ...request } = checked;
       const givenFiles = files && shortHash(JSON.stringify(files));
       // The job's own row comes last: whatever dies before it, nothing has started.
-      await Promise.all([
+      const [quota] = await Promise.all([
+        this.options.concurrencyQuota?.().then(scarceQuota),
         givenFiles && this.ledger.createLarge(keys.given(id, givenFiles), files),
         this.ledger.put(keys.index(id), id),
         this.#markActive({ id, request, givenFiles }, 1),
@@ -84,7 +88,8 @@ export class JobControl implements Jobs {
         createdAtMs: clock.now(),
         state: 'queued',
         run: 1,
-        lanes: shardCount(request, profile),
+        lanes: Math.min(shardCount(request, profile), permitCount({ quota })),
+        quota,
         listing: { isDone: false, batches: 0, files: 0, bytes: 0, warnings: [], warningCount: 0 },
         callbackToken: options.callbackToken,
         schedule: options.schedule,
@@ -159,7 +164,7 @@ export class JobControl implements Jobs {
     canResume: (row: JobRow) => boolean,
     changes: { request?: Partial<CheckedRequest>; listing?: Partial<Listing> },
   ): Promise<void> {
-    await this.#markActive(job, job.run + 1);
+    const [quota] = await Promise.all([this.options.concurrencyQuota?.(), this.#markActive(job, job.run + 1)]);
     await this.ledger.changeJob(job.id, (row) => {
       if (row.run !== job.run || !canResume(row)) return undefined;
       const { end, ending, callbackToken, listing, ...rest } = row;
@@ -169,6 +174,7 @@ export class JobControl implements Jobs {
         request: { ...row.request, ...changes.request },
         state: 'running',
         run: row.run + 1,
+        quota: scarceQuota(quota ?? row.quota),
         resumedAtMs: this.options.clock.now(),
         listing: {
           ...listing,

@@ -36,6 +36,7 @@ export interface Ports {
   presence?: Presence;
   resolveDestination?: ControlOptions['resolveDestination'];
   deleteRefusal?: ControlOptions['deleteRefusal'];
+  concurrencyQuota?: ControlOptions['concurrencyQuota'];
   /** Memory for parts. By default it is shared memory, which a hashing thread can read without a copy. */
   allocate?: (sizeBytes: number) => Uint8Array;
 }

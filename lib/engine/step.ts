@@ -8,6 +8,7 @@ import { Notifier, Scope } from '../signals.js';
 import { MINUTE, SECOND } from '../units.js';
 import type { Engine, Invocation } from './engine.js';
 import { isOutage, outageDelayMs } from './outage.js';
+import { Permit } from './permits.js';
 
 const MAX_DELAY_MS = 15 * MINUTE;
 /** After this many hand-overs without progress the chain stops, and only the sweeper starts it again. */
@@ -17,7 +18,7 @@ const SURELY_LATER_MS = 10 * SECOND;
 
 /** Why a step ended before its work did. None of these is a fault of the job. */
 export class Stop extends Error {
-  readonly why: 'deadline' | 'outage' | 'job' | 'superseded' | 'shutdown';
+  readonly why: 'deadline' | 'outage' | 'quota' | 'job' | 'superseded' | 'shutdown';
 
   constructor(why: Stop['why']) {
     super(`Stopped: ${why}`);
@@ -49,6 +50,7 @@ export class Step {
   readonly #message: Message;
   readonly #scope: Scope;
   readonly #leaseKey: Key;
+  readonly #permit: Permit | undefined;
   #leaseUntilMs = Infinity;
   #successorDelayMs: number | undefined;
   /** The lease as the last invocation left it. */
@@ -65,6 +67,7 @@ export class Step {
     this.#message = message;
     this.#scope = new Scope();
     this.#leaseKey = leaseKeyOf(message);
+    this.#permit = Permit.for(message, job, this.owner, engine.ledger, clock);
   }
 
   /**
@@ -136,12 +139,18 @@ export class Step {
       hasDeadline && clock.after(this.endsAtMs - clock.now(), () => this.abort(new Stop('deadline')));
     const working = new AbortController();
     const beating = this.#beat(working.signal);
+    let hasFailed = false;
     try {
       // Whoever ends a job marks it and then looks for leases, so one of the two always sees the other.
       await this.refreshJob();
       this.signal.throwIfAborted();
       const { waits } = this.#inherited ?? {};
       if (waits?.run === this.job.run) this.engine.session(this.job).waits.recall(waits.saved);
+      const turnMs = await this.#permit?.takeOrQueue();
+      if (turnMs !== undefined) {
+        this.handOver(turnMs);
+        return new Stop('quota');
+      }
       await work(this);
       return undefined;
     } catch (error) {
@@ -151,7 +160,10 @@ export class Step {
         this.handOver(clock.now() + outageDelayMs(this.hasProgressed ? 0 : this.idleHops));
         return new Stop('outage');
       }
-      if (!(reason instanceof Stop)) throw reason;
+      if (!(reason instanceof Stop)) {
+        hasFailed = true;
+        throw reason;
+      }
       if (reason.why === 'deadline') this.handOver();
       return reason;
     } finally {
@@ -160,8 +172,10 @@ export class Step {
       working.abort();
       await beating;
       this.#scope.abort(new Stop('shutdown'));
-      // If this fails the lease runs out by itself, and the error that matters is the work's.
-      await this.#releaseLease().catch(() => {});
+      // If these fail the lease runs out by itself, and the error that matters is the work's.
+      const turnMs = await this.#permit?.release(this.#successorDelayMs === 0).catch(() => undefined);
+      if (turnMs !== undefined) this.handOver(turnMs);
+      await this.#releaseLease(hasFailed).catch(() => {});
     }
   }
 
@@ -201,12 +215,12 @@ export class Step {
     return lease?.owner === this.owner ? lease.untilMs : undefined;
   }
 
-  async #releaseLease(): Promise<void> {
+  async #releaseLease(hasFailed: boolean): Promise<void> {
     const { clock, profile } = this.engine.ports;
     // There is a commit lease for each large file, and they must not pile up in the job's partition.
-    if (this.#message.kind === 'commit' && clock.now() < this.#leaseUntilMs)
+    if (this.#message.kind === 'commit' && !hasFailed && clock.now() < this.#leaseUntilMs)
       return this.engine.ledger.delete(this.#leaseKey);
-    const released: LeaseRow = { untilMs: 0 };
+    const released: LeaseRow = { untilMs: 0, ...(hasFailed && { hasFailed }) };
     if (this.#successorDelayMs !== undefined) {
       // The next invocation may be another process's, and must not begin its waits anew.
       const saved = Number.isFinite(this.endsAtMs) ? this.engine.session(this.job).waits.saved : undefined;
@@ -235,7 +249,8 @@ export class Step {
       const job = await ledger.job(message.job);
       if (job && isWanted(message, job)) await ports.queue.send([message]);
     } else if (this.#successorDelayMs !== undefined && stop?.why !== 'superseded' && stop?.why !== 'shutdown') {
-      const idleHops = this.hasProgressed ? 0 : this.idleHops + 1;
+      // To wait for a permit is no try that got nowhere.
+      const idleHops = this.hasProgressed ? 0 : this.idleHops + (stop?.why === 'quota' ? 0 : 1);
       if (idleHops <= MAX_IDLE_HOPS && this.#promisedAtMs === undefined)
         await ports.queue.send([{ ...message, idleHops }], this.#successorDelayMs);
     }

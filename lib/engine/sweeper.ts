@@ -1,6 +1,6 @@
 import type { Failure } from '../errors.js';
 import { dueSteps, isRunning, leaseKeyOf } from '../job/due.js';
-import { hasEnded } from '../job/job.js';
+import { hasEnded, type Job } from '../job/job.js';
 import { isUnattended } from '../job/leases.js';
 import type { Snapshot } from '../job/ledger.js';
 import type { Row } from '../job/rows.js';
@@ -48,6 +48,11 @@ export async function revive({ options }: JobControl, snapshot: Snapshot): Promi
   if (unattended.length > 0) await options.queue.send(unattended);
 }
 
+/** A number that grows whenever the job gets anywhere. */
+export function progressOf({ files, bytes }: Job): number {
+  return files.total + files.done + files.skipped + files.failed + bytes.done;
+}
+
 async function whyHopeless(
   control: JobControl,
   snapshot: Snapshot,
@@ -63,8 +68,7 @@ async function whyHopeless(
     };
   }
   if (!isRunning(job)) return undefined;
-  const { files, bytes } = await viewJob(control.ledger, snapshot);
-  const progress = files.total + files.done + files.skipped + files.failed + bytes.done;
+  const progress = progressOf(await viewJob(control.ledger, snapshot));
   if (progress > active.value.progress) {
     await control.ledger.put(active.key, { ...active.value, progress, sinceMs: clock.now() }, active);
   } else if (clock.now() - active.value.sinceMs > HOPELESS_AFTER_MS) {

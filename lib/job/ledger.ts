@@ -50,6 +50,8 @@ export const keys = {
     partition: `host#${host}`,
     sort: `holder#${Math.floor(sinceMs).toString(36).padStart(9, '0')}${token}`,
   }),
+  /** Which steps may run, in an account with a small quota of functions. */
+  permits: (): Key => ({ partition: 'permits', sort: 'permits' }),
   /** When a schedule last changed anything. */
   schedule: (name: string): Key => ({ partition: `schedule#${shortHash(name)}`, sort: 'changed' }),
   /** Every job, for listing. Ids sort by age. */

@@ -146,8 +146,8 @@ export interface WriteOptions extends Pick<Attributes, 'contentType' | 'kmsKeyId
 
 /** A location is `s3://bucket/key`, with the key unescaped, or an absolute path. */
 export interface Store {
-  /** Rejects if nothing could be written at or under the location: no bucket, no credentials. */
-  check(location: string): Promise<void>;
+  /** Rejects if nothing could be written at or under the location: no bucket, no credentials. May give a warning. */
+  check(location: string): Promise<string | undefined>;
   /**
    * The files at any depth under a folder, in pages of at most a thousand that are never empty. `after` is the last
    * path of an earlier page, to go on from. Rejects with `write_denied` if listing is not allowed.

@@ -21,6 +21,8 @@ export interface JobRow {
   resumedAtMs?: number;
   /** How many shards there are. Batch n belongs to shard n modulo this. */
   lanes: number;
+  /** How many functions the account could run at once when this run began, if that is few enough to matter. */
+  quota?: number;
   listing: Listing;
   /** Set once no more work may start. The finalizer then cleans up and gives the job its final state. */
   ending?: {
@@ -306,6 +308,8 @@ export interface ShardRow {
 export interface LeaseRow {
   owner?: string;
   untilMs: number;
+  /** The invocation that released it threw an error. One that died leaves its `owner` instead. */
+  hasFailed?: boolean;
   /** What the successor goes on waiting for. */
   waits?: { run: number; saved: SavedWaits };
 }

@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { type Clock, randomToken, sleep } from '../clock.js';
-import { RangehaulError } from '../errors.js';
+import { hasCode, RangehaulError } from '../errors.js';
+import { SECOND } from '../units.js';
 import { assertReadable, FORMAT } from './format.js';
 import type { Item, Key, Query, Table } from './ports.js';
 
@@ -10,6 +11,11 @@ const CHUNK_LENGTH = 100_000;
 /** A longer value is deflated. A batch shrinks to a fifth, and the ledger is paid for by its size. */
 const PACKED_FROM_LENGTH = 16_000;
 const MAX_CONFLICTS = 50;
+/** Together they wait for up to three seconds. DynamoDB counts its capacity by the second. */
+const MAX_RETRIES = 4;
+const FIRST_BACKOFF_MS = 200;
+/** Well within a lease, and within the time that a step keeps for handing over. */
+const RETRY_WITHIN_MS = 4 * SECOND;
 
 /** A value as it was read, with what is needed to replace exactly that. */
 export interface Row<T> {
@@ -29,19 +35,19 @@ export class Rows {
   }
 
   async get<T>(key: Key): Promise<Row<T> | undefined> {
-    const item = await this.#table.get(key);
+    const item = await this.#retrying(() => this.#table.get(key));
     return item && decode<T>(item);
   }
 
   async query<T>(query: Query): Promise<Row<T>[]> {
-    return (await this.#table.query(query)).map((item) => decode<T>(item));
+    return (await this.#retrying(() => this.#table.query(query))).map((item) => decode<T>(item));
   }
 
   /** Writes only if the row is still as it was read, or still absent. Gives the new row if it did. */
   async put<T>(key: Key, value: T, previous?: { revision?: string }): Promise<Row<T> | undefined> {
     const revision = randomToken(this.#clock, 10);
     const body = JSON.stringify({ format: FORMAT, value });
-    const isWritten = await this.#table.put({ ...key, revision, body }, previous?.revision);
+    const isWritten = await this.#retrying(() => this.#table.put({ ...key, revision, body }, previous?.revision));
     return isWritten ? { key, revision, value } : undefined;
   }
 
@@ -61,7 +67,7 @@ export class Rows {
   }
 
   delete(key: Key): Promise<void> {
-    return this.#table.delete(key);
+    return this.#retrying(() => this.#table.delete(key));
   }
 
   /** Creates a value of any size that will never change, and says whether the row now holds this value. */
@@ -81,6 +87,20 @@ export class Rows {
     const chunks = await this.query<string>({ partition: key.partition, prefix: `chunk#${head.chunks}#` });
     const text = chunks.map((chunk) => chunk.value).join('');
     return head.isPacked ? unpack(text) : (JSON.parse(text) as T);
+  }
+
+  /** A step that meets an outage drops all that it has in flight, which is too much to pay for one throttled call. */
+  async #retrying<T>(call: () => Promise<T>): Promise<T> {
+    const startedAtMs = this.#clock.now();
+    for (let retries = 0; ; retries++) {
+      try {
+        return await call();
+      } catch (error) {
+        const isSpent = retries === MAX_RETRIES || this.#clock.now() - startedAtMs > RETRY_WITHIN_MS;
+        if (isSpent || !hasCode(error, 'unavailable')) throw error;
+        await sleep(this.#clock, (0.5 + this.#clock.random() / 2) * FIRST_BACKOFF_MS * 2 ** retries);
+      }
+    }
   }
 
   /** Chunks are named for their content, so that two writers of different values cannot mix them. */

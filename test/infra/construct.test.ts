@@ -39,9 +39,9 @@ describe('by default', () => {
     expect(template.all('AWS::S3::Bucket').map(({ id }) => id)).toEqual(['FetcherBucketC7F5E84D']);
   });
 
-  test('the bucket outlives the stack and aborts old uploads, and rows expire', () => {
+  test('the bucket outlives the stack, a rollback too, and aborts old uploads, and rows expire', () => {
     const [bucket] = template.all('AWS::S3::Bucket');
-    expect(template.json.Resources[bucket.id].DeletionPolicy).toBe('RetainExceptOnCreate');
+    expect(template.json.Resources[bucket.id].DeletionPolicy).toBe('Retain');
     expect(bucket.LifecycleConfiguration.Rules[0].AbortIncompleteMultipartUpload.DaysAfterInitiation).toBe(31);
     expect(template.all('AWS::DynamoDB::Table')[0].TimeToLiveSpecification).toEqual({
       AttributeName: 'expiresAt',
@@ -144,7 +144,7 @@ test('props reach the resources that they are for, and docs/operating.md explain
   expect(['coordinator', 'worker', 'finalizer', 'api'].map(mayRead)).toEqual([true, true, false, false]);
 
   const alarms = template.all('AWS::CloudWatch::Alarm');
-  expect(alarms.map(({ AlarmActions }) => AlarmActions.length)).toEqual(Array(9).fill(1));
+  expect(alarms.map(({ AlarmActions }) => AlarmActions.length)).toEqual(Array(11).fill(1));
   const explained = [...readFileSync('docs/operating.md', 'utf8').matchAll(/^### (\w+)$/gm)].map(([, id]) => id);
   expect(alarms.map(({ AlarmDescription }) => /See (\w+) in/.exec(AlarmDescription)[1])).toEqual(explained);
 });
@@ -183,7 +183,8 @@ const typescript = join(folder, 'plugin.ts');
 writeFileSync(typescript, '');
 
 test.each([
-  [/workerMemoryMiB: .*1024 to 10240/, () => ({ workerMemoryMiB: 512 })],
+  [/workerMemoryMiB: .*512 to 10240/, () => ({ workerMemoryMiB: 511 })],
+  [/s3Addressing: .*path or virtual/, () => ({ s3Addressing: 'host' })],
   [/workerConcurrency: .*2 to 1000/, () => ({ workerConcurrency: 1 })],
   [/workerConcurrency: .*not NaN/, () => ({ workerConcurrency: Number.NaN })],
   [/bucket: .*fromBucketName/, () => ({ bucket: 'my-data' })],

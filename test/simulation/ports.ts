@@ -36,6 +36,7 @@ export function portsFor(world: World, instance: Instance): Ports {
     clock: instance.clock,
     hashing: world.hashing,
     profile: PROFILE,
+    concurrencyQuota: async () => (world.scenario.quota?.isKnown ? world.scenario.quota.concurrency : undefined),
     lister: createLister(),
     readLocal: async () => undefined,
     env: {},

@@ -77,6 +77,8 @@ export function scenarioFor(seed: number, plain?: (typeof KINDS)[number]) {
   return {
     kind,
     isPlain: plain !== undefined,
+    /** The user asks the API how the job is doing, every few seconds. */
+    isFollowed: false,
     jobs,
     resources,
     connections,
@@ -91,7 +93,29 @@ export function scenarioFor(seed: number, plain?: (typeof KINDS)[number]) {
     timeoutMs: odds(0.3) ? 6 * SECOND + 8 * partMs : 15 * MINUTE,
     maxDeliveries: odds(0.15) ? 1 : 5,
     mostInvocations: odds(0.2) ? 2 : 64,
+    /** Of all functions together, and whether the engine is told of it. */
+    quota: odds(0.15) ? { concurrency: chance.pick([4, 5, 10]), isKnown: chance.odds(0.7) } : undefined,
   };
+}
+
+export interface Crowd {
+  quota: Scenario['quota'];
+  /** Of the first job. */
+  actions?: JobPlan['actions'];
+  maxDeliveries?: number;
+}
+
+/** A slow file that wants 16 workers and outlasts several invocations, and a short one that comes while it runs. */
+export function crowdedScenarioFor(seed: number, { actions = [], ...surroundings }: Crowd): Scenario {
+  const resources = new Map<string, Resource>();
+  const source = new SourceWriter(new Chance(seed, 1), resources, true);
+  const jobs = [
+    { name: 'long', startMs: 0, actions, ...source.single('long', 'a.bin', 200) },
+    { name: 'short', startMs: 20 * SECOND, actions: [], ...source.single('short', 'b.bin', 2) },
+  ];
+  for (const { request } of jobs) Object.assign(request, { connections: 32, ifExists: 'update' });
+  const pace = { connections: 32, partMs: 20 * SECOND, timeoutMs: 2 * MINUTE };
+  return { ...scenarioFor(seed, 'ranged'), jobs, resources, isFollowed: true, ...pace, ...surroundings };
 }
 
 /** The same surroundings, for syncs that are planned as the nights go by. */
@@ -119,6 +143,11 @@ class SourceWriter {
     const url = this.#serve(job, file, hasChecksum, kind !== 'stream');
     const to = this.#chance.pick([FOLDER, FOLDER + file.path]);
     return { request: { url, to, checksum: file.checksum }, files: [file] };
+  }
+
+  single(job: string, path: string, wholeParts: number) {
+    const file = this.#file(path, wholeParts);
+    return { request: { url: this.#serve(job, file, false, true), to: FOLDER }, files: [file] };
   }
 
   #batch(job: string, kind: string) {

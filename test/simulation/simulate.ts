@@ -7,7 +7,7 @@ import { nothingRedone } from './promises/nothing-redone.js';
 import { rightOrAbsent } from './promises/right-or-absent.js';
 import { secretsStayPut } from './promises/secrets-stay-put.js';
 import { nothingElseIsTouched, successMeansComplete } from './promises/success-means-complete.js';
-import { type KINDS, nightlyScenarioFor, scenarioFor } from './scenario.js';
+import { type Crowd, crowdedScenarioFor, type KINDS, nightlyScenarioFor, scenarioFor } from './scenario.js';
 import { actAsUser } from './user.js';
 import { World } from './world.js';
 
@@ -20,15 +20,18 @@ export const NIGHTLY_EVERY = 8;
 export interface Options {
   /** Instead of the seed's own scenario and faults: a plain job of this kind, with at most one fault. */
   plain?: { kind: (typeof KINDS)[number]; strike?: { call: number; fault: Fault } };
+  /** Instead of them too: jobs that want more functions than the account has, and no fault. */
+  crowd?: Crowd;
   trace?: (line: string) => void;
 }
 
 /** One seed, from the first submission until every message is gone. Runs must not overlap. */
-export async function simulate(seed: number, { plain, trace }: Options = {}) {
-  const isNightly = !plain && seed % NIGHTLY_EVERY === 0;
-  const scenario = isNightly ? nightlyScenarioFor(seed) : scenarioFor(seed, plain?.kind);
+export async function simulate(seed: number, { plain, crowd, trace }: Options = {}) {
+  const isNightly = !plain && !crowd && seed % NIGHTLY_EVERY === 0;
+  const usual = () => (isNightly ? nightlyScenarioFor(seed) : scenarioFor(seed, plain?.kind));
+  const scenario = crowd ? crowdedScenarioFor(seed, crowd) : usual();
   const faults = plain ? plain.strike && faultAt(plain.strike.call, plain.strike.fault) : randomFaults(seed);
-  const world = new World(seed, scenario, faults);
+  const world = new World(seed, scenario, crowd ? undefined : faults);
   const { scheduler, fleet } = world;
   world.trace = trace;
   trace?.(JSON.stringify({ ...scenario, jobs: scenario.jobs.map(({ files, ...job }) => job) }));
@@ -53,5 +56,6 @@ export async function simulate(seed: number, { plain, trace }: Options = {}) {
   });
   process.off('unhandledRejection', crash);
   const { violation, counts, calls, fingerprint, billedMs } = world;
-  return { kind: scenario.kind, violation, counts, calls, fingerprint, billedMs, steps: scheduler.steps };
+  const jobs = Object.fromEntries([...world.jobs.values()].map(({ plan, row }) => [plan?.name, row]));
+  return { kind: scenario.kind, jobs, violation, counts, calls, fingerprint, billedMs, steps: scheduler.steps };
 }

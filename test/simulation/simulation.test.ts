@@ -75,6 +75,41 @@ describe.each([
   });
 });
 
+describe('in an account that runs ten functions at once', { timeout: TIMEOUT_MS }, () => {
+  const quota = { concurrency: 10, isKnown: true };
+  const throttles = ({ counts }) => Object.keys(counts).filter((name) => name.startsWith('no function'));
+
+  test('a wide job leaves room to follow it, and takes turns with a later one', async () => {
+    const run = await simulate(1, { crowd: { quota } });
+    expect([run.violation, run.counts['job succeeded'], run.counts['job failed']]).toEqual([undefined, 2, undefined]);
+    expect(throttles(run)).toEqual([]);
+    expect(run.jobs.short.end.atMs).toBeLessThan(run.jobs.long.end.atMs - 60_000);
+  });
+
+  test('it is cancelled within seconds', async () => {
+    const run = await simulate(1, { crowd: { quota, actions: [{ verb: 'cancel', afterMs: 40_000 }] } });
+    expect([run.violation, run.jobs.long.state]).toEqual([undefined, 'cancelled']);
+    expect(run.jobs.long.end.atMs - run.jobs.long.createdAtMs).toBeLessThan(50_000);
+  });
+
+  test('if the quota is not known, throttled deliveries become dead letters, and those fail nothing', async () => {
+    const run = await simulate(1, { crowd: { quota: { ...quota, isKnown: false }, maxDeliveries: 1 } });
+    expect([run.violation, run.counts['job succeeded'], run.counts['job failed']]).toEqual([undefined, 2, undefined]);
+    expect(throttles(run)).toEqual(expect.arrayContaining(['no function for the api', 'no function for the worker']));
+    expect(run.counts['dead letter']).toBe(1);
+  });
+});
+
+test('one throttled call to the ledger stops no step, and costs no request to the origin', async () => {
+  const count = (calls, wanted) => calls.filter(({ service }) => service === wanted).length;
+  const { calls } = await simulate(1, { plain: { kind: 'batch' } });
+  for (const call of [...calls.keys()].filter((index) => calls[index].service === 'table')) {
+    const run = await simulate(1, { plain: { kind: 'batch', strike: { call, fault: 'throttled' } } });
+    expect([run.violation, run.counts['step broke off']], `call ${call}`).toEqual([undefined, undefined]);
+    expect(count(run.calls, 'origin'), `call ${call}`).toBe(count(calls, 'origin'));
+  }
+});
+
 test('a part that a frozen worker spoils as it wakes is fetched again, and no other', async () => {
   let spoilt = 0;
   for (const seed of seeds(8)) {

@@ -24,7 +24,10 @@ export async function actAsUser(world: World, plan: JobPlan): Promise<void> {
 }
 
 async function readEnding(world: World, id: string, isRetry: boolean): Promise<string> {
-  while (!hasEnded(world.jobs.get(id).row.state)) await world.scheduler.sleep(5 * SECOND);
+  while (!hasEnded(world.jobs.get(id).row.state)) {
+    await world.scheduler.sleep(5 * SECOND);
+    if (world.scenario.isFollowed) await world.fleet.invoke('api', ({ control }) => control.get(id));
+  }
   const { job, files } = await ask(world, 'read', async (control) => {
     const files: JobFile[] = [];
     for await (const file of allFiles(control, id)) files.push(file);

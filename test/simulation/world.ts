@@ -71,11 +71,17 @@ export class World extends EventEmitter {
       timeoutMs: scenario.timeoutMs,
       maxDeliveries: scenario.maxDeliveries,
       concurrency: () => scenario.mostInvocations,
+      quota: scenario.quota?.concurrency,
+      onThrottle: (name) => {
+        this.note(`no function for the ${name}`);
+        this.disturb();
+      },
       coldStartMs: () => this.chance.spread(20, 400),
       create: (name) => this.#create(name),
       onEnd: (turn, ending) => {
         this.tell(turn.instance, () => `${ending.how} ${'error' in ending ? (ending.error as Error).stack : ''}`);
         if (ending.how === 'died') this.disturb(turn.instance);
+        if (turn.message && ending.how !== 'returned') this.note('step broke off');
         this.billedMs += this.scheduler.nowMs - turn.startedAtMs;
         this.emit('turnEnd', turn, ending);
       },

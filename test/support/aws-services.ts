@@ -1,4 +1,4 @@
-// EventBridge, Step Functions task tokens and Secrets Manager on one loopback port.
+// EventBridge, Step Functions task tokens, Secrets Manager and Lambda's quota on one loopback port.
 import { once } from 'node:events';
 import http from 'node:http';
 import { json } from 'node:stream/consumers';
@@ -10,7 +10,7 @@ const fault = (type, status = 400) => ({ status, __type: type, message: `The tes
  * to its text. `before(operation, input)` may give a reply of its own, with a `status`.
  */
 export async function startAwsServices() {
-  const services = { events: [], tasks: new Map(), secrets: new Map(), log: [] };
+  const services = { events: [], tasks: new Map(), secrets: new Map(), log: [], quota: 1000 };
   const answerTask = ({ taskToken, ...answer }) => {
     if (services.tasks.has(taskToken)) return fault('TaskTimedOut');
     if (answer.cause?.length > 32_768 || answer.error?.length > 256) return fault('ValidationException');
@@ -30,6 +30,10 @@ export async function startAwsServices() {
         : fault('ResourceNotFoundException'),
   };
   const server = http.createServer(async (req, res) => {
+    if (req.url.includes('/account-settings')) {
+      const AccountLimit = { ConcurrentExecutions: 1000, UnreservedConcurrentExecutions: services.quota };
+      return res.writeHead(services.quota ? 200 : 403).end(JSON.stringify({ AccountLimit }));
+    }
     const operation = req.headers['x-amz-target'].split('.').at(-1);
     const input = await json(req);
     services.log.push({ operation, input });

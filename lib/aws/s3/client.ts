@@ -5,6 +5,7 @@ import { RangehaulError } from '../../errors.js';
 import { redactUrl } from '../../origin/url.js';
 import { formatDuration, SECOND } from '../../units.js';
 import { clientOptions, type SdkError, statusOf } from '../sdk.js';
+import { addressingIn } from './addressing.js';
 import { s3Error } from './errors.js';
 import { parseS3Location, type S3Object } from './location.js';
 import { httpsAgentFor, readCaBundle } from './network.js';
@@ -99,6 +100,7 @@ function sdkClient(env: Environment, region: string | undefined): S3Client {
   let resolvedRegion: Promise<string> | undefined;
   const { maxAttempts, requestHandler } = clientOptions(SILENCE_MS);
   const endpoint = endpointIn(env);
+  const addressing = addressingIn(env);
   const extraCa = readCaBundle(env.AWS_CA_BUNDLE);
   const sdk: S3Client = new S3Client({
     maxAttempts,
@@ -116,8 +118,10 @@ function sdkClient(env: Environment, region: string | undefined): S3Client {
   });
   // Only here is it known whether the endpoint is a custom one, because a profile can name it too.
   const resolve = sdk.config.endpointProvider;
-  sdk.config.endpointProvider = (params, context) =>
-    resolve({ ...params, ForcePathStyle: params.Endpoint !== undefined }, context);
+  sdk.config.endpointProvider = (params, context) => {
+    const isPathStyle = addressing ? addressing === 'path' : params.Endpoint !== undefined;
+    return resolve({ ...params, ForcePathStyle: isPathStyle }, context);
+  };
   failOnSilence(sdk);
   beforeFirstRequest(sdk, async () => {
     const configured = endpoint ?? (await sdk.config.serviceConfiguredEndpoint?.());

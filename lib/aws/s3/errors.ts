@@ -1,6 +1,7 @@
 import { type ErrorCode, RangehaulError, systemCode } from '../../errors.js';
 import { printable } from '../../text.js';
 import { isPassing, quote, type SdkError, statusOf } from '../sdk.js';
+import { ADDRESSING_VARIABLE } from './addressing.js';
 import { parseS3Location } from './location.js';
 
 type Verdict = [code: ErrorCode, problem: string, remedy: string];
@@ -56,6 +57,10 @@ function judge(error: SdkError, location: string): Verdict {
     case 'KMS':
       if (isPassing(error)) break;
       return ['write_denied', `The KMS key for ${location} cannot be used`, 'Check its id, region and state.'];
+    // As Alibaba's and Huawei's stores refuse a bucket in the path.
+    case 'SecondLevelDomainForbidden':
+    case 'VirtualHostDomainRequired':
+      return ['write_failed', 'The store wants the bucket in its host name', `Set ${ADDRESSING_VARIABLE}=virtual.`];
     case 'EntityTooLarge':
       return ['too_large', `${location} is larger than the store allows`, 'Try a smaller part size.'];
     case 'QuotaExceeded':

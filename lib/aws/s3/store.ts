@@ -27,6 +27,7 @@ import { decodeCrc32, Integrity, inlineSha256, type Sha256 } from './integrity.j
 import { listPage } from './list.js';
 import { parseS3Location, type S3Object } from './location.js';
 import { crc32In, objectSettings, provenanceIn, stampOf } from './metadata.js';
+import { otherRegionWarning } from './other-region.js';
 import { Shortcut } from './shortcut.js';
 import { type Coverage, S3Upload } from './upload.js';
 import { writeStream } from './write-stream.js';
@@ -36,6 +37,10 @@ export { createS3Client } from './client.js';
 interface S3StoreOptions {
   /** For the bodies that must be signed, because their store does not check a CRC. By default, on the event loop. */
   sha256?: Sha256;
+  /** Sent with each write that names no key of its own. */
+  kmsKeyId?: string;
+  /** Where this process runs on AWS, so that `check` can warn of a bucket elsewhere. */
+  ownRegion?: string;
 }
 
 /** What has been learnt about one bucket. */
@@ -47,14 +52,16 @@ interface Bucket {
 export class S3Store implements Store {
   readonly #client: RegionalS3;
   readonly #sha256: Sha256;
+  readonly #options: S3StoreOptions;
   readonly #buckets = new Map<string, Bucket>();
 
-  constructor(client: RegionalS3, { sha256 = inlineSha256 }: S3StoreOptions = {}) {
+  constructor(client: RegionalS3, options: S3StoreOptions = {}) {
     this.#client = client;
-    this.#sha256 = sha256;
+    this.#sha256 = options.sha256 ?? inlineSha256;
+    this.#options = options;
   }
 
-  async check(location: string): Promise<void> {
+  async check(location: string): Promise<string | undefined> {
     try {
       await this.#client.call(location, async (sdk, { Bucket }) => {
         await sdk.send(new HeadBucketCommand({ Bucket })).catch((error: Error) => {
@@ -73,6 +80,12 @@ export class S3Store implements Store {
       // Writing needs no right to the bucket as a whole.
       if (!hasCode(error, 'write_denied')) throw error;
     }
+    const { ownRegion } = this.#options;
+    if (!ownRegion) return undefined;
+    return this.#client.call(location, async (sdk, { Bucket }) => {
+      const region = await sdk.config.region();
+      return region === ownRegion ? undefined : otherRegionWarning(Bucket, region, ownRegion);
+    });
   }
 
   async *list(folder: string, signal: AbortSignal, after?: string): AsyncGenerator<StoredName[]> {
@@ -130,7 +143,7 @@ export class S3Store implements Store {
   put(location: string, bytes: Uint8Array, options: Attributes & CommitOptions, signal: AbortSignal): Promise<string> {
     const put = async (sdk: S3Client, object: S3Object): Promise<string> => {
       const { integrity, shortcut } = this.#bucket(object);
-      const input = { ...object, ...objectSettings(options) };
+      const input = { ...object, ...objectSettings(this.#withKey(options)) };
       const write = (condition = {}): Promise<PutObjectOutput> =>
         integrity.write({ bytes, crc32: options.crc32 }, (ChecksumCRC32, payloadHash) =>
           shortcut.put(sdk, { ...input, ...condition, ChecksumCRC32 }, { body: bytes, payloadHash, signal }),
@@ -158,7 +171,7 @@ export class S3Store implements Store {
   ): Promise<void> {
     await this.#client.call(
       location,
-      (sdk, object) => writeStream(sdk, object, chunks(), { ...options, signal }),
+      (sdk, object) => writeStream(sdk, object, chunks(), { ...this.#withKey(options), signal }),
       signal,
     );
   }
@@ -167,7 +180,11 @@ export class S3Store implements Store {
     return this.#client.call(location, (sdk, object) =>
       this.#bucket(object).integrity.negotiate(async (withChecksum) => {
         const checksum = withChecksum && ({ ChecksumAlgorithm: 'CRC32', ChecksumType: 'FULL_OBJECT' } as const);
-        const command = new CreateMultipartUploadCommand({ ...object, ...objectSettings(attributes), ...checksum });
+        const command = new CreateMultipartUploadCommand({
+          ...object,
+          ...objectSettings(this.#withKey(attributes)),
+          ...checksum,
+        });
         const opened = await sdk.send(command);
         if (!opened.UploadId) throw notS3(location);
         // Failing here would lose the id of the one upload that is known.
@@ -194,6 +211,10 @@ export class S3Store implements Store {
 
   close(): void {
     this.#client.close();
+  }
+
+  #withKey<T extends Pick<Attributes, 'kmsKeyId'>>(attributes: T): T {
+    return { ...attributes, kmsKeyId: attributes.kmsKeyId ?? this.#options.kmsKeyId };
   }
 
   #bucket({ Bucket: name }: S3Object): Bucket {

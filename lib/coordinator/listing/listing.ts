@@ -25,9 +25,10 @@ const LATE_AT_ONCE = 16;
 /** Turns the source into batches of files, and wakes the shards as they are written. */
 export async function listFiles(step: Step, writer: BatchWriter): Promise<void> {
   const { request } = step.job;
-  await step.engine.ports.store.check(splitDestination(request).folder).catch((error: unknown) => {
+  const warning = await step.engine.ports.store.check(splitDestination(request).folder).catch((error: unknown) => {
     if (!request.dryRun || !hasCode(error, 'write_denied')) throw error;
   });
+  if (warning) writer.warn(warning);
   if (request.url === undefined) return new MirrorListing(step, writer, await partsOf(step)).run();
   await writer.restore(() => {});
   if (writer.count === 0) writer.add(await singleFile(step, request.url));

@@ -33,8 +33,8 @@ export class FolderStore implements Store {
     this.#notes = new FolderNotes(new Rows(table, systemClock));
   }
 
-  check(location: string): Promise<void> {
-    return onDisk(location, async () => {
+  async check(location: string): Promise<undefined> {
+    await onDisk(location, async () => {
       let nearest = location;
       while (!(await stat(nearest).catch(ifMissing)) && nearest !== dirname(nearest)) nearest = dirname(nearest);
       await access(nearest, constants.W_OK);

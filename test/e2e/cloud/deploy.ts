@@ -50,6 +50,7 @@ export async function deploy(assembly) {
     s3: s3.url,
     events: services.url,
     states: services.url,
+    lambda: services.url,
     secretsmanager: services.url,
   };
   const functions = template.all('AWS::Lambda::Function').map((definition) => new LambdaFunction(definition, cloud));

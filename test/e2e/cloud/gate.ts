@@ -20,6 +20,7 @@ const NEEDS = {
   events: ({ operation, input }) => input.Entries.map((entry) => [`events:${operation}`, busArn(entry.EventBusName)]),
   states: ({ operation }) => [[`states:${operation}`, '*']],
   secretsmanager: ({ operation, input }) => [[`secretsmanager:${operation}`, input.SecretId]],
+  lambda: ({ url }) => [[url.includes('/account-settings') ? 'lambda:GetAccountSettings' : `lambda:${url}`, '*']],
   s3: s3Needs,
 };
 

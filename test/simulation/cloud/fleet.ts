@@ -9,10 +9,12 @@ import type { FunctionName, Instance, Turn } from './instance.js';
 import type { Scheduler } from './scheduler.js';
 
 const MAX_DELAY_MS = 15 * MINUTE;
+/** How long Lambda takes to refuse an invocation. Its message then stays hidden, as after any failed delivery. */
+const THROTTLE_MS = 20;
 const SHORT_TIMEOUTS_MS = { api: 29 * SECOND, sweeper: MINUTE, deadLetter: MINUTE };
 
 export type Ending<T = unknown> =
-  { how: 'returned'; value: T } | { how: 'threw' | 'died' | 'timedOut'; error?: unknown };
+  { how: 'returned'; value: T } | { how: 'threw' | 'died' | 'timedOut' | 'throttled'; error?: unknown };
 
 export interface FleetOptions {
   /** Of the coordinator, the worker and the finalizer. */
@@ -20,6 +22,12 @@ export interface FleetOptions {
   maxDeliveries: number;
   /** How many invocations a mapping allows, once it has had work for this long. */
   concurrency(busyMs: number): number;
+  /**
+   * How many invocations the account allows at once, of all functions together. The engine fits its jobs to this only
+   * if its port `concurrencyQuota` says so.
+   */
+  quota?: number;
+  onThrottle?(name: FunctionName): void;
   coldStartMs(): number;
   create(name: FunctionName): Instance;
   onEnd(turn: Turn, ending: Ending): void;
@@ -40,6 +48,7 @@ interface Mapping {
 export class Fleet {
   /** Messages that are not yet deleted, and invocations that have not ended. */
   unfinished = 0;
+  #running = 0;
   #scheduler: Scheduler;
   #options: FleetOptions;
   #warm = new Map<FunctionName, Instance[]>();
@@ -52,7 +61,7 @@ export class Fleet {
 
   startSweeping(firstInMs: number): void {
     this.#scheduler.after(firstInMs, () => {
-      void this.invoke('sweeper', (engine) => sweep(engine.control));
+      void this.#sweep();
       this.startSweeping(MINUTE);
     });
   }
@@ -67,7 +76,12 @@ export class Fleet {
   /** An instance is frozen between invocations, with whatever its code has left running. */
   invoke<T>(name: FunctionName, work: (engine: Engine, deadlineMs: number) => Promise<T>, message?: Message) {
     const scheduler = this.#scheduler;
-    const { create, coldStartMs, onEnd } = this.#options;
+    const { create, coldStartMs, onEnd, quota = Infinity, onThrottle } = this.#options;
+    if (this.#running >= quota) {
+      onThrottle?.(name);
+      return scheduler.sleep(THROTTLE_MS).then((): Ending<T> => ({ how: 'throttled' }));
+    }
+    this.#running++;
     const timeoutMs = this.#timeoutMs(name);
     const warm = this.#warm.get(name) ?? [];
     this.#warm.set(name, warm);
@@ -87,6 +101,7 @@ export class Fleet {
         instance.freeze();
         if (ending.how === 'timedOut') instance.kill();
         if (!instance.isDead) warm.push(instance);
+        this.#running--;
         this.unfinished--;
         onEnd(turn, ending);
         resolve(ending);
@@ -104,6 +119,15 @@ export class Fleet {
     });
   }
 
+  /** Lambda keeps an asynchronous invocation that it has throttled, and tries it again ever more slowly. */
+  async #sweep(): Promise<void> {
+    for (let waitMs = SECOND; ; waitMs = Math.min(5 * MINUTE, 2 * waitMs)) {
+      const { how } = await this.invoke('sweeper', (engine) => sweep(engine.control));
+      if (how !== 'throttled') return;
+      await this.#scheduler.sleep(waitMs);
+    }
+  }
+
   #timeoutMs(name: FunctionName): number {
     return SHORT_TIMEOUTS_MS[name] ?? this.#options.timeoutMs;
   }
@@ -117,7 +141,7 @@ export class Fleet {
   }
 
   #poll(name: FunctionName, mapping: Mapping): void {
-    const allowed = this.#options.concurrency(this.#scheduler.nowMs - mapping.busySinceMs);
+    const allowed = name === 'deadLetter' ? 2 : this.#options.concurrency(this.#scheduler.nowMs - mapping.busySinceMs);
     while (mapping.visible.length > 0 && mapping.running < allowed) {
       void this.#deliver(name, mapping, mapping.visible.shift());
     }

@@ -27,7 +27,7 @@ export function hasOutsideCause(world: World, plan: JobPlan, code: ErrorCode): b
   if (isDoomed(world, plan, code)) return true;
   // After a commit whose answer was lost, only the file could have shown that it had gone through.
   if (code === 'upload_gone') return sum(world, /^file replaced by the other job|^name taken meanwhile/) > 0;
-  if (code === 'gave_up') return world.counts['dead letter'] > 0;
+  if (code === 'gave_up') return world.counts['dead letter'] > 0 && world.counts['step broke off'] > 0;
   // A dead function's share of a host stays taken for longer than a shortened invocation lasts.
   if (code === 'too_slow' && world.scenario.timeoutMs < MINUTE && sum(world, /^dies/) > 0) return true;
   if (code === 'too_slow') return sum(world, /^origin (?!corrupts)|^fr[eo]|^outage|^slow|repeated|^host|^store/) > 0;
