@@ -254,6 +254,13 @@ describe('in pipelines', () => {
 });
 
 describe('over all of the above', () => {
+  test("every object was written with the stack's key, the records too", () => {
+    const written = [...cloud.s3.objects.values()].filter(({ metadata = {} }) => Object.keys(metadata).length > 0);
+    const keys = written.map(({ kmsKeyId }) => kmsKeyId);
+    expect([...new Set(keys)]).toEqual([cloud.template.all('AWS::KMS::Key')[0].arn]);
+    expect([...cloud.s3.objects.keys()]).toContainEqual(expect.stringContaining('.rangehaul/report.jsonl'));
+  });
+
   test('logs are JSON and name their job, and neither they, events nor metadata hold a secret', () => {
     const [first] = eventsFor(cloud, 'AnyEnd');
     const lines = cloud.logs.map((line) => JSON.parse(line));
