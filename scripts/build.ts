@@ -2,13 +2,18 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { type BuildOptions, build, type Metafile } from 'esbuild';
+import { arm64Koffi } from './arm64-koffi.js';
 import { licencesOf } from './licences.js';
 
 const manifest = JSON.parse(readFileSync('package.json', 'utf8')) as Record<string, object | undefined>;
 
 /** Tree-shaken into the bundle, because loading them file by file is most of a small download's time. */
 const INLINED = ['zod', 'commander'];
-const packages = Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies });
+const packages = Object.keys({
+  ...manifest.dependencies,
+  ...manifest.optionalDependencies,
+  ...manifest.peerDependencies,
+});
 const external = packages.filter((name) => !INLINED.includes(name));
 
 const HANDLERS = [
@@ -51,6 +56,8 @@ const [functions, ...published] = await Promise.all([
     minifySyntax: true,
     minifyWhitespace: true,
     lineLimit: 200,
+    plugins: [arm64Koffi],
+    define: { __filename: 'import.meta.filename', __dirname: 'import.meta.dirname' },
   }),
   bundle({
     ...CHUNKED,

@@ -172,6 +172,7 @@ export function originOn(hardware: Hardware, { meter }: Account, sizeBytes: numb
 export function hashingOn(hardware: Hardware): Hashing {
   return {
     crc32: () => 0xffff_fff0,
+    savableSpeed: async () => ({ kind: 'wasm', bytesPerSecond: 1000 * BYTES_PER_MS.savableSha256 }),
     start: async () => ({
       update: ({ length }) => hardware.work('hashThread', length / BYTES_PER_MS.savableSha256),
       save: async () => SAVED_STATE,

@@ -2,12 +2,13 @@ import { createHash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { RangehaulError } from '../errors.js';
 import { type Algorithm, type Checksum, crc32Checksum } from './checksum.js';
+import { savableDigest, savableSpeed } from './savable.js';
 
 export interface DigestOptions {
   algorithm: Algorithm;
   /** The size of the whole input. `git-sha1` needs it. */
   sizeBytes?: number;
-  /** Whether `save` will be called. A savable digest is about five times slower. */
+  /** Whether `save` will be called. Such a digest can be slower: see `savableSpeed`. */
   savable?: boolean;
   /** Go on from this saved state. */
   state?: string;
@@ -17,15 +18,23 @@ export interface DigestOptions {
 export interface Digest {
   /** The bytes must not change until this resolves. */
   update(bytes: Uint8Array): Promise<void>;
-  /** Equal input gives equal text. It is stored data, tied to hash-wasm's version. */
+  /** Stored data, which either kind of digest can take up. Compare two with `isSameState`. */
   save(): Promise<string>;
   finish(): Promise<Checksum>;
   discard(): void;
 }
 
+export interface SavableSpeed {
+  kind: 'native' | 'wasm';
+  /** A rough figure for one whole core, to plan by. It is not measured, so it does not vary with the load. */
+  bytesPerSecond: number;
+}
+
 export interface Hashing {
   crc32(bytes: Uint8Array, previous?: number): number;
   start(options: DigestOptions): Promise<Digest>;
+  /** Which kind of savable digest this process has. The first call loads it. */
+  savableSpeed(algorithm: Algorithm): Promise<SavableSpeed>;
 }
 
 export async function checksumOf(hashing: Hashing, algorithm: Algorithm, bytes: Uint8Array): Promise<Checksum> {
@@ -41,13 +50,15 @@ export const inlineHashing: Hashing = {
 
   async start(options) {
     const { algorithm, sizeBytes, savable, state } = options;
-    const digest = savable || algorithm === 'crc32c' ? await savableDigest(options) : nativeDigest(algorithm);
+    const digest = savable || algorithm === 'crc32c' ? await savableDigest(options) : plainDigest(algorithm);
     if (algorithm === 'git-sha1' && state === undefined) await digest.update(Buffer.from(`blob ${sizeBytes}\0`));
     return digest;
   },
+
+  savableSpeed,
 };
 
-function nativeDigest(algorithm: Algorithm): Digest {
+function plainDigest(algorithm: Algorithm): Digest {
   const hash = algorithm === 'crc32' ? undefined : createHash(algorithm.replace('git-', ''));
   let crc = 0;
   return {
@@ -57,32 +68,6 @@ function nativeDigest(algorithm: Algorithm): Digest {
     },
     save: () => Promise.reject(new RangehaulError('internal', 'This digest was not started as savable.')),
     finish: async () => (hash ? `${algorithm}:${hash.digest('hex')}` : crc32Checksum(crc)),
-    discard() {},
-  };
-}
-
-async function savableDigest({ algorithm, state }: DigestOptions): Promise<Digest> {
-  const wasm = await import('hash-wasm');
-  const hasher = await {
-    md5: wasm.createMD5,
-    sha1: wasm.createSHA1,
-    'git-sha1': wasm.createSHA1,
-    sha256: wasm.createSHA256,
-    sha512: wasm.createSHA512,
-    crc32: () => wasm.createCRC32(),
-    crc32c: () => wasm.createCRC32(0x82f63b78),
-  }[algorithm]();
-  hasher.init();
-  try {
-    if (state !== undefined) hasher.load(Buffer.from(state, 'base64'));
-  } catch (cause) {
-    const message = 'The saved digest state was written by another release. Upgrade rangehaul, or start a new job.';
-    throw new RangehaulError('newer_format', message, { cause });
-  }
-  return {
-    update: async (bytes) => void hasher.update(bytes),
-    save: async () => Buffer.from(hasher.save()).toString('base64'),
-    finish: async () => `${algorithm}:${hasher.digest('hex')}`,
     discard() {},
   };
 }

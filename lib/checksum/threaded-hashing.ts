@@ -1,9 +1,9 @@
 import { Worker } from 'node:worker_threads';
 import { RangehaulError, toFailure } from '../errors.js';
 import { MiB } from '../units.js';
-import type { Checksum } from './checksum.js';
+import type { Algorithm, Checksum } from './checksum.js';
 import type { HashAnswer, HashCall } from './hash-thread.js';
-import { type Digest, type DigestOptions, type Hashing, inlineHashing } from './hashing.js';
+import { type Digest, type DigestOptions, type Hashing, inlineHashing, type SavableSpeed } from './hashing.js';
 
 /** Below this, hashing takes less time than starting a thread. */
 const THREAD_THRESHOLD_BYTES = 4 * MiB;
@@ -34,6 +34,12 @@ export class ThreadedHashing implements Hashing {
       finish: () => call({ method: 'finish' }) as Promise<Checksum>,
       discard: () => void call({ method: 'discard' }).catch(() => {}),
     };
+  }
+
+  /** Asks the thread, which is where such a digest will run. */
+  async savableSpeed(algorithm: Algorithm): Promise<SavableSpeed> {
+    this.#thread ??= this.#spawn();
+    return JSON.parse(await this.#call(this.#thread, 0, { method: 'speed', algorithm }));
   }
 
   async close(): Promise<void> {

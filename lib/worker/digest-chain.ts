@@ -1,5 +1,6 @@
 import { algorithmOf, type Checksum } from '../checksum/checksum.js';
 import type { Digest } from '../checksum/hashing.js';
+import { isSameState } from '../checksum/saved-state.js';
 import type { PartLeases } from '../engine/part-leases.js';
 import { partCount } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
@@ -17,7 +18,7 @@ const SLOW_AFTER_POLLS = 100;
  * Feeds one worker's parts to the publisher's digest, in the file's order.
  *
  * Parts in S3 cannot be read, so the digest's state is saved with each part for whoever holds the next. Parts in a
- * folder can, so there the digest is the faster native one, and catches up from the file after a resumption.
+ * folder can, so there the digest saves nothing, and catches up from the file after a resumption.
  */
 export class DigestChain {
   readonly savesState: boolean;
@@ -72,7 +73,7 @@ export class DigestChain {
   /** Later parts may have built on an earlier holder's state, so the bytes stored must be those that gave it. */
   #record(number: number, hashState: string): Promise<void> {
     return this.#leases.change(number, (row) => {
-      if ((row.hashState ?? hashState) === hashState) return { ...row, hashState };
+      if (isSameState(row.hashState ?? hashState, hashState)) return { ...row, hashState };
       throw new RangehaulError(
         'source_changed',
         `Part ${number} of ${this.#plan.path} came with other bytes the second time.`,

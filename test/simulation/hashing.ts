@@ -6,6 +6,7 @@ export function savableHashing(): Hashing {
   const saved = new Map<string, Hash>();
   return {
     crc32: inlineHashing.crc32,
+    savableSpeed: async () => ({ kind: 'wasm', bytesPerSecond: 310e6 }),
     async start({ algorithm, state }) {
       if (algorithm === 'crc32') return inlineHashing.start({ algorithm });
       const hash = state === undefined ? createHash(algorithm) : saved.get(state).copy();
