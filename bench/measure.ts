@@ -8,9 +8,9 @@ import { join } from 'node:path';
 export const MiB = 2 ** 20;
 export const GiB = 2 ** 30;
 
-/** Runs a command to its end, and gives its wall time, its output and, if asked, its peak memory. */
-export async function timed([command, ...args], { env = {}, memoryFile } = {}) {
-  const argv = memoryFile ? ['/usr/bin/time', '-f', '%M', '-o', memoryFile, command, ...args] : [command, ...args];
+/** Runs a command to its end, and gives its wall time, its output and, if asked, its peak memory and CPU times. */
+export async function timed([command, ...args], { env = {}, usageFile } = {}) {
+  const argv = usageFile ? ['/usr/bin/time', '-f', '%M %U %S', '-o', usageFile, command, ...args] : [command, ...args];
   const startedAt = performance.now();
   const child = spawn(argv[0], argv.slice(1), { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
   let output = '';
@@ -22,7 +22,9 @@ export async function timed([command, ...args], { env = {}, memoryFile } = {}) {
   const [status] = await once(child, 'close');
   const seconds = (performance.now() - startedAt) / 1000;
   if (status !== 0) throw new Error(`${command} ${args.join(' ')} exited with ${status}:\n${output}`);
-  return { seconds, output, peakMiB: memoryFile ? Number(readFileSync(memoryFile, 'utf8')) / 1024 : undefined };
+  if (!usageFile) return { seconds, output };
+  const [peakKiB, userSeconds, systemSeconds] = readFileSync(usageFile, 'utf8').split(' ').map(Number);
+  return { seconds, output, peakMiB: peakKiB / 1024, userSeconds, systemSeconds };
 }
 
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
@@ -37,9 +39,10 @@ export async function race(rounds, contenders) {
   }
   return {
     results,
-    seconds: (name) => `${median(results.map((result) => result[name].seconds)).toFixed(2)} s`,
+    seconds: (name, of = 'seconds') => `${median(results.map((result) => result[name][of])).toFixed(2)} s`,
+    most: (name, of) => Math.max(...results.map((result) => result[name][of])),
     /** How many times as long the first took as the second: the median of the rounds' ratios. */
-    ratio: (slower, faster) => median(results.map((result) => result[slower].seconds / result[faster].seconds)),
+    ratio: (slower, faster, of = 'seconds') => median(results.map((result) => result[slower][of] / result[faster][of])),
   };
 }
 

@@ -6,7 +6,7 @@ import { CAP_BYTES_PER_SECOND } from './nginx.js';
 
 const NAME = 'one.bin';
 /** Twice its default number of parts at once, in larger parts, and without reading the file again for an MD5. */
-const RCLONE_UPLOAD = ['--s3-upload-concurrency', '8', '--s3-chunk-size', '16M', '--s3-disable-checksum'];
+export const RCLONE_UPLOAD = ['--s3-upload-concurrency', '8', '--s3-chunk-size', '16M', '--s3-disable-checksum'];
 
 async function contenders(rig, way, { sizeBytes = GiB, name = NAME } = {}) {
   const sha256 = await rig.file(name, sizeBytes);
@@ -166,8 +166,8 @@ export const ONE_FILE = {
   async 'slow-connections'(rig, rounds) {
     const [even, uneven, nginx] = [await contenders(rig, 'capped'), await contenders(rig, 'uneven'), await rig.nginx()];
     const counted = async () => {
-      await nginx.takeBytesSent();
-      return { ...(await uneven.intoFolder(16, false)), twice: (await nginx.takeBytesSent()) / GiB - 1 };
+      await nginx.takeTraffic();
+      return { ...(await uneven.intoFolder(16, false)), twice: (await nginx.takeTraffic()).bytes / GiB - 1 };
     };
     const { ratio, results } = await race(rounds, { even: () => even.intoFolder(16, false), uneven: counted });
     const twice = median(results.map((result) => result.uneven.twice));

@@ -8,14 +8,18 @@ import { CreateBucketCommand, GetObjectCommand, S3Client } from '@aws-sdk/client
 import { emptyFolder, freePort, MiB, sha256Of, timed } from './measure.js';
 import { startNginx } from './nginx.js';
 
-const CLI = resolve('dist/cli.js');
+const CLI = resolve(process.env.BENCH_CLI ?? 'dist/cli.js');
+/** The folder of a `scripts/ceph-s3` that is running already. */
+const RUNNING_CEPH = process.env.BENCH_CEPH;
 
 export class Rig {
   dir = mkdtempSync(join(process.env.BENCH_DIR ?? tmpdir(), 'rangehaul-bench-'));
   root = join(this.dir, 'www');
+  usageFile = join(this.dir, 'usage');
   bucket = `bench-${process.pid}`;
   #files = new Map();
   #outs = 0;
+  #cephDir = RUNNING_CEPH ?? join(this.dir, 'ceph');
   #ceph;
   #nginx;
 
@@ -50,8 +54,8 @@ export class Rig {
   /** Starts Ceph, and points the AWS and rclone settings of every later command at it. */
   ceph() {
     this.#ceph ??= (async () => {
-      const port = await freePort();
-      await timed(['scripts/ceph-s3', 'start', join(this.dir, 'ceph')], { env: { CEPH_S3_PORT: port } });
+      const port = RUNNING_CEPH ? (process.env.CEPH_S3_PORT ?? 7480) : await freePort();
+      if (!RUNNING_CEPH) await timed(['scripts/ceph-s3', 'start', this.#cephDir], { env: { CEPH_S3_PORT: port } });
       const endpoint = `http://127.0.0.1:${port}`;
       Object.assign(process.env, {
         AWS_ENDPOINT_URL_S3: endpoint,
@@ -80,7 +84,7 @@ export class Rig {
   /** Ceph keeps objects in memory, so they are freed at once, outside any timing. */
   async emptyBucket() {
     await this.rclone(['delete', `ceph:${this.bucket}`, '--checkers', '16']);
-    await timed(['radosgw-admin', '-c', join(this.dir, 'ceph', 'ceph.conf'), 'gc', 'process', '--include-all']);
+    await timed(['radosgw-admin', '-c', join(this.#cephDir, 'ceph.conf'), 'gc', 'process', '--include-all']);
   }
 
   out() {
@@ -92,21 +96,21 @@ export class Rig {
     return emptyFolder(this.dir, `out-${++this.#outs}`);
   }
 
-  rangehaul(args, { withMemory = true } = {}) {
+  rangehaul(args, { withMemory = true, env } = {}) {
     const options = {
-      env: { RANGEHAUL_STATE_DIR: join(this.dir, 'state') },
-      memoryFile: withMemory ? join(this.dir, 'memory') : undefined,
+      env: { RANGEHAUL_STATE_DIR: join(this.dir, 'state'), ...env },
+      usageFile: withMemory ? this.usageFile : undefined,
     };
     return timed([process.execPath, CLI, ...args], options);
   }
 
   rclone(args) {
-    return timed(['rclone', '--config=', '-q', ...args]);
+    return timed(['rclone', '--config=', '-q', ...args], { usageFile: this.usageFile });
   }
 
   async close() {
     (await this.#nginx)?.stop();
-    if (this.#ceph) await timed(['scripts/ceph-s3', 'stop', join(this.dir, 'ceph')]);
+    if (this.#ceph && !RUNNING_CEPH) await timed(['scripts/ceph-s3', 'stop', this.#cephDir]);
     (await this.#ceph)?.destroy();
     rmSync(this.dir, { recursive: true, force: true });
   }

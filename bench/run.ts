@@ -1,15 +1,19 @@
 // npm run bench [-- NAME...]. BENCH_ROUNDS sets the rounds (3), and BENCH_DIR the disk that folders are on.
+// For tuning, BENCH_MIB sets the size of the large file in real-networks.ts (1024), BENCH_CLI names another build's
+// cli.js, and BENCH_CEPH the folder of a Ceph that is running already.
 
 import { cpus } from 'node:os';
 import { MANY_FILES } from './many-files.js';
 import { timed } from './measure.js';
 import { MIRRORS } from './mirrors.js';
 import { ONE_FILE } from './one-file.js';
+import { REAL_NETWORKS } from './real-networks.js';
 import { Rig } from './rig.js';
 
 const BENCHMARKS = {
   ...ONE_FILE,
   ...MANY_FILES,
+  ...REAL_NETWORKS,
   ...MIRRORS,
   remote: async () => (await import('./remote.js')).benchRemote(),
 };
@@ -32,7 +36,7 @@ console.log(`${cpus().length} cores of ${cpus()[0].model}, Node ${process.versio
 for (const peer of PEERS) {
   const { output } = await timed(peer).catch(() => {
     console.error(
-      `${peer[0]} is missing: apt-get install aria2 rclone curl nginx-light radosgw ceph-mon ceph-osd time`,
+      `${peer[0]} is missing: apt-get install aria2 rclone curl nginx-light libnginx-mod-http-echo radosgw ceph-mon ceph-osd time`,
     );
     process.exit(2);
   });
