@@ -1,14 +1,14 @@
 import { hasInheritance } from '../destination/inheritance.js';
 import { likelyPath, logOutcome, ownOutcome } from '../destination/outcomes.js';
 import { discardUploads } from '../destination/uploads.js';
-import { canOutlast, mayHaveExpired, OriginOutage } from '../engine/outage.js';
+import { canOutlast, mayComeBack, OriginOutage } from '../engine/outage.js';
 import { isInterruption, type Step, Stop } from '../engine/step.js';
 import { hasCode, RangehaulError, toFailure } from '../errors.js';
 import { locationOf } from '../job/destination.js';
 import { FIRST_STRATEGY, withWarning, withWarnings } from '../job/file-rules.js';
 import { type BatchFile, keys } from '../job/ledger.js';
 import type { Fault, FileRow, FileSpec, Outcome, Strategy } from '../job/records.js';
-import { LoginRefused, mayPass } from '../origin/faults.js';
+import { LoginRefused } from '../origin/faults.js';
 import { isLongPause } from '../origin/pace/retry.js';
 import { type Attempt, type AttemptResult, attemptFile } from './attempt.js';
 import { nextFallback, whatWasTried } from './fallbacks.js';
@@ -91,15 +91,20 @@ async function spareTheJob(step: Step, spec: FileSpec, error: unknown, known: Ci
   const hasParts = known.hasPlannedFiles || job.predecessors !== undefined;
   if (error instanceof LoginRefused && hasParts && profile.pausesForOutage)
     throw new RangehaulError('unavailable', failure.message);
-  if (error instanceof LoginRefused || hasCode(error, 'no_bucket')) return engine.control.fail(job.id, failure);
+  if (error instanceof LoginRefused || hasCode(error, 'no_bucket')) {
+    await engine.control.fail(job.id, failure);
+    // The job's error says it all, and a failure for each file would bury it.
+    if (job.listing.files > 1) throw new Stop('job');
+    return;
+  }
   if (canOutlast(error, profile)) {
     // With nothing else to do, one line says more than a failure for each file.
     const isWholeJob = known.isOnlyHost && job.listing.files > 1 && error.why === 'timeout';
     if (error.hasServed || known.hasServed || (isWholeJob && profile.pausesForOutage)) throw new OriginOutage(failure);
   }
-  const mayComeBack = mayPass(error) || mayHaveExpired(error);
   const location = locationOf(job.request, likelyPath(step, spec));
-  if (profile.pausesForOutage && mayComeBack && (await hasInheritance(step, location))) throw new OriginOutage(failure);
+  if (profile.pausesForOutage && mayComeBack(error) && (await hasInheritance(step, location)))
+    throw new OriginOutage(failure);
 }
 
 /** A file can be given up on while a finalizer, which then dies, is committing it. */

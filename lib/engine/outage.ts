@@ -1,7 +1,7 @@
 // A fault of the surroundings costs no finished work. Someone who follows the job has it paused, and otherwise its
 // steps wait and try again.
 import { hasCode, RangehaulError } from '../errors.js';
-import { HostDown } from '../origin/faults.js';
+import { HostDown, mayPass } from '../origin/faults.js';
 import { MINUTE, SECOND } from '../units.js';
 import type { Profile } from './profile.js';
 
@@ -24,6 +24,12 @@ export function canOutlast(error: unknown, { pausesForOutage }: Profile): error 
 /** What a fresh link or token would mend. */
 export function mayHaveExpired(error: unknown): boolean {
   return hasCode(error, 'unauthorized', 'refused') || (error instanceof RangehaulError && error.status === 410);
+}
+
+/** Of a file that has been served in part: maintenance or a captive portal can look like any of these. A 404 is final. */
+export function mayComeBack(error: unknown): boolean {
+  const isStandIn = hasCode(error, 'error_page', 'ranges_unusable', 'redirect_loop', 'bad_response', 'certificate');
+  return isStandIn || mayPass(error) || mayHaveExpired(error);
 }
 
 /** Before a step is tried again, after so many tries in a row that got nowhere. */

@@ -35,6 +35,10 @@ export class Mirrors {
     this.#warn = warn;
   }
 
+  get count(): number {
+    return this.#sources.length;
+  }
+
   get hostCount(): number {
     return new Set(this.#sources.slice(0, MAX_IN_USE).map(({ url }) => parseUrl(url).host)).size;
   }

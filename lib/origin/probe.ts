@@ -65,7 +65,9 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
         signal,
         mirror,
         headers: askedBytes === undefined ? undefined : rangeHeader({ start: 0, end: askedBytes }),
+        asker: retry,
         secondHeaders: {},
+        hasOtherSource: retryForMs !== undefined,
         doubtsSecond: options.wantsAll ? mayBeNotice : undefined,
         silenceMs: retryForMs === undefined ? retry.silenceMs : Math.min(2 * SILENCE_MS, session.waits.timeoutMs),
       });

@@ -1,5 +1,6 @@
 import { hasCode, RangehaulError } from '../errors.js';
 import { type ByteRange, MiB } from '../units.js';
+import { isUnexpectedPage, mayBeNotice } from './error-page.js';
 import { HeldBack, HostDown, Refusal } from './faults.js';
 import { Mirrors, type Source } from './mirrors.js';
 import { isFirmRefusal, isLongPause, mayPass, type RetryPolicy } from './pace/retry.js';
@@ -18,7 +19,7 @@ import {
 } from './placement.js';
 import type { Reply } from './reply.js';
 import type { Session, Target } from './session.js';
-import { parseUrl } from './url.js';
+import { parseUrl, redactUrl } from './url.js';
 
 /** A reply that starts earlier than asked is used if no more than this must be read past. */
 const MAX_SKIP_BYTES = 4 * MiB;
@@ -82,14 +83,20 @@ export class RangeFetcher {
     this.mirrors = new Mirrors(pin.primary ?? pin.url, pin.mirrors ?? [], options.warn ?? (() => {}));
   }
 
-  /** Whether the file is refused even to a plain GET, as when its link or token has expired. */
-  async isWithdrawn(signal: AbortSignal): Promise<boolean> {
+  /** Gives the error, if even a plain GET does not start on the file: its link has expired, or its site is down. */
+  async faultOfPlainGet(name: string, signal: AbortSignal): Promise<unknown> {
+    const { primary: mirror, version } = this.#pin;
+    let reply: Reply | undefined;
     try {
-      (await this.#session.get(this.#pin, { signal, mirror: this.#pin.primary })).close();
-      return false;
-    } catch {
+      reply = await this.#session.get(this.#pin, { signal, mirror });
+      if (placementOf(reply)?.version.sizeBytes === version.sizeBytes) await reply.read();
+      else if ((await mayBeNotice(reply)) || (await isUnexpectedPage(reply, [name]))) throw noticeInstead(reply);
+      return undefined;
+    } catch (error) {
       signal.throwIfAborted();
-      return true;
+      return error;
+    } finally {
+      reply?.close();
     }
   }
 
@@ -172,6 +179,7 @@ export class RangeFetcher {
         headers,
         fresh,
         repeatable: retry,
+        hasOtherSource: this.mirrors.count > 1,
         silenceMs: retry.silenceMs,
         onSend,
         accept: [416],
@@ -254,6 +262,11 @@ export class RangeFetcher {
       if (sinkCopies) reply.free(chunk);
     }
   }
+}
+
+function noticeInstead({ url }: Reply): RangehaulError {
+  const message = `${redactUrl(url.href)} now sends a web page or a notice, not the file. Its site may be down, or a login may have run out.`;
+  return new RangehaulError('error_page', message);
 }
 
 function assertSameFile({ version, hasDigest }: Pin, seen: Version): void {

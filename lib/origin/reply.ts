@@ -1,8 +1,9 @@
 import type { Clock } from '../clock.js';
+import { hasCode, type RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { formatDuration } from '../units.js';
 import { HostFault } from './faults.js';
-import type { HostHealth } from './pace/host-health.js';
+import type { BodyStart, HostHealth } from './pace/host-health.js';
 import type { HostStats } from './pace/host-stats.js';
 import { SILENCE_MS } from './pace/patience.js';
 import type { Exchange, Headers, RateLimiter, SendOptions, Transport } from './transport.js';
@@ -40,6 +41,8 @@ export class Reply implements Hop {
   hadCompany = false;
   /** Called now and then while the body keeps its reader waiting for longer than is usual at the host. */
   onSilence: (() => void) | undefined;
+  /** Called once, by the time that it is closed. */
+  onBodyStart: ((start: BodyStart) => void) | undefined;
   readonly #options: ReplyOptions;
   readonly #scope: Scope;
   #exchange: Exchange | undefined;
@@ -138,6 +141,7 @@ export class Reply implements Hop {
       this.#waitedMs += health.aliveAtMs - sinceMs;
       hostStats.noteSilence(health.aliveAtMs - sinceMs);
       this.#receivedBytes += chunk?.length ?? 0;
+      if (chunk) this.#noteBodyStart('bytes');
       if (chunk && limiter) await limiter.take(chunk.length, this.#scope.signal);
       if (chunk || this.#closed) return chunk;
       if (this.status < 300) health.noteAnswer();
@@ -145,9 +149,18 @@ export class Reply implements Hop {
       this.close();
       return undefined;
     } catch (error) {
+      const isCutAtStart = this.onBodyStart && !this.#scope.signal.aborted && hasCode(error, 'network');
+      const fault = isCutAtStart ? new HostFault(error as RangehaulError, this.url.host) : undefined;
+      if (fault) this.#noteBodyStart(fault);
       this.close();
-      throw this.#scope.signal.aborted ? this.#scope.signal.reason : error;
+      throw this.#scope.signal.aborted ? this.#scope.signal.reason : (fault ?? error);
     }
+  }
+
+  #noteBodyStart(start: BodyStart): void {
+    const { onBodyStart } = this;
+    this.onBodyStart = undefined;
+    onBodyStart?.(start);
   }
 
   /** Nothing will look at this chunk again. */
@@ -172,6 +185,7 @@ export class Reply implements Hop {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
+    this.#noteBodyStart('unread');
     this.#cancelTimer();
     this.#scope.close();
     const { clock, release, hostStats } = this.#options;
@@ -210,7 +224,9 @@ export class Reply implements Hop {
     const silentMs = clock.now() - sinceMs;
     if (silentMs >= this.#limitMs) {
       const message = `${this.#peer} ${this.#exchange ? 'stopped sending' : 'did not answer'}. If it is only slow, give a longer --timeout.`;
-      this.#scope.abort(new HostFault({ code: 'timeout', message }, this.url.host, sinceMs));
+      const fault = new HostFault({ code: 'timeout', message }, this.url.host, sinceMs);
+      this.#noteBodyStart(fault);
+      this.#scope.abort(fault);
       return;
     }
     const nextMs = Math.min(this.#limitMs - silentMs, SILENCE_MS - (silentMs % SILENCE_MS));

@@ -5,7 +5,7 @@ import { HostFault, mayPass, Refusal } from './faults.js';
 import type { Credentials, Pass, RequestHeaders } from './login/credentials.js';
 import type { OpenTry } from './login/logins.js';
 import { HostStats } from './pace/host-stats.js';
-import { MAX_WAIT_MS } from './pace/patience.js';
+import { MAX_WAIT_MS, silenceLeftMs, WAIT_WITH_MIRRORS_MS } from './pace/patience.js';
 import { isLongPause } from './pace/retry.js';
 import type { Asking } from './pace/second-request.js';
 import type { Waits } from './pace/waits.js';
@@ -26,7 +26,9 @@ export interface SenderOptions {
   insecure?: boolean;
 }
 
-export interface HopOptions extends Pick<SlotRequest, 'signal' | 'priority' | 'alone'>, Partial<Pick<Asking, 'onHop'>> {
+export interface HopOptions
+  extends Pick<SlotRequest, 'signal' | 'priority' | 'alone'>,
+    Partial<Pick<Asking, 'onHop' | 'firstAskedAtMs'>> {
   /** Not secret, so sent on every hop: Range and the like. */
   headers?: RequestHeaders;
   /** Statuses to return rather than throw, beside 200 and 206. */
@@ -39,6 +41,8 @@ export interface HopOptions extends Pick<SlotRequest, 'signal' | 'priority' | 'a
    */
   repeatable?: { timeouts: number };
   fresh?: boolean;
+  /** Another source has the file, so a long rest that the host asks for is not waited out. */
+  hasOtherSource?: boolean;
   /** It is to tell whether the host is failing, so it goes out even then. */
   isCheck?: boolean;
   /** Called as each hop goes out, after any wait for the host's budget. */
@@ -118,7 +122,7 @@ export class Sender {
       'accept-encoding': 'identity',
     };
     const idleMs = Math.min(silenceMs, repeatable ? hostStats.usualSilenceMs * 2 ** repeatable.timeouts : Infinity);
-    const answerMs = Math.min(silenceMs, 2 * idleMs);
+    const answerMs = Math.min(silenceMs, 2 * idleMs, this.#queuedSilenceMs(hostStats, options));
     const isOwnHost = this.#home !== undefined && this.#credentials.covers(this.#home, url);
     options.onSend?.();
     options.onHop?.(hostStats);
@@ -143,11 +147,21 @@ export class Sender {
     } catch (error) {
       if (signal.aborted || !hasCode(error, 'network', 'timeout')) throw error;
       const fault = error instanceof HostFault ? error : new HostFault(error as RangehaulError, host);
+      if (fault.sinceMs !== undefined && !options.silenceMs && !repeatable) hostStats.lost++;
       health.noteFault(fault, pathOf(url), isTry);
       throw fault;
     } finally {
       options.onHop?.(undefined);
     }
+  }
+
+  /** The file has the whole timeout from its first request, whatever the others have shown. */
+  #queuedSilenceMs(hostStats: HostStats, { firstAskedAtMs }: HopOptions): number {
+    if (firstAskedAtMs === undefined) return Infinity;
+    const { clock, connections } = this.#options;
+    const { timeoutMs } = this.#waits;
+    const leftMs = silenceLeftMs(clock.now() - firstAskedAtMs, timeoutMs);
+    return Math.max(leftMs, hostStats.queuedSilenceMs(timeoutMs, connections));
   }
 
   #noteReply(reply: Reply, wasTry: boolean): void {
@@ -156,13 +170,14 @@ export class Sender {
     const error = status >= 400 ? statusError(reply, this.#options.clock.now()) : undefined;
     // A front end can still redirect while all that lies behind it fails.
     if (isDetour(reply)) health.noteDetour(wasTry);
+    else if (status === 200 || status === 206) reply.onBodyStart = health.noteHead(pathOf(url), wasTry);
     else if (!error || !mayPass(error)) health.noteAnswer();
     else if (wasTry || !error.retryAtMs) health.noteFault(new HostFault(error, url.host), pathOf(url), wasTry);
   }
 
-  async #acquire(host: string, { signal, alone, priority }: HopOptions): Promise<() => void> {
+  async #acquire(host: string, { signal, alone, priority, hasOtherSource }: HopOptions): Promise<() => void> {
     const { connections } = this.#options;
-    const { longestAskedMs } = this.#waits;
+    const longestAskedMs = Math.min(this.#waits.longestAskedMs, hasOtherSource ? WAIT_WITH_MIRRORS_MS : Infinity);
     const longestPauseMs = Math.min(longestAskedMs, this.#waits.longestPauseMs);
     const hostStats = this.hostStatsOf(host);
     const counted = priority === 'last' ? 0 : 1;
@@ -171,8 +186,10 @@ export class Sender {
       return await this.#options.budget.acquire(host, { connections, alone, priority, longestPauseMs, signal });
     } catch (error) {
       if (!isLongPause(error)) throw error;
-      if (error.retryAtMs - this.#options.clock.now() > longestAskedMs)
-        throw this.#waits.healthOf(host).down(error, 'long wait', 'That is longer than the timeout.');
+      if (error.retryAtMs - this.#options.clock.now() > longestAskedMs) {
+        const note = hasOtherSource ? 'That is too long to wait.' : 'That is longer than the timeout.';
+        throw this.#waits.healthOf(host).down(error, 'long wait', note);
+      }
       this.#waits.tell(host, error.message);
       throw error;
     } finally {

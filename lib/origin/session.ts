@@ -13,7 +13,7 @@ import {
 import { LoginTrip } from './login/login-trip.js';
 import type { HostStats } from './pace/host-stats.js';
 import { RetryPolicy } from './pace/retry.js';
-import { type Asking, askTwice } from './pace/second-request.js';
+import { type Asker, type Asking, askTwice } from './pace/second-request.js';
 import { Turnstile } from './pace/turnstile.js';
 import { type WaitOptions, Waits } from './pace/waits.js';
 import { rangeHeader } from './placement.js';
@@ -41,7 +41,7 @@ export interface SessionOptions extends WaitOptions, SenderOptions {
   asksOnce?: boolean;
 }
 
-interface GetOptions extends Omit<HopOptions, 'alone' | 'isCheck' | 'onHop'> {
+interface GetOptions extends Omit<HopOptions, 'alone' | 'isCheck' | 'onHop' | 'firstAskedAtMs'> {
   /** Ask this mirror instead. The target's headers still go only to the target's host. */
   mirror?: string;
   /** Skip the redirects, which led here before. */
@@ -50,6 +50,8 @@ interface GetOptions extends Omit<HopOptions, 'alone' | 'isCheck' | 'onHop'> {
   secondHeaders?: RequestHeaders;
   /** Whether the reply to that second request is too doubtful to cut the first for. */
   doubtsSecond?: (second: Reply) => Promise<boolean>;
+  /** The same for each try of one file. */
+  asker?: Asker;
   /** The caller deals with a 403 that may be about load, so it needs no second try here. */
   retriesRefusals?: boolean;
 }
@@ -81,18 +83,23 @@ export class Session {
   /** Rejects with a `Refusal` for a status that was not accepted. */
   async get(target: Target, options: GetOptions): Promise<Reply> {
     const { clock, connections } = this.#options;
-    const ask = ({ signal, isSecond, isSpare, onHop }: Asking): Promise<Reply> =>
+    const ask = ({ signal, isSecond, isSpare, firstAskedAtMs, onHop }: Asking): Promise<Reply> =>
       this.#follow(target, {
         ...options,
         fresh: isSecond || options.fresh,
         headers: (isSecond && options.secondHeaders) || options.headers,
         priority: isSpare ? 'last' : options.priority,
         signal,
+        firstAskedAtMs,
         onHop,
       });
     try {
       if (options.repeatable || this.asksOnce) return await this.#follow(target, options);
-      return await askTwice(ask, { clock, connections, signal: options.signal, isInDoubt: options.doubtsSecond });
+      return await askTwice(
+        ask,
+        { clock, connections, signal: options.signal, isInDoubt: options.doubtsSecond },
+        options.asker,
+      );
     } catch (error) {
       if (!(error instanceof Refusal && error.isDoubtful) || options.retriesRefusals) throw error;
       return this.#askAgainAlone(target, options, error.host);
@@ -212,7 +219,15 @@ export class Session {
     this.waits.healthOf(url.host).noteServed(pathOf(url), async (signal) => {
       const headers = rangeHeader({ start: 0, end: 1 });
       const silenceMs = this.hostStatsOf(url.host).usualSilenceMs;
-      (await this.#follow(target, { signal, mirror, headers, silenceMs, priority: 'first', isCheck: true })).close();
+      const reply = await this.#follow(target, {
+        signal,
+        mirror,
+        headers,
+        silenceMs,
+        priority: 'first',
+        isCheck: true,
+      });
+      await reply.read().finally(() => reply.close());
     });
   }
 

@@ -67,6 +67,7 @@ export async function* streamFile(session: Session, found: Start, options: Strea
       ...options,
       mirror,
       headers,
+      asker: retry,
       silenceMs: retry.silenceMs,
       repeatable: byRange && found.hasRanges ? retry : undefined,
       fresh: replacements > 0,

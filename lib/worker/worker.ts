@@ -8,7 +8,7 @@ import type { MessageOf } from '../job/messages.js';
 import { isLongPause } from '../origin/pace/retry.js';
 import { formatSize } from '../units.js';
 import { isHopelesslySlow, isSpare, LINGERING_SLOTS } from './decisions.js';
-import { isWorthWaitingFor } from './outage.js';
+import { outageBehind } from './outage.js';
 import { Slot } from './slot.js';
 
 export async function runWorker(step: Step, message: MessageOf<'parts'>): Promise<void> {
@@ -26,12 +26,12 @@ export async function runWorker(step: Step, message: MessageOf<'parts'>): Promis
     const fault = { ...toFailure(faultOfFile(step, slot, error)), wasRanged: true, mixed: slot.mover.mixed };
     await slot.survey.refresh(slot.file.progress);
     const progress = { plan: slot.file.plan, fetcher: slot.mover.fetcher, doneBytes: slot.survey.doneBytes };
-    const waits = await isWorthWaitingFor(error, step, progress);
-    if (waits && !ports.profile.pausesForOutage) throw new OriginOutage(fault);
+    const cause = await outageBehind(error, step, progress);
+    if (cause && !ports.profile.pausesForOutage) throw new OriginOutage(cause);
     // The file's shard decides what to try next, or when to pause the job.
-    const outage = { run: step.job.run, atMs: ports.clock.now(), message: fault.message };
+    const outage = cause && { run: step.job.run, atMs: ports.clock.now(), message: cause.message };
     await changeAttempt(ledger, message, (planned) =>
-      waits ? { ...planned, outage } : faulted(planned, step.job.run, fault),
+      outage ? { ...planned, outage } : faulted(planned, step.job.run, fault),
     );
     await ports.queue.send([shardStepFor(step.job, file)]);
   } finally {

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { keys } from '../../lib/job/ledger.js';
 import { content, MiB } from '../support/bytes.js';
@@ -217,3 +218,35 @@ it("keeps twenty jobs, spread over several functions, within one host's budget a
   expect(origin.stats.peak).toBeGreaterThan(1);
   expect(origin.stats.peak).toBeLessThanOrEqual(3);
 }, 180_000);
+
+it('goes back to ranges if one stream is too slow, at a host that had only refused a second connection', async () => {
+  stack().timeoutMs.coordinator = 60_000;
+  const { request } = await offer(async (x) => {
+    if (x.count === 1) return x.send(SMALLER, { rate: 16 * 1024 });
+    if (x.count > 2) return x.send(SMALLER);
+    x.status(403);
+    for (let skips = 0; skips < 10 && x.stats.requests === 2; skips++) await sleep(200).then(() => stack().skip(1500));
+  });
+  expectStored(stack(), await stack().run(request), SMALLER);
+  expect(runs('worker').length).toBeGreaterThan(0);
+});
+
+it('keeps its parts, with no function running, while a maintenance page stands in for the file', async () => {
+  const { origin, request } = await offer(
+    async (x) => {
+      if (x.range?.start >= 4 * PART && !x.state.isOver) {
+        await until(() => uploadedParts().includes(3));
+        x.state.isDown = true;
+      }
+      return x.state.isDown ? x.status(200, { 'content-type': 'text/html' }, '<html>Back soon</html>') : x.send(FILE);
+    },
+    { connections: 1 },
+  );
+  const { id } = await stack().jobs.submit(request);
+  await until(async () => /a web page/.test(JSON.stringify((await stack().jobs.get(id)).lastWait)));
+  await stack().idle();
+
+  Object.assign(origin.state, { isDown: false, isOver: true });
+  expectStored(stack(), await sweepUntilEnded(id), FILE);
+  expect(uploadedParts().filter((number) => number === 1)).toHaveLength(1);
+});

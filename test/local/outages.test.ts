@@ -51,6 +51,19 @@ describe('a fault of the surroundings pauses the job and keeps its parts', () =>
     expect([fingerprint(readFileSync(join(to, 'a.bin'))), refetched(origin)]).toEqual([RIGHT, []]);
   });
 
+  it.for([
+    ['a maintenance page', (x) => x.res.end('<!doctype html><html><body>Back soon</body></html>'), /a web page/],
+    ['a reply that is not HTTP', (x) => x.res.socket.end('SSH-2.0\r\n\r\n'), /not valid HTTP/],
+  ])('%s in place of the rest of a file, for two runs', async ([, fault, cause]) => {
+    const [origin, to] = [await breakingOrigin(fault), scratchDir()];
+    const request = { files: [{ url: `${origin.url}/a.bin` }], to, ...ONE_BY_ONE };
+    for (const _ of [1, 2]) await expect(haul(request)).rejects.toThrow(RegExp(`${cause.source}.*is paused`));
+
+    origin.mend();
+    expect((await haul(request)).state).toBe('succeeded');
+    expect([fingerprint(readFileSync(join(to, 'a.bin'))), refetched(origin)]).toEqual([RIGHT, []]);
+  });
+
   it.for(['X-Amz-Signature', 'token'])('a link whose %s runs out, and a fresh one goes on', async (name) => {
     const origin = await breakingOrigin((x) => x.status(403));
     const to = join(scratchDir(), 'a.bin');
@@ -165,6 +178,7 @@ it('a wrong password ends the job after two tries', async () => {
   const { job } = await hauled({ files });
   expect([job.error.code, origin.stats.requests]).toEqual(['unauthorized', 2]);
   expect(job.error.message).toMatch(/refuses the credentials/);
+  expect(job.files.failed).toBeLessThanOrEqual(2);
 });
 
 it('links that work once arrive with no flag, where a connection is free to find that out', async () => {

@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { sleep } from '../../lib/clock.js';
 import { HostDown, LoginRefused } from '../../lib/origin/faults.js';
+import { probe } from '../../lib/origin/probe.js';
 import { RangeFetcher } from '../../lib/origin/range-fetcher.js';
 import { FILE, NEVER, scriptedHosts } from '../support/scripted-hosts.js';
 
@@ -133,7 +134,7 @@ describe('many files', () => {
     },
   );
 
-  it.for([{ status: 503 }, { status: 500 }, { error: 'ECONNREFUSED' }])(
+  it.for([{ status: 503 }, { status: 500 }, { error: 'ECONNREFUSED' }, { body: 'cut' }, { body: 'silent' }])(
     'outlast an outage of four minutes: %j',
     async (answer) => {
       const { results, log } = await fetchMany(200, ({ number, seconds }) => number > 50 && seconds < 240 && answer);
@@ -173,6 +174,58 @@ describe('many files', () => {
     const arrived = results.filter(({ result }) => result === 'right');
     expect([arrived.length, countOf(results, 'timeout')]).toEqual([180, 20]);
     expect(latest(arrived)).toBeLessThan(15);
+  });
+
+  it('that hang each have the timeout, but not one round after another', async () => {
+    const hosts = scriptedHosts((request) => numberOf(request) % 10 === 5 && { after: NEVER });
+    const results = await hosts.run(hosts.fetchAll(urls(400), 64));
+    const lost = results.filter(({ result }) => result === 'timeout').map(({ seconds }) => seconds);
+    expect([lost.length, countOf(results, 'right')]).toEqual([40, 360]);
+    expect(Math.min(...lost)).toBeGreaterThan(300);
+    expect(Math.max(...lost)).toBeLessThan(900);
+  });
+
+  it('that take four minutes each all arrive, among prompt ones and some that hang', async () => {
+    const hosts = scriptedHosts((request) => ({ after: { 15: 240, 35: 240, 5: NEVER }[numberOf(request) % 40] }));
+    const results = await hosts.run(hosts.fetchAll(urls(600), 64));
+    expect([countOf(results, 'right'), countOf(results, 'timeout')]).toEqual([585, 15]);
+  });
+
+  it('arrive although the first thirty hang', async () => {
+    const hosts = scriptedHosts((request) => numberOf(request) < 30 && { after: NEVER });
+    const results = await hosts.run(hosts.fetchAll(urls(100), 64));
+    expect(results.map(({ result }) => result)).toEqual(results.map((_, at) => (at < 30 ? 'timeout' : 'right')));
+  });
+
+  it('fail soon, and alone, if the last thirty are cut after their headers', async () => {
+    const { results } = await fetchMany(100, (request) => numberOf(request) >= 70 && { body: 'cut' });
+    expect([countOf(results, 'right'), countOf(results, 'network')]).toEqual([70, 30]);
+    expect(latest(results)).toBeLessThan(45);
+  });
+
+  it('wait once for a host that has come to send nothing but headers', async () => {
+    const { results } = await fetchMany(300, ({ number }) => number > 50 && { body: 'cut' });
+    expect(results.filter(({ error }) => error?.hasServed)).toHaveLength(250);
+    expect(latest(results)).toBeLessThan(325);
+  });
+});
+
+describe('a host that asks for a wait of an hour', () => {
+  const resting = ({ host }) => host === 'a.example' && { status: 429, headers: { 'retry-after': '3600' } };
+
+  it('is left for a mirror by the probe', async () => {
+    const hosts = scriptedHosts(resting);
+    const probing = probe(hosts.session, { url: A }, { signal: hosts.signal, retryForMs: 2000 });
+    expect(await hosts.run(probing.catch((error) => error))).toMatchObject({ code: 'throttled', why: 'long wait' });
+  });
+
+  it('is left for a mirror in the middle of a file', async () => {
+    const hosts = scriptedHosts(resting);
+    const pin = { url: A, mirrors: ['https://b.example/file'], hasDigest: true, version: { sizeBytes: FILE.length } };
+    const fetcher = new RangeFetcher(hosts.session, pin);
+    await hosts.run(Promise.all(urls(20).map(() => fetcher.fetch({ start: 0, end: 100 }, () => {}, hosts))));
+    expect(hosts.log.filter(({ host }) => host === 'b.example')).toHaveLength(20);
+    expect(hosts.log.at(-1).seconds).toBeLessThan(5);
   });
 });
 

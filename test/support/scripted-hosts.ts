@@ -18,7 +18,7 @@ export const NEVER = 1e9;
 /**
  * The script is given each request, with its `number` and the `seconds` since the start. It returns nothing to serve
  * FILE, or any of: `after` (seconds to the answer), `status`, `text` (its body), `headers`, `cookies`, `error` (a system code),
- * `noRanges`, and `pause` (seconds of silence after the first 1,000 bytes).
+ * `noRanges`, `pause` (seconds of silence after the first 1,000 bytes), and `body` ('cut' or 'silent' from its start).
  */
 export function scriptedHosts(script, options = {}) {
   const scheduler = new Scheduler();
@@ -82,7 +82,7 @@ export function scriptedHosts(script, options = {}) {
   return hosts;
 }
 
-function exchangeOf({ status, text = '', headers, cookies = [], noRanges, pause }, range, wait) {
+function exchangeOf({ status, text = '', headers, cookies = [], noRanges, pause, body: fault }, range, wait) {
   const [, first, last] = (!noRanges && /^bytes=(\d+)-(\d*)$/.exec(range ?? '')) || [];
   const start = Number(first ?? 0);
   const body = status ? Buffer.from(text) : FILE.subarray(start, last ? Number(last) + 1 : undefined);
@@ -93,6 +93,8 @@ function exchangeOf({ status, text = '', headers, cookies = [], noRanges, pause 
     headers: { ...(!status && { ...placed, 'content-length': String(body.length) }), ...headers },
     cookies,
     async read() {
+      if (fault === 'cut') throw new RangehaulError('network', 'It cut the connection.');
+      if (fault === 'silent') await wait(1000 * NEVER);
       if (sentBytes === body.length) return undefined;
       if (pause && start + sentBytes === 1000) await wait(1000 * pause);
       const chunk = body.subarray(sentBytes, sentBytes + 1000);

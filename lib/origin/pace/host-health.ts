@@ -10,11 +10,16 @@ import type { SavedWait } from './waits.js';
 const FAULTS_IN_A_ROW = 3;
 /** A host that has passed the check is believed for this long. */
 const SOUND_FOR_MS = 2 * SECOND;
+/** Long enough for what is under way to reach its end, or its place among the waiters. */
+const GATHER_MS = 250;
 /** A process that has not tried for this long knows nothing of the host. */
 const FORGET_AFTER_MS = 10 * MINUTE;
 
 /** Asks the host for something that it has served before. Its answer or fault is noted like any other. */
 export type Check = (signal: AbortSignal) => Promise<unknown>;
+
+/** How the first read of a body went. */
+export type BodyStart = 'bytes' | 'unread' | HostFault;
 
 /** An unbroken series of faults. */
 interface Spell {
@@ -48,6 +53,8 @@ export class HostHealth {
   readonly #waiters = new Set<{ tries: number }>();
   /** By path, for the last two files that it served. */
   readonly #checks = new Map<string, Check>();
+  /** The last file whose body brought bytes. */
+  #proven: [path: string, check: Check] | undefined;
   #spell: Spell | undefined;
   #soundUntilMs = -Infinity;
 
@@ -93,6 +100,22 @@ export class HostHealth {
     this.#changed.notify();
   }
 
+  /**
+   * A server whose storage is away still sends a file's headers. So once one of its bodies has come, only the start of
+   * another shows that it is well. Gives the function to tell of that.
+   */
+  noteHead(path: string, wasTry: boolean): (start: BodyStart) => void {
+    const isJudged = this.#proven !== undefined;
+    if (!isJudged) this.noteAnswer();
+    return (start) => {
+      const check = this.#checks.get(path);
+      if (start === 'bytes' && check) this.#proven = [path, check];
+      if (!isJudged) return;
+      if (start instanceof HostFault) this.noteFault(start, path, wasTry);
+      else this.noteAnswer();
+    };
+  }
+
   /** A try that is redirected within the host goes on. */
   noteDetour(wasTry: boolean): void {
     if (wasTry && this.#spell) this.#spell.isTurnGiven = true;
@@ -107,7 +130,12 @@ export class HostHealth {
     Object.assign(spell, { fault, faultAtMs: nowMs, isHearsay: false });
     spell.faults += waitedMs >= this.#timeoutMs ? FAULTS_IN_A_ROW : 1;
     spell.worthMs = Math.max(spell.worthMs, this.hasServed ? Infinity : strangerWaitMs(fault, spell.paths.size));
-    if (!wasTry) return;
+    if (!wasTry) {
+      // The requests that are queued are held back first, so that the try is not simply the next of them.
+      if (fault.code === 'timeout' && !spell.isTrying)
+        spell.nextTryAtMs = Math.max(spell.nextTryAtMs, nowMs + GATHER_MS);
+      return;
+    }
     const limitMs = Math.min(spell.worthMs, this.#timeoutMs);
     spell.isTrying = false;
     spell.isOver = waitedMs >= limitMs;
@@ -122,7 +150,7 @@ export class HostHealth {
     const nowMs = this.#clock.now();
     const { code, message, status } = spell.fault;
     if (!spell.isTurnGiven && nowMs < spell.nextTryAtMs) throw new HeldBack({ code, message, status }, this.#host);
-    Object.assign(spell, { isTurnGiven: false, isTrying: true, nextTryAtMs: nowMs + SILENCE_MS });
+    Object.assign(spell, { isTurnGiven: false, isTrying: true, nextTryAtMs: nowMs + SILENCE_MS + GATHER_MS });
     return true;
   }
 
@@ -139,7 +167,7 @@ export class HostHealth {
   async isToBlame(signal: AbortSignal): Promise<boolean> {
     const spell = this.#failing;
     if (!spell) return false;
-    const checks = [...this.#checks];
+    const checks = [...this.#checks, ...(this.#proven ? [this.#proven] : [])];
     const [, check] = checks.findLast(([path]) => !spell.paths.has(path)) ?? checks.at(-1) ?? [];
     // Under a ration the check would only use up a request.
     if (!check || spell.fault.status === 429) return true;
@@ -152,7 +180,7 @@ export class HostHealth {
 
   /**
    * Resolves when the host is back, or it is this caller's turn to try it. The turn goes to whoever has tried least,
-   * so that a few bad files cannot pass for a dead host.
+   * and of those to the latest, so that a run of bad files cannot pass for a dead host.
    */
   async untilTurn(
     waiter: { tries: number; longestWaitMs: number; onWait(message: string): void },
@@ -169,7 +197,7 @@ export class HostHealth {
           throw this.down(spell.fault, why, `Gave up on ${this.#host} after ${formatDuration(waitedMs)}.`);
         }
         const isDue = nowMs >= spell.nextTryAtMs;
-        if (isDue && ![...this.#waiters].some(({ tries }) => tries < waiter.tries)) {
+        if (isDue && [...this.#waiters].reduce((best, each) => (each.tries <= best.tries ? each : best)) === waiter) {
           Object.assign(spell, { isTurnGiven: true, isTrying: true, nextTryAtMs: nowMs + restMs(waitedMs) });
           return;
         }

@@ -15,6 +15,8 @@ export class HostStats {
   /** Requests that wait for a connection, and that have been out for seconds with no answer. */
   queued = 0;
   silent = 0;
+  /** Requests that had their whole wait, and no answer. */
+  lost = 0;
   hasServed = false;
   /** Whether the last of its links to be tried could be used twice. */
   hasReusableLinks: boolean | undefined;
@@ -34,6 +36,14 @@ export class HostStats {
   /** Up to this much silence is no sign that a request to it is lost. */
   get usualSilenceMs(): number {
     return Math.max(SILENCE_MS, 2 * this.#longestSilenceMs);
+  }
+
+  /**
+   * How long a request that has had to queue behind other silent ones may be silent itself. Each round of them that is
+   * lost halves it, or a few hundred URLs that hang would take hours. It covers any silence that has ended well.
+   */
+  queuedSilenceMs(timeoutMs: number, connections: number): number {
+    return Math.max(timeoutMs / 2 ** Math.floor(this.lost / connections), 2 * this.#longestSilenceMs);
   }
 
   noteAnswer(afterMs: number): void {

@@ -7,6 +7,8 @@ export const DEFAULT_TIMEOUT_MS = 5 * MINUTE;
 export const DEFAULT_RETRY_MS = 12 * SECOND;
 /** An origin that asks for a longer wait than this has, in effect, said no. */
 export const MAX_WAIT_MS = 6 * HOUR;
+/** With another source to turn to, a host that asks for a longer wait than this is left. */
+export const WAIT_WITH_MIRRORS_MS = MINUTE;
 /** After this much silence something else is tried, and the user is told. */
 export const SILENCE_MS = 15 * SECOND;
 const UNREACHABLE_MS = 5 * SECOND;

@@ -3,6 +3,7 @@ import { RangehaulError } from '../../errors.js';
 import { formatDuration, SECOND } from '../../units.js';
 import { HeldBack, HostDown, HostFault, mayPass, Refusal } from '../faults.js';
 import { DEFAULT_RETRY_MS, deferralMs, isSlowness, MAX_WAIT_MS, restMs, silenceLeftMs } from './patience.js';
+import type { Asker } from './second-request.js';
 import type { Waits } from './waits.js';
 
 export { mayPass };
@@ -35,10 +36,11 @@ export interface Subject {
  * Decides on each retry, and waits for it. The faults of a failing host are waited out with that host, and are not
  * held against the file. Progress forgives all earlier faults.
  */
-export class RetryPolicy {
+export class RetryPolicy implements Asker {
   /** Since the last progress. */
   faults = 0;
   timeouts = 0;
+  firstAskedAtMs: number | undefined;
   readonly #clock: Clock;
   readonly #limitMs: number;
   readonly #subject: Subject | undefined;
@@ -64,7 +66,7 @@ export class RetryPolicy {
 
   /** The faults so far were not the file's. */
   forgive(): void {
-    this.#sinceMs = undefined;
+    this.#sinceMs = this.firstAskedAtMs = undefined;
     this.#ownFaults = 0;
   }
 
@@ -106,7 +108,9 @@ export class RetryPolicy {
     this.faults++;
     this.#ownFaults++;
     if (error.code === 'timeout') this.timeouts++;
-    this.#sinceMs ??= (error instanceof HostFault ? error.sinceMs : undefined) ?? this.#triedAtMs ?? this.#clock.now();
+    const silentSinceMs = error instanceof HostFault ? error.sinceMs : undefined;
+    if (silentSinceMs !== undefined) this.#sinceMs ??= this.firstAskedAtMs ?? silentSinceMs;
+    this.#sinceMs ??= this.#triedAtMs ?? this.#clock.now();
   }
 
   async #retryAlone(error: RangehaulError, signal: AbortSignal): Promise<void> {

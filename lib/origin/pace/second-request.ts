@@ -13,9 +13,14 @@ export interface Asking {
   isSecond: boolean;
   /** It may use only a connection that nothing else is waiting for. */
   isSpare: boolean;
+  /** When the file was first asked for, if that request had to give way. */
+  firstAskedAtMs?: number;
   /** To be called as each hop goes out, and with nothing once that is answered. */
   onHop(host: HostStats | undefined): void;
 }
+
+/** What one file's requests pass on to its later ones. */
+export type Asker = Pick<Asking, 'firstAskedAtMs'>;
 
 interface TwiceOptions {
   clock: Clock;
@@ -32,9 +37,11 @@ interface TwiceOptions {
 export async function askTwice(
   ask: (asking: Asking) => Promise<Reply>,
   options: TwiceOptions,
-  hasGivenWay = false,
+  asker: Asker = {},
 ): Promise<Reply> {
   const { clock, connections, signal, isInDoubt } = options;
+  const { firstAskedAtMs } = asker;
+  const hasGivenWay = firstAskedAtMs !== undefined;
   const first = new Scope(signal);
   let second: Scope | undefined;
   let winner: Reply | undefined;
@@ -51,6 +58,7 @@ export async function askTwice(
       host.silent > connections / 2 &&
       connections > 1
     ) {
+      asker.firstAskedAtMs = clock.now() - silentMs;
       onHop(undefined);
       first.abort(GAVE_WAY);
       return;
@@ -76,7 +84,7 @@ export async function askTwice(
   };
 
   try {
-    const reply = await ask({ signal: first.signal, isSecond: false, isSpare: hasGivenWay, onHop });
+    const reply = await ask({ signal: first.signal, isSecond: false, isSpare: hasGivenWay, firstAskedAtMs, onHop });
     if (winner) reply.close();
     winner ??= reply;
   } catch (error) {
@@ -88,5 +96,5 @@ export async function askTwice(
     second?.close();
     second?.abort();
   }
-  return winner ?? askTwice(ask, options, true);
+  return winner ?? askTwice(ask, options, asker);
 }
