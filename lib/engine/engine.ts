@@ -5,6 +5,7 @@ import { keys, type Ledger } from '../job/ledger.js';
 import type { Events, Log, Queue, Store, Table } from '../job/ports.js';
 import type { JobRow, WaitRow } from '../job/records.js';
 import type { CredentialSource } from '../origin/login/credentials.js';
+import { SharedLogins } from '../origin/login/shared-logins.js';
 import { Session } from '../origin/session.js';
 import type { Transport } from '../origin/transport.js';
 import { isHttpUrl } from '../origin/url.js';
@@ -89,6 +90,10 @@ export class Engine {
         budget: this.budget,
         home: homeUrl === undefined ? undefined : { url: homeUrl, headers },
         limiter: limitRate ? new LedgerRateLimiter(this.ledger, keys.rate(id), limitRate, clock) : undefined,
+        sharedLogins:
+          job.lanes > 1
+            ? new SharedLogins(clock, (name, change) => this.ledger.update(keys.login(id, run, name), change))
+            : undefined,
         longestPauseMs: profile.longestPauseMs,
         timeoutMs: request.timeout && request.timeout * SECOND,
         insecure: request.insecure,

@@ -25,6 +25,10 @@ export const keys = {
   /** On one machine: the process that is running the job. */
   runner: (job: string): Key => ({ partition: `job#${job}#runner`, sort: 'runner' }),
   rate: (job: string): Key => ({ partition: `job#${job}#rate`, sort: 'rate' }),
+  login: (job: string, run: number, name: string): Key => ({
+    partition: `job#${job}#logins`,
+    sort: `login#${run}#${shortHash(name)}`,
+  }),
   given: (job: string, name: string): Key => ({ partition: `job#${job}#given`, sort: name }),
   page: (job: string, name: string, page: number): Key => ({
     partition: `job#${job}#pages#${name}#${page}`,

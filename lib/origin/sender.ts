@@ -3,7 +3,8 @@ import { hasCode, type RangehaulError } from '../errors.js';
 import { VERSION } from '../version.js';
 import { HostFault, mayPass, Refusal } from './faults.js';
 import type { Credentials, Pass, RequestHeaders } from './login/credentials.js';
-import type { OpenTry } from './login/logins.js';
+import type { Login, OpenTry } from './login/logins.js';
+import type { SharedLogins } from './login/shared-logins.js';
 import { HostStats } from './pace/host-stats.js';
 import { MAX_WAIT_MS, silenceLeftMs, WAIT_WITH_MIRRORS_MS } from './pace/patience.js';
 import { isLongPause } from './pace/retry.js';
@@ -22,6 +23,8 @@ export interface SenderOptions {
   budget: HostBudget;
   connections: number;
   limiter?: RateLimiter;
+  /** Where other processes may be starting on the same job. */
+  sharedLogins?: SharedLogins;
   /** Accept any certificate from the source's own host, and from those that it trusts. */
   insecure?: boolean;
 }
@@ -84,7 +87,10 @@ export class Sender {
     const { openTry } = chain;
     chain.openTry = undefined;
     if (openTry?.login !== login) openTry?.settle();
-    const settle = openTry?.login === login ? openTry?.settle : await login?.begin(url, options.signal);
+    const settle =
+      openTry?.login === login
+        ? openTry?.settle
+        : login && (await this.#beginLogin(login, url, headers, options.signal));
     const reply = await this.#exchange(url, headers, options, () => login?.assertUsable(url)).catch(
       (error: unknown) => {
         settle?.();
@@ -97,6 +103,20 @@ export class Sender {
     const resetMs = quotaResetMs(reply.headers, this.#options.clock.now());
     if (resetMs !== undefined) this.#pause(url.host, resetMs);
     return reply;
+  }
+
+  async #beginLogin(login: Login, url: Url, headers: RequestHeaders, signal: AbortSignal): Promise<OpenTry['settle']> {
+    const settle = await login.begin(url, signal);
+    try {
+      const share = await this.#options.sharedLogins?.begin(url, headers.authorization, signal);
+      return (reply) => {
+        share?.(reply?.status);
+        settle(reply);
+      };
+    } catch (error) {
+      settle();
+      throw error;
+    }
   }
 
   /** It waits for a connection, and tells the host's health how it went. */

@@ -250,3 +250,10 @@ it('keeps its parts, with no function running, while a maintenance page stands i
   expectStored(stack(), await sweepUntilEnded(id), FILE);
   expect(uploadedParts().filter((number) => number === 1)).toHaveLength(1);
 });
+
+it('tries a wrong password twice, however many functions are on the job', async () => {
+  const { origin, request } = await offer((x) => sleep(300).then(() => x.status(401)));
+  const files = Array.from({ length: 750 }, (_, n) => ({ url: `http://ann:typo@${origin.host}/${n}` }));
+  const job = await stack().run({ files, to: `${request.to}/`, connections: 12 });
+  expect([job.error.code, origin.stats.requests]).toEqual(['unauthorized', 2]);
+});

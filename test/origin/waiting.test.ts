@@ -1,6 +1,9 @@
 import { describe, expect, it } from 'vitest';
 import { sleep } from '../../lib/clock.js';
+import { Rows } from '../../lib/job/rows.js';
+import { MemoryTable } from '../../lib/local/memory-table.js';
 import { HostDown, LoginRefused } from '../../lib/origin/faults.js';
+import { SharedLogins } from '../../lib/origin/login/shared-logins.js';
 import { probe } from '../../lib/origin/probe.js';
 import { RangeFetcher } from '../../lib/origin/range-fetcher.js';
 import { FILE, NEVER, scriptedHosts } from '../support/scripted-hosts.js';
@@ -261,6 +264,20 @@ describe('logins', () => {
     expect(atLogin(run)).toBe(2);
     expect(countOf(run.results, 'unauthorized')).toBe(100);
     expect(run.results.at(-1).error).toBeInstanceOf(LoginRefused);
+  });
+
+  it.for([
+    ['a wrong password is tried twice', { status: 401 }, 'unauthorized', 2],
+    ['a right one holds nothing up', undefined, 'right', 80],
+  ])('by sixteen processes of one job: %s', async ([, answer, result, requests]) => {
+    const hosts = scriptedHosts(() => answer, { credentials });
+    const rows = new Rows(new MemoryTable(), hosts.clock);
+    const update = (sort, change) => rows.update({ partition: 'job', sort }, change);
+    const sessions = urls(16).map(() => hosts.newSession({ sharedLogins: new SharedLogins(hosts.clock, update) }));
+    const fetches = urls(80).map((_, at) => hosts.fetch(`https://login.example/${at}`, sessions[at % 16]));
+    const results = await hosts.run(Promise.all(fetches));
+    expect([countOf(results, result), atLogin(hosts)]).toEqual([80, requests]);
+    expect(latest(results)).toBeLessThan(5);
   });
 
   it.for(['a.example', 'login.example'])('end after two tries that %s refuses by redirect', async (start) => {
