@@ -1,6 +1,6 @@
 import type { CookieJar } from 'tough-cookie';
 import type { Clock } from '../../clock.js';
-import { basicAuthorization } from '../network/agents.js';
+import { basicAuthorization } from '../network/route.js';
 import type { Url } from '../url.js';
 import { Login } from './logins.js';
 

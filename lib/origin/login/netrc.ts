@@ -1,5 +1,5 @@
 import { decodeText } from '../../text.js';
-import { basicAuthorization } from '../network/agents.js';
+import { basicAuthorization } from '../network/route.js';
 import { decodeBytes } from '../url.js';
 import type { CredentialSource } from './credentials.js';
 

@@ -1,88 +1,45 @@
-import { constants } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+// For the AWS SDK and the stack's API, which speak through Node's own HTTP client.
 import http from 'node:http';
-import type { ConnectionOptions } from 'node:tls';
-import { RangehaulError, systemCode } from '../../errors.js';
+import https from 'node:https';
+import type { Duplex } from 'node:stream';
+import tls from 'node:tls';
+import { Scope } from '../../signals.js';
 import { SECOND } from '../../units.js';
 import type { Url } from '../url.js';
-import { withReadBuffer } from './read-buffer.js';
+import { routeTo } from './route.js';
+import { type TlsSettings, tlsOptions } from './tls-settings.js';
+import { type Tunnel, tunnelThrough } from './tunnel.js';
 
 const POOLING = { keepAlive: true, maxFreeSockets: 1024, timeout: 15 * SECOND };
 
-/** How TLS is spoken to one host. Certificates and the key are PEM text. */
-export interface TlsSettings {
-  /** To trust beside the usual ones. */
-  ca?: string;
-  /** To show to the host. */
-  cert?: string;
-  key?: string;
-  insecure?: boolean;
+export async function createAgent(url: Url, proxy: Url | undefined, { ca }: TlsSettings): Promise<http.Agent> {
+  if (routeTo(url, proxy).protocol === 'http:') return new http.Agent(POOLING);
+  const options = { ...POOLING, ...(await tlsOptions({ ca }, url)) };
+  return proxy && url.secure ? new TunnelAgent(await tunnelThrough(proxy, ca), options) : new https.Agent(options);
 }
 
-interface Route {
-  protocol: string;
-  host: string;
-  port: number;
-  path: string;
-  headers?: Record<string, string>;
-}
+class TunnelAgent extends https.Agent {
+  readonly #tunnel: Tunnel;
+  readonly #destroyed = new Scope();
 
-/** Plain HTTP is sent to a proxy with the whole URL as its target. HTTPS is tunnelled by the agent instead. */
-export function routeTo(url: Url, proxy: Url | undefined): Route {
-  const via = url.secure ? undefined : proxy;
-  const { secure, hostname, port } = via ?? url;
-  return {
-    protocol: secure ? 'https:' : 'http:',
-    host: hostname,
-    port,
-    path: via ? url.href : url.target,
-    headers: via && loginAt(via),
-  };
-}
-
-function loginAt({ login }: Url): Record<string, string> | undefined {
-  return login ? { 'proxy-authorization': basicAuthorization(login) } : undefined;
-}
-
-export function basicAuthorization(login: string): string {
-  return `Basic ${Buffer.from(login).toString('base64')}`;
-}
-
-/** TLS and the proxy code load only when a URL needs them. A proxy is always verified, and shown no certificate. */
-export async function createAgent(url: Url, proxy: Url | undefined, settings: TlsSettings): Promise<http.Agent> {
-  if (routeTo(url, proxy).protocol === 'http:') return withReadBuffer(new http.Agent(POOLING));
-  const { ca } = settings;
-  const options = { ...POOLING, ...(await tlsOptions(url.secure ? settings : { ca }, url)) };
-  if (!proxy || !url.secure) return withReadBuffer(new (await import('node:https')).Agent(options));
-  const { TunnelAgent } = await import('./tunnel.js');
-  const trust = proxy.secure ? await tlsOptions({ ca }, proxy) : {};
-  return new TunnelAgent(proxy, { ...trust, headers: loginAt(proxy) }, options);
-}
-
-async function tlsOptions({ ca, cert, key, insecure }: TlsSettings, { host }: Url): Promise<ConnectionOptions> {
-  // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED has no say.
-  const rejectUnauthorized = !insecure;
-  if (ca === undefined && cert === undefined && !insecure) return { rejectUnauthorized };
-  const tls = await import('node:tls');
-  try {
-    const secureContext = tls.createSecureContext({
-      // Naming any CA replaces all the usual ones, those of NODE_EXTRA_CA_CERTS included.
-      ca: ca === undefined ? undefined : [...tls.rootCertificates, ...nodeExtraCa(), ca],
-      cert,
-      key,
-      secureOptions: insecure ? constants.SSL_OP_LEGACY_SERVER_CONNECT : undefined,
-    });
-    return { rejectUnauthorized, secureContext };
-  } catch (cause) {
-    const message = `The client certificate for ${host} cannot be used (${systemCode(cause)}). Give it and its own key as PEM, with no passphrase.`;
-    throw new RangehaulError('certificate', message);
+  constructor(tunnel: Tunnel, options: https.AgentOptions) {
+    super(options);
+    this.#tunnel = tunnel;
   }
-}
 
-function nodeExtraCa(): string[] {
-  try {
-    return [readFileSync(process.env.NODE_EXTRA_CA_CERTS ?? '', 'utf8')];
-  } catch {
-    return [];
+  override createConnection(
+    options: https.RequestOptions,
+    done?: (error: Error | null, socket: Duplex) => void,
+  ): undefined {
+    this.#tunnel({ hostname: options.host ?? '', port: Number(options.port) }, this.#destroyed.signal).then(
+      (socket) => done?.(null, tls.connect({ ...(options as tls.ConnectionOptions), socket })),
+      (error: Error) => done?.(error, undefined as never),
+    );
+    return undefined;
+  }
+
+  override destroy(): void {
+    this.#destroyed.abort();
+    super.destroy();
   }
 }

@@ -50,7 +50,10 @@ const HANDSHAKE_FAULTS: [RegExp, string][] = [
   ],
 ];
 
-/** Classifies what Node's sockets, TLS and HTTP parser report of the connection to this host. */
+/** Its message says what is wrong, as a clause. */
+export class InvalidReply extends Error {}
+
+/** Classifies what sockets, TLS and the HTTP parsers report of the connection to this host. */
 export function networkError(cause: Error, { host }: Url, { isProxy = false } = {}): RangehaulError {
   if (cause instanceof RangehaulError) return cause;
   const code = systemCode(cause) ?? '';
@@ -62,8 +65,8 @@ export function networkError(cause: Error, { host }: Url, { isProxy = false } = 
     const lastResort = isProxy ? '' : " --insecure turns the check off, for the source's host and each --trust-host.";
     return new RangehaulError('certificate', `The certificate of ${peer} ${fault}${lastResort}`, { cause });
   }
-  if (code.startsWith('HPE_') && code !== 'HPE_INVALID_EOF_STATE') {
-    const reason = (cause as { reason?: string }).reason ?? code;
+  if (cause instanceof InvalidReply || (code.startsWith('HPE_') && code !== 'HPE_INVALID_EOF_STATE')) {
+    const reason = (cause as { reason?: string }).reason ?? cause.message;
     return new RangehaulError('bad_response', `${subject} sent a reply that is not valid HTTP: ${reason}.`, { cause });
   }
   if (code === 'ETIMEDOUT') {

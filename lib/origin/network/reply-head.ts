@@ -1,102 +1,119 @@
-// curl, wget and aria2 take replies that Node's parser refuses. Their heads are mended before it sees them.
-import type { Socket } from 'node:net';
-import { chunkLineMender } from './chunk-lines.js';
+// The head of an HTTP/1 reply. What curl, wget and aria2 take is taken, unless it leaves the body's end in doubt.
+import type { Headers } from '../transport.js';
+import { InvalidReply } from './errors.js';
 
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-const CONTROL = /[^\t -~\x80-\xff]/g;
-const HEAD_END = /\r?\n\r?\n/;
-const WELL_FORMED = /^HTTP\/1\.[01] [2-5]\d\d[ -~]*(?:\r\n[\w-]+:[\t -~\x80-\xff]*)*$/;
+export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+export const CONTROL = /[^\t -~\x80-\xff]/;
+const STATUS_LINE = /^HTTP\/(\d(?:\.\d)?)([ \t]+)([1-9]\d\d)(?!\d)/;
 /** Scripts give these as a transfer coding, and mean none. */
 const NO_CODING = /^(identity|binary|[78]bit|none|)$/;
-const CHUNKED = /\r\ntransfer-encoding:\s*chunked/i;
-const FRAMING = /\r\n(?:content-length|transfer-encoding):.*/gi;
+/** A list of these would mean nothing, so the first counts. */
+const SINGLE = new Set([
+  'age',
+  'content-type',
+  'etag',
+  'expires',
+  'last-modified',
+  'location',
+  'retry-after',
+  'server',
+]);
 
-/** Nearly every reply is, and is then spared the mending. */
-function isSound(head: string): boolean {
-  const framing = head.match(FRAMING) ?? [];
-  return WELL_FORMED.test(head) && framing.length === 1 && /: ?(\d+|chunked)$/.test(framing[0]);
+export interface ReplyHead {
+  status: number;
+  headers: Headers;
+  cookies: string[];
+  /** The body's length, or what marks its end. */
+  framing: number | 'chunks' | 'close';
+  /** The server will take another request, and has been exact enough to be trusted with one. */
+  keepsAlive: boolean;
 }
 
-/**
- * Takes a head without its last line breaks, and gives it back untouched if it is sound. Lengths that disagree are left
- * for the parser to refuse, since the body's end is then in doubt.
- */
-function mendedHead(head: string): string {
-  const [status = ''] = head.split(/\r?\n/, 1);
-  const lines = head
-    .slice(status.length)
-    .trimStart()
-    .replace(/\r?\n[ \t]+/g, ' ')
-    .split(/\r?\n/);
-  const fields = lines.flatMap((line) => {
-    const [name, value] = [line.slice(0, Math.max(0, line.indexOf(':'))).trim(), line.slice(line.indexOf(':') + 1)];
-    const clean = value.replace(CONTROL, ' ');
-    const key = name.toLowerCase();
-    return TOKEN.test(name) && (clean === value || key !== 'set-cookie') ? [{ key, line: `${name}:${clean}` }] : [];
-  });
-  const valuesOf = (name: string): string[] =>
-    fields.flatMap(({ key, line }) => (key === name ? line.slice(name.length + 1).split(',') : [])).map(normal);
-  const [lengths, codings] = [valuesOf('content-length'), valuesOf('transfer-encoding')];
-  let kept = fields;
-  const replace = (name: string, ...values: string[]): void => {
-    kept = [
-      ...kept.filter(({ key }) => key !== name),
-      ...values.map((value) => ({ key: name, line: `${name}: ${value}` })),
-    ];
-  };
-  const meant = new Set(
-    codings.map((coding) => coding.replace(/\s*;.*/, '')).filter((coding) => !NO_CODING.test(coding)),
-  );
-  if (meant.size < codings.length || codings.some((coding) => !meant.has(coding)))
-    replace('transfer-encoding', ...meant);
-  if (meant.has('chunked')) replace('content-length');
-  else if (lengths.length > 1)
-    replace('content-length', ...new Set(lengths.map((length) => length.replace(/^0+(?=\d)/, ''))));
-
-  const statusLine = status.replace(CONTROL, ' ').replace(/^(\S+)\s+/, '$1 ');
-  const join = (): string => [statusLine, ...kept.map(({ line }) => line)].join('\r\n');
-  if (join() === head) return head;
-  replace('connection', 'close');
-  return join();
+export function isStatusLine(line: string): boolean {
+  return STATUS_LINE.test(line);
 }
 
-function normal(value: string): string {
-  return value.trim().toLowerCase();
+/** Takes the head's lines as latin1, without their line breaks. */
+export function parseHead([statusLine = '', ...lines]: readonly string[], method: string): ReplyHead {
+  const [, version, gap, digits] = STATUS_LINE.exec(statusLine) ?? [];
+  const status = Number(digits);
+  const { headers, cookies, isSloppy } = parseFields(lines);
+  const { framing, isMended } = settleFraming(headers);
+  const hasBody = method !== 'HEAD' && status >= 200 && status !== 204 && status !== 304;
+  const connection = listIn(headers.connection);
+  const isKept = !connection.includes('close') && (version === '1.1' || connection.includes('keep-alive'));
+  return {
+    status,
+    headers,
+    cookies,
+    framing: hasBody ? framing : 0,
+    keepsAlive: isKept && gap === ' ' && !isSloppy && !isMended,
+  };
 }
 
-/** Holds the socket's data back from the parser until the next reply's head is whole. */
-export function mendNextHead(socket: Socket, mostBytes: number): void {
-  const emit = (...given: unknown[]): boolean => Reflect.apply(Object.getPrototypeOf(socket).emit, socket, given);
-  let held = '';
-  const intercept = (take: (chunk: Buffer) => boolean): void => {
-    socket.emit = (event: string, ...given: unknown[]) =>
-      event === 'data' ? take(given[0] as Buffer) : emit(event, ...given);
-  };
-  /** The bytes start with the head. */
-  const passOn = (head: string, bytes: Buffer): boolean => {
-    Reflect.deleteProperty(socket, 'emit');
-    if (!CHUNKED.test(head)) return emit('data', bytes);
-    const mend = chunkLineMender(head.length);
-    intercept((chunk) => emit('data', mend(chunk)));
-    return emit('data', mend(bytes));
-  };
-  const onData = (chunk: Buffer): boolean => {
-    const whole = held === '' ? chunk.toString('latin1', 0, Math.max(0, chunk.indexOf('\r\n\r\n'))) : '';
-    if (isSound(whole)) return passOn(`${whole}\r\n\r\n`, chunk);
-    const cuts = ['\n\r\n', '\n\n'].map((blankLine) => chunk.indexOf(blankLine)).filter((at) => at >= 0);
-    // The body is not turned into text, beyond a byte or two.
-    const cut = cuts.length > 0 ? Math.min(...cuts) + 3 : chunk.length;
-    held = (held + chunk.toString('latin1', 0, cut)).replace(/^[\r\n]+/, '');
-    const rest = chunk.subarray(cut);
-    const end = HEAD_END.exec(held);
-    const mayBeHttp = 'HTTP/'.startsWith(held.slice(0, 5)) && held.length <= mostBytes;
-    if (!end && mayBeHttp) return rest.length === 0 || onData(rest);
+function parseFields(lines: readonly string[]): { headers: Headers; cookies: string[]; isSloppy: boolean } {
+  const headers: Headers = Object.create(null);
+  const cookies: string[] = [];
+  const fields = unfolded(lines);
+  let isSloppy = fields.length < lines.length;
+  for (const field of fields) {
+    const colon = field.indexOf(':');
+    const name = field.slice(0, Math.max(0, colon)).trim().toLowerCase();
+    const hasControls = CONTROL.test(field);
+    const isUsable = TOKEN.test(name) && !(hasControls && name === 'set-cookie');
+    isSloppy ||= hasControls || !isUsable || name.length < colon;
+    if (!isUsable) continue;
+    const raw = field.slice(colon + 1);
+    const value = trimBlanks(hasControls ? raw.split(CONTROL).join(' ') : raw);
+    if (name === 'set-cookie') cookies.push(value);
+    else if (headers[name] === undefined) headers[name] = value;
+    else if (!SINGLE.has(name)) headers[name] += `, ${value}`;
+  }
+  return { headers, cookies, isSloppy };
+}
 
-    const head = end && mayBeHttp ? `${mendedHead(held.slice(0, end.index))}\r\n\r\n` : '';
-    const after = Buffer.from(head ? held.slice((end?.index ?? 0) + (end?.[0].length ?? 0)) : held, 'latin1');
-    held = '';
-    if (/^\S+ 1(?!01)\d\d\b/.test(head)) return onData(Buffer.concat([after, rest]));
-    return passOn(head, Buffer.concat([Buffer.from(head, 'latin1'), after, rest]));
-  };
-  intercept(onData);
+function unfolded(lines: readonly string[]): string[] {
+  const fields: string[] = [];
+  for (const line of lines) {
+    if (isBlank(line[0]) && fields.length > 0) fields[fields.length - 1] += ` ${trimBlanks(line)}`;
+    else fields.push(line);
+  }
+  return fields;
+}
+
+/** Leaves in the headers only the framing that holds, in its usual spelling. */
+function settleFraming(headers: Headers): { framing: ReplyHead['framing']; isMended: boolean } {
+  const { 'content-length': lengthText, 'transfer-encoding': codingText } = headers;
+  const named = listIn(codingText).map((coding) => (coding.split(';', 1)[0] as string).trim());
+  const codings = [...new Set(named.filter((coding) => !NO_CODING.test(coding)))];
+  if (codings.length > 0) {
+    headers['transfer-encoding'] = codings.join(', ');
+    delete headers['content-length'];
+    const isMended = lengthText !== undefined || codingText?.toLowerCase() !== 'chunked';
+    return { framing: codings.at(-1) === 'chunked' ? 'chunks' : 'close', isMended };
+  }
+  if (codingText !== undefined) delete headers['transfer-encoding'];
+  if (lengthText === undefined) return { framing: 'close', isMended: codingText !== undefined };
+  const lengths = listIn(lengthText).map((length) => (/^\d+$/.test(length) ? Number(length) : Number.NaN));
+  const [sizeBytes = Number.NaN] = lengths;
+  if (!lengths.every(Number.isSafeInteger)) throw new InvalidReply('its Content-Length is not a number');
+  if (lengths.some((length) => length !== sizeBytes)) throw new InvalidReply('its Content-Length has several values');
+  headers['content-length'] = String(sizeBytes);
+  return { framing: sizeBytes, isMended: lengths.length > 1 || codingText !== undefined };
+}
+
+function listIn(value: string | undefined): string[] {
+  return value?.split(',').map((item) => item.trim().toLowerCase()) ?? [];
+}
+
+function isBlank(character: string | undefined): boolean {
+  return character === ' ' || character === '\t';
+}
+
+/** `trim` would also take the byte A0, in which a character of UTF-8 can end. */
+function trimBlanks(text: string): string {
+  let [start, end] = [0, text.length];
+  while (isBlank(text[start])) start++;
+  while (end > start && isBlank(text[end - 1])) end--;
+  return text.slice(start, end);
 }

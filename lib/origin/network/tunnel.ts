@@ -1,66 +1,44 @@
 import http from 'node:http';
 import https from 'node:https';
 import type { Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
-import tls from 'node:tls';
 import { RangehaulError } from '../../errors.js';
 import { formatDuration, SECOND } from '../../units.js';
 import type { Url } from '../url.js';
 import { networkError, proxyRefusal } from './errors.js';
+import { loginAt } from './route.js';
+import { serverName, tlsOptions } from './tls-settings.js';
 
 /** The proxy has to reach the host before it answers. */
 const TUNNEL_TIMEOUT_MS = 30 * SECOND;
 
-/** Reaches https hosts through a proxy's CONNECT. What goes wrong before the tunnel stands is the proxy's fault. */
-export class TunnelAgent extends https.Agent {
-  readonly #proxy: Url;
-  readonly #toProxy: https.RequestOptions;
-  readonly #opening = new Set<http.ClientRequest>();
+/** The signal covers only the opening. */
+export type Tunnel = (to: Pick<Url, 'hostname' | 'port'>, signal: AbortSignal) => Promise<Socket>;
 
-  /** @param toProxy The login and the trust for the proxy itself. */
-  constructor(proxy: Url, toProxy: https.RequestOptions, options: https.AgentOptions) {
-    super(options);
-    this.#proxy = proxy;
-    this.#toProxy = toProxy;
-  }
-
-  override createConnection(
-    options: https.RequestOptions,
-    done?: (error: Error | null, socket: Duplex) => void,
-  ): undefined {
-    const host = options.host ?? '';
-    this.#open(`${host.includes(':') ? `[${host}]` : host}:${options.port}`).then(
-      (socket) => done?.(null, tls.connect({ ...(options as tls.ConnectionOptions), socket })),
-      (error: Error) => done?.(error, undefined as never),
-    );
-    return undefined;
-  }
-
-  override destroy(): void {
-    for (const request of this.#opening) request.destroy();
-    super.destroy();
-  }
-
-  #open(authority: string): Promise<Socket> {
-    const proxy = this.#proxy;
-    return new Promise((resolve, reject) => {
+/** Reaches hosts through a proxy's CONNECT. What goes wrong before a tunnel stands is the proxy's fault. */
+export async function tunnelThrough(proxy: Url, ca: string | undefined): Promise<Tunnel> {
+  const trust = proxy.secure ? await tlsOptions({ ca }, proxy) : {};
+  return ({ hostname, port }, signal) =>
+    new Promise((resolve, reject) => {
+      signal.throwIfAborted();
+      const authority = `${hostname.includes(':') ? `[${hostname}]` : hostname}:${port}`;
       const request = (proxy.secure ? https : http).request({
-        ...this.#toProxy,
+        ...trust,
         method: 'CONNECT',
         host: proxy.hostname,
         port: proxy.port,
-        servername: /[^\d.]/.test(proxy.hostname) && !proxy.hostname.includes(':') ? proxy.hostname : '',
+        servername: serverName(proxy),
         path: authority,
-        headers: { host: authority, connection: 'keep-alive', ...this.#toProxy.headers },
+        headers: { host: authority, connection: 'keep-alive', ...loginAt(proxy) },
         agent: false,
         insecureHTTPParser: true,
       } as https.RequestOptions);
       const silence = `The proxy ${proxy.host} opened no tunnel to ${authority} in ${formatDuration(TUNNEL_TIMEOUT_MS)}.`;
       const timer = setTimeout(() => request.destroy(new RangehaulError('network', silence)), TUNNEL_TIMEOUT_MS);
-      this.#opening.add(request);
+      const abort = (): void => void request.destroy();
+      signal.addEventListener('abort', abort);
       request.once('close', () => {
         clearTimeout(timer);
-        this.#opening.delete(request);
+        signal.removeEventListener('abort', abort);
       });
       request.on('error', (error) => reject(networkError(error, proxy, { isProxy: true })));
       request.once('connect', ({ statusCode = 0, headers }, socket) => {
@@ -70,5 +48,4 @@ export class TunnelAgent extends https.Agent {
       });
       request.end();
     });
-  }
 }

@@ -1,0 +1,185 @@
+// HTTP/1.1 on a bare socket. Node's own client refuses replies that curl takes, and needs three times the CPU.
+import type { OnReadOpts, Socket } from 'node:net';
+import { RangehaulError } from '../../errors.js';
+import { printable } from '../../text.js';
+import { KiB, SECOND } from '../../units.js';
+import { type BodySource, IncomingReply } from './incoming-reply.js';
+import { CONTROL, type ReplyHead, TOKEN } from './reply-head.js';
+import { ReplyParser } from './reply-parser.js';
+
+/** One serves every socket, because what a read brings has been copied by the time that it returns. */
+const READ_BUFFER = Buffer.allocUnsafeSlow(256 * KiB);
+const IDLE_MS = 15 * SECOND;
+
+export interface Request {
+  method: string;
+  /** As it goes on the wire. */
+  target: string;
+  /** Values are latin1. Of names that differ only in case, the last counts. A body needs its Content-Length here. */
+  headers: Record<string, string>;
+  /** It must not change until the reply has ended or failed. */
+  body?: Uint8Array;
+}
+
+export interface RequestOptions {
+  /** It covers the body too. */
+  signal: AbortSignal;
+  /** Turns a fault of the socket or of the reply into the error to report. */
+  explain(cause: Error, hasAnswered: boolean): unknown;
+}
+
+/** Gives a socket that is ready for a request. One that cannot use `onread` emits its data as usual. */
+export type Dial = (onread: OnReadOpts, signal: AbortSignal) => Promise<Socket>;
+
+export interface ConnectionOwner {
+  onIdle(connection: Connection): void;
+  onClose(connection: Connection): void;
+}
+
+/** The request that a connection is carrying. */
+interface Call extends RequestOptions {
+  parser: ReplyParser;
+  reply?: IncomingReply;
+  reject(reason: unknown): void;
+}
+
+/** One socket, which carries one request at a time. */
+export class Connection implements BodySource {
+  readonly #owner: ConnectionOwner;
+  #socket!: Socket;
+  #call: Call | undefined;
+  #idleUntilMs = 0;
+  #idleTimer: NodeJS.Timeout | undefined;
+
+  private constructor(owner: ConnectionOwner) {
+    this.#owner = owner;
+  }
+
+  static async open(dial: Dial, owner: ConnectionOwner, signal: AbortSignal): Promise<Connection> {
+    const connection = new Connection(owner);
+    const callback = (sizeBytes: number): boolean => {
+      connection.#receive(READ_BUFFER.subarray(0, sizeBytes));
+      return true;
+    };
+    connection.#socket = (await dial({ buffer: READ_BUFFER, callback }, signal))
+      .on('data', (bytes) => connection.#receive(bytes))
+      .on('end', () => connection.#onEnd())
+      .on('error', (error) => connection.#fail(error))
+      .on('close', () => connection.#fail(cutShort()));
+    return connection;
+  }
+
+  /** Timers stand still in a frozen function, so an idle connection can outlive its time. */
+  get isStale(): boolean {
+    return Date.now() >= this.#idleUntilMs;
+  }
+
+  /** Resolves when the reply's head has come. */
+  send(head: string, { method, body }: Request, { signal, explain }: RequestOptions): Promise<IncomingReply> {
+    return new Promise((resolve, reject) => {
+      const onHead = (replyHead: ReplyHead): void => {
+        call.reply = new IncomingReply(replyHead, this);
+        resolve(call.reply);
+      };
+      const parser = new ReplyParser(method, { onHead, onBody: (bytes) => call.reply?.write(bytes) });
+      const call: Call = { signal, explain, parser, reject };
+      this.#call = call;
+      clearTimeout(this.#idleTimer);
+      if (signal.aborted) return this.#onAbort();
+      signal.addEventListener('abort', this.#onAbort);
+      const socket = this.#socket.ref();
+      if (socket.destroyed) return this.#fail(socket.errored ?? cutShort());
+      socket.cork();
+      socket.write(head, 'latin1');
+      if (body) socket.write(body);
+      socket.uncork();
+    });
+  }
+
+  pause(): void {
+    this.#socket.pause();
+  }
+
+  resume(): void {
+    this.#socket.resume();
+  }
+
+  cut(): void {
+    this.#fail(new Error('closed before its end'));
+  }
+
+  #receive(bytes: Buffer): void {
+    const call = this.#call;
+    // Bytes that no request asked for would be taken for the next one's reply.
+    if (!call) return void this.cut();
+    try {
+      call.parser.push(bytes);
+    } catch (error) {
+      return void this.#fail(error as Error);
+    }
+    if (call.parser.isDone) this.#finish(call);
+  }
+
+  #onEnd(): void {
+    const call = this.#call;
+    call?.parser.end();
+    if (call?.parser.isDone) this.#finish(call);
+    else this.#fail(cutShort());
+  }
+
+  #finish({ parser, reply }: Call): void {
+    this.#endCall();
+    reply?.settle('whole');
+    const idleMs = idleLimitMs(reply?.headers['keep-alive']);
+    // A server can answer before it has read all of the request's body.
+    if (!parser.isReusable || idleMs <= 0 || this.#socket.writableLength > 0) return void this.cut();
+    this.#idleUntilMs = Date.now() + idleMs;
+    this.#idleTimer = setTimeout(() => this.cut(), idleMs).unref();
+    this.#socket.resume().unref();
+    this.#owner.onIdle(this);
+  }
+
+  readonly #onAbort = (): void => this.#close(this.#call?.signal.reason);
+
+  #fail(cause: Error): void {
+    this.#close(this.#call?.explain(cause, this.#call.reply !== undefined));
+  }
+
+  #close(failure: unknown): void {
+    const call = this.#call;
+    this.#endCall();
+    clearTimeout(this.#idleTimer);
+    this.#socket.destroy();
+    this.#owner.onClose(this);
+    if (call?.reply) call.reply.settle({ failure });
+    else call?.reject(failure);
+  }
+
+  #endCall(): void {
+    this.#call?.signal.removeEventListener('abort', this.#onAbort);
+    this.#call = undefined;
+  }
+}
+
+/** Refuses a header that would not stay one header. */
+export function requestHead({ method, target, headers }: Request): string {
+  const lines = new Map([['connection', 'Connection: keep-alive\r\n']]);
+  for (const [name, value] of Object.entries(headers)) {
+    if (!TOKEN.test(name) || CONTROL.test(value)) {
+      const message = `The header "${printable(name.slice(0, 80))}" has a character that HTTP cannot carry. Remove it.`;
+      throw new RangehaulError('invalid_request', message);
+    }
+    lines.set(name.toLowerCase(), `${name}: ${value}\r\n`);
+  }
+  return `${method} ${target} HTTP/1.1\r\n${[...lines.values()].join('')}\r\n`;
+}
+
+/** A second less than the server's own limit, so that a request never crosses its closing. */
+function idleLimitMs(keepAlive = ''): number {
+  const [, seconds = Infinity] = /\btimeout=(\d+)/i.exec(keepAlive) ?? [];
+  return Math.min(IDLE_MS, (Number(seconds) - 1) * SECOND);
+}
+
+function cutShort(): Error {
+  return Object.assign(new Error('The connection was closed before the reply had ended.'), { code: 'ECONNRESET' });
+}
