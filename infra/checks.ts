@@ -1,9 +1,9 @@
 // Mistakes that would otherwise show only in a deployment, or in a run at night.
 import { Token } from 'aws-cdk-lib';
-import { checkAddressing } from '../lib/aws/s3/addressing.js';
 import { type SecretBinding, secretsByOrigin } from '../lib/aws/secret-bindings.js';
 import { invalidField, RangehaulError } from '../lib/errors.js';
 import { createAddressGuard } from '../lib/origin/network/address-guard.js';
+import { checkAddressing } from '../lib/s3-addressing.js';
 import type { OriginCredentials, RangehaulProps } from './props.js';
 
 const SECRET_VARIABLE = /(^|_)(TOKEN|SECRET|PASSWORD|KEY)$/i;

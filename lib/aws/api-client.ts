@@ -13,7 +13,7 @@ import { proxyFor } from '../origin/network/proxy-variables.js';
 import { routeTo } from '../origin/network/route.js';
 import { mayPass } from '../origin/pace/retry.js';
 import { parseUrl, pathOf, type Url } from '../origin/url.js';
-import { SECOND } from '../units.js';
+import { formatDuration, MINUTE, SECOND } from '../units.js';
 import { type Answer, noCredentials, refusal } from './api-errors.js';
 import type { Authorize, Unsigned } from './api-signer.js';
 import { API_URL_OUTPUT } from './names.js';
@@ -22,16 +22,28 @@ import { API_URL_OUTPUT } from './names.js';
 const CALL_TIMEOUT_MS = 35 * SECOND;
 const MAX_ATTEMPTS = 6;
 const FIRST_BACKOFF_MS = 200;
+const LONGEST_BACKOFF_MS = 10 * SECOND;
+/** An account whose functions are all taken frees some within 15 minutes, the longest that one can run. */
+const PATIENCE_MS = 20 * MINUTE;
 
 interface ApiTarget {
   /** A CloudFormation stack's name or id. */
   stack?: string;
   api?: string;
+  /** With this a call outlasts throttling, and the loss of a remote API that has answered before. */
+  patience?: Patience;
+}
+
+interface Patience {
+  /** Once it has aborted, a call gets only the usual few attempts. */
+  signal: AbortSignal;
+  /** Told once for each call that needs more than those. */
+  onWait(message: string): void;
 }
 
 /** The jobs of a deployed stack or of `rangehaul serve`. RANGEHAUL_TOKEN is sent only to this machine. */
 export async function connectToApi(
-  { stack, api }: ApiTarget,
+  { stack, api, patience }: ApiTarget,
   env: Environment,
   clock: Clock = systemClock,
 ): Promise<Jobs> {
@@ -47,7 +59,7 @@ export async function connectToApi(
         throw isLoopback ? noCredentials(cause) : cause;
       });
   const proxy = isLoopback ? undefined : proxyFor(url, env);
-  return new ApiClient({ url, authorize, proxy, agent: await createAgent(url, proxy, {}), clock });
+  return new ApiClient({ url, authorize, proxy, agent: await createAgent(url, proxy, {}), clock, patience });
 }
 
 interface Connection {
@@ -56,12 +68,14 @@ interface Connection {
   proxy: Url | undefined;
   agent: http.Agent;
   clock: Clock;
+  patience: Patience | undefined;
 }
 
 const jobPath = (id: string): string => `/jobs/${encodeURIComponent(id)}`;
 
 class ApiClient implements Jobs {
   readonly #connection: Connection;
+  #hasAnswered = false;
 
   constructor(connection: Connection) {
     this.#connection = connection;
@@ -104,7 +118,7 @@ class ApiClient implements Jobs {
   }
 
   async #call<T>(method: string, path: string, query: object = {}, headers = {}, body?: string): Promise<T> {
-    const { url, clock } = this.#connection;
+    const { url, clock, patience } = this.#connection;
     const given = Object.entries(query).filter(([, value]) => value !== undefined);
     const request: Unsigned = {
       method,
@@ -113,16 +127,32 @@ class ApiClient implements Jobs {
       headers: { host: url.host, ...headers },
       body,
     };
-    for (let attempt = 1; ; attempt++) {
+    for (let attempt = 1, waitedMs = 0; ; attempt++) {
+      const startedAtMs = clock.now();
+      let status: number | undefined;
       try {
         const answer = await this.#send(request);
-        if (answer.status >= 300 || answer.json === undefined) throw refusal(answer, url.host);
+        ({ status } = answer);
+        if (status >= 300 || answer.json === undefined) throw refusal(answer, url.host);
+        this.#hasAnswered = true;
         return answer.json as T;
       } catch (error) {
-        if (!mayPass(error) || attempt === MAX_ATTEMPTS) throw error;
-        await sleep(clock, FIRST_BACKOFF_MS * 2 ** attempt * clock.random());
+        if (!mayPass(error)) throw error;
+        const isExtra = attempt >= MAX_ATTEMPTS;
+        if (isExtra && (waitedMs > PATIENCE_MS || !this.#isWorthWaiting(status))) throw error;
+        if (attempt === MAX_ATTEMPTS) patience?.onWait(waitingFor(url.host, status));
+        const backoffMs = Math.min(LONGEST_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** attempt) * clock.random();
+        waitedMs += clock.now() - startedAtMs + backoffMs;
+        await sleep(clock, backoffMs, isExtra ? patience?.signal : undefined).catch(() => {});
       }
     }
+  }
+
+  /** A `serve` on this machine that stops answering has been stopped. */
+  #isWorthWaiting(status: number | undefined): boolean {
+    const { url, patience } = this.#connection;
+    if (!patience || patience.signal.aborted) return false;
+    return isThrottle(status) || (this.#hasAnswered && (url.secure || status !== undefined));
   }
 
   async #send(request: Unsigned): Promise<Answer> {
@@ -143,6 +173,17 @@ class ApiClient implements Jobs {
       throw networkError(cause as Error, url);
     }
   }
+}
+
+/** API Gateway's own limit gives a 429, and Lambda's a 503. */
+function isThrottle(status: number | undefined): boolean {
+  return status === 429 || status === 503;
+}
+
+function waitingFor(host: string, status: number | undefined): string {
+  const problem = status === undefined ? 'cannot be reached' : `answers ${status}`;
+  const cause = isThrottle(status) ? ', as when the account is out of Lambda concurrency' : '';
+  return `The API at ${host} ${problem}${cause}. Jobs go on meanwhile. Trying again for up to ${formatDuration(PATIENCE_MS)}.`;
 }
 
 function parseJson(body: string): unknown {

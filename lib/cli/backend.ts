@@ -13,7 +13,7 @@ import { type FollowOptions, follow, startOrResume, takeCharge } from '../local/
 import { redactLocation, withoutCredentials } from '../origin/url.js';
 import { SECOND } from '../units.js';
 import { type Flags, machineOptions } from './flags.js';
-import { type Terminal, warn } from './terminal.js';
+import { say, type Terminal, warn } from './terminal.js';
 
 export interface Backend {
   jobs: Jobs;
@@ -52,27 +52,51 @@ async function remoteBackend(flags: Flags, terminal: Terminal): Promise<Backend>
       'cert',
       "It stays on this machine. Give it to `serve`, or on a stack put it in the host's secret.",
     );
+  if (flags.s3Addressing !== undefined)
+    throw invalidField('s3Addressing', 'It stays on this machine. Give it to `serve`, or to a stack as a prop.');
   const { connectToApi } = await import('../aws/api-client.js');
-  const jobs = await connectToApi({ stack, api }, terminal.env);
+  const patience = { signal: terminal.signal, onWait: (message: string): void => warn(terminal, message) };
+  const jobs = await connectToApi({ stack, api, patience }, terminal.env);
+  const address = stack === undefined ? ` --api ${api}` : ` --stack ${stack}`;
   return {
     jobs,
-    address: stack === undefined ? ` --api ${api}` : ` --stack ${stack}`,
-    start: async (request) => (await jobs.submit(await withListInline(request, flags, terminal))).id,
-    resume: async (id) => void (await jobs.resume(id)),
-    async follow(id, { signal, onProgress, onChange }) {
-      const changes = onChange && new ChangeFeed(jobs, id, onChange);
-      let toldAt: string | undefined;
-      for (let waitMs = 100; ; waitMs = Math.min(SECOND, 2 * waitMs)) {
-        const job = signal?.aborted ? await jobs.pause(id).catch(() => jobs.get(id)) : await jobs.get(id);
-        await changes?.catchUp(job);
-        if (job.lastWait && job.lastWait.at !== toldAt && !flags.quiet) warn(terminal, job.lastWait.message);
-        toldAt = job.lastWait?.at;
-        onProgress?.(job);
-        if (hasEnded(job.state) || (job.state === 'paused' && !job.stopping) || signal?.aborted) return job;
-        await sleep(systemClock, waitMs, signal).catch(() => {});
-      }
+    address,
+    async start(request) {
+      const { id } = await jobs.submit(await withListInline(request, flags, terminal));
+      // The job outlives this command, however that ends, and can be reached only by its id.
+      if (!flags.quiet && !flags.detach) say(terminal, `Job ${id} has started.`);
+      return id;
     },
+    resume: async (id) => void (await jobs.resume(id)),
+    follow: (id, options) =>
+      poll(jobs, id, options, (message) => flags.quiet || warn(terminal, message)).catch((error: unknown) => {
+        if (!(error instanceof RangehaulError) || error.code === 'job_not_found') throw error;
+        const message = `${error.message} The job goes on by itself: rangehaul status ${id}${address}`;
+        // An interrupted command prints no error, and its user would take the job for paused.
+        if (terminal.signal.aborted) warn(terminal, message);
+        throw new RangehaulError(error.code, message, { cause: error });
+      }),
   };
+}
+
+async function poll(
+  jobs: Jobs,
+  id: string,
+  { signal, onProgress, onChange }: FollowOptions,
+  onWait: (message: string) => void,
+): Promise<Job> {
+  const changes = onChange && new ChangeFeed(jobs, id, onChange);
+  let toldAt: string | undefined;
+  for (let waitMs = 100; ; waitMs = Math.min(SECOND, 2 * waitMs)) {
+    const isInterrupted = signal?.aborted;
+    const job = isInterrupted ? await jobs.pause(id).catch(() => jobs.get(id)) : await jobs.get(id);
+    await changes?.catchUp(job);
+    if (job.lastWait && job.lastWait.at !== toldAt) onWait(job.lastWait.message);
+    toldAt = job.lastWait?.at;
+    onProgress?.(job);
+    if (hasEnded(job.state) || (job.state === 'paused' && !job.stopping) || isInterrupted) return job;
+    await sleep(systemClock, waitMs, signal).catch(() => {});
+  }
 }
 
 /** An API cannot read this machine's files or run its plugins, so such a source is listed here and sent as `files`. */

@@ -16,6 +16,7 @@ export async function cat(url: string, flags: Flags & { range?: string }, termin
     ...{ ca, cert, key, timeout, insecure },
     onWarning: (message) => warn(terminal, message),
     allowHtml,
+    s3Addressing: flags.s3Addressing,
     trustHosts,
     headers: headersOf(flags),
     connections: connectionsOf(flags),

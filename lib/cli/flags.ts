@@ -2,6 +2,7 @@ import { type Command, Option } from 'commander';
 import { invalidField } from '../errors.js';
 import { type CheckedRequest, COLUMN_FIELDS, DEFAULT_CONNECTIONS, IF_EXISTS, NAMINGS } from '../job/request.js';
 import type { MachineOptions } from '../local/machine.js';
+import { ADDRESSING_STYLES, type Addressing } from '../s3-addressing.js';
 import { loadPlugin } from '../sources/plugin.js';
 import { type Terminal, warn } from './terminal.js';
 
@@ -42,6 +43,7 @@ export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
   ca?: string;
   cert?: string;
   key?: string;
+  s3Addressing?: Addressing;
   stack?: string;
   api?: string;
   detach?: boolean;
@@ -112,6 +114,12 @@ const GROUPS = {
     new Option('--storage-class <class>', 'for S3, such as STANDARD_IA'),
     new Option('--kms-key-id <key>', 'for S3: encrypt with this KMS key'),
   ],
+  store: () => [
+    new Option(
+      '--s3-addressing <style>',
+      "name the bucket in a custom endpoint's path or host (default: path)",
+    ).choices(ADDRESSING_STYLES),
+  ],
   remote: () => [
     new Option('--stack <name>', 'use the deployed CloudFormation stack of this name').conflicts('api'),
     new Option('--api <url>', 'use the deployed API, or `rangehaul serve`, at this URL'),
@@ -171,7 +179,7 @@ export function requestFields(flags: Flags): Record<string, unknown> {
 }
 
 export async function machineOptions(flags: Flags, terminal: Terminal): Promise<MachineOptions> {
-  const { ca, cert, key, plugin = [], quiet } = flags;
+  const { ca, cert, key, s3Addressing, plugin = [], quiet } = flags;
   const onWarning = quiet ? undefined : (message: string): void => warn(terminal, message);
-  return { ca, cert, key, plugins: await Promise.all(plugin.map(loadPlugin)), onWarning };
+  return { ca, cert, key, s3Addressing, plugins: await Promise.all(plugin.map(loadPlugin)), onWarning };
 }

@@ -40,7 +40,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     })
     .addHelpText('after', EXAMPLES);
   const command = (name: string, summary: string): Command => program.command(name).description(summary);
-  const runs = ['origin', 'tls', 'html', 'transfer', 'remote', 'detach', 'json', 'quiet'] as const;
+  const runs = ['origin', 'tls', 'html', 'transfer', 'store', 'remote', 'detach', 'json', 'quiet'] as const;
 
   withFlags(command('get', 'fetch one file'), 'file', 'ranges', ...runs)
     .argument('<url>', 'an http(s) URL')
@@ -73,6 +73,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     'plugins',
     'origin',
     'tls',
+    'store',
     'json',
     'quiet',
   )
@@ -80,12 +81,18 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     .option('--archive', 'read it as an archive, whatever its name')
     .action(async (source, flags) => onExit(await (await import('./ls-command.js')).ls(source, flags, terminal)));
 
-  withFlags(command('cat', 'write a remote file, or a range of it, to standard output'), 'origin', 'tls', 'html')
+  withFlags(
+    command('cat', 'write a remote file, or a range of it, to standard output'),
+    'origin',
+    'tls',
+    'store',
+    'html',
+  )
     .argument('<url>', 'http(s), s3://, public gs:// or a path')
     .option('--range <a-b>', 'both ends inclusive; A- reads to the end, and -N the last N bytes')
     .action(async (url, flags) => onExit(await (await import('./cat-command.js')).cat(url, flags, terminal)));
 
-  withFlags(command('verify', 'check a synced destination against its record'), 'json', 'quiet')
+  withFlags(command('verify', 'check a synced destination against its record'), 'store', 'json', 'quiet')
     .argument('<to>', 'the destination of an earlier sync or extract')
     .action(async (to, flags) => onExit(await (await import('./verify-command.js')).verify(to, flags, terminal)));
 
@@ -106,6 +113,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     command('resume', "go on with a paused job, or retry a failed one's failed files"),
     'plugins',
     'tls',
+    'store',
     'remote',
     'detach',
     'json',
@@ -119,7 +127,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     .argument('<id>')
     .action(async (id, flags) => onExit(await cancel(id, flags, terminal)));
 
-  withFlags(command('serve', 'serve the HTTP API on loopback'), 'plugins', 'tls')
+  withFlags(command('serve', 'serve the HTTP API on loopback'), 'plugins', 'tls', 'store')
     .argument('<to>', 'the only place that callers may write under')
     .option('--port <n>', '0 takes any free port', '8470')
     .option('--allow-delete', 'let requests delete the files that their source no longer lists')

@@ -7,7 +7,7 @@ import { counted, EXIT, printJson, say, type Terminal, warn } from './terminal.j
 
 export function verify(to: string, flags: Flags, terminal: Terminal): Promise<number> {
   const folder = resolveDestination(to);
-  return withMachine({}, terminal.env, async ({ engine }) => {
+  return withMachine({ s3Addressing: flags.s3Addressing }, terminal.env, async ({ engine }) => {
     const findings = await verifyFolder(
       { ...engine.ports, signal: terminal.signal, warn: (message) => warn(terminal, message) },
       folder,

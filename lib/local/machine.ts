@@ -10,6 +10,7 @@ import { machineProfile } from '../engine/profile.js';
 import type { Environment } from '../environment.js';
 import type { Message } from '../job/messages.js';
 import type { Store } from '../job/ports.js';
+import { type Addressing, withAddressing } from '../s3-addressing.js';
 import { Notifier } from '../signals.js';
 import { checkPlugin, type HostPlugin } from '../sources/plugin.js';
 import { LmdbTable } from './lmdb-table.js';
@@ -24,6 +25,8 @@ const HASH_THREAD = createRequire(import.meta.url).resolve('#hash-thread');
 export interface MachineOptions extends NetworkOptions {
   /** Your own dataset hosts. They come before the built-in ones. */
   plugins?: readonly HostPlugin[];
+  /** Whether a custom S3 endpoint has the bucket in its path or its host name. By default `RANGEHAUL_S3_ADDRESSING`, or else `path`. */
+  s3Addressing?: Addressing;
   /** Where the ledger is kept. By default `RANGEHAUL_STATE_DIR`, or else the platform's state folder. */
   stateDir?: string;
   /** Told at once of what would otherwise look like a hang, such as a host that asks for a long wait. */
@@ -52,7 +55,8 @@ export class Machine {
   readonly #network: Network;
   readonly #store: MachineStore;
 
-  constructor(options: MachineOptions, env: Environment, confinement?: Confinement) {
+  constructor(options: MachineOptions, givenEnv: Environment, confinement?: Confinement) {
+    const env = withAddressing(givenEnv, options.s3Addressing);
     const plugins = (options.plugins ?? []).map((plugin, index) => checkPlugin(plugin, `plugins[${index}]`));
     this.#network = localNetwork(options, env);
     this.stateDir = stateFolder({ ...env, ...(options.stateDir && { RANGEHAUL_STATE_DIR: options.stateDir }) });

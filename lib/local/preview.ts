@@ -7,6 +7,7 @@ import { ownUrl } from '../engine/engine.js';
 import type { Environment } from '../environment.js';
 import type { FileSpec } from '../job/records.js';
 import { checkRequest } from '../job/request-schema.js';
+import { withAddressing } from '../s3-addressing.js';
 import type { ListContext, ListedFile } from '../sources/source.js';
 import type { MachineOptions } from './machine.js';
 import { machineStore } from './machine-store.js';
@@ -41,8 +42,9 @@ export async function* listed(
 async function* pagesOf(
   input: unknown,
   options: PreviewOptions,
-  env: Environment,
+  givenEnv: Environment,
 ): AsyncGenerator<{ files: ListedFile[]; catalog: Catalog }> {
+  const env = withAddressing(givenEnv, options.s3Addressing);
   const checked = checkRequest(input);
   const field = checked.archive === undefined ? 'source' : 'archive';
   const request = {

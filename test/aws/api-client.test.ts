@@ -1,7 +1,9 @@
+import { PassThrough } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
 import { connectToApi } from '../../lib/aws/api-client.js';
 import { API_URL_OUTPUT } from '../../lib/aws/names.js';
+import { run } from '../../lib/cli/program.js';
 import { hastyClock, served, TOKEN } from '../api/served.js';
 import { signerOf } from '../e2e/cloud/api-gateway.js';
 import { startOrigin } from '../support/origin.js';
@@ -43,6 +45,32 @@ test('a submission outlasts a cut, a throttle and a fault, under one key', async
     Array(4).fill(expect.stringMatching(/^\w{26}$/)),
   );
   expect(new Set(api.log.map(({ headers }) => headers['idempotency-key'])).size).toBe(1);
+});
+
+test('with patience a call outlasts minutes of throttling and says so once, but not for ever', async () => {
+  const api = await server((x) => (x.count === 100 ? x.json({ id: 'job' }) : x.status(x.count % 2 ? 503 : 429)));
+  const told = [];
+  const interrupt = new AbortController();
+  const patience = { signal: interrupt.signal, onWait: (message) => told.push(message) };
+  const jobs = await connectToApi({ api: api.url, patience }, {}, { ...hastyClock, random: () => 0.9 });
+  expect(await jobs.submit({ url })).toEqual({ id: 'job' });
+  expect(told).toEqual([expect.stringContaining('Lambda concurrency')]);
+  await expect(jobs.get('job')).rejects.toMatchObject({ code: 'unavailable' });
+  const { requests } = api.stats;
+  interrupt.abort();
+  await expect(jobs.pause('job')).rejects.toMatchObject({ code: 'unavailable' });
+  expect([requests > 200, api.stats.requests - requests]).toEqual([true, 6]);
+});
+
+test("the command prints the job's id before it follows, and again if it loses the API", async () => {
+  const api = await server((x) => (x.req.method === 'POST' ? x.json({ id: 'abcdefgh' }) : x.status(403)));
+  const stderr = new PassThrough({ encoding: 'utf8' });
+  const terminal = { stdout: stderr, stderr, env: {}, signal: new AbortController().signal };
+  expect(await run(['get', url, '--api', api.url], terminal)).toBe(1);
+  expect(stderr.read().trim().split('\n')).toEqual([
+    'Job abcdefgh has started.',
+    expect.stringContaining(`rangehaul status abcdefgh --api ${api.url}`),
+  ]);
 });
 
 test('every call is signed, its path, query and body included', async () => {

@@ -4,15 +4,20 @@ import { SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import { SFNClient } from '@aws-sdk/client-sfn';
 import { SendMessageBatchCommand, SQSClient } from '@aws-sdk/client-sqs';
 import { mockClient } from 'aws-sdk-client-mock';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { DynamoTable } from '../../lib/aws/dynamo-table.js';
 import { JobEvents } from '../../lib/aws/job-events.js';
+import { lambdaQuota } from '../../lib/aws/lambda-quota.js';
 import { clientOptions } from '../../lib/aws/sdk.js';
 import { secretsByOrigin } from '../../lib/aws/secret-bindings.js';
 import { secretCredentials } from '../../lib/aws/secret-credentials.js';
 import { SqsQueue } from '../../lib/aws/sqs-queue.js';
 import { systemClock } from '../../lib/clock.js';
+import { JobControl } from '../../lib/engine/control.js';
+import { lambdaProfile } from '../../lib/engine/profile.js';
+import { keys } from '../../lib/job/ledger.js';
 import { parseUrl } from '../../lib/origin/url.js';
+import { DAY, MINUTE } from '../../lib/units.js';
 import { startAwsServices } from '../support/aws-services.js';
 import { startDynalite } from '../support/dynalite.js';
 
@@ -32,6 +37,31 @@ describe('DynamoTable', () => {
     const key = { pk: { S: 'p' }, sk: { S: 's' } };
     const { Item } = await client.send(new GetItemCommand({ TableName: 'ledger', Key: key }));
     expect(Item.expiresAt).toEqual({ N: String(5 + 90 * 86_400) });
+  });
+
+  it('takes an expired row for absent, though DynamoDB still has it', async () => {
+    const { client, createTable, close } = await startDynalite();
+    onTestFinished(close);
+    let nowMs = Date.now();
+    const clock = { ...systemClock, now: () => nowMs };
+    const table = new DynamoTable(client, await createTable('ledger'), clock);
+    const jobs = new JobControl({ table, queue: { async send() {} }, clock, profile: lambdaProfile(2048) });
+    const quarterly = () => jobs.submit({ url: 'https://example.org/a', to: 's3://b/' }, { exclusiveKey: 'quarterly' });
+    const first = await quarterly();
+    await table.put(item, undefined);
+    nowMs += 89 * DAY;
+    const later = { ...item, sort: 't' };
+    await table.put(later, undefined);
+    expect(await table.put({ ...item, revision: 'new' }, undefined)).toBe(false);
+
+    nowMs += 2 * DAY;
+    await table.delete(keys.job(first.id));
+    expect(await table.get(item)).toBeUndefined();
+    expect(await table.query({ partition: 'p', prefix: '', limit: 1 })).toEqual([later]);
+    expect(await table.put({ ...item, revision: 'new' }, undefined)).toBe(true);
+    const second = await quarterly();
+    expect(second.id).not.toBe(first.id);
+    expect((await jobs.list()).items).toEqual([second]);
   });
 
   it('reads consistently, and goes on past an empty page', async () => {
@@ -55,6 +85,27 @@ describe('DynamoTable', () => {
     const table = new DynamoTable(new DynamoDBClient(options), 'ledger', systemClock);
     await expect(table.put(item, undefined)).rejects.toMatchObject({ code, message: expect.stringContaining(type) });
   });
+});
+
+it("keeps the account's quota for five minutes, and for longer if it cannot be had again", async () => {
+  const { aws } = await services();
+  vi.stubEnv('AWS_ENDPOINT_URL', aws.url);
+  onTestFinished(() => vi.unstubAllEnvs());
+  let nowMs = 0;
+  const errors = [];
+  const quota = lambdaQuota({ now: () => nowMs }, (reason) => errors.push(reason));
+  const seen = [];
+  for (const [minute, answer] of [
+    [0, undefined],
+    [0, 10],
+    [4, 50],
+    [5, 50],
+    [10, undefined],
+  ]) {
+    [nowMs, aws.quota] = [minute * MINUTE, answer];
+    seen.push(await quota());
+  }
+  expect([seen, errors.length]).toEqual([[undefined, 10, 10, 50, 50], 2]);
 });
 
 describe('SqsQueue', () => {

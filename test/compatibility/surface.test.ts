@@ -31,12 +31,12 @@ it('the library exports these', async () => {
 it('rangehaul/cdk exports these', () => {
   expect(exportsOf('infra')).toEqual(
     words(`Rangehaul RangehaulProps OriginCredentials ScheduleOptions JobEndedOptions HaulRequest
-      RangehaulJob RangehaulJobProps RangehaulTask RangehaulTaskProps`),
+      RangehaulJob RangehaulJobProps RangehaulTask RangehaulTaskProps RangehaulRoles`),
   );
 });
 
 it('the commands take these arguments and flags', () => {
-  const origin = '-H --header --trust-host --connections --timeout --insecure --ca --cert --key';
+  const origin = '-H --header --trust-host --connections --timeout --insecure --s3-addressing --ca --cert --key';
   const remote = '--stack --api --json';
   const runs = `${origin} ${remote} --detach -q --quiet --allow-html --part-size --limit-rate --max-size --if-exists
     --ignore-announced-checksums --storage-class --kms-key-id`;
@@ -53,13 +53,13 @@ it('the commands take these arguments and flags', () => {
     extract: words(`<archive> [to] ${filters} ${mirrors} ${runs}`),
     ls: words(`<source> ${sources} ${origin} --archive --json -q --quiet`),
     cat: words(`<url> ${origin} --range --allow-html`),
-    verify: words('<to> --json -q --quiet'),
+    verify: words('<to> --s3-addressing --json -q --quiet'),
     jobs: words(`${remote} --all`),
     status: words(`<id> ${remote} --files`),
     pause: words(`<id> ${remote}`),
-    resume: words(`<id> ${remote} --plugin --ca --cert --key --detach -q --quiet -v --verbose`),
+    resume: words(`<id> ${remote} --plugin --s3-addressing --ca --cert --key --detach -q --quiet -v --verbose`),
     cancel: words(`<id> ${remote}`),
-    serve: words('<to> --port --plugin --ca --cert --key --allow-delete'),
+    serve: words('<to> --port --plugin --s3-addressing --ca --cert --key --allow-delete'),
   });
 });
 

@@ -39,6 +39,20 @@ describe('through the API', () => {
     expect((await run(request)).files).toMatchObject({ done: 0, skipped: 1 });
   });
 
+  test("a job is fitted to the account's quota, and warns of a bucket in another region", async () => {
+    await functionFor('api.handler').kill();
+    cloud.services.quota = 5;
+    cloud.s3.region = 'eu-west-1';
+    onTestFinished(async () => {
+      [cloud.services.quota, cloud.s3.region] = [1000, undefined];
+      await Promise.all(['api', 'coordinator'].map((name) => functionFor(`${name}.handler`).kill()));
+    });
+    const job = await run({ ...large('large.bin', 'crowded/'), connections: 32 });
+    expect(job).toMatchObject({ state: 'succeeded', warnings: [expect.stringContaining('$0.02 a GB')] });
+    const own = cloud.sqs.sent.map(({ body }) => JSON.parse(body)).filter((message) => message.job === job.id);
+    expect([...new Set(own.flatMap(({ seat }) => seat ?? []))]).toEqual([0]);
+  });
+
   test('a job is paused and resumed while workers run, and no finished part is uploaded again', async () => {
     const release = holdBack();
     const { id } = await jobs.submit(large('held.bin', 'paused/'));

@@ -126,6 +126,7 @@ it("keeps a newer release's message for a function that can read it", async () =
   await until(() => stack().invocations.some(({ name, outcome }) => name === 'dead-letter' && outcome));
   expect(stack().invocations.map(({ outcome }) => outcome)).toEqual(Array(4).fill('failed'));
   expect(printed(stack(), 'code')[0].code).toBe('newer_format');
+  expect(printed(stack(), 'StepsFailed')[0].StepsFailed).toBe(1);
 });
 
 it('reads a list from under the grant, and uses its credentials nowhere else', async () => {

@@ -47,7 +47,7 @@ test('`cdk synth` works without an account, and the stack prints its API URL', (
   const out = scratchDir();
   // Other tests are using dist/, which cdk.json's build step would replace.
   const args = ['node_modules/aws-cdk/bin/cdk', 'synth', '--quiet', '--build', 'exit 0', '--output', out];
-  run([...args, '-c', 'bucket=my-data', '-c', 'prefix=raw'], '.', {
+  run([...args, '-c', 'bucket=my-data', '-c', 'prefix=raw', '-c', 'workerMemoryMiB=512'], '.', {
     AWS_ACCESS_KEY_ID: '',
     CDK_HOME: out,
     CDK_DISABLE_VERSION_CHECK: '1',
@@ -55,6 +55,10 @@ test('`cdk synth` works without an account, and the stack prints its API URL', (
   const [api, destination] = Object.values(templateIn(out, 'Rangehaul').Outputs);
   expect(api.Value['Fn::GetAtt'][1]).toBe('ApiEndpoint');
   expect(destination.Value).toBe('s3://my-data/raw/');
+  const sizes = Object.values(templateIn(out, 'Rangehaul').Resources).flatMap(
+    (each) => each.Properties?.MemorySize ?? [],
+  );
+  expect(sizes).toEqual(Array(6).fill(512));
 });
 
 test('the example synthesizes in a CommonJS app outside the checkout, from the built package', () => {

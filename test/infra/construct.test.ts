@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { App, CfnParameter, Duration, Stack, TimeZone } from 'aws-cdk-lib';
 import { Vpc } from 'aws-cdk-lib/aws-ec2';
 import { EventBus } from 'aws-cdk-lib/aws-events';
+import { Key } from 'aws-cdk-lib/aws-kms';
 import { Bucket } from 'aws-cdk-lib/aws-s3';
 import { ScheduleExpression } from 'aws-cdk-lib/aws-scheduler';
 import { Secret } from 'aws-cdk-lib/aws-secretsmanager';
@@ -14,7 +15,7 @@ import { Rangehaul, RangehaulJob, RangehaulTask } from '../../infra/index.js';
 import { ROUTES } from '../../lib/api/routes.js';
 import { Iam, roleOf } from '../e2e/cloud/iam.js';
 import { readAssembly, Template } from '../e2e/cloud/template.js';
-import { DAILY } from './stacks.js';
+import { DAILY, fullStack } from './stacks.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'rangehaul-cdk-'));
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -71,6 +72,25 @@ describe('by default', () => {
       expect(queue.VisibilityTimeout).toBeGreaterThan(consumer.Timeout);
       expect(queue.RedrivePolicy === undefined).toBe(consumer.Handler === 'dead-letter.handler');
     }
+  });
+
+  test('crashes and failed steps raise an alarm within five minutes, and so in ten does a sweeper that never runs', () => {
+    const alarm = (id) =>
+      template.all('AWS::CloudWatch::Alarm').find((each) => each.AlarmDescription.includes(`See ${id} `));
+    const stats = alarm('Broken').Metrics.flatMap(({ MetricStat }) => MetricStat ?? []);
+    expect(stats.map(({ Metric, Period }) => `${Metric.MetricName} ${Period}`)).toEqual([
+      ...Array(5).fill('Errors 60'),
+      'StepsFailed 60',
+    ]);
+    expect(alarm('Broken')).toMatchObject({ EvaluationPeriods: 5, DatapointsToAlarm: 3, Threshold: 1 });
+    expect(alarm('SweeperSilent')).toMatchObject({
+      MetricName: 'Invocations',
+      Dimensions: [{ Value: fn('sweeper').ref }],
+      ComparisonOperator: 'LessThanThreshold',
+      TreatMissingData: 'breaching',
+      Period: 60,
+      EvaluationPeriods: 10,
+    });
   });
 
   test('every route needs IAM', () => {
@@ -147,6 +167,39 @@ test('props reach the resources that they are for, and docs/operating.md explain
   expect(alarms.map(({ AlarmActions }) => AlarmActions.length)).toEqual(Array(11).fill(1));
   const explained = [...readFileSync('docs/operating.md', 'utf8').matchAll(/^### (\w+)$/gm)].map(([, id]) => id);
   expect(alarms.map(({ AlarmDescription }) => /See (\w+) in/.exec(AlarmDescription)[1])).toEqual(explained);
+});
+
+test('with 512 MiB for workers no function has more, whatever the stack is used for', () => {
+  const { app, stack } = fullStack(folder, 'https://example.org', { workerMemoryMiB: 512 });
+  const sizes = new Template(readAssembly(app, stack))
+    .all('AWS::Lambda::Function')
+    .map((each) => each.MemorySize ?? 128);
+  expect([sizes.length > 10, Math.max(...sizes)]).toEqual([true, 512]);
+});
+
+test('the roles take grants, and every function that writes is told the key and the addressing', () => {
+  const key = 'arn:aws:kms:us-east-1:000000000000:key/k';
+  const { fn, iam } = synthesize((stack) => {
+    const encryptionKey = Key.fromKeyArn(stack, 'Key', key);
+    const { roles } = new Rangehaul(stack, 'Fetcher', { encryptionKey, s3Addressing: 'virtual' });
+    for (const [name, role] of Object.entries(roles)) Bucket.fromBucketName(stack, name, name).grantRead(role);
+  });
+  for (const name of ['coordinator', 'worker', 'finalizer']) {
+    const { Role, Environment } = fn(name);
+    expect(iam.allows(roleOf(Role), 's3:GetObject', `arn:aws:s3:::${name}/a`)).toBe(true);
+    expect(Environment.Variables).toMatchObject({ RANGEHAUL_KMS_KEY: key, RANGEHAUL_S3_ADDRESSING: 'virtual' });
+  }
+});
+
+test('a bucket that is known to be in another region gets a warning with the price', () => {
+  const warnings = (region) => {
+    const stack = new Stack(new App({ outdir: folder }), 'Mirror', { env: { region: 'us-east-1' } });
+    const bucket = Bucket.fromBucketAttributes(stack, 'Bucket', { bucketName: 'my-data', region });
+    const { metadata } = new Rangehaul(stack, 'Fetcher', { bucket }).node;
+    return metadata.filter(({ type }) => type === 'aws:cdk:warning').map(({ data }) => data);
+  };
+  expect(warnings('eu-west-1')).toEqual([expect.stringMatching(/my-data is in eu-west-1.*\$0\.02 a GB/)]);
+  expect(warnings('us-east-1')).toEqual([]);
 });
 
 test('two deployments share a stack, and another stack can use one without a cycle', () => {

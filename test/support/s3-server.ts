@@ -1,4 +1,5 @@
-// A strict, path-style S3 on loopback. It checks bodies and access keys, and leaves signatures to `npm run test:s3`.
+// A strict S3 on loopback, path-style but for hosts under store.localhost.
+// It checks bodies and access keys, and leaves signatures to `npm run test:s3`.
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
@@ -19,7 +20,9 @@ function operationOf(method, key, query) {
   return { HEAD: 'HeadObject', GET: 'GetObject', PUT: 'PutObject', DELETE: 'DeleteObject' }[method];
 }
 
-function parse({ method, url, headers, socket }) {
+function parse({ method, url: target, headers, socket }) {
+  const hostBucket = /^(.+)\.store\.localhost:/.exec(headers.host)?.[1];
+  const url = hostBucket ? `/${hostBucket}${target}` : target;
   const [, bucket, path, search] = /^\/([^/?]*)\/?([^?]*)\??(.*)$/.exec(url);
   const key = decodeURIComponent(path);
   const query = new URLSearchParams(search);

@@ -1,7 +1,7 @@
 import { type ErrorCode, RangehaulError, systemCode } from '../../errors.js';
+import { ADDRESSING_VARIABLE } from '../../s3-addressing.js';
 import { printable } from '../../text.js';
 import { isPassing, quote, type SdkError, statusOf } from '../sdk.js';
-import { ADDRESSING_VARIABLE } from './addressing.js';
 import { parseS3Location } from './location.js';
 
 type Verdict = [code: ErrorCode, problem: string, remedy: string];

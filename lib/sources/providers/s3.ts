@@ -3,6 +3,7 @@
 import { hasCode, RangehaulError } from '../../errors.js';
 import { isLongPause } from '../../origin/pace/retry.js';
 import { decodeOnce, encodePath, isHttpUrl, redactUrl } from '../../origin/url.js';
+import { addressingIn } from '../../s3-addressing.js';
 import { decodeText } from '../../text.js';
 import { quoted } from '../messages.js';
 import type { HostContext, HostFile, HostPlugin, HostReply } from '../plugin.js';
@@ -104,8 +105,9 @@ function locate(source: string, { baseUrl, env }: HostContext): Bucket & { key: 
     ? undefined
     : (endpointIn(env, 'AWS_ENDPOINT_URL_S3') ?? endpointIn(env, 'AWS_ENDPOINT_URL'));
   const endpoint = baseUrl ?? configured;
-  const bucket = endpoint ? { url: `${endpoint}/${name}` } : { url: awsUrl(name, aws?.region), awsName: name };
-  return { ...bucket, key: keyIn(source, key) };
+  if (!endpoint) return { url: awsUrl(name, aws?.region), awsName: name, key: keyIn(source, key) };
+  const isVirtual = baseUrl === undefined && addressingIn(env) === 'virtual';
+  return { url: isVirtual ? endpoint.replace('://', `://${name}.`) : `${endpoint}/${name}`, key: keyIn(source, key) };
 }
 
 /** Moves `bucket` to its own region, if it is elsewhere. */

@@ -56,6 +56,24 @@ describe('connections', () => {
     expect(s3.calls('PutObject').map((call) => call.region)).toEqual(['eu-west-1']);
   });
 
+  it('warns of the price only if it runs on AWS in another region than the bucket', async () => {
+    const check = async (region, ownRegion) => (await open({ region }, { ownRegion })).store.check(AT);
+    expect(await check('eu-west-1', 'us-east-1')).toMatch(/bucket is in eu-west-1.* in us-east-1.*\$0\.02 a GB/);
+    expect([await check('us-east-1', 'us-east-1'), await check('eu-west-1', undefined)]).toEqual([
+      undefined,
+      undefined,
+    ]);
+  });
+
+  it('sends its own KMS key with each write that names none', async () => {
+    const { s3, store } = await open({ kmsKeys: ['own', 'asked'] }, { kmsKeyId: 'own' });
+    await putBytes(store, AT, BYTES);
+    await putBytes(store, AT, BYTES, { kmsKeyId: 'asked' });
+    await store.begin(AT, { kmsKeyId: undefined });
+    const keys = s3.log.map(({ headers }) => headers['x-amz-server-side-encryption-aws-kms-key-id']);
+    expect(keys).toEqual(['own', 'asked', 'own']);
+  });
+
   it("uses a profile's endpoint, in path style, and its region", async () => {
     const { s3 } = await open();
     const file = join(scratchDir(), 'config');

@@ -2,7 +2,7 @@
 import { fork } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { cpSync } from 'node:fs';
+import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
@@ -59,6 +59,14 @@ export class LambdaFunction {
     if (outcome.initError) this.cloud.faults.push(`${id} cannot start: ${outcome.initError.errorMessage}`);
     else if (this.#all.has(child)) this.#idle.push(child);
     return outcome.initError ? { error: outcome.initError } : outcome;
+  }
+
+  /** The most that any living instance has held. Only on Linux. */
+  get peakMiB() {
+    const peaks = [...this.#all].map(
+      ({ pid }) => /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1],
+    );
+    return Math.ceil(Math.max(0, ...peaks) / 1024);
   }
 
   async kill() {

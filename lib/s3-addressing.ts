@@ -1,6 +1,6 @@
-// Where a request to a custom endpoint names its bucket. It loads no SDK, so the construct and the command can import it.
-import type { Environment } from '../../environment.js';
-import { invalidField, RangehaulError } from '../../errors.js';
+// Where a request to a custom S3 endpoint names its bucket.
+import type { Environment } from './environment.js';
+import { invalidField, RangehaulError } from './errors.js';
 
 /** `https://store.example/bucket/key`, or `https://bucket.store.example/key`. */
 export const ADDRESSING_STYLES = ['path', 'virtual'] as const;
