@@ -18,6 +18,8 @@ type SameAsRequest =
   | 'format'
   | 'baseUrl'
   | 'encoding'
+  | 'sidecarChecksums'
+  | 'allowMissing'
   | 'naming'
   | 'dryRun'
   | 'delete'
@@ -71,9 +73,11 @@ const GROUPS = {
     new Option('--encoding <name>', 'code page of text that is not Unicode, such as windows-1252'),
   ],
   source: () => [
-    new Option('--format <name>', 'the list format or host, if it cannot be told from the source'),
+    new Option('--format <name>', 'pattern; or the list format or host, if it cannot be told from the source'),
     new Option('--base-url <url>', "what a list's names are relative to, or where a host's API is"),
     repeatable('--column <field=name>', 'the column or JSON key, by name or number, of url, path, size or checksum'),
+    new Option('--sidecar-checksums', 'check files against the NAME.md5, SHA256SUMS and the like that are listed too'),
+    new Option('--allow-missing', 'skip a file that is not there (HTTP 404), rather than fail it'),
     new Option(
       '--naming <rule>',
       "name files that have no path by the URL's last segment, its whole path, or the reply",
@@ -172,6 +176,7 @@ export function requestFields(flags: Flags): Record<string, unknown> {
     ...{ naming, dryRun, delete: flags.delete, maxDelete, label, adopt, locked },
     ...{ checksum, include, exclude, ifExists, storageClass, kmsKeyId, allowHtml, ignoreAnnouncedChecksums },
     ...{ format, baseUrl, encoding, partSize, limitRate, mirrors, trustHosts },
+    ...{ sidecarChecksums: flags.sidecarChecksums, allowMissing: flags.allowMissing },
     columns: columnsOf(flags),
     headers: headersOf(flags),
     connections: connectionsOf(flags),

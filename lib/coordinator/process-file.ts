@@ -5,7 +5,7 @@ import { canOutlast, mayComeBack, OriginOutage } from '../engine/outage.js';
 import { isInterruption, type Step, Stop } from '../engine/step.js';
 import { hasCode, RangehaulError, toFailure } from '../errors.js';
 import { locationOf } from '../job/destination.js';
-import { FIRST_STRATEGY, withWarning, withWarnings } from '../job/file-rules.js';
+import { FIRST_STRATEGY, missingOutcome, withWarning, withWarnings } from '../job/file-rules.js';
 import { type BatchFile, keys } from '../job/ledger.js';
 import type { Fault, FileRow, FileSpec, Outcome, Strategy } from '../job/records.js';
 import { LoginRefused } from '../origin/faults.js';
@@ -53,6 +53,8 @@ export async function processFile(
     return { user: file.index, attempt };
   };
 
+  /** No source has shown that it ever had the file. */
+  let mayBeMissing = job.request.allowMissing === true && !carried;
   let result: AttemptResult | undefined;
   while (!result) {
     if (fault) {
@@ -69,10 +71,12 @@ export async function processFile(
       if (!hasCode(error, 'too_slow')) step.signal.throwIfAborted();
       if (isInterruption(error) || isLongPause(error)) throw error;
       fault = toFailure(error);
+      mayBeMissing &&= fault.code === 'not_found';
       if (!nextFallback(strategy, fault, sourceCount)) await spareTheJob(step, file.spec, error, circumstances());
     }
   }
 
+  if (!result && mayBeMissing) result = { outcome: missingOutcome(fault as Fault) };
   result ??= {
     outcome: (await committedAnyway(step, file.spec, carried)) ?? outcomeOfFault(step, fault as Fault, strategy),
   };

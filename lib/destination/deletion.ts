@@ -4,7 +4,7 @@ import { checkpointed } from '../engine/checkpoints.js';
 import type { Step } from '../engine/step.js';
 import { type Failure, hasCode } from '../errors.js';
 import { keys } from '../job/ledger.js';
-import type { GoneFile, JobRow } from '../job/records.js';
+import type { GoneFile, JobRow, Tally } from '../job/records.js';
 import { sourceOf } from '../job/source-identity.js';
 import { grouped } from '../text.js';
 import { ExistingFile } from './existing.js';
@@ -19,7 +19,10 @@ const AT_ONCE = 16;
 export type Deletion = Fate & { result?: 'deleted' | 'changed' };
 
 /** Why nothing may go, if the job would delete too much or has only a damaged record or a doubtful listing to go by. */
-export function deleteRefusal({ request, listing }: Pick<JobRow, 'request' | 'listing'>): Failure | undefined {
+export function deleteRefusal(
+  { request, listing }: Pick<JobRow, 'request' | 'listing'>,
+  { missing = 0 }: Pick<Tally, 'missing'> = {},
+): Failure | undefined {
   const { deletable = 0, before = 0 } = listing.gone ?? {};
   const refuse = (why: string, remedy: string): Failure => ({
     code: 'delete_refused',
@@ -31,8 +34,9 @@ export function deleteRefusal({ request, listing }: Pick<JobRow, 'request' | 'li
     return refuse(listing.doubt, 'If the listing is whole, save it with `rangehaul ls` and sync that, with a --label.');
   const remedy = `If that is right, pass --max-delete ${deletable} (maxDelete).`;
   if (request.maxDelete === undefined) {
-    if (deletable === 0 || 2 * listing.files >= before) return undefined;
-    return refuse(`The source has shrunk from ${grouped(before)} files to ${grouped(listing.files)}.`, remedy);
+    const files = listing.files - missing;
+    if (deletable === 0 || 2 * files >= before) return undefined;
+    return refuse(`The source has shrunk from ${grouped(before)} files to ${grouped(files)}.`, remedy);
   }
   const limit = String(request.maxDelete);
   const most = limit.endsWith('%') ? (Number.parseFloat(limit) * before) / 100 : Number(limit);

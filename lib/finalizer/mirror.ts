@@ -17,7 +17,7 @@ const TOO_SLOW: Failure = {
 export async function closeMirror(step: Step, tally: Tally): Promise<Closing & { hasMadeRoom?: boolean }> {
   const { request, listing } = step.job;
   if (!isMirror(request)) return {};
-  const refusal = request.delete && isClearToDelete(step.job, tally) ? deleteRefusal(step.job) : undefined;
+  const refusal = request.delete && isClearToDelete(step.job, tally) ? deleteRefusal(step.job, tally) : undefined;
   if (request.dryRun) return { warnings: refusal && [`A real run would fail: ${refusal.message}`] };
   if (step.job.ending?.isCancelled) await step.engine.ports.store.removeDrafts?.(request.to, step.job.id);
   if (listing.files === 0 && !listing.gone?.count) return { error: refusal };

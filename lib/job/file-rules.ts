@@ -50,6 +50,12 @@ export function shardStepFor(job: JobRow, file: number): Message {
   return { kind: 'files', job: job.id, lane: shardOf(job, file) };
 }
 
+/** Under `allowMissing`, for a file that its origin does not have. */
+export function missingOutcome({ message }: Fault): Outcome {
+  const answer = message.replace(/(?<=\.) Check [^.]*\.$/, '').slice(0, MAX_WARNING_LENGTH);
+  return { state: 'skipped', isMissing: true, warnings: [`It is missing, and is skipped: ${answer}`] };
+}
+
 export function withWarning(warnings: readonly string[] | undefined, warning: string): string[] {
   return [...new Set([...(warnings ?? []), warning.slice(0, MAX_WARNING_LENGTH)])].slice(0, MAX_WARNINGS);
 }

@@ -155,6 +155,8 @@ export interface FileSpec extends Omit<SourceFile, 'checksum'> {
   name?: string;
   /** It stands for a folder that could not be listed. */
   isFolder?: boolean;
+  /** That folder's files could have any path. */
+  mayHideAnyPath?: boolean;
   /** What the record says of the copy at its path. */
   recorded?: Copy;
   /** What the destination's listing showed at its path, if that saves a look. */
@@ -185,6 +187,8 @@ export interface Outcome extends Pick<JobFile, 'size' | 'checksum' | 'verified' 
   unreleased?: 'added' | 'updated';
   /** The rest of what is known of the copy, if the record does not have that yet. */
   copy?: Omit<Copy, 'size' | 'checksum' | 'verified'>;
+  /** It is skipped because its origin does not have it. */
+  isMissing?: boolean;
   /** If the spec has none. */
   path?: string;
 }
@@ -281,6 +285,8 @@ export interface Tally {
   updated?: number;
   unchanged?: number;
   unverified?: number;
+  /** Skipped files that their origin does not have. */
+  missing?: number;
   /** Failed files that deleting would make room for. */
   blocked?: number;
   /** Files with an earlier job's change that no release has named. */

@@ -132,6 +132,8 @@ export const requestSchema = z.strictObject({
   baseUrl: z.optional(url),
   encoding: z.optional(text(64)),
   columns: z.optional(z.partialRecord(z.enum(COLUMN_FIELDS), column)),
+  sidecarChecksums: z.optional(z.boolean()),
+  allowMissing: z.optional(z.boolean()),
   naming: z.optional(z.enum(NAMINGS)),
   dryRun: z.optional(z.boolean()),
   delete: z.optional(z.boolean()),
@@ -160,6 +162,8 @@ const ONLY_WITH: Partial<Record<keyof CheckedRequest, (typeof KINDS)[number][]>>
   format: ['source'],
   baseUrl: ['source'],
   columns: ['source'],
+  sidecarChecksums: ['source'],
+  allowMissing: ['files', 'source'],
   encoding: ['source', 'archive'],
 };
 

@@ -85,6 +85,8 @@ interface MirrorOptions extends RequestOptions {
 interface ListOptions extends MirrorOptions {
   /** How a file with no `path` is named: by its URL's last segment (the default), its URL's path, or the reply. */
   naming?: (typeof NAMINGS)[number];
+  /** Skip a file that is not there (HTTP 404), rather than fail it. */
+  allowMissing?: boolean;
 }
 
 interface UrlRequest extends RequestOptions {
@@ -109,6 +111,8 @@ interface SourceRequest extends ListOptions {
   encoding?: string;
   /** Which column of a table, or which key of JSON entries, has which field. */
   columns?: Columns;
+  /** Check files against the checksum files that are listed with them, such as `NAME.md5` and `SHA256SUMS`. */
+  sidecarChecksums?: boolean;
 }
 
 interface ArchiveRequest extends MirrorOptions {

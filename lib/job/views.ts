@@ -1,6 +1,7 @@
 // Ledger rows as users see them.
 import { urlName } from '../origin/announced.js';
 import { redactLocation } from '../origin/url.js';
+import { grouped } from '../text.js';
 import { hasEnded, type Job, type JobFile } from './job.js';
 import type { BatchFile, Ledger, Snapshot } from './ledger.js';
 import type { JobRow } from './records.js';
@@ -20,8 +21,11 @@ export async function viewJob(ledger: Ledger, { job, shards, wait }: Snapshot): 
   );
   const doneBytes = inFlight.reduce((sum, bytes) => sum + bytes, tally.doneBytes);
   const streamingBytes = (!end && listing.streamingBytes) || 0;
-  const warnings = [...listing.warnings, ...(end?.warnings ?? [])];
-  const warningCount = listing.warningCount + (end?.warnings?.length ?? 0) + tally.warnings;
+  const closing = [...(end?.warnings ?? [])];
+  if (end && listing.files > 1 && tally.missing === listing.files)
+    closing.push(`None of the ${grouped(listing.files)} files is there. Check their addresses.`);
+  const warnings = [...listing.warnings, ...closing];
+  const warningCount = listing.warningCount + closing.length + tally.warnings;
   const { added, updated = 0, unchanged = 0, refetched, unverified } = tally;
   const changes = added !== undefined && {
     added,

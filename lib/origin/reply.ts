@@ -195,13 +195,19 @@ export class Reply implements Hop {
   }
 
   async #send(headers: Record<string, string>): Promise<void> {
-    const { clock, transport, fresh, isOwnHost, insecure, idleMs, hostStats } = this.#options;
+    const { clock, transport, fresh, isOwnHost, insecure, json, idleMs, hostStats } = this.#options;
     const sent = ++hostStats.sent;
     this.askedRange = headers.range !== undefined;
     this.hadCompany = hostStats.open > 1;
     this.#waitingSinceMs = clock.now();
     this.#watch();
-    this.#exchange = await transport.get(this.url, headers, { signal: this.#scope.signal, fresh, isOwnHost, insecure });
+    this.#exchange = await transport.get(this.url, headers, {
+      signal: this.#scope.signal,
+      fresh,
+      isOwnHost,
+      insecure,
+      json,
+    });
     this.#scope.signal.throwIfAborted();
     this.hadCompany ||= hostStats.sent > sent;
     this.#waitingSinceMs = undefined;

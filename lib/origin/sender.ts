@@ -44,6 +44,7 @@ export interface HopOptions
    */
   repeatable?: { timeouts: number };
   fresh?: boolean;
+  json?: string;
   /** Another source has the file, so a long rest that the host asks for is not waited out. */
   hasOtherSource?: boolean;
   /** It is to tell whether the host is failing, so it goes out even then. */
@@ -155,6 +156,7 @@ export class Sender {
         health,
         signal,
         fresh,
+        json: options.json,
         release,
         idleMs,
         isOwnHost,

@@ -30,6 +30,8 @@ const FIRST_PROBE_MS = 2 * SECOND;
 export interface Target {
   url: string;
   headers?: RequestHeaders;
+  /** Ask by a POST of this. It is repeated as a GET would be, so it must only read, as a search does. */
+  json?: string;
 }
 
 export interface SessionOptions extends WaitOptions, SenderOptions {
@@ -41,7 +43,7 @@ export interface SessionOptions extends WaitOptions, SenderOptions {
   asksOnce?: boolean;
 }
 
-interface GetOptions extends Omit<HopOptions, 'alone' | 'isCheck' | 'onHop' | 'firstAskedAtMs'> {
+interface GetOptions extends Omit<HopOptions, 'alone' | 'isCheck' | 'json' | 'onHop' | 'firstAskedAtMs'> {
   /** Ask this mirror instead. The target's headers still go only to the target's host. */
   mirror?: string;
   /** Skip the redirects, which led here before. */
@@ -184,16 +186,17 @@ export class Session {
     const trip = new LoginTrip(this.clock, start);
     const chain: Chain = {};
     let redirects: Hop[] = [];
+    let { json } = target;
     try {
       for (let url = start; redirects.length <= MAX_REDIRECTS; ) {
         const rights = { grants, isDowngrade: first.secure && !url.secure };
         const pass = await this.#credentials.for(url, rights);
         if (pass.login && (await trip.shouldStartOver(url, pass.login, options.signal))) {
-          [url, redirects] = [start, []];
+          [url, redirects, json] = [start, [], target.json];
           continue;
         }
         if (options.repeatable && !this.waits.healthOf(url.host).canBeChecked) this.#noteServed(url, target, options);
-        const reply = await this.#sendRenewing(url, pass, rights, options, chain);
+        const reply = await this.#sendRenewing(url, pass, rights, json ? { ...options, json } : options, chain);
         reply.redirects = redirects;
         trip.note(reply);
         const { location } = reply.headers;
@@ -203,6 +206,8 @@ export class Session {
         }
         reply.close();
         redirects.push({ url, headers: reply.headers });
+        // Without its body a search would give other results, unless the redirect says that it leads to them.
+        if (reply.status === 303) json = undefined;
         url = redirectTarget(url, location);
         if (url.login) grants.push({ url });
       }

@@ -20,6 +20,8 @@ export interface Exchange {
 export interface SendOptions {
   /** It covers the body too. */
   signal: AbortSignal;
+  /** Send it as a POST of this. */
+  json?: string;
   /** Use a connection that has not been used before. */
   fresh?: boolean;
   /** The user named this host, or trusts it, so it may be shown a client certificate. */

@@ -3,6 +3,8 @@ import { MiB } from '../units.js';
 
 export const PAGE_FILES = 1000;
 export const MAX_FILES = 50_000_000;
+/** After the filters. */
+export const MAX_JOB_FILES = 10_000_000;
 /** In characters. It also bounds one row of a table, one JSON entry and one run of XML text. */
 export const MAX_LINE_LENGTH = 1_000_000;
 export const MAX_NESTING = 64;

@@ -8,7 +8,8 @@ import { type ListCursor, readList } from './lists/read-list.js';
 import type { HostPlugin } from './plugin.js';
 import { listProvider } from './provider-listing.js';
 import { type Recognised, recognise } from './recognise.js';
-import type { ListContext, ListedPage } from './source.js';
+import { type SidecarState, withSidecarChecksums, withSidecarNotice } from './sidecars/sidecars.js';
+import type { ListContext, ListedPage, Page } from './source.js';
 
 const MAX_CURSOR_BYTES = 64 * KiB;
 
@@ -20,6 +21,7 @@ interface Cursor {
   count: number;
   /** The list's or the plugin's own cursor. */
   at: unknown;
+  sidecars?: SidecarState | undefined;
 }
 
 /** The files of `request.source`. The plugins given are asked before the built-in hosts. */
@@ -31,22 +33,20 @@ export async function* listSource(outer: ListContext, plugins: readonly HostPlug
   let found: Recognised | undefined;
   try {
     found = await recognise(resumed?.source ?? source, resumed?.format ?? format?.toLowerCase(), context, plugins);
-    if (outer.request.columns && !('list' in found && (!found.listFormat || found.listFormat.hasColumns))) {
+    if (outer.request.columns && !('listFormat' in found && (!found.listFormat || found.listFormat.hasColumns))) {
       throw invalidField('columns', `They are for tables and JSON, and this source is read as ${found.format}.`);
     }
-    const pages =
-      'plugin' in found
-        ? listProvider(found.plugin, found.source, context, resumed?.at)
-        : readList(found.list, found.listFormat, resumed?.at as ListCursor | undefined);
+    const withSidecars = outer.request.sidecarChecksums ? withSidecarChecksums : withSidecarNotice;
+    const pages = withSidecars(pagesOf(found, context, plugins, resumed?.at), context, resumed?.sidecars);
     const pinned = { source: found.source === source ? undefined : found.source, format: found.format };
     let count = resumed?.count ?? 0;
-    for await (const { files, cursor: at } of pages) {
+    for await (const { files, cursor: at, sidecars } of pages) {
       count += files.length;
       if (count > MAX_FILES) {
         const message = `${nameOf(source)} has more than the ${grouped(MAX_FILES)} files that a source may. Split it.`;
         throw new RangehaulError('limit_exceeded', message);
       }
-      yield at === undefined ? { files } : { files, cursor: stored({ ...pinned, count, at }) };
+      yield at === undefined ? { files } : { files, cursor: stored({ ...pinned, count, at, sidecars }) };
     }
   } finally {
     // This also ends what a crawl was reading ahead.
@@ -54,6 +54,41 @@ export async function* listSource(outer: ListContext, plugins: readonly HostPlug
     scope.close();
     if (found && 'list' in found) await found.list.close();
   }
+}
+
+async function* pagesOf(
+  found: Recognised,
+  context: ListContext,
+  plugins: readonly HostPlugin[],
+  at: unknown,
+): AsyncGenerator<Page> {
+  if ('plugin' in found) yield* listProvider(found.plugin, found.source, context, at);
+  else if ('listFormat' in found) yield* readList(found.list, found.listFormat, at as ListCursor | undefined);
+  else if ('kind' in found) {
+    const { listCatalogue } = await import('./catalogues/list-catalogue.js');
+    yield* listCatalogue(found, { ...context, listFolder: (url, from) => listFolder(url, context, plugins, from) }, at);
+  } else {
+    const { listPattern } = await import('./pattern/pattern.js');
+    yield* listPattern(found.source, context.request.naming === undefined, at as number | undefined);
+  }
+}
+
+/** A folder that a catalogue names. What the request says of the catalogue is not meant for it. */
+async function* listFolder(
+  source: string,
+  outer: ListContext,
+  plugins: readonly HostPlugin[],
+  at: unknown,
+): AsyncGenerator<Page> {
+  const { baseUrl, format, headers, ...request } = outer.request;
+  const context = { ...outer, request: { ...request, source } };
+  const found = await recognise(source, undefined, context, plugins);
+  if ('plugin' in found) return yield* listProvider(found.plugin, found.source, context, at);
+  if ('list' in found) await found.list.close();
+  throw new RangehaulError(
+    'invalid_list',
+    `The catalogue names the folder ${nameOf(source)}, which does not list its files.`,
+  );
 }
 
 function stored(cursor: Cursor): string {

@@ -1,9 +1,10 @@
 // Decides what a source is: by its address where that tells, otherwise by what it holds.
 
-import { invalidField, RangehaulError } from '../errors.js';
+import { hasCode, invalidField, RangehaulError } from '../errors.js';
 import { linksOf } from '../origin/announced.js';
 import { isHttpUrl } from '../origin/url.js';
 import { formatSize } from '../units.js';
+import { CATALOGUES, type CatalogueKind, catalogueKindOf } from './catalogues/kinds.js';
 import { MAX_REPLY_BYTES } from './limits.js';
 import type { ListFormat } from './lists/list.js';
 import { fileNameOf, type OpenList } from './lists/open.js';
@@ -35,6 +36,8 @@ const LIST_NAME = /(^|[._-])((md5|sha\d+)sums?|checksums?)(\.(txt|asc))*$|\.(met
 export type Recognised = { source: string; format: string } & (
   | { plugin: HostPlugin }
   | { list: OpenList; listFormat: ListFormat | undefined }
+  | { list: OpenList; kind: CatalogueKind }
+  | { isPattern: true }
 );
 
 export async function recognise(
@@ -45,6 +48,7 @@ export async function recognise(
 ): Promise<Recognised> {
   if (/[\p{Cs}\0]/u.test(source)) throw invalidField('source', 'This is not valid text.');
   const hosts = [...plugins, ...HOSTS];
+  if (format === 'pattern' && !plugins.some(({ name }) => name === format)) return { source, format, isPattern: true };
   const doi = doiIn(source);
   const resolved = async (): Promise<string> => (doi ? resolveDoi(doi, hostContext(context)) : source);
   if (!format) {
@@ -52,7 +56,10 @@ export async function recognise(
     if (claimed) return claimed;
     const target = await resolved();
     const viaDoi = doi && (await byAddress(target, context, hosts));
-    return viaDoi || byContent(target, await openAsList(target, context), undefined, context, hosts);
+    return (
+      viaDoi ||
+      byContent(target, await openAsList(target, context).catch(withPatternAdvice(target)), undefined, context, hosts)
+    );
   }
   const plugin = hosts.find(({ name }) => name === format);
   if (plugin) {
@@ -64,10 +71,25 @@ export async function recognise(
       plugin,
     };
   }
-  const known = [...hosts.map(({ name }) => name), 'index', 'list', ...LIST_FORMATS.flatMap(({ names }) => names)];
+  const known = [
+    ...hosts.map(({ name }) => name),
+    'index',
+    'pattern',
+    ...CATALOGUES,
+    'list',
+    ...LIST_FORMATS.flatMap(({ names }) => names),
+  ];
   if (!known.includes(format)) throw invalidField('format', `Choose one of ${[...new Set(known)].join(', ')}.`);
   const target = await resolved();
   return byContent(target, await openAsList(target, context), format, context, []);
+}
+
+function withPatternAdvice(source: string): (error: unknown) => never {
+  return (error) => {
+    if (!hasCode(error, 'not_found', 'refused') || !/\{.*(,|\.\.).*\}/.test(source)) throw error;
+    const { code, message, status } = error as RangehaulError;
+    throw new RangehaulError(code, `${message} To expand its braces, give --format pattern.`, { status });
+  };
 }
 
 function claimant(source: string, { env }: ListContext, hosts: readonly HostPlugin[]): HostPlugin | undefined {
@@ -117,6 +139,9 @@ async function byContent(
   const isPage =
     (root !== undefined && root !== 'metalink') || /^\s*<!doctype html/i.test(list.head) || isJsonIndex(list.head);
   if (format ? format !== 'index' : !isPage) {
+    const isOpen = (format ?? 'list') === 'list' && !context.request.columns;
+    const kind = isOpen ? catalogueKindOf(list.head) : CATALOGUES.find((each) => each === format);
+    if (kind) return { source, format: kind, list, kind };
     const listFormat = LIST_FORMATS.find(({ names }) => names.includes(format ?? ''));
     return { source, format: format ?? 'list', list, listFormat };
   }

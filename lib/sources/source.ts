@@ -19,6 +19,8 @@ export interface ListedFile extends SourceFile {
   name?: string;
   /** Beside `failure`: its name could not be found out, so no filter can rule it out. */
   isUnnamed?: boolean;
+  /** Beside the `failure` of a folder: the files that it stands for could have any path. */
+  mayHideAnyPath?: boolean;
   /** It is known to be unobtainable, such as an encrypted member or an embargoed file. It counts as failed. */
   failure?: Failure;
   /** Why it is passed over, such as a link in an archive. It counts as skipped. */
@@ -34,6 +36,12 @@ export interface ListedPage {
    * listing that is interrupted starts again from the last that was given, and files seen twice are dropped.
    */
   cursor?: string;
+}
+
+/** A page from one kind of source, whose cursor is any JSON value. */
+export interface Page<Cursor = unknown> {
+  files: ListedFile[];
+  cursor?: Cursor | undefined;
 }
 
 export interface ListContext {

@@ -41,7 +41,7 @@ it('the commands take these arguments and flags', () => {
   const runs = `${origin} ${remote} --detach -q --quiet --allow-html --part-size --limit-rate --max-size --if-exists
     --ignore-announced-checksums --storage-class --kms-key-id`;
   const filters = '--include --exclude --encoding';
-  const sources = `${filters} --format --base-url --plugin --naming`;
+  const sources = `${filters} --format --base-url --plugin --naming --column --allow-missing --sidecar-checksums`;
   const mirrors = '--dry-run --delete --max-delete --label --adopt --locked -v --verbose';
   const usage = ({ registeredArguments, options }) => [
     ...registeredArguments.map((argument) => (argument.required ? `<${argument.name()}>` : `[${argument.name()}]`)),
@@ -72,6 +72,7 @@ it('the API has these routes, and a request these fields', () => {
   expect(Object.keys(requestSchema.shape).sort()).toEqual(
     words(`url files source archive to checksum mirrors headers trustHosts connections partSize limitRate ifExists include
       exclude storageClass kmsKeyId allowHtml ignoreAnnouncedChecksums format baseUrl encoding
+      columns allowMissing sidecarChecksums
       naming dryRun delete maxDelete label adopt locked timeout maxSize noRanges insecure`),
   );
 });

@@ -87,10 +87,7 @@ describe('JSON', () => {
     [{ ...page, size: 9, parts: [file.url] }, '.parts[]'],
     [{ ...page, distribution: { contentUrl: file.url } }, '.distribution | select(.contentUrl)'],
     [{ ...page, parts: [{ url: `${H}/4417` }] }, '.parts[] | select(.url)'],
-    [
-      { name: 'v1.x', license: [{ url: `${H}/l.txt` }], resources: [{ path: 'a.csv' }] },
-      '.resources[] | select(.path)',
-    ],
+    [{ name: 'v1.x', license: [{ url: `${H}/l.txt` }], tables: [{ path: 'a.csv' }] }, '.tables[] | select(.path)'],
     [{ id: 'x', assets: { red: { href: 'r.tif' }, blue: { href: 'b.tif' } } }, '.assets[] | select(.href)'],
     [{ result: { 'data sets': [{ accessURL: file.url }] } }, '.result."data sets"[].accessURL'],
     [[{ url: `${M}/10.5061/dryad.ab12`, resources: [file] }], '.[].resources[] | select(.url)'],

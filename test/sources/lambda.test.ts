@@ -6,6 +6,8 @@ import { content, digest, fingerprint, MiB } from '../support/bytes.js';
 import { startOrigin } from '../support/origin.js';
 import { asked, dataset, running } from '../support/providers/dataset.js';
 import { startHuggingFace } from '../support/providers/hugging-face.js';
+import { startIndex } from '../support/providers/index-server.js';
+import { startStacApi } from '../support/providers/stac.js';
 import { until } from '../support/scratch.js';
 
 const SMALL_FILES = process.env.THOROUGH ? 10_000 : 2000;
@@ -151,4 +153,56 @@ test('a listing goes on across invocations, at the commit where it began', async
   expect(storedUnder(to)).toEqual(expectedObjects(Object.entries(files).map(([path, bytes]) => ({ path, bytes }))));
   expect(runs('list').length).toBeGreaterThan(1);
   expect(asked(hub).filter((url) => url.includes('/revision/'))).toHaveLength(1);
+});
+
+/** Each request that `isPage` takes uses up the time of the invocation that first makes it. */
+function hurrying(isPage) {
+  const hurried = new Set();
+  stack().timeoutMs.coordinator = 20_000;
+  return (x) => {
+    if (isPage(x) && hurried.size < hurried.add(x.req.url).size) void stack().skip(15_000);
+    return false;
+  };
+}
+
+test("a STAC API's pages are read across invocations", async () => {
+  const ids = ['1', '2', '3', '4', '5'];
+  const api = await running(startStacApi({ a: ids, b: ids }, { intercept: hurrying((x) => x.query.has('token')) }));
+  const [to, before] = ['s3://bucket/stac/', runs('list').length];
+  const { id } = await stack().jobs.submit({ source: `${api.url}/collections`, to });
+
+  expect(await sweepUntilEnded(id)).toMatchObject({ state: 'succeeded', files: { total: 10 } });
+  const files = ['a', 'b'].flatMap((name) =>
+    ids.map((item) => ({ path: `${name}/${item}/${item}.tif`, bytes: Buffer.from(`/data/${name}/${item}.tif`) })),
+  );
+  expect(storedUnder(to)).toEqual(expectedObjects(files));
+  expect(runs('list').length - before).toBeGreaterThan(1);
+});
+
+test("a top folder's checksum file serves the folders that later invocations list", async () => {
+  const files = dataset('a/1.dat', 'a/b/2.dat', 'a/b/c/3.dat', 'a/b/c/d/4.dat');
+  const lines = Object.entries(files).map(([path, bytes]) => `${digest('md5', bytes)}  ./${path}\n`);
+  const served = { ...files, 'a/b/c/d/4.dat': Buffer.from('spoilt'), MD5SUMS: Buffer.from(lines.join('')) };
+  const index = await running(startIndex(served, { intercept: hurrying((x) => /\/[bd]\/$/.test(x.path)) }));
+  const [to, before] = ['s3://bucket/sums/', runs('list').length];
+  const { id } = await stack().jobs.submit({ source: `${index.url}/pub/`, sidecarChecksums: true, to });
+
+  expect(await sweepUntilEnded(id)).toMatchObject({ state: 'failed', files: { total: 5, failed: 1 } });
+  expect(reportOf(to).map(({ verified, error }) => verified ?? error.code)).toEqual([
+    ...['size', 'checksum', 'checksum', 'checksum'],
+    'checksum_mismatch',
+  ]);
+  expect(runs('list').length - before).toBeGreaterThan(1);
+});
+
+test('a pattern with gaps is synced', async () => {
+  const origin = await running(startOrigin({ '/d/01.csv': 'a', '/d/03.csv': 'c' }));
+  const request = {
+    source: `${origin.url}/d/{01..03}.csv`,
+    format: 'pattern',
+    allowMissing: true,
+    to: 's3://bucket/p/',
+  };
+  const job = await sweepUntilEnded((await stack().jobs.submit(request)).id);
+  expect(job).toMatchObject({ state: 'succeeded', files: { total: 3, done: 2, skipped: 1 }, warningCount: 1 });
 });

@@ -17,10 +17,10 @@ import type { FileSpec, Outcome } from '../../job/records.js';
 import type { CheckedRequest } from '../../job/request.js';
 import { urlName } from '../../origin/announced.js';
 import { decodeOnce, parseUrl, pathOf, sourceIdOf } from '../../origin/url.js';
+import { MAX_JOB_FILES } from '../../sources/limits.js';
 import type { ListedFile } from '../../sources/source.js';
 import { grouped } from '../../text.js';
 
-export const MAX_FILES = 10_000_000;
 const MAX_KEY_BYTES = 1024;
 const FOLDER = -1;
 
@@ -133,7 +133,7 @@ export class Catalog {
       isUnvouched,
     };
     spec.outcome = this.#presetOutcome(file, path);
-    if (isFolder) return { ...spec, path: name, isFolder };
+    if (isFolder) return { ...spec, path: name, isFolder, mayHideAnyPath: file.mayHideAnyPath };
     if (path !== name) {
       spec.name = name;
       spec.warning = `${NAME_TAKEN} ${name}, so this one is ${path}.`;
@@ -197,8 +197,8 @@ export class Catalog {
     if (this.#names.claim(folded(path, this.#rules), identity) !== undefined) return undefined;
     for (const folder of this.#rules === 's3' ? [] : foldersOf(path))
       this.#names.claim(folded(folder, this.#rules), FOLDER);
-    if (++this.#count <= MAX_FILES) return path;
-    const message = `A job may have ${grouped(MAX_FILES)} files. Split the source, or use --include.`;
+    if (++this.#count <= MAX_JOB_FILES) return path;
+    const message = `A job may have ${grouped(MAX_JOB_FILES)} files. Split the source, or use --include.`;
     throw new RangehaulError('limit_exceeded', message);
   }
 }

@@ -38,6 +38,8 @@ export class Comparison {
   /** Names that the record does not have, but that hold a file from the URL with this id. */
   readonly #unrecorded = new Map<string, string>();
   readonly #unlistedFolders = new Set<string>();
+  /** A part of the source could not be listed, and may have any of the record's files. */
+  #mayHideAnyPath = false;
 
   private constructor(step: Step, catalog: Catalog, destination: Destination) {
     this.destination = destination;
@@ -74,10 +76,11 @@ export class Comparison {
   }
 
   /** Takes note of a file of the job, also one that an earlier invocation added. */
-  note({ path = '', url, isFolder }: FileSpec): void {
+  note({ path = '', url, isFolder, mayHideAnyPath = false }: FileSpec): void {
     const number = this.destination.record.numberOf(path);
     if (number !== undefined) this.#isListed[number] = 1;
     if (isFolder) this.#unlistedFolders.add(path);
+    this.#mayHideAnyPath ||= mayHideAnyPath;
     this.noteUrl(url);
   }
 
@@ -137,6 +140,7 @@ export class Comparison {
   /** This source's entries that no file of the job has, each with whether the filters take it. */
   *unlisted(): Generator<GoneFile & { isTaken: boolean; isReleased: boolean }> {
     const { record, survey } = this.destination;
+    if (this.#mayHideAnyPath) return;
     for (let number = 0; this.#source && number < record.count; number++) {
       const entry = this.#isListed[number] ? undefined : record.at(number);
       if (!entry || !isListedBy(entry, this.#source)) continue;

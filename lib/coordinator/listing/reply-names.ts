@@ -2,7 +2,7 @@
 
 import { concurrently } from '../../concurrently.js';
 import { isInterruption } from '../../engine/step.js';
-import { toFailure } from '../../errors.js';
+import { hasCode, toFailure } from '../../errors.js';
 import { urlName } from '../../origin/announced.js';
 import { isLongPause } from '../../origin/pace/retry.js';
 import { type Probe, probe } from '../../origin/probe.js';
@@ -17,7 +17,7 @@ export function announcedName({ fileName }: Probe): string | undefined {
 /** It costs a request for one byte of each such file. `sessionFor` knows which host may see the request's headers. */
 export async function* withReplyNames(
   pages: AsyncIterable<ListedPage>,
-  { request, signal }: ListContext,
+  { request, signal, warn }: ListContext,
   sessionFor: (files: readonly ListedFile[]) => Session,
 ): AsyncGenerator<ListedPage> {
   const ask = async (session: Session, file: ListedFile): Promise<void> => {
@@ -30,7 +30,9 @@ export async function* withReplyNames(
     } catch (error) {
       signal.throwIfAborted();
       if (isInterruption(error) || isLongPause(error)) throw error;
-      Object.assign(file, { failure: toFailure(error), isUnnamed: true });
+      if (request.allowMissing && hasCode(error, 'not_found'))
+        warn('Some files are missing, so the names that their copies have are not known.', { mayLackFiles: true });
+      else Object.assign(file, { failure: toFailure(error), isUnnamed: true });
     }
   };
   for await (const page of pages) {

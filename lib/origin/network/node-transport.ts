@@ -4,6 +4,7 @@ import { printable } from '../../text.js';
 import { MINUTE } from '../../units.js';
 import type { Exchange, SendOptions, Transport } from '../transport.js';
 import type { Url } from '../url.js';
+import type { Request } from './connection.js';
 import { dialerFor } from './dial.js';
 import { networkError, proxyRefusal } from './errors.js';
 import { Pool } from './pool.js';
@@ -49,7 +50,7 @@ export class NodeTransport implements Transport {
     const pool = await this.#poolFor(url, proxy, headers.host, sending);
     if (sending.fresh) pool.trim(0);
     try {
-      return await exchange(pool, { url, proxy: url.secure ? undefined : proxy, headers }, sending.signal);
+      return await exchange(pool, { url, proxy: url.secure ? undefined : proxy, headers }, sending);
     } catch (error) {
       if (proxy?.login && error instanceof RangehaulError && error.code === 'unauthorized')
         this.#refusedLogins.set(proxy.origin, { error, untilMs: Date.now() + REFUSED_LOGIN_MS });
@@ -89,6 +90,12 @@ export class NodeTransport implements Transport {
 
 function ignore(): void {}
 
+function asPost(request: Request, json: string): Request {
+  const body = Buffer.from(json);
+  const headers = { ...request.headers, 'content-type': 'application/json', 'content-length': String(body.length) };
+  return { ...request, method: 'POST', headers, body };
+}
+
 /** Squid and tinyproxy sign their own error pages, and RFC 9209 lets any proxy do so. */
 function isProxysOwn({ status, headers }: Exchange): boolean {
   const isSigned = headers['x-squid-error'] || /\berror=/.test(headers['proxy-status'] ?? '');
@@ -107,13 +114,13 @@ function codingRefusal({ status, headers }: Exchange, { host }: Url): RangehaulE
 async function exchange(
   pool: Pool,
   { url, proxy, headers }: { url: Url; proxy: Url | undefined; headers: Record<string, string> },
-  signal: AbortSignal,
+  { signal, json }: SendOptions,
 ): Promise<Exchange> {
   const route = routeTo(url, proxy);
   const request = { method: 'GET', target: route.path, headers: { host: url.host, ...route.headers, ...headers } };
   const explain = (cause: Error, hasAnswered: boolean): RangehaulError =>
     proxy && !hasAnswered ? networkError(cause, proxy, { isProxy: true }) : networkError(cause, url);
-  const reply = await pool.send(request, { signal, explain });
+  const reply = await pool.send(json === undefined ? request : asPost(request, json), { signal, explain });
   reply.proxy = proxy?.host;
   const refusal =
     proxy && isProxysOwn(reply)

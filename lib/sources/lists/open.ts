@@ -22,6 +22,9 @@ export interface OpenOptions {
   encoding?: string | undefined;
   columns?: Columns | undefined;
   isForced?: boolean;
+  headers?: Record<string, string> | undefined;
+  /** To POST. */
+  json?: string | undefined;
 }
 
 export interface OpenList extends List {
@@ -42,7 +45,9 @@ export function fileNameOf(location: string): string {
 export async function openList(location: string, access: Access, options: OpenOptions): Promise<OpenList> {
   const { session, signal } = access;
   const name = nameOf(location);
-  const document = isHttpUrl(location) ? await openDocument(session, { url: location }, { signal }) : undefined;
+  const document = isHttpUrl(location)
+    ? await openDocument(session, { url: location, headers: options.headers, json: options.json }, { signal })
+    : undefined;
   const bytes = document?.body ?? (await access.readLocal(location));
   if (!bytes) throw new RangehaulError('not_found', `${name} does not exist.`);
   const warnings = new Set<string>();

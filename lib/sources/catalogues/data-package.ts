@@ -1,0 +1,67 @@
+// Frictionless data packages: datapackage.json.
+import { type Checksum, toChecksum } from '../../checksum/checksum.js';
+import { RangehaulError } from '../../errors.js';
+import { encodePath } from '../../origin/url.js';
+import { isObject } from '../lists/formats/json-holdings.js';
+import { algorithmByLength } from '../lists/values.js';
+import { quoted } from '../messages.js';
+import type { ListedFile, Page } from '../source.js';
+import { allOf, type Base, type Catalogue, isWholeUrl, type Json, rootBase, textOf } from './document.js';
+import { type Described, exactSize, listedFile, notUnderstood, pagesOf, pathIn, withDistinctPaths } from './files.js';
+
+/** The standard forbids these, so that a package cannot name files beyond itself. */
+const OUTSIDE = /^[/~\\]|(^|[/\\])\.[^/\\]+[/\\]|(^|[/\\])\.\.$/;
+
+type Part = Described & { id: string };
+
+/** It is read whole in any case, so a listing that is taken up again starts over. */
+export async function* listDataPackage(catalogue: Catalogue): AsyncGenerator<Page> {
+  const { name, value } = catalogue.root;
+  if (!isObject(value) || !Array.isArray(value.resources))
+    throw new RangehaulError('invalid_list', `${name} is not a data package: it has no array of "resources".`);
+  const resources: Json[] = value.resources.map((resource) => (isObject(resource) ? resource : {}));
+  const paths = resources
+    .flatMap(locationsOf)
+    .flatMap((path) => (path && !OUTSIDE.test(path) ? referenceTo(path) : []));
+  const base = await rootBase(catalogue, undefined, paths);
+  const found = resources.flatMap((resource, index) => partsOf(resource, index, base, catalogue));
+  const parts = withDistinctPaths(found.filter((each) => 'id' in each));
+  yield* pagesOf([...parts.map(listedFile), ...found.filter((each) => !('id' in each))]);
+}
+
+function locationsOf({ path, url }: Json): (string | undefined)[] {
+  // Before version 1 a resource could have both, and then `path` was that of a local copy.
+  return allOf(textOf(url) ?? path).map(textOf);
+}
+
+const referenceTo = (path: string): string => (isWholeUrl(path) ? path : encodePath(path));
+
+function partsOf(resource: Json, index: number, base: Base, { warn }: Catalogue): (Part | ListedFile)[] {
+  const id = textOf(resource.name) ?? `resource-${index + 1}`;
+  const locations = locationsOf(resource);
+  if (locations.length === 0) {
+    if (resource.data === undefined) return [notUnderstood(id, 'This resource has neither a path nor data.')];
+    warn(`The resource ${quoted(id)} has its data in the descriptor itself, so it is no file.`);
+    return [];
+  }
+  const isWhole = locations.length === 1;
+  if (!isWhole)
+    warn('Some resources are in several parts. Each part is a file, and a size or hash of the whole is not checked.');
+  const [size, checksum] = isWhole ? [exactSize(resource.bytes), checksumOf(textOf(resource.hash), warn)] : [];
+  return locations.map((location) => {
+    if (!location) return notUnderstood(id, 'A path of this resource is not text.');
+    if (OUTSIDE.test(location) && !isWholeUrl(location))
+      return notUnderstood(id, `A data package may not name ${quoted(location)}, which is hidden or outside it.`);
+    const reference = referenceTo(location);
+    return { id, url: base.resolve(reference), path: pathIn(reference), size, checksum };
+  });
+}
+
+function checksumOf(hash: string | undefined, warn: Catalogue['warn']): Checksum | undefined {
+  if (hash === undefined) return undefined;
+  const [, prefix, digest = hash] = /^([\w-]+):(.*)$/s.exec(hash) ?? [];
+  const checksum = toChecksum(prefix ?? algorithmByLength(digest) ?? '', digest);
+  if (!checksum)
+    warn('Some hashes are no checksums that rangehaul can compute, so those files are not checked by one.');
+  return checksum;
+}

@@ -1,0 +1,128 @@
+// `--sidecar-checksums`: files take their checksums from the checksum files that are listed with them.
+import type { Checksum } from '../../checksum/checksum.js';
+import { concurrently } from '../../concurrently.js';
+import { RangehaulError } from '../../errors.js';
+import { isLongPause } from '../../origin/pace/retry.js';
+import { grouped } from '../../text.js';
+import { KiB } from '../../units.js';
+import { quoted } from '../messages.js';
+import type { ListContext, ListedFile, Page } from '../source.js';
+import { folderOf, foldersAbove, keyOf, type Sidecar, sidecarOf } from './names.js';
+import { SidecarReader } from './reader.js';
+import { Window } from './window.js';
+
+const LOOK_AHEAD_FILES = 100_000;
+const MAX_STATE_BYTES = 32 * KiB;
+
+/** What a cursor keeps beside the source's own place. */
+export interface SidecarState {
+  behind?: Sidecar[];
+  /** How many files have been left with no checksum, and the first of them. */
+  unchecked?: [count: number, first: string];
+  /** It has been said that checksum files are there. */
+  isTold?: boolean;
+}
+
+export type SidecarPage = Page & { sidecars?: SidecarState };
+
+export async function* withSidecarChecksums(
+  pages: AsyncIterable<Page>,
+  context: ListContext,
+  resumed: SidecarState | undefined,
+): AsyncGenerator<SidecarPage> {
+  const { request, session, deadlineMs } = context;
+  const window = new Window(resumed?.behind ?? []);
+  let unchecked = resumed?.unchecked;
+  let reader: SidecarReader | undefined;
+
+  const release = async (): Promise<SidecarPage> => {
+    const { files, cursor } = window.oldest as Page;
+    const bare = files.filter((file) => lacksChecksum(file) && context.wants(file.path ?? nameOf(file)));
+    await concurrently(bare, request.connections, (file) => complete(file, window, reader as SidecarReader, context));
+    for (const file of bare.filter(lacksChecksum))
+      unchecked = [(unchecked?.[0] ?? 0) + 1, unchecked?.[1] ?? nameOf(file)];
+    window.dropOldest();
+    const sidecars = { behind: window.behind, unchecked };
+    // Without a cursor the listing goes on from an earlier one, which loses only time.
+    const fits = window.behind.length < 1000 && Buffer.byteLength(JSON.stringify(sidecars)) <= MAX_STATE_BYTES;
+    return fits ? { files, cursor, sidecars } : { files };
+  };
+
+  // An invocation must give pages before it ends, so it looks only as far ahead as a quarter of its time allows.
+  const lookUntilMs = session.clock.now() + (deadlineMs - session.clock.now()) / 4;
+  let lookAheadFiles = LOOK_AHEAD_FILES;
+  for await (const page of pages) {
+    const firstUrl = page.files[0]?.url;
+    if (firstUrl) reader ??= new SidecarReader(context, resumed ? undefined : firstUrl);
+    window.add(page);
+    if (session.clock.now() > lookUntilMs && window.filesAhead > 0)
+      lookAheadFiles = Math.min(lookAheadFiles, window.filesAhead);
+    while (window.filesAhead >= lookAheadFiles) yield await release();
+  }
+  while (window.oldest) yield await release();
+  if (!unchecked) return;
+  const [count, first] = unchecked;
+  context.warn(
+    `No checksum file was found for ${grouped(count)} file(s), such as ${quoted(first)}, so no checksum of the publisher's checks them.`,
+  );
+}
+
+/** Says once that there are checksum files, if some file could use one. */
+export async function* withSidecarNotice(
+  pages: AsyncIterable<Page>,
+  context: ListContext,
+  resumed: SidecarState | undefined,
+): AsyncGenerator<SidecarPage> {
+  let isTold = resumed?.isTold;
+  let sidecar: ListedFile | undefined;
+  let hasBareFile = false;
+  for await (const page of pages) {
+    if (!isTold) {
+      sidecar ??= page.files.find(sidecarOf);
+      hasBareFile ||= page.files.some(lacksChecksum);
+    }
+    if (!isTold && sidecar && hasBareFile) {
+      const remedy = 'To check the files against them, give --sidecar-checksums (sidecarChecksums).';
+      context.warn(`The source has checksum files, such as ${quoted(nameOf(sidecar))}. ${remedy}`);
+      isTold = true;
+    }
+    yield isTold ? { ...page, sidecars: { isTold } } : page;
+  }
+}
+
+/** A checksum file that lists itself can only be wrong about that, so it needs none. */
+function lacksChecksum(file: ListedFile): boolean {
+  return !file.checksum && !file.failure && !file.skipReason && !sidecarOf(file);
+}
+
+function nameOf(file: ListedFile): string {
+  const key = keyOf(file);
+  return key.slice(folderOf(key).length);
+}
+
+/** A file whose checksum file cannot be read fails, rather than go unchecked. */
+async function complete(
+  file: ListedFile,
+  window: Window,
+  reader: SidecarReader,
+  { signal }: ListContext,
+): Promise<void> {
+  try {
+    const checksum = await checksumOf(keyOf(file), window, reader);
+    if (checksum) file.checksum = checksum;
+  } catch (error) {
+    if (signal.aborted || isLongPause(error) || !(error instanceof RangehaulError) || error.code === 'unavailable')
+      throw error;
+    file.failure = {
+      code: error.code,
+      message: `Its checksum cannot be had: ${error.message} Without --sidecar-checksums it is fetched unchecked.`,
+    };
+  }
+}
+
+/** Its own checksum file comes first, and then the nearest folder's that names it. */
+async function checksumOf(key: string, window: Window, reader: SidecarReader): Promise<Checksum | undefined> {
+  let checksum = await reader.ownChecksum(key, window.ofFile(key));
+  for (const folder of foldersAbove(key)) checksum ??= await reader.folderChecksum(key, window.ofFolder(folder));
+  return checksum;
+}

@@ -1,0 +1,115 @@
+import { readdirSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { digest } from '../support/bytes.js';
+import { hauled, testOrigin } from '../support/hauling.js';
+import { list, read } from '../support/listing.js';
+import { asked, running } from '../support/providers/dataset.js';
+import { startIndex } from '../support/providers/index-server.js';
+
+const md5 = (text) => digest('md5', text);
+const sha256 = (text) => digest('sha256', text);
+const sums = ({ files }) =>
+  Object.fromEntries(files.flatMap(({ path, checksum }) => (checksum ? [[path, checksum]] : [])));
+const buffers = (files) => Object.fromEntries(Object.entries(files).map(([path, text]) => [path, Buffer.from(text)]));
+
+async function indexOf(files, options) {
+  const origin = await running(startIndex(buffers(files), options));
+  return { origin, source: `${origin.url}/pub/` };
+}
+
+test.each([
+  ['a.gz.md5', `${md5('a')}  a.gz\n`],
+  ['a.gz.md5', md5('a').toUpperCase()],
+  ['a.gz.MD5', `MD5(a.gz)= ${md5('a')}\n`],
+  ['a.gz.md5sum', `${md5('a')} */home/build/out.gz\r\n`],
+  ['a.md5', `${md5('b')}  b.gz\n${md5('a')}  a.gz\n`],
+  ['MD5SUMS', `${md5('')}  MD5SUMS\n${md5('a')}  /build/a.gz\n`],
+  ['md5checksums.txt', `${md5('b')}  ./sub/a.gz\n${md5('a')}  ./a.gz\n`],
+  ['release-1-CHECKSUM', `MD5 (a.gz) = ${md5('a')}\n`],
+])('%s with %j gives the file its checksum', async (name, text) => {
+  const { source } = await indexOf({ 'a.gz': 'a', [name]: text });
+  const listed = await list(source, { sidecarChecksums: true });
+  expect([sums(listed), listed.files.length, listed.warnings]).toEqual([{ 'a.gz': `md5:${md5('a')}` }, 2, []]);
+});
+
+test('the nearest checksum file counts, then the strongest, and a file that has none is said', async () => {
+  const { source, origin } = await indexOf({
+    MD5SUMS: ['own', 'sub/near', 'sub/far', 'top'].map((name) => `${md5('top')}  ${name}.csv\n`).join(''),
+    SHA256SUMS: `${sha256('top')}  top.csv\n`,
+    'own.csv.md5': md5('own'),
+    'own.csv.sha256': sha256('own'),
+    'sub/md5sum.txt': `${md5('near')}  near.csv\n`,
+    ...Object.fromEntries(['own', 'sub/near', 'sub/far', 'top', 'sub/top'].map((name) => [`${name}.csv`, 'x'])),
+  });
+  const listed = await list(source, { sidecarChecksums: true });
+  expect(sums(listed)).toEqual({
+    'own.csv': `sha256:${sha256('own')}`,
+    'top.csv': `sha256:${sha256('top')}`,
+    'sub/near.csv': `md5:${md5('near')}`,
+    'sub/far.csv': `md5:${md5('top')}`,
+  });
+  expect(listed.warnings).toEqual([expect.stringContaining('for 1 file(s), such as "top.csv"')]);
+  expect(asked(origin).filter((url) => /MD5SUMS|\.md5/.test(url))).toEqual(['/pub/MD5SUMS']);
+});
+
+test('without the flag they are mentioned once, and not read', async () => {
+  const { source, origin } = await indexOf({ 'a.gz': 'a', 'a.gz.md5': md5('a'), 'sub/MD5SUMS': 'x', 'sub/b.gz': 'b' });
+  expect((await list(source)).warnings).toEqual([expect.stringMatching(/"a.gz.md5".*--sidecar-checksums/)]);
+  expect(asked(origin)).toEqual(['/pub/', '/pub/sub/']);
+  expect((await read(`${md5('a')}  a\n${md5('b')}  a.md5`, { baseUrl: source })).warnings).toEqual([]);
+});
+
+test('a file fails rather than go unchecked, if its checksum file is refused, cut short or of two minds', async () => {
+  const files = { 'a.gz.md5': 'x', 'b.gz.md5': md5('b').slice(2), MD5SUMS: `${md5('c')}  c.gz\n${md5('x')}  c.gz\n` };
+  const intercept = (x) => x.path.endsWith('a.gz.md5') && !x.status(403);
+  const { source } = await indexOf({ ...files, 'a.gz': 'a', 'b.gz': 'b', 'c.gz': 'c' }, { intercept });
+  const failed = (await list(source, { sidecarChecksums: true })).files.filter(({ failure }) => failure);
+  expect(failed.map(({ path, failure }) => `${path} ${failure.code}`)).toEqual([
+    'a.gz refused',
+    'b.gz invalid_list',
+    'c.gz invalid_list',
+  ]);
+});
+
+test('a listing goes on from any cursor with the checksum files of earlier pages', async () => {
+  const { source } = await indexOf({
+    'md5checksums.txt': `${md5('a')}  ./x/a.gz\n${md5('b')}  ./y/z/b.gz\n`,
+    ...{ 'x/a.gz': 'a', 'x/bare.gz': '', 'y/z/b.gz': 'b' },
+  });
+  const whole = await list(source, { sidecarChecksums: true });
+  expect(Object.keys(sums(whole))).toEqual(['x/a.gz', 'y/z/b.gz']);
+  for (const [index, { cursor }] of whole.pages.entries()) {
+    const rest = await list(source, { sidecarChecksums: true, cursor });
+    expect(rest.files).toEqual(whole.pages.slice(index + 1).flatMap(({ files }) => files));
+    expect(rest.warnings).toEqual(whole.warnings);
+  }
+});
+
+test("a list's checksum file may come pages before or after its file, and gets the request's headers", async () => {
+  const origin = await testOrigin((x) => (x.req.headers['x-key'] ? x.send(Buffer.from(md5(x.path))) : x.status(401)));
+  const names = ['b.gz.md5', 'a.gz', ...Array.from({ length: 2100 }, (_, at) => `${at}.gz`), 'b.gz', 'a.gz.md5'];
+  const text = names.map((name) => `${origin.url}/${name}\n`).join('');
+  const { files } = await read(text, { sidecarChecksums: true, headers: { 'x-key': 'k' } });
+  expect(files.filter(({ checksum }) => checksum)).toEqual(
+    ['a', 'b'].map((name) => ({ url: `${origin.url}/${name}.gz`, checksum: `md5:${md5(`/${name}.gz.md5`)}` })),
+  );
+});
+
+test('a sync stores only what matches, also if the filters leave the checksum files out', async () => {
+  const files = {
+    'a.gz': 'a',
+    'a.gz.md5': md5('a'),
+    'b.gz': 'spoilt',
+    'b.gz.md5': md5('b'),
+    'c.txt.md5': '',
+    'c.txt': '',
+  };
+  const { source, origin } = await indexOf(files);
+  const run = await hauled({ source, sidecarChecksums: true, include: ['*.gz'] });
+  expect(run.files.map(({ path, verified, error }) => `${path} ${verified ?? error.code}`).sort()).toEqual([
+    'a.gz checksum',
+    'b.gz checksum_mismatch',
+  ]);
+  expect(readdirSync(run.dir).sort()).toEqual(['.rangehaul', 'a.gz']);
+  expect(asked(origin)).not.toContain('/pub/c.txt.md5');
+});
