@@ -20,7 +20,7 @@ import type { Cause, FileSpec, Member, Outcome, Plan, Strategy } from '../job/re
 import type { Probe } from '../origin/probe.js';
 import { streamFile } from '../origin/stream.js';
 import { sourceIdOf } from '../origin/url.js';
-import { describeFile, doubtAbout, type ProbedFile, probeFile } from './probe-file.js';
+import { assertNoNotice, describeFile, doubtAbout, type ProbedFile, probeFile } from './probe-file.js';
 import { paced } from './stream-deadline.js';
 
 const MAX_ANNOUNCED_MIRRORS = 8;
@@ -31,6 +31,8 @@ export interface Attempt {
   strategy: Strategy;
   /** It has begun again with the same strategy. */
   isSecond?: boolean;
+  /** The file's size in an earlier attempt, or as much of it as came. */
+  earlierBytes?: number;
   /** Records the attempt in the ledger. Only one that opens an upload needs to. */
   nameUpload(): Promise<UploadName>;
   openMember(member: Member, name: string): Promise<AsyncIterable<Uint8Array>>;
@@ -55,6 +57,7 @@ export async function attemptFile(attempt: Attempt): Promise<AttemptResult> {
   const found = await probeFile(step, spec, strategy, likely.path);
   let result: AttemptResult | undefined;
   try {
+    await assertNoNotice(step, spec, found, likely.path, attempt.earlierBytes);
     const probed = describeFile(step, spec, found, likely.path);
     const existing = probed.path === likely.path ? likely : new ExistingFile(step, spec, probed.path);
     result = await fetchProbed(attempt, found, probed, { existing, isRenamed: existing !== likely });

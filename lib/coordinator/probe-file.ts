@@ -12,6 +12,7 @@ import { locationOf } from '../job/destination.js';
 import type { FileSpec, Strategy } from '../job/records.js';
 import { urlName } from '../origin/announced.js';
 import { encodingWarning, isUnexpectedPage, looksLikeHtml, SNIFF_BYTES, standIn } from '../origin/error-page.js';
+import { isNoticeInstead, noticeInstead } from '../origin/notice.js';
 import type { Version } from '../origin/placement.js';
 import { type Probe, probe } from '../origin/probe.js';
 import { SECOND } from '../units.js';
@@ -48,6 +49,18 @@ export async function probeFile(step: Step, spec: FileSpec, strategy: Strategy, 
     names: isJudgedByLooks(step, spec) ? [path] : undefined,
     retryForMs: strategy.source < mirrors.length ? RETRY_WITH_MIRRORS_MS : undefined,
   });
+}
+
+/** An attempt that starts again must not take a word about the file for its new version. */
+export async function assertNoNotice(
+  step: Step,
+  spec: FileSpec,
+  { reply, fileName }: Probe,
+  path: string,
+  earlierBytes: number | undefined,
+): Promise<void> {
+  if (isJudgedByLooks(step, spec) && (await isNoticeInstead(reply, earlierBytes, [path, fileName, urlName(spec.url)])))
+    throw noticeInstead(reply);
 }
 
 export function describeFile(step: Step, spec: FileSpec, found: Probe, likely: string): ProbedFile {

@@ -41,7 +41,12 @@ export async function processFile(
   let strategy = carried?.approach ?? FIRST_STRATEGY;
   let warnings = carried?.warnings;
   let fault: Fault | undefined = carried?.state === 'faulted' ? carried.fault : undefined;
+  let earlierBytes = carried?.state === 'faulted' ? carried.plan.sizeBytes : undefined;
 
+  const onBytes: Attempt['onBytes'] = (doneBytes, sizeBytes) => {
+    earlierBytes = sizeBytes ?? doneBytes;
+    hooks.onBytes(doneBytes, sizeBytes);
+  };
   const write = async (row: FileRow): Promise<void> => {
     const written = await ledger.put(keys.file(job.id, file.index), row, file.row);
     if (!written) throw new Stop('superseded');
@@ -66,7 +71,15 @@ export async function processFile(
     }
     try {
       const allowed = job.request.noRanges ? { ...strategy, useRanges: false } : strategy;
-      result = await attemptFile({ step, spec: file.spec, strategy: allowed, nameUpload, ...hooks });
+      result = await attemptFile({
+        step,
+        spec: file.spec,
+        strategy: allowed,
+        nameUpload,
+        earlierBytes,
+        ...hooks,
+        onBytes,
+      });
     } catch (error) {
       if (!hasCode(error, 'too_slow')) step.signal.throwIfAborted();
       if (isInterruption(error) || isLongPause(error)) throw error;

@@ -3,8 +3,9 @@ import { hasCode, RangehaulError } from '../errors.js';
 import { Scope } from '../signals.js';
 import { SECOND } from '../units.js';
 import { announcedChecksum, announcedMirrors, dispositionName, urlName } from './announced.js';
-import { assertNotErrorPage, isUnexpectedPage, mayBeNotice } from './error-page.js';
+import { assertNotErrorPage, mayBeNotice } from './error-page.js';
 import { LoginRefused } from './faults.js';
+import { isNoticeInstead, noticeInstead } from './notice.js';
 import { SILENCE_MS } from './pace/patience.js';
 import { isFirmRefusal, RetryPolicy } from './pace/retry.js';
 import { differenceBetween, type Placement, placementOf, rangeHeader, type Version } from './placement.js';
@@ -76,13 +77,9 @@ export async function probe(session: Session, target: Target, options: ProbeOpti
       const placement = placementOf(reply);
       isHinted ||= placement?.isRange === true || /bytes/i.test(reply.headers['accept-ranges'] ?? '');
       if (placement && settlesTheFile(placement, askedBytes)) {
-        const { sizeBytes } = placement.version;
-        firstSizeBytes ??= sizeBytes;
-        if (options.names && sizeBytes !== firstSizeBytes && (await isUnexpectedPage(reply, options.names)))
-          throw new RangehaulError(
-            'origin_failed',
-            `${redactUrl(reply.url.href)} began to send the file, and now sends a web page.`,
-          );
+        if (options.names && (await isNoticeInstead(reply, firstSizeBytes, options.names)))
+          throw noticeInstead(reply, 'origin_failed');
+        firstSizeBytes ??= placement.version.sizeBytes;
         const found = await describe(reply, placement, target, { ...options, host, firstBytes: askedBytes });
         found.hasRanges = await servesRanges(session, found, { ...options, placement, isHinted });
         return found;

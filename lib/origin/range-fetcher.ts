@@ -1,8 +1,8 @@
 import { hasCode, RangehaulError } from '../errors.js';
 import { type ByteRange, MiB } from '../units.js';
-import { isUnexpectedPage, mayBeNotice } from './error-page.js';
 import { HeldBack, HostDown, Refusal } from './faults.js';
 import { Mirrors, type Source } from './mirrors.js';
+import { isNoticeInstead, noticeInstead } from './notice.js';
 import { isFirmRefusal, isLongPause, mayPass, type RetryPolicy } from './pace/retry.js';
 import {
   type Difference,
@@ -19,7 +19,7 @@ import {
 } from './placement.js';
 import type { Reply } from './reply.js';
 import type { Session, Target } from './session.js';
-import { parseUrl, redactUrl } from './url.js';
+import { parseUrl } from './url.js';
 
 /** A reply that starts earlier than asked is used if no more than this must be read past. */
 const MAX_SKIP_BYTES = 4 * MiB;
@@ -89,8 +89,8 @@ export class RangeFetcher {
     let reply: Reply | undefined;
     try {
       reply = await this.#session.get(this.#pin, { signal, mirror });
-      if (placementOf(reply)?.version.sizeBytes === version.sizeBytes) await reply.read();
-      else if ((await mayBeNotice(reply)) || (await isUnexpectedPage(reply, [name]))) throw noticeInstead(reply);
+      if (await isNoticeInstead(reply, version.sizeBytes, [name])) throw noticeInstead(reply);
+      await reply.read();
       return undefined;
     } catch (error) {
       signal.throwIfAborted();
@@ -262,11 +262,6 @@ export class RangeFetcher {
       if (sinkCopies) reply.free(chunk);
     }
   }
-}
-
-function noticeInstead({ url }: Reply): RangehaulError {
-  const message = `${redactUrl(url.href)} now sends a web page or a notice, not the file. Its site may be down, or a login may have run out.`;
-  return new RangehaulError('error_page', message);
 }
 
 function assertSameFile({ version, hasDigest }: Pin, seen: Version): void {

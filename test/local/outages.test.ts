@@ -189,6 +189,18 @@ it('links that work once arrive with no flag, where a connection is free to find
   expect((await hauled({ files, connections: 2 })).job.files).toMatchObject({ done: 3 });
 });
 
+it.for([
+  ['a stream', { range: null, etag: null }, 'This link has been used'],
+  ['a stream', { range: null, etag: null }, '<html><body>Back soon</body></html>'],
+  ['a file with ranges', {}, 'This link has been used'],
+])('%s that is cut is not replaced by what its link says next: %#', async ([, behaviour, text]) => {
+  const origin = await testOrigin((x) =>
+    x.count === 1 ? x.send(FILE, { ...behaviour, stop: 'cut', after: MiB }) : x.status(200, {}, text),
+  );
+  const { job, dir } = await hauled({ url: `${origin.url}/export`, ...ONE_BY_ONE });
+  expect([job.error?.code, filesIn(dir)]).toEqual(['error_page', []]);
+});
+
 describe('the flag', () => {
   it('--no-ranges makes one plain request, also for a file that is there already', async () => {
     const [origin, user] = [await testOrigin({ '/a.bin': FILE }), newUser()];
