@@ -6,6 +6,10 @@ export function damaged(name: string, problem: string, cause?: unknown): Rangeha
   return new RangehaulError('damaged_archive', message, { cause });
 }
 
+export function cutShort(name: string, cause?: unknown): RangehaulError {
+  return damaged(name, 'its compressed data is cut short', cause);
+}
+
 export function unsupported(name: string, problem: string): RangehaulError {
   const message = `${printable(name)} ${problem}, which is not supported. Download the archive and use another tool.`;
   return new RangehaulError('unsupported', message);

@@ -15,10 +15,10 @@ import { Scope } from '../signals.js';
 import type { ListContext, ListedPage } from '../sources/source.js';
 import { printable } from '../text.js';
 import { KiB } from '../units.js';
+import { type Compression, decompress, isCompression, unpackedName } from './codecs/compressions.js';
 import { Corruption, splitPiece } from './faults.js';
-import { type Format, formatOf, isTar, SNIFF_BYTES, unpackedName } from './formats.js';
+import { type Format, formatOf, isTar, SNIFF_BYTES } from './formats.js';
 import { ForwardReader } from './forward-reader.js';
-import { gunzip } from './gzip.js';
 import { againstDeadline } from './limits.js';
 import { Listing } from './listing.js';
 import { nameDecoder } from './member-names.js';
@@ -27,7 +27,7 @@ import { listTar } from './tar/list.js';
 /** Small, because a hop from one tar header to the next fetches a whole block. */
 const TAR_HOP_BLOCK_BYTES = 16 * KiB;
 /** As 7-Zip, zip and split name them. */
-const PIECE_NAME = /\.(z\d{2,3}|(zip|tar|t?gz|t?xz)[._-](part[._-]?)?(\d{1,4}|a[a-z]{1,2}))$|\.\d{3}$/i;
+const PIECE_NAME = /\.(z\d{2,3}|(zip|tar|t?gz|t?xz|t?bz2|t?zst)[._-](part[._-]?)?(\d{1,4}|a[a-z]{1,2}))$|\.\d{3}$/i;
 
 type Pages = AsyncGenerator<ListedPage>;
 
@@ -95,21 +95,12 @@ async function* tarAgain(
     const difference = differenceBetween(version, opened.version);
     if (difference) throw sourceChanged(location.url, difference);
     const format = await formatOf(await input.peek(SNIFF_BYTES), name);
-    yield* format === 'gzip' || format === 'xz' ? unpacked(input.take(), format, name, () => {}) : input.take();
+    yield* isCompression(format) ? decompress(input.take(), format, name) : input.take();
   } finally {
     input.close().catch(() => {});
     await loader?.close();
     await opened.close();
   }
-}
-
-async function* unpacked(
-  packed: AsyncIterable<Uint8Array>,
-  format: 'gzip' | 'xz',
-  name: string,
-  warn: (message: string) => void,
-): AsyncGenerator<Uint8Array> {
-  yield* format === 'gzip' ? gunzip(packed, name, warn) : (await import('./xz.js')).unxz(packed, name);
 }
 
 async function* listSource(listing: Listing, source: ByteSource): Pages {
@@ -124,7 +115,7 @@ async function* listSource(listing: Listing, source: ByteSource): Pages {
     if (format === 'tar') {
       const from = (start: number): AsyncIterable<Uint8Array> => reader.stream({ start, end: sizeBytes }, signal, 0);
       yield* listTar(listing, new ForwardReader(from(0), 0, from), 'ranges');
-    } else if (format === 'gzip' || format === 'xz') {
+    } else if (isCompression(format)) {
       yield* listCompressed(listing, inOneGo(listing, reader.scan({ start: 0, end: sizeBytes }, signal)), format);
     } else {
       yield* listZipIn(listing, reader, format, true);
@@ -140,7 +131,7 @@ async function* listSequence(listing: Listing, sequence: Sequence): Pages {
   try {
     const format = await formatOf(await input.peek(SNIFF_BYTES), listing.archive.name);
     if (format === 'tar') return yield* listTar(listing, input, 'stream');
-    if (format === 'gzip' || format === 'xz') return yield* listCompressed(listing, input.take(), format);
+    if (isCompression(format)) return yield* listCompressed(listing, input.take(), format);
     if (Number(sequence.version.sizeBytes) > DEFAULT_SPOOL_BYTES) throw spoolLimit(sequence.url, DEFAULT_SPOOL_BYTES);
     const source = await spool({ ...sequence, chunks: input.take() }, DEFAULT_SPOOL_BYTES, listing.context.signal);
     const loader = new BlockLoader(source);
@@ -160,9 +151,9 @@ async function* listZipIn(listing: Listing, reader: BlockReader, format: Format,
   yield* listZip(listing, reader, { looksLikeZip: format === 'zip', hasRanges });
 }
 
-async function* listCompressed(listing: Listing, packed: AsyncIterable<Uint8Array>, format: 'gzip' | 'xz'): Pages {
+async function* listCompressed(listing: Listing, packed: AsyncIterable<Uint8Array>, format: Compression): Pages {
   const { url, name } = listing.archive;
-  const input = new ForwardReader(unpacked(packed, format, name, listing.context.warn));
+  const input = new ForwardReader(decompress(packed, format, name, listing.context.warn));
   const body = async function* (): AsyncGenerator<Uint8Array> {
     for await (const chunk of input.take()) {
       listing.tally.addOutput(chunk.length);

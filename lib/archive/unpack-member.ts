@@ -2,9 +2,10 @@ import { inflateRawSync } from 'node:zlib';
 import type { Member } from '../job/records.js';
 import type { BlockReader } from '../remote/blocks/block-reader.js';
 import { type ByteRange, KiB } from '../units.js';
+import { decompress, isCompression } from './codecs/compressions.js';
+import { inflate } from './codecs/zlib.js';
 import { damaged } from './faults.js';
 import { ForwardReader } from './forward-reader.js';
-import { inflate } from './zlib.js';
 
 export const LOCAL_HEADER_BYTES = 30;
 const LOCAL_HEADER_SIGNATURE = 0x04034b50;
@@ -56,6 +57,7 @@ async function decode(
 ): Promise<AsyncIterable<Uint8Array> | Uint8Array[]> {
   // Some writers call an empty member deflated, and give it no data at all.
   if (method === 'raw' || method === 'stored' || packedBytes === 0) return input.take(packedBytes);
+  if (isCompression(method)) return decompress(input.take(packedBytes), method, name);
   if (method === 'deflate64')
     return (await import('./zip/deflate64.js')).inflate64(input.take(packedBytes), sizeBytes, name);
   if (Math.max(sizeBytes, packedBytes) <= INLINE_BYTES) {

@@ -6,7 +6,7 @@ import { formatSize } from '../units.js';
 import { type Flags, machineOptions, requestFields } from './flags.js';
 import { counted, EXIT, print, say, type Terminal, warn } from './terminal.js';
 
-const ARCHIVE_NAME = /\.(zip|tar|tgz|txz|xz|tar\.gz|jar|whl|npz)(\?.*)?$/i;
+const ARCHIVE_NAME = /\.(zip|tar|tgz|txz|tbz2?|tzst|xz|tar\.(gz|bz2|zstd?)|jar|whl|npz)(\?.*)?$/i;
 
 export async function ls(source: string, flags: Flags & { archive?: boolean }, terminal: Terminal): Promise<number> {
   const said = new Set<string>();

@@ -62,7 +62,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     .action(async (source, to, flags) => onExit(await transfer({ source, to }, flags, terminal)));
 
   withFlags(command('extract', 'fetch members of a remote archive'), 'filter', 'mirror', 'verbose', ...runs)
-    .argument('<archive>', 'the URL or path of a .zip, .tar, .tar.gz, .tar.xz, .gz or .xz')
+    .argument('<archive>', 'the URL or path of a .zip or .tar, or of a tar or other file in .gz, .zst, .bz2 or .xz')
     .argument('[to]', TO)
     .action(async (archive, to, flags) => onExit(await transfer({ archive, to }, flags, terminal)));
 

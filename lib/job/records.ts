@@ -135,7 +135,7 @@ export interface Member {
   /** An offset at or past the member's last byte, and not past the start of the next. */
   end: number;
   /** `raw` data starts at `offset`; the others are ZIP methods, behind a local header. */
-  method: 'raw' | 'stored' | 'deflate' | 'deflate64';
+  method: 'raw' | 'stored' | 'deflate' | 'deflate64' | 'bzip2' | 'zstd' | 'xz';
   packedBytes: number;
   /** The version of the archive that was listed. */
   archive: Version;

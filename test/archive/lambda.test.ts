@@ -6,6 +6,7 @@ import { content, fingerprint, KiB, MiB } from '../support/bytes.js';
 import { startLambdas } from '../support/lambdas.js';
 import { until } from '../support/scratch.js';
 import { deflate64Of, tarOf, xzOf, zipOf } from './archives.js';
+import { TABLE, TABLE_BZ2, TABLE_ZST, TAR_BZ2, TAR_ZST } from './compressed.js';
 
 let stack;
 beforeAll(async () => {
@@ -79,6 +80,18 @@ test.each([
   const to = `s3://bucket/${format}/`;
   expect(await stack.run({ archive: origin.fileUrl, to, partSize: '5MiB' })).toMatchObject({ state: 'succeeded' });
   expect(storedUnder(to)).toEqual(byName(members));
+});
+
+test.each([
+  ['tar.zst', TAR_ZST],
+  ['tar.bz2', TAR_BZ2],
+  ['zip-of-bzip2', zipOf([{ name: 'a/rain.csv', data: TABLE, method: 12, packed: TABLE_BZ2 }])],
+  ['zip-of-zstd', zipOf([{ name: 'a/rain.csv', data: TABLE, method: 93, packed: TABLE_ZST }])],
+  ['zip-of-xz', zipOf([{ name: 'a/rain.csv', data: TABLE, method: 95, packed: xzOf(TABLE) }])],
+])('a %s is extracted', async (format, archive) => {
+  const to = `s3://bucket/${format}/`;
+  expect(await stack.run({ archive: (await serve(archive)).fileUrl, to })).toMatchObject({ state: 'succeeded' });
+  expect(storedUnder(to)).toEqual(byName([{ name: 'a/rain.csv', data: TABLE }]));
 });
 
 test("the function's own files are no archive, and an object under the grant is", async () => {

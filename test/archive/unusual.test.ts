@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { gunzip } from '../../lib/archive/gzip.js';
+import { gunzip } from '../../lib/archive/codecs/gzip.js';
 import { fingerprints, NO_RANGES, serve } from '../remote/serving.js';
 import { collect, content, fingerprint, MiB } from '../support/bytes.js';
 import {

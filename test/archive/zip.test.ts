@@ -13,6 +13,7 @@ import { byName, fingerprints, mapValues, NO_RANGES, serve } from '../remote/ser
 import { collect, content, fingerprint, KiB, MiB } from '../support/bytes.js';
 import { scratchDir } from '../support/scratch.js';
 import { deflate64Of, flipped, joined, unicodePathField, yazlOf, zipDirectory, zipOf, zipRecords } from './archives.js';
+import { TABLE, TABLE_BZ2 } from './compressed.js';
 import { contextFor, extract } from './extraction.js';
 
 const text = Buffer.from('All work and no play. '.repeat(20_000));
@@ -104,7 +105,8 @@ describe('faults', () => {
   test('each bad member fails alone, by name and cause', async () => {
     const bad = [
       [{ name: 'secret', data: 'x', flags: 1 }, 'unsupported', 'secret is encrypted'],
-      [{ name: 'bz', data: 'x', method: 12 }, 'unsupported', 'bz is compressed with bzip2'],
+      [{ name: 'lz', data: 'x', method: 14 }, 'unsupported', 'lz is compressed with LZMA'],
+      [{ name: 'bz', data: TABLE, method: 12, packed: TABLE_BZ2.subarray(0, -1) }, 'damaged_archive', 'cut short'],
       [{ name: 'bomb', data: text, size: 10 }, 'damaged_archive', 'more than the 10 bytes'],
       [{ name: 'bomb64', ...deflate64Of(5), size: 10 }, 'damaged_archive', 'the 10 bytes'],
       [{ name: 'short', data: 'x', size: 2 }, 'damaged_archive', 'unpacks to 1 bytes'],
@@ -161,9 +163,13 @@ describe('faults', () => {
   test.each([
     [zipOf(members).subarray(0, 100_000), 'damaged_archive', 'cut short'],
     [flipped(zipOf([{ name: 'a' }, { name: 'b' }]), -22 - 47), 'damaged_archive', 'directory cannot be read'],
-    [Buffer.from('just some text, and long enough'), 'unsupported', 'not a ZIP, tar, gzip or xz file'],
-    [Buffer.alloc(0), 'unsupported', 'not a ZIP, tar, gzip or xz file'],
-    [Buffer.from('BZh91AY&SY'), 'unsupported', 'bzip2'],
+    [
+      Buffer.from('just some text, and long enough'),
+      'unsupported',
+      'not a ZIP, tar, gzip, Zstandard, bzip2 or xz file',
+    ],
+    [Buffer.alloc(0), 'unsupported', 'not a ZIP, tar, gzip, Zstandard, bzip2 or xz file'],
+    [Buffer.from('377abcaf271c', 'hex'), 'unsupported', '7z'],
   ])('what is no whole archive is refused (%#)', async (bytes, code, cause) => {
     expect((await extractServed(bytes)).error).toEqual({ code, message: expect.stringContaining(cause) });
   });

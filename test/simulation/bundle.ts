@@ -32,7 +32,7 @@ const SCALED: Edit[] = [
 
 const WITHOUT_REAL_TIME: Edit[] = [
   ['remote/blocks/block-loader.ts', 'setImmediate(', 'process.nextTick('],
-  ['archive/zlib.ts', "'node:zlib'", JSON.stringify(pathOf('inline-zlib.ts'))],
+  ['archive/codecs/zlib.ts', "'node:zlib'", JSON.stringify(pathOf('inline-zlib.ts'))],
 ];
 
 /** Each takes one safeguard out of the engine, to show that the simulation would notice. */

@@ -19,14 +19,18 @@ const MAX_LOCAL_HEADER_BYTES = LOCAL_HEADER_BYTES + 2 * 0xffff;
 const RECORD_BYTES = 46;
 const RECORD_SIGNATURE = Buffer.from('504b0102', 'hex');
 
-const METHODS: Record<number, Member['method']> = { 0: 'stored', 8: 'deflate', 9: 'deflate64' };
+const METHODS: Record<number, Member['method']> = {
+  0: 'stored',
+  8: 'deflate',
+  9: 'deflate64',
+  12: 'bzip2',
+  93: 'zstd',
+  95: 'xz',
+};
 const OTHER_METHODS: Record<number, string> = {
   1: 'shrink',
   6: 'implode',
-  12: 'bzip2',
   14: 'LZMA',
-  93: 'Zstandard',
-  95: 'xz',
   98: 'PPMd',
 };
 /** By the type bits of a Unix mode. Not a pipe: zip gives that type to what it read from standard input. */
@@ -158,7 +162,7 @@ function explain(error: unknown, { name, looksLikeZip }: DirectoryOptions): unkn
   if (error.message === zip.ERR_ENCRYPTED_CENTRAL_DIRECTORY) return unsupported(name, 'has an encrypted directory');
   if (error.message === zip.ERR_SPLIT_ZIP_FILE) return splitPiece(name);
   if (hasNoDirectory && !looksLikeZip) {
-    const message = `${printable(name)} is not a ZIP, tar, gzip or xz file. Check the URL, or copy the file as it is.`;
+    const message = `${printable(name)} is not a ZIP, tar, gzip, Zstandard, bzip2 or xz file. Check the URL, or copy the file as it is.`;
     return new RangehaulError('unsupported', message);
   }
   if (error.message === zip.ERR_EOCDR_NOT_FOUND)

@@ -1,8 +1,8 @@
 import { createInflateRaw, type InflateRaw, inflateRawSync } from 'node:zlib';
-import { systemCode } from '../errors.js';
-import { KiB } from '../units.js';
-import { Corruption, damaged } from './faults.js';
-import { ForwardReader } from './forward-reader.js';
+import { systemCode } from '../../errors.js';
+import { KiB } from '../../units.js';
+import { Corruption, cutShort } from '../faults.js';
+import { ForwardReader } from '../forward-reader.js';
 
 /** Each chunk is a trip to zlib's thread, and the default of 16 KiB makes those the bottleneck. */
 const chunkSize = 256 * KiB;
@@ -56,7 +56,7 @@ export async function* inflateFrom(input: ForwardReader, name: string): AsyncGen
       throw new Corruption(name, `its compressed data is corrupt (${(error as Error).message})`, error);
     if (code !== 'Z_BUF_ERROR') throw error;
     for (let rest = codec.read(); rest; rest = codec.read()) yield rest;
-    throw damaged(name, 'its compressed data is cut short', error);
+    throw cutShort(name, error);
   } finally {
     codec.destroy();
   }

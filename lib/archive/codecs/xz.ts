@@ -1,7 +1,7 @@
 import xz from 'xz-decompress';
-import { RangehaulError } from '../errors.js';
-import { Corruption, damaged, unsupported } from './faults.js';
-import { ForwardReader } from './forward-reader.js';
+import { RangehaulError } from '../../errors.js';
+import { Corruption, cutShort, unsupported } from '../faults.js';
+import { ForwardReader } from '../forward-reader.js';
 
 const FOOTER_MAGIC = Buffer.from('YZ');
 
@@ -39,6 +39,6 @@ function explain(error: unknown, name: string): unknown {
   if (code === '3' || code === '4') return unsupported(name, 'has an xz dictionary of more than 64 MiB');
   if (code === '6')
     return unsupported(name, 'was made with an xz filter (such as --x86 or --delta) or with --check=sha256');
-  if (code === '8') return damaged(name, 'its compressed data is cut short', error);
+  if (code === '8') return cutShort(name, error);
   return code ? new Corruption(name, 'its compressed data is corrupt', error) : error;
 }
