@@ -50,6 +50,7 @@ export const fileSchema = z.object({
   size: z.optional(count),
   checksum: z.optional(z.string()),
   verified: z.optional(z.enum(['checksum', 'size', 'none'])),
+  sent: z.optional(z.object({ size: z.optional(count), checksum: z.optional(z.string()) })),
   change: z.optional(z.enum(CHANGES)),
   reason: z.optional(z.string()),
   warnings: z.optional(z.array(z.string())),

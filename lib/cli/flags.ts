@@ -11,6 +11,7 @@ type SameAsRequest =
   | 'include'
   | 'exclude'
   | 'ifExists'
+  | 'decompress'
   | 'storageClass'
   | 'kmsKeyId'
   | 'allowHtml'
@@ -106,6 +107,9 @@ const GROUPS = {
     new Option('--key <file>', "its key, if the certificate's file does not hold that too"),
   ],
   ranges: () => [new Option('--no-ranges', 'one plain request for each file, as a link that works only once needs')],
+  decompress: () => [
+    new Option('--decompress', 'store a.csv.gz, .zst, .bz2 or .xz as a.csv, and undo a Content-Encoding'),
+  ],
   html: () => [new Option('--allow-html', 'accept a web page for a name that is plainly not HTML')],
   transfer: () => [
     new Option('--part-size <size>', "such as 16MiB (default: from the file's size)"),
@@ -178,6 +182,7 @@ export function requestFields(flags: Flags): Record<string, unknown> {
     ...{ format, baseUrl, encoding, partSize, limitRate, mirrors, trustHosts },
     ...{ sidecarChecksums: flags.sidecarChecksums, allowMissing: flags.allowMissing },
     columns: columnsOf(flags),
+    decompress: flags.decompress,
     headers: headersOf(flags),
     connections: connectionsOf(flags),
   };

@@ -42,7 +42,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
   const command = (name: string, summary: string): Command => program.command(name).description(summary);
   const runs = ['origin', 'tls', 'html', 'transfer', 'store', 'remote', 'detach', 'json', 'quiet'] as const;
 
-  withFlags(command('get', 'fetch one file'), 'file', 'ranges', ...runs)
+  withFlags(command('get', 'fetch one file'), 'file', 'ranges', 'decompress', ...runs)
     .argument('<url>', 'an http(s) URL')
     .argument('[to]', 's3://bucket/key or a path; a folder if it ends in / or is one (default: here)')
     .action(async (url, to, flags) => onExit(await transfer({ url, to }, { ...flags, isSingle: true }, terminal)));
@@ -55,6 +55,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     'mirror',
     'verbose',
     'ranges',
+    'decompress',
     ...runs,
   )
     .argument('<source>', 'a URL, a DOI, hf://, s3://, gs://, the path of a list, or - for standard input')

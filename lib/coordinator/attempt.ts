@@ -103,7 +103,10 @@ async function fetchProbed(
 ): Promise<AttemptResult> {
   const { step, spec, strategy } = attempt;
   const { job } = step;
-  const { path, version, checksum, sizeBytes = 0 } = probed;
+  const { path, version, checksum, isDecompressed, sizeBytes = 0 } = probed;
+  const decompression = isDecompressed
+    ? new (await import('./decompress.js')).Decompression(attempt, found, probed)
+    : undefined;
   const verdict = await existing.compare({ ...version, checksum: spec.checksum ? undefined : checksum });
   if (verdict.action === 'fetch') {
     if (isRenamed && verdict.isForeign) {
@@ -113,8 +116,8 @@ async function fetchProbed(
     const isUnvouchedMirror =
       strategy.source > 0 && !spec.checksum && verdict.known && job.request.ifExists === 'update';
     if (isUnvouchedMirror || isGuarded(job, path, verdict)) {
-      const { chunks } = streamOf(attempt, found, probed);
-      return ended(spec, path, await keepIfSame(step, existing, spec, verdict, { chunks, version }));
+      const chunks = decompression?.chunks() ?? streamOf(attempt, found, probed).chunks;
+      return ended(spec, path, await keepIfSame(step, existing, spec, verdict, { chunks, version, isDecompressed }));
     }
   }
   const outcome = settledOutcome(job, spec, verdict, path);
@@ -122,6 +125,7 @@ async function fetchProbed(
   const cause = causeOf(job, spec, verdict as Fetch);
   const doubt = await doubtAbout(step, spec, found, probed, cause.change === 'updated');
   const file = { ...probed, cause: { ...cause, doubt } };
+  if (decompression) return ended(spec, path, await decompression.store(file.cause));
   if (!found.hasRanges || !strategy.useRanges || sizeBytes <= smallFileBytes(job.request)) {
     return store(attempt, file, streamOf(attempt, found, probed));
   }

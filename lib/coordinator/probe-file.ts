@@ -1,3 +1,10 @@
+import {
+  compressingEncoding,
+  hasPackedName,
+  type Packing,
+  packingOf,
+  storedName,
+} from '../destination/decompression.js';
 // The first request for a file, and what it shows: its name, size, version and checksum.
 
 import { algorithmOf, type Checksum } from '../checksum/checksum.js';
@@ -28,6 +35,9 @@ export interface ProbedFile {
   sizeBytes: number | undefined;
   checksum: Checksum | undefined;
   contentType?: string;
+  /** By its names or its Content-Encoding. The size and the checksum are still of what is sent. */
+  isDecompressed?: boolean;
+  packing?: Packing;
 }
 
 /** A checksum or a size is a surer judge of a page than its looks. */
@@ -46,7 +56,7 @@ export async function probeFile(step: Step, spec: FileSpec, strategy: Strategy, 
     firstBytes: strategy.useRanges ? firstBytes : undefined,
     wantsAll: !isHalfDone,
     mirror: mirrors[strategy.source - 1],
-    names: isJudgedByLooks(step, spec) ? [path] : undefined,
+    names: isJudgedByLooks(step, spec) ? [spec.listedPath ?? path] : undefined,
     retryForMs: strategy.source < mirrors.length ? RETRY_WITH_MIRRORS_MS : undefined,
   });
 }
@@ -67,13 +77,24 @@ export function describeFile(step: Step, spec: FileSpec, found: Probe, likely: s
   const { request } = step.job;
   const { version, contentType } = found;
   const given = announcedName(found) ?? urlName(spec.url) ?? urlName(found.reply.url);
-  const path = spec.path ?? (given === undefined ? likely : safeName(given, rulesFor(request.to)));
+  const path = spec.path ?? (given === undefined ? likely : safeName(storedName(request, given), rulesFor(request.to)));
   const sizeBytes = spec.size ?? version.sizeBytes;
   if (sizeBytes !== undefined && (version.sizeBytes ?? sizeBytes) !== sizeBytes)
     throw sizeMismatch(path, version.sizeBytes as number, sizeBytes);
   const checksum = spec.checksum ?? (request.ignoreAnnouncedChecksums ? undefined : found.checksum);
   const canBeChecked = checksum && (sizeBytes !== undefined || algorithmOf(checksum) !== 'git-sha1');
-  return { path, version, sizeBytes, contentType, checksum: canBeChecked ? checksum : undefined };
+  const packing =
+    request.decompress && spec.path === undefined && hasPackedName(given) ? 'surely' : packingOf(request, spec);
+  const isDecompressed = request.decompress && Boolean(packing ?? compressingEncoding(version));
+  return {
+    path,
+    version,
+    sizeBytes,
+    contentType,
+    packing,
+    isDecompressed,
+    checksum: canBeChecked ? checksum : undefined,
+  };
 }
 
 /** For a body that is about to be stored. It refuses a page where there is a reason to, and gives any doubt that is left. */
@@ -81,12 +102,12 @@ export async function doubtAbout(
   step: Step,
   spec: FileSpec,
   found: Probe,
-  { path }: ProbedFile,
+  { path, isDecompressed }: ProbedFile,
   replaces: boolean,
 ): Promise<string | undefined> {
   const { reply, fileName, version } = found;
   if (!isJudgedByLooks(step, spec) || !(await isUnexpectedPage(reply, [path, fileName, urlName(spec.url)]))) {
-    return spec.checksum ? undefined : encodingWarning(version.encoding, path);
+    return spec.checksum || isDecompressed ? undefined : encodingWarning(version.encoding, path);
   }
   if (spec.isUnvouched) throw standIn(reply, 'a web page, linked from a page that is no index,', path);
   if (replaces && !(await isStoredPage(step, path)))

@@ -1,6 +1,6 @@
 // The one comparison, with no I/O: from a listed file, its entry in the record and its stored copy, to a verdict.
 import { algorithmOf, type Checksum, crc32Checksum } from '../checksum/checksum.js';
-import type { StoredFile } from '../job/ports.js';
+import type { Provenance, StoredFile } from '../job/ports.js';
 import type { Cause, Copy, FileSpec } from '../job/records.js';
 import type { IfExists } from '../job/request.js';
 import { NEW_FILE } from '../job/tally.js';
@@ -18,6 +18,8 @@ export const REASONS = {
   size: 'its size has changed',
   checksum: 'its checksum has changed',
   newChecksum: 'it was never held against this checksum',
+  compressed: 'it was stored without --decompress',
+  decompressed: 'it was stored with --decompress',
   url: 'its URL has changed',
   version: 'its ETag or date has changed',
   unversioned: 'the origin gives no ETag or date',
@@ -33,11 +35,14 @@ export interface Listed
   id: string;
   /** Its versions are its archive's. */
   isMember: boolean;
+  /** Its names say that it is to be decompressed. */
+  isPacked?: boolean;
 }
 
 export interface Policy {
   ifExists: IfExists;
   adopt: boolean;
+  decompress?: boolean;
   /** No file may stay that is not the release's. */
   isLocked?: boolean;
   /** A file on a disk is cheaper to read than to fetch. An object in S3 is not. */
@@ -117,6 +122,12 @@ export function compare(listed: Listed, policy: Policy, evidence: Evidence): Ver
   if (ifExists === 'skip') return { action: 'keep', copy: skippedCopy(listed, known, stored) };
   if (ifExists === 'fail') return { action: 'refuse' };
   if (ifExists === 'replace') return { ...fetch(REASONS.replace), reason: REASONS.replace, isForeign: false };
+  if (known?.sent) {
+    const difference = policy.decompress ? sentDifference(listed, known, origin) : REASONS.decompressed;
+    if (typeof difference === 'object') return difference;
+    return difference ? fetch(difference) : { action: 'keep', copy: known };
+  }
+  if (listed.isPacked || (policy.decompress && known?.encoding)) return fetch(REASONS.compressed);
   if ((listed.size ?? stored.sizeBytes) !== stored.sizeBytes) return fetch(REASONS.size);
 
   // A file of rangehaul's that was changed is not another tool's copy.
@@ -152,19 +163,27 @@ export function identify(
   const sameSize = recorded?.size === size ? recorded : undefined;
   if (sameSize?.stamp === stamp && stamp !== '') return sameSize;
   if (provenance) {
-    const { sourceId, etag, lastModified, writer } = provenance;
+    const { sourceId: from, etag, lastModified, writer, encoding } = provenance;
     // Format 1 recorded no stamps, but may know more than the metadata of an upload in parts does.
     const earlier = sameSize?.stamp === undefined || sameSize.job === writer ? sameSize : undefined;
     const checksum = provenance.checksum ?? (crc32 === undefined ? earlier?.checksum : crc32Checksum(crc32));
-    const verified = provenance.checksum
-      ? 'checksum'
-      : (provenance.verified ?? (earlier?.verified === 'none' ? 'none' : 'size'));
-    const unproven = (isProvisional && sourceId === id && (!earlier?.job || earlier.unproven)) || undefined;
-    return { size, checksum, verified, id: sourceId, etag, lastModified, stamp, job: writer, unproven };
+    const verified =
+      (provenance.checksum ?? provenance.sentChecksum)
+        ? 'checksum'
+        : (provenance.verified ?? (earlier?.verified === 'none' ? 'none' : 'size'));
+    const unproven = (isProvisional && from === id && (!earlier?.job || earlier.unproven)) || undefined;
+    const sent = sentIn(provenance, earlier);
+    return { size, checksum, verified, sent, encoding, id: from, etag, lastModified, stamp, job: writer, unproven };
   }
   if (!sameSize?.checksum) return undefined;
   const has = hasChecksum(sameSize.checksum, undefined, policy, evidence);
   return typeof has === 'object' ? has : has ? { ...sameSize, stamp } : undefined;
+}
+
+/** Metadata is fixed before the bytes have come, so the record may know more of them. */
+function sentIn({ sentSize, sentChecksum: checksum }: Provenance, earlier: Copy | undefined): Copy['sent'] {
+  if (sentSize === undefined) return undefined;
+  return earlier?.sent ?? { size: /^\d+$/.test(sentSize) ? Number(sentSize) : undefined, checksum };
 }
 
 /** Gives nothing if it would take a download to tell. */
@@ -210,8 +229,22 @@ function adopted(listed: Listed, copy: Copy, policy: Policy, evidence: Evidence)
   return { action: 'keep', copy: { ...copy, checksum, verified, etag, lastModified } };
 }
 
+/** For a decompressed copy, whose stored bytes can tell nothing of the size and checksum that the source lists. */
+function sentDifference(listed: Listed, known: Copy, origin: Evidence['origin']): string | Question | undefined {
+  const { size, checksum } = known.sent as { size?: number; checksum?: Checksum };
+  if (listed.size !== undefined && listed.size !== (size ?? listed.size)) return REASONS.size;
+  if (listed.checksum && listed.checksum !== checksum)
+    return checksum && algorithmOf(checksum) === algorithmOf(listed.checksum) ? REASONS.checksum : REASONS.newChecksum;
+  if (listed.checksum && !listed.isPinned) return undefined;
+  return versionDifference(listed, { ...known, size, checksum }, origin);
+}
+
 /** Gives the reason to fetch, or nothing if the origin still has the stored version. */
-function versionDifference(listed: Listed, known: Copy, origin: Evidence['origin']): string | Question | undefined {
+function versionDifference(
+  listed: Listed,
+  known: Partial<Copy>,
+  origin: Evidence['origin'],
+): string | Question | undefined {
   const { etag, lastModified } = known;
   const isSameUrl = known.id === listed.id;
   if (!isSameUrl && !(listed.hasNewQuery && isStrong(etag))) return known.id ? REASONS.url : REASONS.unversioned;

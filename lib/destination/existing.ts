@@ -8,6 +8,7 @@ import type { Version } from '../origin/placement.js';
 import { currentVersion, type SeenVersion } from '../origin/revalidate.js';
 import { redactLocation, sourceIdOf } from '../origin/url.js';
 import { compare, type Evidence, identify, type Listed, type Policy, type Question, type Verdict } from './compare.js';
+import { compressingEncoding, packingOf } from './decompression.js';
 import { statOf } from './publish.js';
 import { checksumOfStored } from './stored-digest.js';
 
@@ -16,10 +17,17 @@ function metadataIdOf({ request }: JobRow, { url, path }: FileSpec): string {
   return sourceIdOf(request.archive === undefined ? url : `${url}?member=${encodeURIComponent(path ?? '')}`);
 }
 
+interface FileAsSent {
+  version: Version;
+  checksum: Checksum | undefined;
+  sizeBytes: number | undefined;
+  isDecompressed?: boolean;
+}
+
 export function provenanceOf(
   job: JobRow,
   spec: FileSpec,
-  { version, checksum, sizeBytes }: { version: Version; checksum: Checksum | undefined; sizeBytes: number | undefined },
+  { version, checksum, sizeBytes, isDecompressed }: FileAsSent,
 ): Provenance {
   return {
     writer: job.id,
@@ -27,7 +35,9 @@ export function provenanceOf(
     sourceId: metadataIdOf(job, spec),
     etag: version.etag,
     lastModified: version.lastModified,
-    checksum,
+    ...(isDecompressed
+      ? { sentSize: String(sizeBytes ?? 'unknown'), sentChecksum: checksum }
+      : { checksum, encoding: compressingEncoding(version) }),
     ...(!checksum && sizeBytes === undefined && { verified: 'none' }),
   };
 }
@@ -36,6 +46,7 @@ function policyOf({ id, request, predecessors = [] }: JobRow): Policy {
   return {
     ifExists: request.ifExists,
     adopt: request.adopt === true,
+    decompress: request.decompress,
     isLocked: request.locked !== undefined,
     canRead: !isS3(request.to),
     job: id,
@@ -46,7 +57,20 @@ function policyOf({ id, request, predecessors = [] }: JobRow): Policy {
 function listedOf({ request }: JobRow, spec: FileSpec): Listed {
   const { url, size, checksum, recorded, hasNewQuery, isPinned, isProvisional, isDamaged, listedAs } = spec;
   const [id, isMember] = [sourceIdOf(url), request.archive !== undefined];
-  return { id, isMember, size, checksum, recorded, hasNewQuery, isPinned, isProvisional, isDamaged, listedAs };
+  const isPacked = packingOf(request, spec) !== undefined;
+  return {
+    id,
+    isMember,
+    isPacked,
+    size,
+    checksum,
+    recorded,
+    hasNewQuery,
+    isPinned,
+    isProvisional,
+    isDamaged,
+    listedAs,
+  };
 }
 
 function surveyed({ listedAs, recorded }: FileSpec): Evidence['stored'] {

@@ -1,3 +1,4 @@
+import { compressingEncoding, storedName } from './decompression.js';
 // How a file has ended, as the coordinator and the finalizer both need to find and to log it.
 
 import { type Checksum, crc32Checksum } from '../checksum/checksum.js';
@@ -14,23 +15,23 @@ import { rulesFor, safeName } from './names.js';
 
 /** The name that a single URL gets unless the origin gives another. */
 export function likelyPath({ job }: Step, spec: FileSpec): string {
-  return spec.path ?? safeName(urlName(spec.url) ?? '', rulesFor(job.request.to));
+  return spec.path ?? safeName(storedName(job.request, urlName(spec.url) ?? ''), rulesFor(job.request.to));
 }
 
 /** The outcome of a file that stays as it is. */
 export function keptOutcome(spec: FileSpec, { copy, isOwnWork }: { copy: Copy; isOwnWork?: boolean }): Outcome {
-  const { size, checksum, verified, id, unproven, ...rest } = copy;
+  const { size, checksum, verified, sent, id, unproven, ...rest } = copy;
   const news = copy === spec.recorded ? undefined : rest;
   const { recorded } = spec;
   if (!isOwnWork) {
     const isUnrecorded =
       !recorded || (copy.job !== undefined && recorded.stamp !== undefined && recorded.job !== copy.job);
     const unreleased = isUnrecorded ? (recorded ? 'updated' : 'added') : undefined;
-    return { state: 'skipped', size, checksum, verified, change: 'unchanged', copy: news, unreleased };
+    return { state: 'skipped', size, checksum, verified, sent, change: 'unchanged', copy: news, unreleased };
   }
   // The step that stored it died, and with it the reason.
   const change = !recorded ? 'added' : checksum && checksum === recorded.checksum ? 'unchanged' : 'updated';
-  return { state: 'done', size, checksum, verified, change, copy: rest };
+  return { state: 'done', size, checksum, verified, sent, change, copy: rest };
 }
 
 /** The outcome that a verdict settles without a fetch: always in a dry run. It throws for a refusal. */
@@ -75,12 +76,7 @@ export interface Stored {
   stamp: string | undefined;
 }
 
-export function doneOutcome(
-  job: string,
-  stored: Stored,
-  { etag, lastModified }: Version,
-  cause: Cause | undefined,
-): Outcome {
+export function doneOutcome(job: string, stored: Stored, version: Version, cause: Cause | undefined): Outcome {
   const { sizeBytes, crc32, wasSized, stamp } = stored;
   const checksum = stored.checksum ?? crc32Checksum(crc32);
   const isAsBefore = cause?.checksum === checksum || cause?.checksum === crc32Checksum(crc32);
@@ -93,7 +89,13 @@ export function doneOutcome(
     change: isAsBefore ? 'unchanged' : (cause?.change ?? 'added'),
     reason: cause?.reason,
     warnings: warnings.length > 0 ? warnings : undefined,
-    copy: { etag, lastModified, stamp, job },
+    copy: {
+      etag: version.etag,
+      lastModified: version.lastModified,
+      encoding: compressingEncoding(version),
+      stamp,
+      job,
+    },
   };
 }
 

@@ -30,12 +30,16 @@ export async function keepIfSame(
   existing: ExistingFile,
   spec: FileSpec,
   verdict: Fetch,
-  { chunks, version }: { chunks: AsyncIterable<Uint8Array>; version: Version },
+  {
+    chunks,
+    version,
+    isDecompressed,
+  }: { chunks: AsyncIterable<Uint8Array>; version: Version; isDecompressed?: boolean },
 ): Promise<Outcome> {
   const { job, engine } = step;
   const stored = await existing.look();
   const sizeBytes = spec.size ?? (job.request.archive ? undefined : version.sizeBytes);
-  const mayBeSame = stored !== null && (sizeBytes ?? stored.sizeBytes) === stored.sizeBytes;
+  const mayBeSame = stored !== null && (isDecompressed || (sizeBytes ?? stored.sizeBytes) === stored.sizeBytes);
   const expected = mayBeSame && (verdict.known?.checksum ?? (await existing.digest(SHA256)));
   const found = expected && (await checksumOfStream(engine.ports.hashing, chunks, expected, stored.sizeBytes));
   if (stored && found && found.checksum === expected && found.sizeBytes === stored.sizeBytes) {

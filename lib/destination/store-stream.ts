@@ -21,6 +21,8 @@ export interface Content {
   location: string;
   attributes: Attributes;
   sizeBytes?: number;
+  /** Where the size is unknown: how much the parts should have room for. */
+  roomBytes?: number;
   checksum?: Checksum;
   cause: Cause | undefined;
   /** The CRC-32 of the file that is there, which is to stay if the content turns out to be the same. */
@@ -37,7 +39,7 @@ export async function storeStream(step: Step, content: Content): Promise<Stored 
   const { name, sizeBytes, checksum } = content;
   assertWithinMaxSize(step.job, name, sizeBytes);
   const chunks = sizeBytes === undefined ? withinMaxSize(step.job, name, content.chunks) : content.chunks;
-  const blockBytes = partBytesFor(sizeBytes, step.job.request, ports.profile);
+  const blockBytes = partBytesFor(sizeBytes ?? content.roomBytes, step.job.request, ports.profile);
   const digest = needsChain(checksum)
     ? await ports.hashing.start({ algorithm: algorithmOf(checksum), sizeBytes })
     : undefined;

@@ -56,6 +56,13 @@ export interface Job {
   error?: Failure;
 }
 
+/** A file as the origin sent it, before it was decompressed. */
+export interface Sent {
+  size?: number;
+  /** The publisher's checksum or, where there is none, the CRC-32 of what came. */
+  checksum?: string;
+}
+
 export interface JobFile {
   /** Relative to the job's folder. */
   path: string;
@@ -67,6 +74,8 @@ export interface JobFile {
   checksum?: string;
   /** What the stored bytes were checked against. */
   verified?: 'checksum' | 'size' | 'none';
+  /** Only for a file that was decompressed. `verified` is then about these bytes, and `checksum` is a CRC-32. */
+  sent?: Sent;
   change?: Change;
   /** Why it was fetched. */
   reason?: string;

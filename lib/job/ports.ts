@@ -73,6 +73,11 @@ export interface Provenance {
   checksum?: Checksum;
   /** `none`, if there was neither a checksum nor a length to check the file against. */
   verified?: 'none';
+  /** The Content-Encoding that the stored bytes still have. */
+  encoding?: string;
+  /** It was decompressed from this many bytes, or `unknown`. Then `sentChecksum` takes the place of `checksum`. */
+  sentSize?: string;
+  sentChecksum?: Checksum;
 }
 
 export interface Attributes {

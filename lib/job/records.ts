@@ -3,7 +3,7 @@ import type { Checksum } from '../checksum/checksum.js';
 import type { Failure } from '../errors.js';
 import type { SavedWaits } from '../origin/pace/waits.js';
 import type { Version } from '../origin/placement.js';
-import type { Change, JobFile, JobState } from './job.js';
+import type { Change, JobFile, JobState, Sent } from './job.js';
 import type { StoredPart } from './ports.js';
 import type { CheckedRequest, SourceFile } from './request.js';
 
@@ -102,6 +102,10 @@ export interface Copy {
   size: number;
   checksum?: Checksum;
   verified: NonNullable<JobFile['verified']>;
+  /** It was decompressed from this. */
+  sent?: Sent;
+  /** It still has this Content-Encoding. */
+  encoding?: string;
   /** Stands for the URL that it came from, query and all. */
   id?: string;
   /** The origin's. */
@@ -153,6 +157,8 @@ export interface FileSpec extends Omit<SourceFile, 'checksum'> {
   identity?: number;
   /** The path that it wanted, if it has another. */
   name?: string;
+  /** The source's path for it, if `decompress` has taken an extension off that. */
+  listedPath?: string;
   /** It stands for a folder that could not be listed. */
   isFolder?: boolean;
   /** That folder's files could have any path. */
@@ -180,13 +186,14 @@ export interface FileSpec extends Omit<SourceFile, 'checksum'> {
   outcome?: Outcome;
 }
 
-export interface Outcome extends Pick<JobFile, 'size' | 'checksum' | 'verified' | 'reason' | 'warnings' | 'error'> {
+export interface Outcome
+  extends Pick<JobFile, 'size' | 'checksum' | 'verified' | 'sent' | 'reason' | 'warnings' | 'error'> {
   state: 'done' | 'skipped' | 'failed';
   change?: Exclude<Change, 'gone'>;
   /** A change by an earlier job that never wrote the record, and so wrote no release either. */
   unreleased?: 'added' | 'updated';
   /** The rest of what is known of the copy, if the record does not have that yet. */
-  copy?: Omit<Copy, 'size' | 'checksum' | 'verified'>;
+  copy?: Omit<Copy, 'size' | 'checksum' | 'verified' | 'sent'>;
   /** It is skipped because its origin does not have it. */
   isMissing?: boolean;
   /** If the spec has none. */

@@ -82,14 +82,19 @@ interface MirrorOptions extends RequestOptions {
   locked?: string;
 }
 
-interface ListOptions extends MirrorOptions {
+interface FileOptions {
+  /** Store `a.csv.gz`, `.zst`, `.bz2` or `.xz` as `a.csv`, and undo a Content-Encoding. Checksums are of what is sent. */
+  decompress?: boolean;
+}
+
+interface ListOptions extends MirrorOptions, FileOptions {
   /** How a file with no `path` is named: by its URL's last segment (the default), its URL's path, or the reply. */
   naming?: (typeof NAMINGS)[number];
   /** Skip a file that is not there (HTTP 404), rather than fail it. */
   allowMissing?: boolean;
 }
 
-interface UrlRequest extends RequestOptions {
+interface UrlRequest extends RequestOptions, FileOptions {
   url: string;
   /** `ALGORITHM:VALUE`, or the URL of a checksum file that lists this file. */
   checksum?: string;

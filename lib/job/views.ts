@@ -69,7 +69,7 @@ export function viewFile(job: JobRow, { spec, row: stored }: BatchFile): JobFile
   const unfinished = hasEnded(job.state) || job.ending ? 'cancelled' : plan ? 'running' : 'queued';
   const warnings = [...(spec.warning ? [spec.warning] : []), ...((outcome ?? row)?.warnings ?? [])];
   const size = outcome?.size ?? foundSize(row) ?? spec.size;
-  const checksum = outcome?.checksum ?? spec.checksum;
+  const checksum = outcome?.checksum ?? (outcome?.sent ? undefined : spec.checksum);
   return {
     path: spec.path ?? outcome?.path ?? plan?.path ?? urlName(spec.url) ?? '',
     url: redactLocation(spec.url),
@@ -77,6 +77,7 @@ export function viewFile(job: JobRow, { spec, row: stored }: BatchFile): JobFile
     ...(size !== undefined && { size }),
     ...(checksum && { checksum }),
     ...(outcome?.verified && { verified: outcome.verified }),
+    ...(outcome?.sent && { sent: outcome.sent }),
     ...(outcome?.change && { change: outcome.change }),
     ...(outcome?.reason && { reason: outcome.reason }),
     ...(warnings.length > 0 && { warnings }),

@@ -183,5 +183,5 @@ export async function mayBeNotice(reply: Reply): Promise<boolean> {
 export function encodingWarning(encoding: string | undefined, name: string): string | undefined {
   if (encoding === undefined || ENCODED_NAME.test(name) || !/^(x-)?(gzip|br|zstd|deflate|compress)\b/.test(encoding))
     return undefined;
-  return `The origin sent it with Content-Encoding ${printable(encoding)}, which its name does not show. It is stored as it came, so it must be unpacked.`;
+  return `The origin sent it with Content-Encoding ${printable(encoding)}, which its name does not show. It is stored as it came; --decompress would unpack it.`;
 }

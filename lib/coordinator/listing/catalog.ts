@@ -1,4 +1,5 @@
 import { type Checksum, parseChecksum } from '../../checksum/checksum.js';
+import { storedName } from '../../destination/decompression.js';
 import { NameTable, numberFor } from '../../destination/name-table.js';
 import {
   folded,
@@ -29,6 +30,8 @@ export interface Wanted {
   file: ListedFile;
   /** The safe path that it would like. */
   name: string;
+  /** The safe path that the source gives, if `decompress` has made another of it. The filters go by this. */
+  listedPath?: string;
   checksum: Checksum | undefined;
   identity: number;
   /** It stands for a folder that could not be listed. */
@@ -90,17 +93,20 @@ export class Catalog {
   /** Gives nothing for a file that is filtered out. */
   want(file: ListedFile): Wanted | undefined {
     const { url, member, place } = file;
-    const name = this.#nameOf(file);
+    const listed = this.#nameOf(file);
     const isFolder = file.failure !== undefined && file.path?.endsWith('/') === true;
-    if (!file.isUnnamed && !this.#matches(name, isFolder)) {
+    if (!file.isUnnamed && !this.#matches(listed, isFolder)) {
       this.filteredCount++;
       return undefined;
     }
+    const unpacked = isFolder ? listed : storedName(this.#request, listed);
+    // What is left of a safe name may not be one, as with ".rangehaul.gz".
+    const [name, listedPath] = unpacked === listed ? [listed] : [safePath(unpacked, this.#rules), listed];
     const checksum = file.checksum === undefined ? undefined : parseChecksum(file.checksum);
     // A signature is left out, so that a list that is signed anew gives the same names.
     const source = url.includes('?') ? sourceIdOf(url) : url;
-    const identity = numberFor(`${source} ${name} ${(member ?? place)?.offset} ${checksum}`);
-    return { file, name, checksum, identity, isFolder };
+    const identity = numberFor(`${source} ${listed} ${(member ?? place)?.offset} ${checksum}`);
+    return { file, name, listedPath, checksum, identity, isFolder };
   }
 
   /** The identity of the file that has this path in the job, if one has. */
@@ -110,7 +116,7 @@ export class Catalog {
 
   /** `kept` is the path that the file had in earlier runs. Gives nothing for a file that is here already. */
   place(wanted: Wanted, kept?: string): FileSpec | undefined {
-    const { file, name, checksum, identity, isFolder } = wanted;
+    const { file, name, listedPath, checksum, identity, isFolder } = wanted;
     const { url, path: raw, size, headers, mirrors, pieces, member, place, isProvisional, isUnvouched } = file;
     const path = isFolder
       ? this.#claim(`${name}/`, identity)
@@ -121,6 +127,7 @@ export class Catalog {
     const spec: FileSpec = {
       url,
       path,
+      listedPath,
       size,
       checksum,
       headers,
@@ -137,7 +144,7 @@ export class Catalog {
     if (path !== name) {
       spec.name = name;
       spec.warning = `${NAME_TAKEN} ${name}, so this one is ${path}.`;
-    } else if (raw !== undefined && path !== raw.replace(/(^|\/)(\.?\/)+/g, '$1')) {
+    } else if (raw !== undefined && (listedPath ?? path) !== raw.replace(/(^|\/)(\.?\/)+/g, '$1')) {
       spec.warning = `The name ${JSON.stringify(raw.slice(0, 300))} is not safe here, so it is ${path}.`;
     }
     return spec;

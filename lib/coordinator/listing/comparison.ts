@@ -98,10 +98,13 @@ export class Comparison {
     const candidates = this.#freeCandidates(wanted);
     if (!candidates) return undefined;
     const hasSameBytes = ({ entry }: Candidate): boolean =>
-      wanted.checksum !== undefined && entry.checksum === wanted.checksum;
+      wanted.checksum !== undefined && (entry.sent ?? entry).checksum === wanted.checksum;
     const exact = candidates.filter(({ isExact, entry }) => isExact && (!entry.twinned || this.#isOwn(entry)));
     const own = exact.find(hasSameBytes) ?? exact[0] ?? candidates.find(hasSameBytes);
-    const isInDoubt = !own && (candidates.some(({ entry }) => holdsName(entry)) || this.#mayBeUnrecorded(wanted));
+    // If a.csv is listed anywhere beside a.csv.gz, the name is its own.
+    const mayYield = wanted.listedPath !== undefined && wanted.pinnedPath === undefined;
+    const isInDoubt =
+      !own && (mayYield || candidates.some(({ entry }) => holdsName(entry)) || this.#mayBeUnrecorded(wanted));
     return isInDoubt ? 'later' : this.#place(wanted, own?.entry);
   }
 
@@ -145,7 +148,7 @@ export class Comparison {
       const entry = this.#isListed[number] ? undefined : record.at(number);
       if (!entry || !isListedBy(entry, this.#source)) continue;
       const { path, size, stamp, foreign, gone, unreleased } = entry;
-      const name = entry.name ?? path;
+      const name = entry.listedPath ?? entry.name ?? path;
       const isTaken = this.#catalog.wants(name) && !foldersOf(name).some((folder) => this.#unlistedFolders.has(folder));
       const isThere = survey?.has(path) ?? true;
       const kind = !this.#isOwn(entry) ? 'shared' : foreign ? 'foreign' : isThere ? 'stored' : 'missing';
@@ -211,12 +214,13 @@ export class Comparison {
     return this.#unrecorded.has(name) && this.#unrecorded.get(name) === urlIds(file.url).id ? name : undefined;
   }
 
-  #adviceOnName({ file, name }: Wanted): string {
+  #adviceOnName({ file, name, listedPath }: Wanted): string {
     const { record } = this.destination;
     const holder = record.get(name);
     const other =
       holder && !this.#isOwn(holder) ? record.sources[otherSources(holder, this.#source)[0] ?? '']?.name : undefined;
     if (other !== undefined) return ` That one is from ${other}; if the two are one source, pass that as --label.`;
+    if (listedPath !== undefined) return ` It is decompressed from ${listedPath}.`;
     return file.path === undefined && !this.#step.job.request.naming ? NAMING_ADVICE : '';
   }
 

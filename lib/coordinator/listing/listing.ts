@@ -71,9 +71,9 @@ class MirrorListing {
     step.onBeat = () => writer.showStreaming(members.bytes);
     for await (const page of pagesOf(step, catalog, writer)) await this.#addPage(page);
     for await (const page of this.#late()) await this.#addLate(page);
-    for (const file of lock?.missing() ?? []) {
+    for (const { file, path } of lock?.missing() ?? []) {
       const wanted = catalog.want(file);
-      await this.#add([wanted && catalog.place(wanted, file.path)]);
+      await this.#add([wanted && catalog.place(wanted, path)]);
     }
     if (writer.count === 0)
       writer.warn(catalog.filteredCount > 0 ? 'No file matches the filters.' : 'The source has no files.');

@@ -1,8 +1,9 @@
 // `locked`: a job takes only the files of one release, and each must be what it was then.
 import { algorithmOf, type Checksum, parseChecksum } from '../../checksum/checksum.js';
+import { hasPackedName } from '../../destination/decompression.js';
 import { KeptNames } from '../../destination/kept-names.js';
 import { rulesFor, urlIds } from '../../destination/names.js';
-import { type Entry, RELEASES_FOLDER } from '../../destination/record/format.js';
+import { RELEASES_FOLDER } from '../../destination/record/format.js';
 import { MirrorRecord } from '../../destination/record/record.js';
 import type { Step } from '../../engine/step.js';
 import { type Failure, invalidField, RangehaulError } from '../../errors.js';
@@ -26,7 +27,7 @@ export class ReleaseLock {
   }
 
   static async open(step: Step, given: string): Promise<ReleaseLock> {
-    const { to } = step.job.request;
+    const { to, decompress = false } = step.job.request;
     const chunks = await bytesOf(step, given);
     if (!chunks)
       throw invalidField(
@@ -34,7 +35,18 @@ export class ReleaseLock {
         `There is no release ${redactLocation(given)}. They are in ${to}${RELEASES_FOLDER}.`,
       );
     const [release, names] = [new MirrorRecord(to), new KeptNames(rulesFor(to))];
-    await release.read(chunks, redactLocation(given), (entry, number) => names.add(entry, number));
+    let isOtherMode = false;
+    await release.read(chunks, redactLocation(given), (entry, number) => {
+      names.add(entry, number);
+      isOtherMode ||= entry.sent ? !decompress : decompress && hasPackedName(entry.path);
+    });
+    if (isOtherMode) {
+      const mode = decompress ? 'without' : 'with';
+      throw invalidField(
+        'locked',
+        `This release was made ${mode} --decompress (decompress), so run this ${mode} it too.`,
+      );
+    }
     if (release.damage)
       throw new RangehaulError('invalid_list', `${release.damage} Give a release as a sync wrote it.`);
     return new ReleaseLock(release, names);
@@ -52,9 +64,10 @@ export class ReleaseLock {
       candidates.find(({ entry }) => (entry.bareId ?? entry.id) === bareId) ??
       (mayBeByName && !this.#names.isContested(this.#release, name) ? candidates[0] : undefined);
     if (!found) return undefined;
-    const { path, size } = found.entry;
-    const pinned = found.entry.checksum === undefined ? undefined : parseChecksum(found.entry.checksum);
-    const failure = file.failure ?? differenceFrom(found.entry, pinned, wanted);
+    const { path, sent } = found.entry;
+    const { size, checksum: released } = sent ?? found.entry;
+    const pinned = released === undefined ? undefined : parseChecksum(released);
+    const failure = file.failure ?? differenceFrom(size, pinned, wanted);
     this.note({ url: file.url, path });
     const checksum = pinned ?? listed;
     return {
@@ -72,19 +85,19 @@ export class ReleaseLock {
     if (number !== undefined) this.#isListed[number] = 1;
   }
 
-  /** The release's files that the source no longer lists. */
-  *missing(): Generator<ListedFile> {
+  /** The release's files that the source no longer lists, each with its path in the release. */
+  *missing(): Generator<{ file: ListedFile; path: string }> {
     const failure: Failure = { code: 'not_found', message: 'It is in the release, but the source no longer lists it.' };
     for (let number = 0; number < this.#release.count; number++) {
       if (this.#isListed[number]) continue;
-      const { path, url, size } = this.#release.at(number);
-      yield { path, url, size, failure };
+      const { path, listedPath, url, size } = this.#release.at(number);
+      yield { file: { path: listedPath ?? path, url, size, failure }, path };
     }
   }
 }
 
 function differenceFrom(
-  { size }: Entry,
+  size: number | undefined,
   pinned: Checksum | undefined,
   { file, checksum }: Wanted,
 ): Failure | undefined {

@@ -19,6 +19,8 @@ export interface Entry extends JobFile, Omit<Copy, 'size' | 'checksum' | 'verifi
   bareId?: string;
   /** The path that it wanted, if it has another. */
   name?: string;
+  /** The source's path for it, if `decompress` has taken an extension off that. */
+  listedPath?: string;
   /** Its source no longer lists it. */
   gone?: boolean;
   /** A change that no release has named yet. */
@@ -46,11 +48,13 @@ export interface Heading {
 
 export function copyIn(entry: Entry | undefined): Copy | undefined {
   if (entry?.verified === undefined || entry.size === undefined) return undefined;
-  const { size, checksum, verified, id, etag, lastModified, stamp, job, foreign, unproven } = entry;
+  const { size, checksum, verified, sent, encoding, id, etag, lastModified, stamp, job, foreign, unproven } = entry;
   return {
     size,
     checksum: checksum as Copy['checksum'],
     verified,
+    sent,
+    encoding,
     id,
     etag,
     lastModified,
@@ -129,15 +133,31 @@ function isHeading(value: Parsed): value is Parsed & Heading {
   return typeof sources === 'object' && Object.values(sources).every((source) => typeof source?.job === 'string');
 }
 
-const TEXT_FIELDS = ['url', 'id', 'bareId', 'name', 'checksum', 'etag', 'lastModified', 'stamp', 'job'] as const;
+const TEXT_FIELDS = [
+  'url',
+  'id',
+  'bareId',
+  'name',
+  'listedPath',
+  'checksum',
+  'etag',
+  'lastModified',
+  'stamp',
+  'job',
+] as const;
 
 function isEntry(value: Parsed | undefined): value is Parsed & Entry {
   return (
     typeof value?.path === 'string' &&
     typeof (value.size ?? 0) === 'number' &&
     Array.isArray(value.sources ?? []) &&
+    (value.sent === undefined || isSent(value.sent as Parsed | null)) &&
     TEXT_FIELDS.every((field) => typeof (value[field] ?? '') === 'string')
   );
+}
+
+function isSent(sent: Parsed | null): boolean {
+  return sent instanceof Object && typeof (sent.size ?? 0) === 'number' && typeof (sent.checksum ?? '') === 'string';
 }
 
 /** A line that is too long is cut short, and so is damaged. */

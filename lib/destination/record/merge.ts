@@ -9,7 +9,7 @@ import { NAME_TAKEN, unmarked, urlIds } from '../names.js';
 import { copyIn, type Entry, otherSources } from './format.js';
 
 /** What a job has to say of one of its files. It holds no secret. */
-export interface Result extends JobFile, Pick<Entry, 'id' | 'bareId' | 'name'> {
+export interface Result extends JobFile, Pick<Entry, 'id' | 'bareId' | 'name' | 'listedPath'> {
   copy?: Outcome['copy'];
   /** The stamp that the record had when the job compared. */
   comparedWith?: string;
@@ -33,6 +33,7 @@ export function resultOf(job: JobRow, file: BatchFile): Result {
     change,
     // Format 1 kept only the warning.
     name: spec.name ?? (spec.warning?.startsWith(NAME_TAKEN) ? unmarked(view.path) : undefined),
+    listedPath: spec.listedPath,
     copy,
     comparedWith: spec.recorded?.stamp,
     unreleased,
@@ -55,7 +56,7 @@ export function mergeListed(
   result: Result,
   { source, isReleased }: Merging,
 ): Entry | undefined {
-  const { path, url, state, id, bareId, name, warnings, error } = result;
+  const { path, url, state, id, bareId, name, listedPath, warnings, error } = result;
   const known = copyIn(entry);
   const others = !entry || entry.gone ? [] : otherSources(entry, source);
   const sources = source ? [...others, source.id] : others.length > 0 ? others : undefined;
@@ -78,13 +79,20 @@ export function mergeListed(
       id,
       bareId,
       name,
+      listedPath,
     };
   }
   const copy: Omit<Copy, 'checksum'> & Pick<Entry, 'checksum'> =
     known && !result.copy
       ? known
-      : { size: result.size ?? 0, checksum: result.checksum, verified: result.verified, ...result.copy };
-  const { size, checksum, verified, etag, lastModified, stamp, job, foreign, unproven } = copy;
+      : {
+          size: result.size ?? 0,
+          checksum: result.checksum,
+          verified: result.verified,
+          sent: result.sent,
+          ...result.copy,
+        };
+  const { size, checksum, verified, sent, encoding, etag, lastModified, stamp, job, foreign, unproven } = copy;
   const earlier = entry?.unreleased === 'gone' ? undefined : entry?.unreleased;
   const unreleased = isReleased ? undefined : (result.unreleased ?? earlier);
   return {
@@ -94,11 +102,14 @@ export function mergeListed(
     size,
     checksum,
     verified,
+    sent,
     warnings,
     sources,
     id,
     bareId,
     name,
+    listedPath,
+    encoding,
     etag,
     lastModified,
     stamp,

@@ -136,8 +136,9 @@ export async function writeRelease(step: Step, changes: object): Promise<string>
     for await (const results of resultsOf(step)) {
       yield results
         .filter(({ verified }) => verified !== undefined)
-        .map(({ path, url, size, checksum, verified, unreleased, id, bareId, name }) => {
-          return { path, url, size, checksum, verified, change: unreleased ?? 'unchanged', id, bareId, name };
+        .map(({ path, url, size, checksum, verified, sent, unreleased, id, bareId, name, listedPath }) => {
+          const change = unreleased ?? 'unchanged';
+          return { path, url, size, checksum, verified, sent, change, id, bareId, name, listedPath };
         });
     }
   }

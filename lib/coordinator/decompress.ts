@@ -1,0 +1,156 @@
+// `decompress`: a file is checked as it was sent, and stored as it unpacks.
+import { compressionOf, decompress, MAGIC_BYTES } from '../archive/codecs/compressions.js';
+import { decode } from '../archive/codecs/content-encoding.js';
+import { ForwardReader } from '../archive/forward-reader.js';
+import { algorithmOf, assertChecksum } from '../checksum/checksum.js';
+import { inlineHashing } from '../checksum/hashing.js';
+import { codingsOf } from '../destination/decompression.js';
+import { provenanceOf } from '../destination/existing.js';
+import { assertWithinMaxSize, withinMaxSize } from '../destination/max-size.js';
+import { doneOutcome } from '../destination/outcomes.js';
+import { sizeMismatch, storageOf } from '../destination/publish.js';
+import { storeStream } from '../destination/store-stream.js';
+import { checkPieces, usablePieces } from '../engine/pieces.js';
+import { smallFileBytes } from '../engine/plan.js';
+import { hasCode, RangehaulError } from '../errors.js';
+import { locationOf } from '../job/destination.js';
+import { withWarnings } from '../job/file-rules.js';
+import type { Sent } from '../job/job.js';
+import type { Cause, Outcome } from '../job/records.js';
+import type { Probe } from '../origin/probe.js';
+import { streamFile } from '../origin/stream.js';
+import { BlockLoader } from '../remote/blocks/block-loader.js';
+import { BlockReader } from '../remote/blocks/block-reader.js';
+import { HttpSource } from '../remote/bytes/http-source.js';
+import { DEFAULT_SPOOL_BYTES } from '../remote/bytes/spool.js';
+import { GiB } from '../units.js';
+import type { Attempt } from './attempt.js';
+import type { ProbedFile } from './probe-file.js';
+import { paced } from './stream-deadline.js';
+
+/** Fetching ahead takes memory, and a job with more files fills its connections with those. */
+const FEW_FILES = 4;
+const COMPRESSED_TYPE = /^application\/(x-)?(g(un)?zip|gtar|tgz|compressed|bzip2?|xz|zstd)/i;
+
+/** One reading of one probed file. */
+export class Decompression {
+  readonly #attempt: Attempt;
+  readonly #found: Probe;
+  readonly #file: ProbedFile;
+  /** Of the file as it is sent, for messages. */
+  readonly #name: string;
+  readonly #warnings: string[] = [];
+  #sent: Sent | undefined;
+
+  constructor(attempt: Attempt, found: Probe, file: ProbedFile) {
+    this.#attempt = attempt;
+    this.#found = found;
+    this.#file = file;
+    this.#name = attempt.spec.listedPath ?? file.path;
+  }
+
+  async store(cause: Cause): Promise<Outcome> {
+    const { step, spec, nameUpload } = this.#attempt;
+    const { job } = step;
+    const { path: name, version, sizeBytes, checksum, contentType } = this.#file;
+    assertWithinMaxSize(job, this.#name, sizeBytes);
+    const provenance = provenanceOf(job, spec, { version, checksum, sizeBytes, isDecompressed: true });
+    const stored = await storeStream(step, {
+      ...{ name, cause, nameUpload },
+      chunks: this.chunks(),
+      location: locationOf(job.request, name),
+      attributes: {
+        ...storageOf(job),
+        contentType: COMPRESSED_TYPE.test(contentType ?? '') ? undefined : contentType,
+        provenance,
+      },
+      roomBytes: sizeBytes === undefined ? undefined : roomFor(sizeBytes),
+    });
+    const outcome = doneOutcome(job.id, stored, { ...version, encoding: undefined }, cause);
+    const verified = checksum ? 'checksum' : sizeBytes === undefined ? 'none' : 'size';
+    return withWarnings({ ...outcome, verified, sent: this.#sent }, this.#warnings);
+  }
+
+  /** They end only once all that was sent has passed its checks. */
+  async *chunks(): AsyncGenerator<Uint8Array> {
+    const input = new ForwardReader(this.#checked());
+    try {
+      yield* withinMaxSize(this.#attempt.step.job, `${this.#file.path}, decompressed,`, this.#unpacked(input));
+      await input.skipTo(Infinity);
+    } catch (error) {
+      // If the checksum is wrong too, the fault is not the publisher's, and a mirror may have the file.
+      if (this.#file.checksum && hasCode(error, 'damaged_archive')) await input.skipTo(Infinity);
+      throw error;
+    } finally {
+      input.close().catch(() => {});
+    }
+  }
+
+  async *#unpacked(sent: ForwardReader): AsyncGenerator<Uint8Array> {
+    const { packing, version } = this.#file;
+    const warn = (message: string): void => void this.#warnings.push(message);
+    const codings = codingsOf(version.encoding);
+    const input = codings.reduce((outer, coding) => new ForwardReader(decode(outer, coding, this.#name, warn)), sent);
+    const compression = packing && compressionOf(await input.peek(MAGIC_BYTES));
+    if (compression) return yield* decompress(input.take(), compression, this.#name, warn);
+    // A .gz is often labelled as encoded too, and Google Cloud Storage unpacks such a one by itself.
+    const isUnpacked = codings.length > 0 || this.#found.reply.headers['x-goog-stored-content-encoding'] === 'gzip';
+    if (packing !== 'surely' || isUnpacked) return yield* input.take();
+    const problem = `${this.#name} is named as a compressed file, but is not gzip, Zstandard, bzip2 or xz data.`;
+    throw new RangehaulError('damaged_archive', `${problem} Nothing was written; fetch it without --decompress.`);
+  }
+
+  async *#checked(): AsyncGenerator<Uint8Array> {
+    const { step, spec, onBytes } = this.#attempt;
+    const { hashing } = step.engine.ports;
+    const { sizeBytes, checksum } = this.#file;
+    const name = this.#name;
+    const pieces = usablePieces(spec, sizeBytes);
+    const fetched = withinMaxSize(step.job, name, this.#fetched());
+    const chunks = pieces ? checkPieces(fetched, { hashing, pieces, sizeBytes: sizeBytes ?? 0, name }) : fetched;
+    // A chunk would take longer to reach the hashing thread than to hash.
+    const digest = await inlineHashing.start({ algorithm: checksum ? algorithmOf(checksum) : 'crc32', sizeBytes });
+    let size = 0;
+    try {
+      for await (const chunk of paced(step, chunks, { name, sizeBytes, onBytes: (done) => onBytes(done, sizeBytes) })) {
+        size += chunk.length;
+        if (sizeBytes !== undefined && size > sizeBytes) throw sizeMismatch(name, 'more', sizeBytes);
+        await digest.update(chunk);
+        yield chunk;
+      }
+      if (sizeBytes !== undefined && size < sizeBytes) throw sizeMismatch(name, size, sizeBytes);
+      const found = await digest.finish();
+      if (checksum) assertChecksum(name, found, checksum);
+      this.#sent = { size, checksum: found };
+    } finally {
+      digest.discard();
+    }
+  }
+
+  async *#fetched(): AsyncGenerator<Uint8Array> {
+    const { step, spec, strategy } = this.#attempt;
+    const { job, signal } = step;
+    const found = this.#found;
+    const { sizeBytes = 0 } = found.version;
+    const session = step.engine.session(job);
+    const isLarge = found.hasRanges && strategy.useRanges && sizeBytes > smallFileBytes(job.request);
+    if (!isLarge || strategy.source > 0 || !job.listing.isDone || job.listing.files > FEW_FILES) {
+      const { crc32 } = step.engine.ports.hashing;
+      return yield* streamFile(session, found, { signal, plain: !strategy.useRanges, crc32 });
+    }
+    found.reply.close();
+    const source = new HttpSource(session, spec, { ...found.version, sizeBytes }, { spoolBytes: DEFAULT_SPOOL_BYTES });
+    const loader = new BlockLoader(source, { connections: job.request.connections });
+    try {
+      yield* new BlockReader(loader).scan({ start: 0, end: sizeBytes }, signal);
+    } finally {
+      await loader.close();
+      await source.close();
+    }
+  }
+}
+
+/** A small file may grow a thousandfold and still fit the least parts. For a large one, large parts cost memory. */
+function roomFor(sentBytes: number): number {
+  return Math.min(1000 * sentBytes, Math.max(300 * GiB, 20 * sentBytes));
+}

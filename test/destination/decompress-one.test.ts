@@ -1,0 +1,62 @@
+// `decompress` for a single URL, which has no record to go by.
+import { readFileSync } from 'node:fs';
+import { gzipSync } from 'node:zlib';
+import { expect, onTestFinished, test } from 'vitest';
+import { haul } from '../../lib/index.js';
+import { digest } from '../support/bytes.js';
+import { startOrigin } from '../support/origin.js';
+import { filesIn, scratchDir } from '../support/scratch.js';
+
+const packed = gzipSync('a,b\n');
+
+async function serving(bytes, headers) {
+  const origin = await startOrigin((x) => x.send(bytes, { headers }));
+  onTestFinished(origin.close);
+  const [folder, stateDir] = [scratchDir(), scratchDir()];
+  const get = (path, name, fields) =>
+    haul({ url: origin.url + path, to: `${folder}/${name}`, ...fields }, { stateDir });
+  const stored = () => Object.fromEntries(filesIn(folder).map((path) => [path, readFileSync(`${folder}/${path}`)]));
+  return { get, stored };
+}
+
+test.each([
+  ["its URL's name", '/t.csv.gz', '', {}, 't.csv'],
+  ["the origin's name", '/download', '', { 'content-disposition': 'attachment; filename=t.csv.gz' }, 't.csv'],
+  ['its Content-Encoding', '/t.csv', '', { 'content-encoding': 'gzip' }, 't.csv'],
+  ['its first bytes, if the user names it', '/download?id=7', 'mine.csv', {}, 'mine.csv'],
+])('a file is decompressed by %s, and only once', async (_, path, name, headers, expected) => {
+  const { get, stored } = await serving(packed, headers);
+  const fields = { decompress: true, checksum: `sha256:${digest('sha256', packed)}` };
+  expect(await get(path, name, fields)).toMatchObject({ state: 'succeeded', files: { done: 1 } });
+  expect(stored()).toEqual({ [expected]: Buffer.from('a,b\n') });
+  expect((await get(path, name, fields)).files.skipped).toBe(1);
+  expect((await get(path, name, { decompress: true })).files.skipped).toBe(1);
+});
+
+test.each([
+  ['/t.csv.gz', {}],
+  ['/download', {}],
+  ['/t.csv', { 'content-encoding': 'gzip' }],
+])('the flag decides what the name holds, whatever was stored from %s before', async (path, headers) => {
+  const { get, stored } = await serving(packed, headers);
+  for (const decompress of [false, true, false]) {
+    await get(path, 't.csv', { decompress });
+    expect(stored()).toEqual({ 't.csv': decompress ? Buffer.from('a,b\n') : packed });
+  }
+});
+
+test.each([
+  ['a format that is gzip inside', '/reads.bam', 'mine.bam', packed, {}],
+  ['a file that is not compressed', '/download', 'mine.csv', Buffer.from('a,b\n'), {}],
+  [
+    'a .gz that its store has unpacked',
+    '/t.gz',
+    't',
+    Buffer.from('a,b\n'),
+    { 'x-goog-stored-content-encoding': 'gzip' },
+  ],
+])('%s is stored as it comes', async (_, path, name, bytes, headers) => {
+  const { get, stored } = await serving(bytes, headers);
+  await get(path, name, { decompress: true });
+  expect(stored()).toEqual({ [name]: bytes });
+});
