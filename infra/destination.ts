@@ -33,6 +33,11 @@ export class Destination {
     this.#key?.grant(writer.role, 'kms:GenerateDataKey', 'kms:Decrypt');
   }
 
+  /** S3 asks for this right when an object is put, or its upload opened, with tags. */
+  allowTagging(writer: PrebuiltFunction): void {
+    writer.allow(['s3:PutObjectTagging'], this.bucket.arnForObjects(this.#objects));
+  }
+
   /** To look at what is stored, and to list and abort uploads. The bucket's own grants would allow deleting too. */
   allowTending(user: PrebuiltFunction): void {
     const onObjects = ['s3:GetObject', 's3:AbortMultipartUpload', 's3:ListMultipartUploadParts'];

@@ -79,6 +79,7 @@ export class Engine extends Construct {
     const { coordinator, worker, finalizer, sweeper } = this.functions;
     for (const each of [coordinator, worker, finalizer]) destination.allowWriting(each);
     for (const each of [coordinator, finalizer]) destination.allowTending(each);
+    for (const each of [coordinator, finalizer]) destination.allowTagging(each);
     if (props.allowDelete) destination.allowDeleting(finalizer);
     for (const each of [coordinator, worker, finalizer, sweeper])
       each.allow(['dynamodb:DeleteItem'], this.table.tableArn);

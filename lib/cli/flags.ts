@@ -40,6 +40,7 @@ export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
   ranges?: boolean;
   header?: string[];
   mirror?: string[];
+  tag?: string[];
   column?: string[];
   trustHost?: string[];
   plugin?: string[];
@@ -121,6 +122,7 @@ const GROUPS = {
     new Option('--ignore-announced-checksums', "do not check the checksums in the origin's headers"),
     new Option('--storage-class <class>', 'for S3, such as STANDARD_IA'),
     new Option('--kms-key-id <key>', 'for S3: encrypt with this KMS key'),
+    repeatable('--tag <key=value>', 'for S3: a tag on every object that is written'),
   ],
   store: () => [
     new Option(
@@ -164,6 +166,16 @@ function columnsOf({ column }: Flags): Record<string, string | number> | undefin
   return column && Object.fromEntries(columns);
 }
 
+function tagsOf({ tag }: Flags): Record<string, string> | undefined {
+  const tags = new Map<string, string>();
+  for (const pair of tag ?? []) {
+    const [, key, value = ''] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
+    if (key === undefined || tags.has(key)) throw invalidField('tags', 'Write each as KEY=VALUE, and each key once.');
+    tags.set(key, value);
+  }
+  return tag && Object.fromEntries(tags);
+}
+
 export function connectionsOf({ connections }: Flags): number | undefined {
   if (connections === undefined) return undefined;
   if (!/^\d+$/.test(connections)) throw invalidField('connections', 'Give a whole number, such as 16.');
@@ -183,6 +195,7 @@ export function requestFields(flags: Flags): Record<string, unknown> {
     ...{ sidecarChecksums: flags.sidecarChecksums, allowMissing: flags.allowMissing },
     columns: columnsOf(flags),
     decompress: flags.decompress,
+    tags: tagsOf(flags),
     headers: headersOf(flags),
     connections: connectionsOf(flags),
   };

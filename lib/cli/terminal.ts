@@ -32,6 +32,7 @@ const SPELLINGS: Record<string, string> = {
   to: 'TO',
   headers: '--header',
   mirrors: '--mirror',
+  tags: '--tag',
   trustHosts: '--trust-host',
 };
 

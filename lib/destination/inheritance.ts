@@ -1,4 +1,5 @@
 // The finished parts of an interrupted job pass to the job that supersedes it, in the register of uploads.
+import { isDeepStrictEqual } from 'node:util';
 import { concurrently } from '../concurrently.js';
 import { PartLeases } from '../engine/part-leases.js';
 import { isInterruption, type Step } from '../engine/step.js';
@@ -7,6 +8,7 @@ import type { FileSpec, JobRow, PartRow, Plan, UploadRow } from '../job/records.
 import { type Row, shortHash } from '../job/rows.js';
 import { isSameVersion } from '../origin/revalidate.js';
 import { urlIds } from './names.js';
+import { storageOf } from './publish.js';
 import { nameOf, persist, type UploadName, uploadKey } from './uploads.js';
 
 const PARTS_AT_ONCE = 16;
@@ -22,7 +24,7 @@ function fileIdOf(url: string): string {
 /** Moves an open upload into the successor's register, and says whether it did. Otherwise it must be aborted. */
 export async function bequeath(step: Step, row: Row<UploadRow>): Promise<boolean> {
   const { ledger } = step.engine;
-  const { id: job, ending, request } = step.job;
+  const { id: job, ending } = step.job;
   const { user: file, attempt } = nameOf(row);
   let { inherited } = row.value;
   if (ending?.successor === undefined) return false;
@@ -32,9 +34,9 @@ export async function bequeath(step: Step, row: Row<UploadRow>): Promise<boolean
     const plan = { ...planned.plan, writer: planned.plan.writer ?? job };
     inherited = { job, file, attempt, plan, id: fileIdOf((await ledger.spec(job, file)).url) };
   }
-  const storageOf = ({ storageClass, kmsKeyId }: JobRow['request']): string => `${storageClass} ${kmsKeyId}`;
+  // An upload's storage class, key and tags are fixed when it is opened.
   const canTake = (successor: JobRow | undefined): boolean =>
-    successor !== undefined && !successor.ending && storageOf(successor.request) === storageOf(request);
+    successor !== undefined && !successor.ending && isDeepStrictEqual(storageOf(successor), storageOf(step.job));
   if (!inherited || !canTake(await ledger.job(ending.successor))) return false;
   const key = uploadKey(ending.successor, inheritedName(row.value.location));
   const registered = await ledger.update<UploadRow>(key, (earlier) =>

@@ -17,7 +17,7 @@ export function commitOptions(job: JobRow, crc32: number, cause: Cause | undefin
 }
 
 export function storageOf({ request }: JobRow): Attributes {
-  return { storageClass: request.storageClass, kmsKeyId: request.kmsKeyId };
+  return { storageClass: request.storageClass, kmsKeyId: request.kmsKeyId, tags: request.tags };
 }
 
 /**

@@ -85,6 +85,7 @@ export interface Attributes {
   contentType?: string;
   storageClass?: string;
   kmsKeyId?: string;
+  tags?: Record<string, string>;
 }
 
 /** One file of a folder's listing. */
@@ -142,7 +143,7 @@ export interface Upload {
   abort(): Promise<void>;
 }
 
-export interface WriteOptions extends Pick<Attributes, 'contentType' | 'kmsKeyId'> {
+export interface WriteOptions extends Pick<Attributes, 'contentType' | 'kmsKeyId' | 'tags'> {
   /** The stamp of the file to replace, or null if there must be none. It rejects with `exists` if that is not so. */
   replaces?: string | null;
   /** Wraps the opening of an upload, if the stream needs one, so that the caller can abort it should the writer die. */

@@ -3,6 +3,7 @@ import { parseChecksum, toChecksum } from '../checksum/checksum.js';
 import { invalidField, RangehaulError } from '../errors.js';
 import { MAX_WAIT_MS } from '../origin/pace/patience.js';
 import { isHttpUrl, MAX_URL_LENGTH, parseUrl } from '../origin/url.js';
+import { printable } from '../text.js';
 import { formatDuration, formatSize, GiB, KiB, MiB, parseDuration, parseSize, SECOND } from '../units.js';
 import {
   type CheckedRequest,
@@ -44,6 +45,18 @@ function assertHeaders(headers: Record<string, string>): void {
     if (/(?!\t)\p{Cc}/u.test(value)) refuse(`The ${name} header has a line break or control character. Remove it.`);
   }
   if (JSON.stringify(headers).length > MAX_HEADER_BYTES) refuse(`Headers may total ${formatSize(MAX_HEADER_BYTES)}.`);
+}
+
+/** S3's own rules, which it would apply only once a file had been fetched. */
+function assertTags(tags: Record<string, string>): void {
+  if (Object.keys(tags).length > 10) refuse('S3 allows 10 tags on an object.');
+  for (const [key, value] of Object.entries(tags)) {
+    if (key === '' || key.length > 128) refuse("A tag's key has 1 to 128 characters.");
+    if (/[^\p{L}\p{N}\p{Zs}+=._:/@-]/u.test(key + value))
+      refuse(`The tag ${JSON.stringify(printable(key))} may have only letters, digits, spaces and + - = . _ : / @`);
+    if (/^aws:/i.test(key)) refuse(`The tag "${key}" starts with aws:, which AWS keeps for itself.`);
+    if (value.length > 256) refuse(`The value of the tag "${key}" is longer than 256 characters.`);
+  }
 }
 
 const toBytes = (size: number | string): number | undefined => (typeof size === 'number' ? size : parseSize(size));
@@ -127,6 +140,7 @@ export const requestSchema = z.strictObject({
   exclude: z.optional(list(text(1024), 1000)),
   storageClass: z.optional(z.string().check(z.regex(STORAGE_CLASS, 'Give a storage class, such as STANDARD_IA.'))),
   kmsKeyId: z.optional(z.string().check(z.regex(/^[!-~]{1,2048}$/, "Give a KMS key's id, ARN or alias."))),
+  tags: z.optional(z.record(z.string(), z.string()).check(by(assertTags))),
   allowHtml: z.optional(z.boolean()),
   ignoreAnnouncedChecksums: z.optional(z.boolean()),
   format: z.optional(text(64)),

@@ -60,6 +60,8 @@ interface RequestOptions {
   exclude?: string[];
   storageClass?: string;
   kmsKeyId?: string;
+  /** For S3: the tags of every object that the job writes. At most 10. */
+  tags?: Record<string, string>;
   /** Accept HTML for a name that is plainly not HTML. */
   allowHtml?: boolean;
   /** Do not check the checksums that the origin announces in its headers. */

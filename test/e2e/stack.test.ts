@@ -4,7 +4,9 @@ import { MAX_BODY_BYTES } from '../../lib/api/schemas.js';
 import { connectToApi } from '../../lib/aws/api-client.js';
 import { hasEnded } from '../../lib/job/job.js';
 import { yazlOf } from '../archive/archives.js';
+import { TABLE, TABLE_BZ2, TABLE_ZST } from '../archive/compressed.js';
 import { fingerprint, MiB } from '../support/bytes.js';
+import { startOrigin } from '../support/origin.js';
 import { strikes } from '../support/s3-server.js';
 import { changeResource, eventsFor, fireSchedule, fireTimer, runTask } from './cloud/triggers.js';
 import {
@@ -103,6 +105,18 @@ describe('through the API', () => {
     const job = await run({ archive: locationOf('all.zip'), to: 'zip', partSize: '5MiB' });
     expect(job.error ?? job.state).toBe('succeeded');
     expect([stored('zip/labels/small.bin'), stored('zip/large.bin')]).toEqual([SMALL, LARGE].map(fingerprint));
+  });
+
+  test('Zstandard and bzip2 are decompressed, and every object gets the tags', async () => {
+    const site = await startOrigin({ '/a.csv.zst': TABLE_ZST, '/b.csv.bz2': TABLE_BZ2 });
+    onTestFinished(site.close);
+    const files = [`${site.url}/a.csv.zst`, `${site.url}/b.csv.bz2`, `${origin.url}/large.bin`].map((url) => ({ url }));
+    const tags = { 'cost centre': 'a+b=c/é', empty: '' };
+    const job = await run({ files, to: 'tagged/', decompress: true, tags });
+    expect(job.error ?? job.state).toBe('succeeded');
+    expect([stored('tagged/a.csv'), stored('tagged/b.csv')]).toEqual([TABLE, TABLE].map(fingerprint));
+    const objects = [...cloud.s3.objects].filter(([location]) => location.startsWith(locationOf('tagged/')));
+    expect(objects.map(([, object]) => object.tags)).toEqual(Array(5).fill(tags));
   });
 
   test('bad requests are refused by their field, and start nothing', async () => {

@@ -1,4 +1,5 @@
 import { execFile } from 'node:child_process';
+import { GetObjectTaggingCommand } from '@aws-sdk/client-s3';
 import { expect, it, onTestFinished } from 'vitest';
 import { S3Store } from '../../lib/aws/s3/store.js';
 import { signal } from '../contracts/store.js';
@@ -10,8 +11,8 @@ import { testFolder } from './bucket.js';
 const FILE = content(21 * MiB + 7);
 const folder = testFolder();
 
-function get(url, to, checksum) {
-  const args = ['dist/cli.js', 'get', url, to, '--checksum', checksum, '--part-size', '5MiB', '--json'];
+function get(url, to, checksum, ...flags) {
+  const args = ['dist/cli.js', 'get', url, to, '--checksum', checksum, '--part-size', '5MiB', '--json', ...flags];
   const env = {
     ...process.env,
     RANGEHAUL_STATE_DIR: scratchDir(),
@@ -37,4 +38,19 @@ it('stores a file in parts, skips it when unchanged, and keeps it through a wron
   });
   expect(fingerprint(await collect(await new S3Store(folder.client).read(to, signal)))).toBe(fingerprint(FILE));
   expect(await folder.openUploads()).toEqual([]);
+});
+
+it.each([
+  ['one put', content(100)],
+  ['parts', FILE],
+])('tags an object of %s', async (name, bytes) => {
+  const origin = await startOrigin({ '/a.bin': bytes });
+  onTestFinished(origin.close);
+  const to = `${folder.url}tagged/${name}`;
+  const flags = ['--tag', 'cost centre=a+b=c/é', '--tag', 'empty='];
+  expect((await get(`${origin.url}/a.bin`, to, `md5:${digest('md5', bytes)}`, ...flags)).state).toBe('succeeded');
+  expect((await folder.client.call(to, (sdk, object) => sdk.send(new GetObjectTaggingCommand(object)))).TagSet).toEqual([
+    { Key: 'cost centre', Value: 'a+b=c/é' },
+    { Key: 'empty', Value: '' },
+  ]);
 });

@@ -41,7 +41,8 @@ function attributesOf({ headers }, s3) {
   const kmsKeyId = headers['x-amz-server-side-encryption-aws-kms-key-id'];
   if (kmsKeyId && headers['x-amz-server-side-encryption'] !== 'aws:kms') refuse(400, 'InvalidArgument');
   if (kmsKeyId && !s3.kmsKeys.includes(kmsKeyId)) refuse(400, 'KMS.NotFoundException');
-  return { metadata, storageClass, kmsKeyId, contentType: headers['content-type'] ?? 'binary/octet-stream' };
+  const tags = Object.fromEntries(new URLSearchParams(headers['x-amz-tagging']));
+  return { metadata, storageClass, kmsKeyId, tags, contentType: headers['content-type'] ?? 'binary/octet-stream' };
 }
 
 /** Checks a body against its CRC header, and gives the header to echo. */

@@ -77,7 +77,7 @@ function judge(error: SdkError, location: string): Verdict {
   }
   if (status === 401 || status === 403) {
     const actions = 's3:PutObject, GetObject, AbortMultipartUpload and ListMultipartUploadParts';
-    const remedy = `Allow ${actions} there and, under KMS, kms:GenerateDataKey and Decrypt.`;
+    const remedy = `Allow ${actions} there, PutObjectTagging for tags and, under KMS, kms:GenerateDataKey and Decrypt.`;
     return ['write_denied', `Access to ${location} is denied`, remedy];
   }
   if (/CERT|UNABLE_TO_VERIFY/.test(systemCode(error) ?? '')) {
@@ -90,7 +90,7 @@ function judge(error: SdkError, location: string): Verdict {
   if (isPassing(error)) {
     return ['unavailable', `S3 is not available for ${location}`, 'Check the network and AWS_ENDPOINT_URL_S3.'];
   }
-  const remedy = 'Check the endpoint, region and credentials, and any storage class or KMS key.';
+  const remedy = 'Check the endpoint, region and credentials, and any storage class, tag or KMS key.';
   return ['write_failed', `The request to S3 for ${location} failed`, remedy];
 }
 

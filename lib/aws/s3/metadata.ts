@@ -29,11 +29,12 @@ const UNSAFE = /[^ -~]|\\|^ | (?= |$)|=(?=\?)/g;
 
 type ObjectSettings = Pick<
   CreateMultipartUploadRequest,
-  'Metadata' | 'ContentType' | 'StorageClass' | 'ServerSideEncryption' | 'SSEKMSKeyId'
+  'Metadata' | 'ContentType' | 'StorageClass' | 'ServerSideEncryption' | 'SSEKMSKeyId' | 'Tagging'
 >;
 
 export function objectSettings(attributes: Attributes & { crc32?: number }): ObjectSettings {
-  const { provenance, crc32, contentType, storageClass, kmsKeyId } = attributes;
+  const { provenance, crc32, contentType, storageClass, kmsKeyId, tags = {} } = attributes;
+  const pairs = Object.entries(tags).map((pair) => pair.map(encodeURIComponent).join('='));
   const types = [contentType, contentType?.split(';')[0], 'application/octet-stream'];
   return {
     Metadata: {
@@ -45,6 +46,7 @@ export function objectSettings(attributes: Attributes & { crc32?: number }): Obj
     StorageClass: storageClass as StorageClass | undefined,
     ServerSideEncryption: kmsKeyId === undefined ? undefined : 'aws:kms',
     SSEKMSKeyId: kmsKeyId,
+    Tagging: pairs.join('&') || undefined,
   };
 }
 

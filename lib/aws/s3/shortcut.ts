@@ -27,6 +27,7 @@ const PUT_HEADERS = {
   ServerSideEncryption: 'x-amz-server-side-encryption',
   SSEKMSKeyId: 'x-amz-server-side-encryption-aws-kms-key-id',
   StorageClass: 'x-amz-storage-class',
+  Tagging: 'x-amz-tagging',
 } as const;
 const PUT_FIELDS = Object.keys(PUT_HEADERS) as (keyof typeof PUT_HEADERS)[];
 

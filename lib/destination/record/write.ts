@@ -190,7 +190,8 @@ function writeOwnFile(
     const name = unnumbered(step, 'report');
     const writtenAt = new Date(clock.now()).toISOString();
     const register: WriteOptions['register'] = (open) => openUpload(step, name, location, open);
-    const options = { contentType: CONTENT_TYPE, kmsKeyId: job.request.kmsKeyId, replaces, register };
+    const { kmsKeyId, tags } = job.request;
+    const options = { contentType: CONTENT_TYPE, kmsKeyId, tags, replaces, register };
     step.assertHeld();
     try {
       await store.write(location, () => encodeLines({ job: job.id, writtenAt, ...heading }, pages()), options, signal);

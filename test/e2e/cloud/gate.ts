@@ -24,7 +24,7 @@ const NEEDS = {
   s3: s3Needs,
 };
 
-function s3Needs({ method, url }, { template, s3 }) {
+function s3Needs({ method, url, headers }, { template, s3 }) {
   const [, bucket, path, search] = /^\/([^/?]*)\/?([^?]*)\??(.*)$/.exec(url);
   const [key, query] = [decodeURIComponent(path), new URLSearchParams(search)];
   const bucketArn = `arn:aws:s3:::${bucket}`;
@@ -33,7 +33,9 @@ function s3Needs({ method, url }, { template, s3 }) {
   const encryption = template.all('AWS::S3::Bucket').find(({ ref }) => ref === bucket)?.BucketEncryption;
   const kmsKey = encryption?.ServerSideEncryptionConfiguration[0].ServerSideEncryptionByDefault.KMSMasterKeyID;
   const onKey = (...actions) => (kmsKey ? actions.map((action) => [`kms:${action}`, kmsKey]) : []);
-  if (method === 'PUT' || method === 'POST') return [onObject('PutObject'), ...onKey('GenerateDataKey', 'Decrypt')];
+  const forTags = headers['x-amz-tagging'] ? [onObject('PutObjectTagging')] : [];
+  if (method === 'PUT' || method === 'POST')
+    return [onObject('PutObject'), ...forTags, ...onKey('GenerateDataKey', 'Decrypt')];
   if (method === 'DELETE') return [onObject(query.has('uploadId') ? 'AbortMultipartUpload' : 'DeleteObject')];
   if (query.has('uploadId')) return [onObject('ListMultipartUploadParts'), ...onKey('Decrypt')];
   const isThere = s3.objects.has(`s3://${bucket}/${key}`);
@@ -68,7 +70,13 @@ export async function startGate(cloud) {
     }
     if (role !== ADMINISTRATOR) {
       const operation = req.headers['x-amz-target']?.split('.').at(-1);
-      const call = { method: req.method, url: req.url, operation, input: operation && JSON.parse(body) };
+      const call = {
+        method: req.method,
+        url: req.url,
+        headers: req.headers,
+        operation,
+        input: operation && JSON.parse(body),
+      };
       const needs = NEEDS[service]?.(call, cloud) ?? [[`${service}:${operation}`, 'an unknown resource']];
       if (!needs.every(([action, resource]) => cloud.iam.check(role, action, resource))) {
         return res
