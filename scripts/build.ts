@@ -1,7 +1,7 @@
 // Builds dist/: the library, the command, the construct, the functions that it deploys, and their types.
 import { execFileSync } from 'node:child_process';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { type BuildOptions, build, type Metafile } from 'esbuild';
+import { type BuildOptions, build, type Metafile, type Plugin } from 'esbuild';
 import { arm64Koffi } from './arm64-koffi.js';
 import { licencesOf } from './licences.js';
 
@@ -38,6 +38,15 @@ const CHUNKED: BuildOptions = {
   },
 };
 
+/** Outside node_modules, `new Buffer(size)` prints a warning, which would break the functions' JSON logs. */
+const quietBzip2: Plugin = {
+  name: 'quiet-bzip2',
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /seek-bzip.lib./ }, ({ path }) => ({
+      contents: readFileSync(path, 'utf8').replaceAll('new Buffer(', 'Buffer.alloc('),
+    })),
+};
+
 async function bundle(options: BuildOptions): Promise<Metafile> {
   const shared = { bundle: true, format: 'esm', platform: 'node', target: 'node20', logLevel: 'warning' } as const;
   return (await build({ ...shared, ...options, metafile: true })).metafile;
@@ -56,7 +65,7 @@ const [functions, ...published] = await Promise.all([
     minifySyntax: true,
     minifyWhitespace: true,
     lineLimit: 200,
-    plugins: [arm64Koffi],
+    plugins: [arm64Koffi, quietBzip2],
     define: { __filename: 'import.meta.filename', __dirname: 'import.meta.dirname' },
   }),
   bundle({

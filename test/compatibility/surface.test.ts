@@ -39,7 +39,7 @@ it('the commands take these arguments and flags', () => {
   const origin = '-H --header --trust-host --connections --timeout --insecure --s3-addressing --ca --cert --key';
   const remote = '--stack --api --json';
   const runs = `${origin} ${remote} --detach -q --quiet --allow-html --part-size --limit-rate --max-size --if-exists
-    --ignore-announced-checksums --storage-class --kms-key-id`;
+    --ignore-announced-checksums --storage-class --kms-key-id --tag`;
   const filters = '--include --exclude --encoding';
   const sources = `${filters} --format --base-url --plugin --naming --column --allow-missing --sidecar-checksums`;
   const mirrors = '--dry-run --delete --max-delete --label --adopt --locked -v --verbose';
@@ -48,8 +48,8 @@ it('the commands take these arguments and flags', () => {
     ...options.flatMap(({ short, long }) => [short ?? [], long].flat()),
   ];
   expect(Object.fromEntries(commands.map((command) => [command.name(), usage(command).sort()]))).toEqual({
-    get: words(`<url> [to] --checksum --mirror --no-ranges ${runs}`),
-    sync: words(`<source> [to] ${sources} ${mirrors} --no-ranges ${runs}`),
+    get: words(`<url> [to] --checksum --mirror --no-ranges --decompress ${runs}`),
+    sync: words(`<source> [to] ${sources} ${mirrors} --no-ranges --decompress ${runs}`),
     extract: words(`<archive> [to] ${filters} ${mirrors} ${runs}`),
     ls: words(`<source> ${sources} ${origin} --archive --json -q --quiet`),
     cat: words(`<url> ${origin} --range --allow-html`),
@@ -71,7 +71,7 @@ it('the API has these routes, and a request these fields', () => {
   );
   expect(Object.keys(requestSchema.shape).sort()).toEqual(
     words(`url files source archive to checksum mirrors headers trustHosts connections partSize limitRate ifExists include
-      exclude storageClass kmsKeyId allowHtml ignoreAnnouncedChecksums format baseUrl encoding
+      exclude storageClass kmsKeyId tags decompress allowHtml ignoreAnnouncedChecksums format baseUrl encoding
       columns allowMissing sidecarChecksums
       naming dryRun delete maxDelete label adopt locked timeout maxSize noRanges insecure`),
   );

@@ -49,8 +49,10 @@ it.each([
   const to = `${folder.url}tagged/${name}`;
   const flags = ['--tag', 'cost centre=a+b=c/é', '--tag', 'empty='];
   expect((await get(`${origin.url}/a.bin`, to, `md5:${digest('md5', bytes)}`, ...flags)).state).toBe('succeeded');
-  expect((await folder.client.call(to, (sdk, object) => sdk.send(new GetObjectTaggingCommand(object)))).TagSet).toEqual([
-    { Key: 'cost centre', Value: 'a+b=c/é' },
-    { Key: 'empty', Value: '' },
-  ]);
+  expect((await folder.client.call(to, (sdk, object) => sdk.send(new GetObjectTaggingCommand(object)))).TagSet).toEqual(
+    [
+      { Key: 'cost centre', Value: 'a+b=c/é' },
+      { Key: 'empty', Value: '' },
+    ],
+  );
 });
