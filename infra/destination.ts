@@ -33,7 +33,7 @@ export class Destination {
     this.#key?.grant(writer.role, 'kms:GenerateDataKey', 'kms:Decrypt');
   }
 
-  /** S3 asks for this right when an object is put, or its upload opened, with tags. */
+  /** S3 asks for this right also when an object is put, or its upload opened, with tags. */
   allowTagging(writer: PrebuiltFunction): void {
     writer.allow(['s3:PutObjectTagging'], this.bucket.arnForObjects(this.#objects));
   }

@@ -1,6 +1,6 @@
 import type { Step } from '../engine/step.js';
 import { hasCode, RangehaulError } from '../errors.js';
-import type { Attributes, CommitOptions, StoredFile } from '../job/ports.js';
+import type { Attributes, CommitOptions, StoredFile, Upload } from '../job/ports.js';
 import type { Cause, JobRow } from '../job/records.js';
 import { isMirror } from '../job/source-identity.js';
 import { persist } from './uploads.js';
@@ -46,6 +46,12 @@ export async function publish(
     // The file is compared again, with what is there now.
     throw new RangehaulError('upload_gone', `Something else has written ${location} meanwhile.`);
   }
+}
+
+/** For an upload that has been committed. */
+export async function confirmTags(step: Step, upload: Upload): Promise<void> {
+  const { tags } = step.job.request;
+  if (tags) await persist(step, async () => upload.tag?.(tags));
 }
 
 export function statOf(step: Step, location: string): Promise<StoredFile | undefined> {

@@ -9,7 +9,7 @@ import { formatSize } from '../units.js';
 import { type Block, blocksOf } from './blocks.js';
 import { assertWithinMaxSize, withinMaxSize } from './max-size.js';
 import type { Stored } from './outcomes.js';
-import { commitOptions, publish, sizeMismatch } from './publish.js';
+import { commitOptions, confirmTags, publish, sizeMismatch } from './publish.js';
 import { discardUploads, forgetUpload, openUpload, persist, type UploadName } from './uploads.js';
 
 const PARTS_IN_FLIGHT = 3;
@@ -130,6 +130,7 @@ class BlockWriter {
     await this.writeHeld();
     const parts = await Promise.all(this.#writes);
     const stamp = await publish(step, { location }, () => upload.commit(parts, options));
+    await confirmTags(step, upload);
     await forgetUpload(step, name);
     return stamp;
   }

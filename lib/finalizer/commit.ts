@@ -1,5 +1,5 @@
 import { logOutcome } from '../destination/outcomes.js';
-import { commitOptions, publish, statOf } from '../destination/publish.js';
+import { commitOptions, confirmTags, publish, statOf } from '../destination/publish.js';
 import { forgetUpload, persist } from '../destination/uploads.js';
 import type { NumberedPart } from '../engine/part-leases.js';
 import { needsChain } from '../engine/plan.js';
@@ -29,6 +29,7 @@ export async function completeUpload(
       const options = commitOptions(step.job, crc32, plan.cause);
       const stamp = await publish(step, { location, writer }, () => upload.commit(held, options));
       await confirm(step, { location, writer }, plan, crc32);
+      await confirmTags(step, upload);
       return { stamp };
     } catch (error) {
       if (!hasCode(error, 'part_mismatch') || tries === MAX_REOPENINGS) throw error;

@@ -139,6 +139,8 @@ export interface Upload {
    * the file's stamp, if the store says it.
    */
   commit(parts: readonly StoredPart[], options: CommitOptions): Promise<string | undefined>;
+  /** After a commit, and only where files have tags: sets them again, as Ceph drops an upload's. Safe to repeat. */
+  tag?(tags: Record<string, string>): Promise<void>;
   /** Safe to repeat, and after a commit. */
   abort(): Promise<void>;
 }

@@ -28,6 +28,7 @@ export function machineStore(table: Table, hashing: Hashing, env: Environment): 
       writePart: async (...given) => (await upload).writePart(...given),
       heldParts: async (parts) => (await upload).heldParts(parts),
       commit: async (...given) => (await upload).commit(...given),
+      tag: async (tags) => (await upload).tag?.(tags),
       abort: async () => (await upload).abort(),
     };
   };

@@ -140,6 +140,12 @@ export const OPERATIONS = {
     return { headers: { etag, 'x-amz-checksum-crc32': checksum } };
   },
 
+  PutObjectTagging({ location, body }, s3) {
+    const object = s3.objects.get(location) ?? refuse(404, 'NoSuchKey');
+    const pairs = String(body.bytes).matchAll(/<Key>(.*?)<\/Key>(?:<Value>(.*?)<\/Value>)?/g);
+    object.tags = Object.fromEntries([...pairs].map(([, key, value = '']) => [key, value]));
+  },
+
   DeleteObject({ location }, s3) {
     s3.objects.delete(location);
     return { status: 204 };

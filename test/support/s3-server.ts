@@ -15,6 +15,7 @@ function operationOf(method, key, query) {
     DELETE: 'AbortMultipartUpload',
   };
   if (query.has('uploadId')) return inUpload[method];
+  if (query.has('tagging')) return { PUT: 'PutObjectTagging' }[method];
   if (query.has('uploads')) return { POST: 'CreateMultipartUpload', GET: 'ListMultipartUploads' }[method];
   if (key === '') return { HEAD: 'HeadBucket', GET: 'ListObjectsV2', PUT: 'CreateBucket' }[method];
   return { HEAD: 'HeadObject', GET: 'GetObject', PUT: 'PutObject', DELETE: 'DeleteObject' }[method];

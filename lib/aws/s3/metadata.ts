@@ -2,6 +2,7 @@
 import type { CreateMultipartUploadRequest, StorageClass } from '@aws-sdk/client-s3';
 import { assertReadable, FORMAT } from '../../job/format.js';
 import type { Attributes, Provenance } from '../../job/ports.js';
+import { encodeTags } from './tags.js';
 
 /** Leaves room for stores that count the `x-amz-meta-` of each name. */
 const METADATA_BYTES = 1900;
@@ -33,8 +34,7 @@ type ObjectSettings = Pick<
 >;
 
 export function objectSettings(attributes: Attributes & { crc32?: number }): ObjectSettings {
-  const { provenance, crc32, contentType, storageClass, kmsKeyId, tags = {} } = attributes;
-  const pairs = Object.entries(tags).map((pair) => pair.map(encodeURIComponent).join('='));
+  const { provenance, crc32, contentType, storageClass, kmsKeyId, tags } = attributes;
   const types = [contentType, contentType?.split(';')[0], 'application/octet-stream'];
   return {
     Metadata: {
@@ -46,7 +46,7 @@ export function objectSettings(attributes: Attributes & { crc32?: number }): Obj
     StorageClass: storageClass as StorageClass | undefined,
     ServerSideEncryption: kmsKeyId === undefined ? undefined : 'aws:kms',
     SSEKMSKeyId: kmsKeyId,
-    Tagging: pairs.join('&') || undefined,
+    Tagging: encodeTags(tags),
   };
 }
 

@@ -15,6 +15,7 @@ import { assertStamp, writeExclusively } from './exclusive.js';
 import { decodeCrc32, encodeCrc32, type Integrity, withPayloadHash } from './integrity.js';
 import type { S3Object } from './location.js';
 import { stampOf } from './metadata.js';
+import { putTags } from './tags.js';
 
 /**
  * Which CRCs the store agreed to check when the upload was opened. It leads the upload's id, so that every process
@@ -101,6 +102,10 @@ export class S3Upload implements Upload {
       });
     });
     return stampOf(ETag) || undefined;
+  }
+
+  tag(tags: Record<string, string>): Promise<void> {
+    return this.#client.call(this.#location, (sdk, object) => putTags(sdk, object, tags));
   }
 
   async abort(): Promise<void> {

@@ -11,6 +11,7 @@ import { MiB } from '../../units.js';
 import { writeOver } from './exclusive.js';
 import type { S3Object } from './location.js';
 import { objectSettings } from './metadata.js';
+import { putTags } from './tags.js';
 import type { Coverage } from './upload.js';
 
 /** The length is not known beforehand, and 10,000 of these hold 78 GiB. */
@@ -29,6 +30,7 @@ export async function writeStream(
   { register, replaces, signal, ...attributes }: WriteOptions & { signal: AbortSignal },
 ): Promise<void> {
   const { Upload } = await import('@aws-sdk/lib-storage');
+  let opened: CreateMultipartUploadCommandOutput | undefined;
   // The library tells nobody of the upload that it opens, and cuts no request short, so its client does both.
   // The condition goes on the request that makes the object visible.
   const send = async (command: Command): Promise<unknown> => {
@@ -42,7 +44,6 @@ export async function writeStream(
       );
     }
     if (!(command instanceof CreateMultipartUploadCommand)) return sdk.send(command, { abortSignal: signal });
-    let opened: CreateMultipartUploadCommandOutput | undefined;
     await register(async () => {
       opened = await sdk.send(command);
       return `${COVERAGE}:${opened.UploadId}`;
@@ -57,4 +58,6 @@ export async function writeStream(
     leavePartsOnError: true,
   });
   await upload.done();
+  // Ceph drops the tags that an upload was opened with.
+  if (opened && attributes.tags) await putTags(sdk, object, attributes.tags);
 }

@@ -33,6 +33,7 @@ function s3Needs({ method, url, headers }, { template, s3 }) {
   const encryption = template.all('AWS::S3::Bucket').find(({ ref }) => ref === bucket)?.BucketEncryption;
   const kmsKey = encryption?.ServerSideEncryptionConfiguration[0].ServerSideEncryptionByDefault.KMSMasterKeyID;
   const onKey = (...actions) => (kmsKey ? actions.map((action) => [`kms:${action}`, kmsKey]) : []);
+  if (query.has('tagging')) return [onObject('PutObjectTagging')];
   const forTags = headers['x-amz-tagging'] ? [onObject('PutObjectTagging')] : [];
   if (method === 'PUT' || method === 'POST')
     return [onObject('PutObject'), ...forTags, ...onKey('GenerateDataKey', 'Decrypt')];
