@@ -1,7 +1,6 @@
 import { grantedStore } from '../lib/api/confined-store.js';
 import { isGranted } from '../lib/api/destinations.js';
 import type { PowertoolsLog } from '../lib/aws/powertools-log.js';
-import { presigner } from '../lib/aws/s3/presigner.js';
 import { createS3Client, S3Store } from '../lib/aws/s3/store.js';
 import { checksumOf } from '../lib/checksum/hashing.js';
 import { ThreadedHashing } from '../lib/checksum/threaded-hashing.js';
@@ -28,7 +27,6 @@ export function engineHandler(settings: Settings, log: PowertoolsLog, own: OwnPo
     store,
     log,
     hashing,
-    presign: presigner(env),
     env,
     async readLocal(location) {
       if (isGranted(grant, location)) return store.read(location, new AbortController().signal);

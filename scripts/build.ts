@@ -14,7 +14,9 @@ const packages = Object.keys({
   ...manifest.optionalDependencies,
   ...manifest.peerDependencies,
 });
-const external = packages.filter((name) => !INLINED.includes(name));
+/** ssh2 is bundled so that installing compiles nothing. It does without these when it cannot find them. */
+const SSH2_ADD_ONS = ['cpu-features', '*.node'];
+const external = [...packages.filter((name) => !INLINED.includes(name)), ...SSH2_ADD_ONS];
 
 const HANDLERS = [
   'coordinator',
@@ -32,6 +34,7 @@ const LICENCES = 'THIRD-PARTY-LICENCES.txt';
 
 const CHUNKED: BuildOptions = {
   splitting: true,
+  define: { __dirname: 'import.meta.dirname' },
   // CommonJS code inside an ES module has no `require` of its own.
   banner: {
     js: "import { createRequire as __requireFrom } from 'node:module'; const require = __requireFrom(import.meta.url);",
@@ -60,6 +63,7 @@ const [functions, ...published] = await Promise.all([
     ...CHUNKED,
     entryPoints: { ...HASH_THREAD, ...Object.fromEntries(HANDLERS.map((name) => [name, `functions/${name}.ts`])) },
     outdir: 'dist/functions',
+    external: SSH2_ADD_ONS,
     // The SDK's ES modules can be tree-shaken, and its CommonJS cannot.
     mainFields: ['module', 'main'],
     minifySyntax: true,

@@ -5,6 +5,7 @@ import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'nod
 import { invalidField, type RangehaulError } from '../errors.js';
 import { isS3 } from '../job/destination.js';
 import type { CheckedRequest } from '../job/request.js';
+import { REMOTE_SOURCE } from '../origin/protocols/access.js';
 
 type Sources = Pick<CheckedRequest, 'source' | 'archive'>;
 
@@ -12,8 +13,6 @@ type Sources = Pick<CheckedRequest, 'source' | 'archive'>;
 type ResolveDestination = (to: string | undefined, request: Sources) => string;
 
 const SCHEME = /^[a-z][a-z\d+.-]+:\/\//i;
-/** A URL, a name with a scheme of its own such as `doi:`, or a bare DOI. */
-const REMOTE_SOURCE = /^(?!file:)([a-z][a-z\d+.-]+:|10\.\d{4,}[\d.]*\/)/i;
 
 /** @param root `s3://bucket/prefix` or a path. A `to` that is absent or relative is taken from there. */
 export function confineTo(root: string): ResolveDestination {

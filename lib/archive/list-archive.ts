@@ -42,7 +42,7 @@ export async function* listArchive(given: ListContext): Pages {
     const location = locate(context.request.archive as string, context.env);
     opened = await openArchive(location, context);
     const { url, kind } = location;
-    name = opened.fileName ?? (kind === 'http' ? urlName(url) : basename(url)) ?? 'archive';
+    name = opened.fileName ?? (kind === 'url' ? urlName(url) : basename(url)) ?? 'archive';
     const { version } = opened;
     const isPipe = kind === 'file' && 'chunks' in opened;
     const reread = isPipe ? undefined : (): AsyncIterable<Uint8Array> => tarAgain(location, context, version, name);
@@ -59,24 +59,20 @@ export async function* listArchive(given: ListContext): Pages {
 }
 
 async function openArchive({ kind, url }: Location, context: ListContext): Promise<Opened> {
-  const { request, session, signal, presign } = context;
-  if (kind !== 'http') {
+  const { request, session, signal } = context;
+  if (kind === 'file') {
     // It refuses what this job may not read.
     const isStandardInput = request.archive === '-';
     const chunks = await context.readLocal(isStandardInput ? '-' : url);
     const shown = printable(redactLocation(request.archive as string));
     if (!chunks) throw new RangehaulError('not_found', `${shown} does not exist. Check the path.`);
-    if (isStandardInput || (kind === 'file' && (await stat(url)).isFIFO())) {
+    if (isStandardInput || (await stat(url)).isFIFO()) {
       return { url, version: {}, contentType: undefined, chunks, close() {} };
     }
     // Only a stream that has been started is closed by leaving it.
-    if (kind === 's3' || (await stat(url)).isFile()) for await (const _ of chunks) break;
+    if ((await stat(url)).isFile()) for await (const _ of chunks) break;
   }
-  return openSource(
-    session,
-    { url },
-    { signal, presign, spoolBytes: DEFAULT_SPOOL_BYTES, allowHtml: request.allowHtml },
-  );
+  return openSource(session, { url }, { signal, spoolBytes: DEFAULT_SPOOL_BYTES, allowHtml: request.allowHtml });
 }
 
 async function* tarAgain(

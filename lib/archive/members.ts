@@ -1,14 +1,13 @@
 import type { Member } from '../job/records.js';
 import type { Session, Target } from '../origin/session.js';
-import { isHttpUrl } from '../origin/url.js';
+import { isFetchable, isS3Url } from '../origin/url.js';
 import { BlockLoader } from '../remote/blocks/block-loader.js';
 import { BlockReader } from '../remote/blocks/block-reader.js';
 import { type ByteSource, fetchBytes, type SizedVersion } from '../remote/bytes/byte-source.js';
 import { HttpSource } from '../remote/bytes/http-source.js';
-import { openVersion, type Presign } from '../remote/bytes/open-source.js';
+import { openVersion } from '../remote/bytes/open-source.js';
 import { DEFAULT_SPOOL_BYTES } from '../remote/bytes/spool.js';
-import { orAbort } from '../remote/or-abort.js';
-import { Scope } from '../signals.js';
+import { orAbort, Scope } from '../signals.js';
 import type { ByteRange } from '../units.js';
 import { Prefetcher } from './prefetcher.js';
 import { dataRange, LOCAL_HEADER_BYTES, unpackMember } from './unpack-member.js';
@@ -25,15 +24,13 @@ export class MemberReader {
   readonly #session: Session;
   readonly #target: Target;
   readonly #members: readonly Member[];
-  readonly #presign: Presign;
   readonly #lifetime = new Scope();
   #archive: Promise<Archive> | undefined;
 
-  constructor(session: Session, target: Target, members: readonly Member[], presign: Presign) {
+  constructor(session: Session, target: Target, members: readonly Member[]) {
     this.#session = session;
     this.#target = target;
     this.#members = members;
-    this.#presign = presign;
   }
 
   /** Exactly `sizeBytes` unpacked bytes, or an error. The caller checks their CRC, and must not change them. */
@@ -57,7 +54,7 @@ export class MemberReader {
   }
 
   async #openArchive(version: SizedVersion): Promise<Archive> {
-    const options = { signal: this.#lifetime.signal, spoolBytes: DEFAULT_SPOOL_BYTES, presign: this.#presign };
+    const options = { signal: this.#lifetime.signal, spoolBytes: DEFAULT_SPOOL_BYTES };
     try {
       const source = await openVersion(this.#session, this.#target, version, options);
       const loader = new BlockLoader(source);
@@ -69,7 +66,7 @@ export class MemberReader {
   }
 }
 
-/** Where an uncompressed member's data lies in an http(s) archive, so that it can be fetched like any other file. */
+/** Where an uncompressed member's data lies in a remote archive, so that it can be fetched like any other file. */
 export async function storedRange(
   session: Session,
   target: Target,
@@ -78,7 +75,7 @@ export async function storedRange(
   name = 'A member',
 ): Promise<ByteRange | undefined> {
   const { method, offset, packedBytes, archive } = member;
-  if (!isHttpUrl(target.url)) return undefined;
+  if (!isFetchable(target.url) || isS3Url(target.url)) return undefined;
   if (method === 'raw') return { start: offset, end: offset + packedBytes };
   if (method !== 'stored') return undefined;
   const source = new HttpSource(session, target, archive as SizedVersion, { spoolBytes: DEFAULT_SPOOL_BYTES });

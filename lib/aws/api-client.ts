@@ -50,7 +50,8 @@ export async function connectToApi(
   if ((stack === undefined) === (api === undefined)) throw invalidField('stack', 'Give one of --stack and --api.');
   const url = parseUrl(api ?? (await (await import('./stack-lookup.js')).findOutput(stack as string, API_URL_OUTPUT)));
   const isLoopback = /^(localhost|127(\.\d+){3}|::1)$/.test(url.hostname);
-  if (!url.secure && !isLoopback) throw invalidField('api', 'An API on another machine needs an https:// URL.');
+  if (url.scheme !== 'https' && !(url.scheme === 'http' && isLoopback))
+    throw invalidField('api', 'An API on another machine needs an https:// URL.');
   const token = isLoopback && api !== undefined ? env.RANGEHAUL_TOKEN?.trim() : undefined;
   const authorize: Authorize = token
     ? async ({ headers }) => ({ ...headers, authorization: `Bearer ${token}` })

@@ -1,8 +1,8 @@
-import { createHash, createHmac, type Hash } from 'node:crypto';
 import { defaultProvider } from '@aws-sdk/credential-provider-node';
 import { SignatureV4 } from '@smithy/signature-v4';
 import type { Url } from '../origin/url.js';
 import { noCredentials } from './api-errors.js';
+import { Sha256 } from './sha256.js';
 
 export interface Unsigned {
   method: string;
@@ -23,20 +23,4 @@ export async function sigV4For(api: Url): Promise<Authorize> {
   const signer = new SignatureV4({ service: 'execute-api', region, credentials, sha256: Sha256, applyChecksum: false });
   const protocol = api.secure ? 'https:' : 'http:';
   return async (request) => (await signer.sign({ ...request, protocol, hostname: api.hostname })).headers;
-}
-
-class Sha256 {
-  readonly #hash: Pick<Hash, 'digest'> & { update(data: Uint8Array): unknown };
-
-  constructor(secret?: unknown) {
-    this.#hash = secret ? createHmac('sha256', secret as string | Uint8Array) : createHash('sha256');
-  }
-
-  update(data: unknown): void {
-    this.#hash.update(data as Uint8Array);
-  }
-
-  async digest(): Promise<Uint8Array> {
-    return this.#hash.digest();
-  }
 }

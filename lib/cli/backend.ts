@@ -54,6 +54,11 @@ async function remoteBackend(flags: Flags, terminal: Terminal): Promise<Backend>
     );
   if (flags.s3Addressing !== undefined)
     throw invalidField('s3Addressing', 'It stays on this machine. Give it to `serve`, or to a stack as a prop.');
+  if (flags.identity !== undefined)
+    throw invalidField(
+      'identity',
+      "It stays on this machine. Give it to `serve`, or on a stack put it in the host's secret.",
+    );
   const { connectToApi } = await import('../aws/api-client.js');
   const patience = { signal: terminal.signal, onWait: (message: string): void => warn(terminal, message) };
   const jobs = await connectToApi({ stack, api, patience }, terminal.env);

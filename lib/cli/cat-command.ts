@@ -1,19 +1,20 @@
 import { invalidField } from '../errors.js';
 import { openRemote } from '../local/open-remote.js';
 import type { ByteRange } from '../units.js';
-import { connectionsOf, type Flags, headersOf } from './flags.js';
+import { connectionsOf, type Flags, headersOf, sourceOptionsOf } from './flags.js';
 import { EXIT, print, type Terminal, warn } from './terminal.js';
 
 export async function cat(url: string, flags: Flags & { range?: string }, terminal: Terminal): Promise<number> {
   const { signal } = terminal;
-  const { ca, cert, key, timeout, insecure, allowHtml, trustHost: trustHosts, range = '0-' } = flags;
+  const { ca, cert, key, identity, timeout, insecure, allowHtml, trustHost: trustHosts, range = '0-' } = flags;
   const [, first = '', last = ''] = /^(\d{0,15})-(\d{0,15})$/.exec(range) ?? [];
   if (first + last === '' || (first && last && Number(last) < Number(first))) {
     throw invalidField('range', 'Write it as FIRST-LAST (both inclusive, from 0), FIRST- or -COUNT.');
   }
   const file = await openRemote(url, {
     signal,
-    ...{ ca, cert, key, timeout, insecure },
+    ...sourceOptionsOf(flags),
+    ...{ ca, cert, key, identity, timeout, insecure },
     onWarning: (message) => warn(terminal, message),
     allowHtml,
     s3Addressing: flags.s3Addressing,

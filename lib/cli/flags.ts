@@ -2,6 +2,7 @@ import { type Command, Option } from 'commander';
 import { invalidField } from '../errors.js';
 import { type CheckedRequest, COLUMN_FIELDS, DEFAULT_CONNECTIONS, IF_EXISTS, NAMINGS } from '../job/request.js';
 import type { MachineOptions } from '../local/machine.js';
+import type { SourceOptions } from '../origin/protocols/access.js';
 import { ADDRESSING_STYLES, type Addressing } from '../s3-addressing.js';
 import { loadPlugin } from '../sources/plugin.js';
 import { type Terminal, warn } from './terminal.js';
@@ -28,6 +29,7 @@ type SameAsRequest =
   | 'label'
   | 'adopt'
   | 'locked'
+  | keyof SourceOptions
   | 'insecure';
 
 export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
@@ -48,6 +50,7 @@ export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
   cert?: string;
   key?: string;
   s3Addressing?: Addressing;
+  identity?: string;
   stack?: string;
   api?: string;
   detach?: boolean;
@@ -101,11 +104,16 @@ const GROUPS = {
     new Option('--connections <n>', `per host (default: ${DEFAULT_CONNECTIONS})`),
     new Option('--timeout <time>', 'how long to wait for an origin that brings nothing, such as 90s (default: 5m)'),
     new Option('--insecure', "accept any certificate from the source's host"),
+    new Option('--host-key <fingerprint>', "an SFTP server's key, as SHA256:… (default: from known_hosts)"),
+    new Option('--source-profile <name>', 'the AWS profile that reads s3:// sources'),
+    new Option('--source-endpoint <url>', 'the S3-compatible store that has the s3:// sources'),
+    new Option('--requester-pays', 'agree to pay for reading a Requester Pays bucket'),
   ],
   tls: () => [
     new Option('--ca <file>', 'a PEM certificate to trust beside the usual ones'),
     new Option('--cert <file>', "a PEM client certificate, shown only to the source's host"),
     new Option('--key <file>', "its key, if the certificate's file does not hold that too"),
+    new Option('--identity <file>', 'the private key for SFTP (default: the SSH agent, and ~/.ssh)'),
   ],
   ranges: () => [new Option('--no-ranges', 'one plain request for each file, as a link that works only once needs')],
   decompress: () => [
@@ -182,6 +190,10 @@ export function connectionsOf({ connections }: Flags): number | undefined {
   return Number(connections);
 }
 
+export function sourceOptionsOf({ hostKey, sourceProfile, sourceEndpoint, requesterPays }: Flags): SourceOptions {
+  return { hostKey, sourceProfile, sourceEndpoint, requesterPays };
+}
+
 /** The request's fields that come from flags. They are validated with the rest of it. */
 export function requestFields(flags: Flags): Record<string, unknown> {
   const { checksum, include, exclude, ifExists, storageClass, kmsKeyId, allowHtml, ignoreAnnouncedChecksums } = flags;
@@ -196,13 +208,14 @@ export function requestFields(flags: Flags): Record<string, unknown> {
     columns: columnsOf(flags),
     decompress: flags.decompress,
     tags: tagsOf(flags),
+    ...sourceOptionsOf(flags),
     headers: headersOf(flags),
     connections: connectionsOf(flags),
   };
 }
 
 export async function machineOptions(flags: Flags, terminal: Terminal): Promise<MachineOptions> {
-  const { ca, cert, key, s3Addressing, plugin = [], quiet } = flags;
+  const { ca, cert, key, identity, s3Addressing, plugin = [], quiet } = flags;
   const onWarning = quiet ? undefined : (message: string): void => warn(terminal, message);
-  return { ca, cert, key, s3Addressing, plugins: await Promise.all(plugin.map(loadPlugin)), onWarning };
+  return { ca, cert, key, identity, s3Addressing, plugins: await Promise.all(plugin.map(loadPlugin)), onWarning };
 }

@@ -30,7 +30,9 @@ function usageProblem(text: string): string {
 /** Commands that few runs need are loaded only when they are run. */
 export function createProgram(terminal: Terminal, onExit: (exitStatus: number) => void): Command {
   const program = new Command('rangehaul')
-    .description('Copy files and datasets from HTTP(S) into S3 or a folder: in parallel, verified and resumable.')
+    .description(
+      'Copy files and datasets from HTTP(S), S3, SFTP or FTP into S3 or a folder: in parallel, verified and resumable.',
+    )
     .version(VERSION)
     .exitOverride()
     .configureOutput({
@@ -43,7 +45,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
   const runs = ['origin', 'tls', 'html', 'transfer', 'store', 'remote', 'detach', 'json', 'quiet'] as const;
 
   withFlags(command('get', 'fetch one file'), 'file', 'ranges', 'decompress', ...runs)
-    .argument('<url>', 'an http(s) URL')
+    .argument('<url>', 'an http(s), s3, sftp or ftp(s) URL')
     .argument('[to]', 's3://bucket/key or a path; a folder if it ends in / or is one (default: here)')
     .action(async (url, to, flags) => onExit(await transfer({ url, to }, { ...flags, isSingle: true }, terminal)));
 
@@ -58,7 +60,10 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     'decompress',
     ...runs,
   )
-    .argument('<source>', 'a URL, a DOI, hf://, s3://, gs://, the path of a list, or - for standard input')
+    .argument(
+      '<source>',
+      'a URL, a DOI, hf://, s3://, gs://, sftp://, ftp(s)://, the path of a list, or - for standard input',
+    )
     .argument('[to]', TO)
     .action(async (source, to, flags) => onExit(await transfer({ source, to }, flags, terminal)));
 
@@ -89,7 +94,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
     'store',
     'html',
   )
-    .argument('<url>', 'http(s), s3://, public gs:// or a path')
+    .argument('<url>', 'http(s), s3://, sftp://, ftp(s)://, public gs:// or a path')
     .option('--range <a-b>', 'both ends inclusive; A- reads to the end, and -N the last N bytes')
     .action(async (url, flags) => onExit(await (await import('./cat-command.js')).cat(url, flags, terminal)));
 

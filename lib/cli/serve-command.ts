@@ -30,6 +30,7 @@ export async function serve(
   // A ledger of its own, so that callers cannot see or steer the jobs of this machine's user.
   const stateDir = join(stateFolder(env), 'served', shortHash(root).slice(0, 16));
   const machine = new Machine({ ...(await machineOptions(flags, terminal)), stateDir }, env, {
+    root,
     resolveDestination: confineTo(root),
     deleteRefusal: flags.allowDelete ? undefined : 'This server may delete nothing. Start it with --allow-delete.',
     confine: (store) => (isS3(root) ? store : confineStore(store, root)),

@@ -6,9 +6,10 @@ import type { Events, Log, Queue, Store, Table } from '../job/ports.js';
 import type { JobRow, WaitRow } from '../job/records.js';
 import type { CredentialSource } from '../origin/login/credentials.js';
 import { SharedLogins } from '../origin/login/shared-logins.js';
+import { withAccess } from '../origin/protocols/access.js';
 import { Session } from '../origin/session.js';
 import type { Transport } from '../origin/transport.js';
-import { isHttpUrl } from '../origin/url.js';
+import { isFileServerUrl, isHttpUrl } from '../origin/url.js';
 import type { ListContext, Lister } from '../sources/source.js';
 import { SECOND } from '../units.js';
 import { BufferPool } from './buffer-pool.js';
@@ -31,7 +32,6 @@ export interface Ports {
   /** Lists a request that has `source` or `archive`. */
   lister: Lister;
   readLocal: ListContext['readLocal'];
-  presign: ListContext['presign'];
   env: ListContext['env'];
   credentials?: CredentialSource;
   presence?: Presence;
@@ -83,7 +83,7 @@ export class Engine {
       this.#sessions.get(name) ??
       new Session({
         clock,
-        transport,
+        transport: withAccess(transport, request),
         credentials,
         connections,
         trustHosts,
@@ -115,7 +115,8 @@ export class Engine {
   }
 }
 
-/** The http(s) URL that the request's headers were given for, if it has one. */
+/** The URL that the request's headers and login were given for, if it has one. */
 export function ownUrl({ url, source, archive, baseUrl }: JobRow['request']): string | undefined {
-  return [url, source, archive, baseUrl].find((each) => each !== undefined && isHttpUrl(each));
+  // The headers that come with a list in a bucket are for its files.
+  return url ?? [source, archive, baseUrl].find((each = '') => isHttpUrl(each) || isFileServerUrl(each));
 }

@@ -2,7 +2,7 @@ import * as z from 'zod/mini';
 import { parseChecksum, toChecksum } from '../checksum/checksum.js';
 import { invalidField, RangehaulError } from '../errors.js';
 import { MAX_WAIT_MS } from '../origin/pace/patience.js';
-import { isHttpUrl, MAX_URL_LENGTH, parseUrl } from '../origin/url.js';
+import { isFetchable, isHttpUrl, MAX_URL_LENGTH, parseUrl } from '../origin/url.js';
 import { printable } from '../text.js';
 import { formatDuration, formatSize, GiB, KiB, MiB, parseDuration, parseSize, SECOND } from '../units.js';
 import {
@@ -88,7 +88,7 @@ const text = (mostLength: number): z.ZodMiniString<string> => z.string().check(z
 const list = <T>(item: z.ZodMiniType<T>, most: number): z.ZodMiniType<T[]> => z.array(item).check(z.maxLength(most));
 const url = z.string().check(by(parseUrl));
 const headers = z.record(z.string(), z.string()).check(by(assertHeaders));
-const location = text(MAX_URL_LENGTH).check(by((value) => isHttpUrl(value) && parseUrl(value)));
+const location = text(MAX_URL_LENGTH).check(by((value) => isFetchable(value) && parseUrl(value)));
 
 const column = z.union([z.string().check(z.maxLength(1024)), z.int().check(z.minimum(1))]);
 
@@ -115,13 +115,29 @@ const fileSchema = z.strictObject({
   ),
 });
 
+function assertEndpoint(value: string): void {
+  if (isHttpUrl(value) && !parseUrl(value).login && !/[?#]/.test(value)) return;
+  refuse('Give the URL of an S3-compatible store, such as https://s3.example.org, with no login or query.');
+}
+
+const FINGERPRINT = /^SHA256:[A-Za-z\d+/]{43}=?$/;
+
+export const sourceOptionsSchema = z.object({
+  hostKey: z.optional(
+    z.string().check(z.regex(FINGERPRINT, 'Give a fingerprint as ssh-keygen -l prints it: SHA256:…')),
+  ),
+  sourceProfile: z.optional(text(256)),
+  sourceEndpoint: z.optional(z.string().check(by(assertEndpoint))),
+  requesterPays: z.optional(z.boolean()),
+});
+
 export const requestSchema = z.strictObject({
   url: z.optional(url),
   files: z.optional(z.array(fileSchema)),
   source: z.optional(location),
   archive: z.optional(location),
   to: z.optional(text(4096)),
-  checksum: z.optional(z.string().check(by((value) => (isHttpUrl(value) ? parseUrl(value) : parseChecksum(value))))),
+  checksum: z.optional(z.string().check(by((value) => (isFetchable(value) ? parseUrl(value) : parseChecksum(value))))),
   mirrors: z.optional(list(url, 100)),
   headers: z.optional(headers),
   trustHosts: z.optional(
@@ -135,6 +151,7 @@ export const requestSchema = z.strictObject({
   noRanges: z.optional(z.boolean()),
   decompress: z.optional(z.boolean()),
   insecure: z.optional(z.boolean()),
+  ...sourceOptionsSchema.shape,
   ifExists: z.optional(z.enum(IF_EXISTS)),
   include: z.optional(list(text(1024), 1000)),
   exclude: z.optional(list(text(1024), 1000)),

@@ -1,5 +1,7 @@
 // The one request shape, for the API, schedules, the construct and the library. request-schema.ts validates it.
 
+import type { SourceOptions } from '../origin/protocols/access.js';
+
 export const IF_EXISTS = ['update', 'skip', 'replace', 'fail'] as const;
 export type IfExists = (typeof IF_EXISTS)[number];
 
@@ -32,7 +34,7 @@ export interface SourceFile {
   pieces?: { size: number; algorithm: string; hashes: string[] };
 }
 
-interface RequestOptions {
+interface RequestOptions extends SourceOptions {
   /** `s3://bucket/key` or a path. It is a folder if it ends in `/`, and always unless the request has `url`. */
   to?: string;
   /** Sent only to the source's own host, and to `trustHosts`. */

@@ -1,6 +1,5 @@
 import { createRequire } from 'node:module';
 import { totalmem } from 'node:os';
-import { presigner } from '../aws/s3/presigner.js';
 import { ThreadedHashing } from '../checksum/threaded-hashing.js';
 import { systemClock } from '../clock.js';
 import { createLister } from '../coordinator/listing/lister.js';
@@ -35,6 +34,8 @@ export interface MachineOptions extends NetworkOptions {
 
 /** For serving an API, whose callers may do less than the machine's user. */
 interface Confinement extends Pick<Ports, 'resolveDestination' | 'deleteRefusal'> {
+  /** Where they may write. */
+  root: string;
   confine(store: Store): Store;
   readLocal(store: Store): Ports['readLocal'];
 }
@@ -58,7 +59,7 @@ export class Machine {
   constructor(options: MachineOptions, givenEnv: Environment, confinement?: Confinement) {
     const env = withAddressing(givenEnv, options.s3Addressing);
     const plugins = (options.plugins ?? []).map((plugin, index) => checkPlugin(plugin, `plugins[${index}]`));
-    this.#network = localNetwork(options, env);
+    this.#network = localNetwork(options, env, confinement?.root);
     this.stateDir = stateFolder({ ...env, ...(options.stateDir && { RANGEHAUL_STATE_DIR: options.stateDir }) });
     this.table = new LmdbTable(this.stateDir);
     this.#store = machineStore(this.table, this.#signing, env);
@@ -81,7 +82,6 @@ export class Machine {
       readLocal: (confinement?.readLocal ?? localReader)(this.#store),
       resolveDestination: confinement?.resolveDestination ?? resolveDestination,
       deleteRefusal: confinement?.deleteRefusal,
-      presign: presigner(env),
       env,
     });
   }

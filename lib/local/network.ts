@@ -10,16 +10,22 @@ import { LedgerHostBudget } from '../engine/host-budget.js';
 import type { Environment } from '../environment.js';
 import { invalidField, systemCode } from '../errors.js';
 import { DEFAULT_CONNECTIONS } from '../job/request.js';
-import { checkTimeout, timeoutSchema, validate } from '../job/request-schema.js';
+import { checkTimeout, sourceOptionsSchema, timeoutSchema, validate } from '../job/request-schema.js';
 import { Rows } from '../job/rows.js';
 import { type CredentialSource, namesHost } from '../origin/login/credentials.js';
 import { netrcCredentials } from '../origin/login/netrc.js';
 import { NodeTransport } from '../origin/network/node-transport.js';
 import { proxyFor } from '../origin/network/proxy-variables.js';
+import type { TlsSettings } from '../origin/network/tls-settings.js';
+import { type SourceRequest, withAccess } from '../origin/protocols/access.js';
+import { type ClosableTransport, ProtocolRouter } from '../origin/protocols/router.js';
 import { Session, type SessionOptions } from '../origin/session.js';
+import type { SendOptions } from '../origin/transport.js';
+import type { Url } from '../origin/url.js';
 import { decodeText } from '../text.js';
 import { SECOND } from '../units.js';
 import { MemoryTable } from './memory-table.js';
+import { sshSettings } from './ssh-settings.js';
 
 /** Gives a host's headers. It is called once, and again with `refresh` when the host answers 401. */
 export type CredentialFunction = (options: {
@@ -35,24 +41,36 @@ export interface NetworkOptions {
   cert?: string;
   /** Its key, in the same way, if `cert` does not hold that too. */
   key?: string;
+  /** The private key for SFTP, as text or a path. By default the SSH agent's keys and those in `~/.ssh` are tried. */
+  identity?: string;
 }
 
 export interface Network {
-  transport: NodeTransport;
+  transport: ClosableTransport;
   credentials: CredentialSource;
 }
 
-export function localNetwork(options: NetworkOptions, env: Environment): Network {
+/** @param servedRoot Jobs come from an API's callers, who may read only there with this machine's keys. */
+export function localNetwork(options: NetworkOptions, env: Environment, servedRoot?: string): Network {
   const netrcPath = env.NETRC ?? join(homedir(), process.platform === 'win32' ? '_netrc' : '.netrc');
   const netrc = netrcCredentials(() => readFile(netrcPath).catch(() => Buffer.alloc(0)));
   const ca = options.ca === undefined ? undefined : readPem('ca', options.ca);
-  const identity = readIdentity(options);
+  const certificate = readCertificate(options);
+  const tlsFor = (_: Url, { isOwnHost, insecure }: Pick<SendOptions, 'isOwnHost' | 'insecure'>): TlsSettings => ({
+    ca,
+    insecure,
+    ...(isOwnHost && certificate),
+  });
   return {
-    transport: new NodeTransport({
-      proxyFor: (url) => proxyFor(url, env),
-      tlsFor: (_, { isOwnHost, insecure }) => ({ ca, insecure, ...(isOwnHost && identity) }),
+    transport: new ProtocolRouter({
+      http: new NodeTransport({ proxyFor: (url) => proxyFor(url, env), tlsFor }),
+      tlsFor,
+      sshFor: sshSettings(options.identity, env, { isServed: servedRoot !== undefined }),
+      loadS3: async () => (await import('./s3-source.js')).s3Source(tlsFor, env, servedRoot),
     }),
     async credentials(url, how) {
+      if (url.scheme === 's3')
+        return (await import('./s3-source.js')).hasOwnStore(env).then((has) => (has ? {} : undefined));
       const [, given] = Object.entries(options.credentials ?? {}).find(([host]) => namesHost(host, url)) ?? [];
       return given ? given(how) : netrc(url, how);
     },
@@ -74,7 +92,7 @@ function readPem(field: 'ca' | 'cert' | 'key', given: string): string {
   throw invalidField(field, `${isText ? 'The text' : given} holds no PEM ${kind}. ${remedy}`);
 }
 
-function readIdentity(options: NetworkOptions): { cert: string; key: string } | undefined {
+function readCertificate(options: NetworkOptions): { cert: string; key: string } | undefined {
   if (options.cert === undefined && options.key === undefined) return undefined;
   if (options.cert === undefined) throw invalidField('cert', 'A key needs its certificate.');
   const cert = readPem('cert', options.cert);
@@ -94,6 +112,7 @@ function readIdentity(options: NetworkOptions): { cert: string; key: string } | 
 /** A session for reading outside any job. Close it to let the process end. */
 export function standaloneSession(
   options: NetworkOptions &
+    SourceRequest &
     Partial<Pick<SessionOptions, 'connections' | 'home' | 'trustHosts' | 'insecure'>> & {
       timeout?: number | string;
       onWarning?: (message: string) => void;
@@ -103,6 +122,7 @@ export function standaloneSession(
   const { connections = DEFAULT_CONNECTIONS, home, trustHosts, timeout, insecure, onWarning: onWait } = options;
   const timeoutMs =
     timeout === undefined ? undefined : checkTimeout(validate(timeoutSchema, timeout, 'timeout')) * SECOND;
+  validate(sourceOptionsSchema, options, 'options');
   if (insecure) onWait?.('Certificates are not checked (--insecure).');
   const { transport, credentials } = localNetwork(options, env);
   const clock = systemClock;
@@ -110,7 +130,7 @@ export function standaloneSession(
   return {
     session: new Session({
       clock,
-      transport,
+      transport: withAccess(transport, options),
       budget,
       credentials,
       connections,

@@ -1,4 +1,3 @@
-import { presigner } from '../aws/s3/presigner.js';
 import { inlineHashing } from '../checksum/hashing.js';
 import { concurrently } from '../concurrently.js';
 import { Catalog } from '../coordinator/listing/catalog.js';
@@ -74,16 +73,15 @@ async function* pagesOf(
     to: resolveDestination(checked.to),
     [field]: localPathOf(checked[field] ?? '') ?? checked[field],
   };
-  const { connections, trustHosts, headers, timeout, insecure } = request;
+  const { headers } = request;
   const homeUrl = ownUrl(request);
   const home = homeUrl === undefined ? undefined : { url: homeUrl, headers };
-  const { session, close } = standaloneSession({ ...options, connections, trustHosts, home, timeout, insecure }, env);
+  const { session, close } = standaloneSession({ ...options, ...request, home }, env);
   const store = machineStore(new MemoryTable(), inlineHashing, env);
   const catalog = await Catalog.for(request);
   const context: ListContext = {
     request,
     session,
-    presign: presigner(env),
     env,
     signal: options.signal,
     cursor: undefined,

@@ -2,7 +2,18 @@
 import { type Checksum, strongest, toChecksum } from '../checksum/checksum.js';
 import type { Hop } from './reply.js';
 import type { Headers } from './transport.js';
-import { decodeBytes, decodeOnce, escapeRaw, isValidUrl, pathOf, resolveUrl, type Url } from './url.js';
+import {
+  decodeBytes,
+  decodeOnce,
+  escapeRaw,
+  isHttpUrl,
+  isS3Url,
+  isValidUrl,
+  parseUrl,
+  pathOf,
+  resolveUrl,
+  type Url,
+} from './url.js';
 
 /** Lists of `algorithm=value` or `algorithm:value` that cover the whole file. */
 const WHOLE_FILE_LISTS = ['repr-digest', 'digest', 'x-goog-hash', 'oc-checksum', 'docker-content-digest'];
@@ -78,7 +89,7 @@ export function announcedMirrors(hops: readonly Hop[]): string[] {
   const priority = (link: Link): number => Number(link.parameters.pri) || 999_999;
   return hops
     .flatMap((hop) => linksOf(hop, 'duplicate'))
-    .filter((link) => isValidUrl(link.url))
+    .filter((link) => isHttpUrl(link.url) && isValidUrl(link.url))
     .sort((a, b) => priority(a) - priority(b))
     .map((link) => link.url);
 }
@@ -103,6 +114,7 @@ export function dispositionName(headers: Headers): string | undefined {
 
 /** The URL's last segment, decoded once. It is not yet safe for a destination. */
 export function urlName(url: string | Url): string | undefined {
+  if (typeof url === 'string' && isS3Url(url) && isValidUrl(url)) return urlName(parseUrl(url));
   const path = typeof url === 'string' ? url.trim().replace(/^[^/]*\/\/[^/?#]*|[?#].*/gs, '') : pathOf(url);
   return decodeOnce(path.slice(path.lastIndexOf('/') + 1)) || undefined;
 }

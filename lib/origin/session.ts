@@ -20,7 +20,7 @@ import { rangeHeader } from './placement.js';
 import type { Hop, Reply } from './reply.js';
 import { type Chain, type HopOptions, REDIRECTS, Sender, type SenderOptions } from './sender.js';
 import type { HostBudget } from './transport.js';
-import { escapeRaw, isHttpUrl, parseUrl, pathOf, redactUrl, resolveUrl, type Url } from './url.js';
+import { escapeRaw, isHttpUrl, isValidUrl, parseUrl, pathOf, redactUrl, resolveUrl, type Url } from './url.js';
 
 const MAX_REDIRECTS = 20;
 const KEEP_MS = 500;
@@ -251,10 +251,8 @@ export class Session {
 
 function redirectTarget(from: Url, location: string): Url {
   const next = resolveUrl(from, escapeRaw(location.trim(), 'latin1'));
-  try {
-    return parseUrl(next);
-  } catch {
-    const fault = isHttpUrl(next) ? 'a malformed URL' : 'something other than http(s)';
-    throw new RangehaulError('bad_response', `${redactUrl(from.href)} redirects to ${fault}, which is not followed.`);
-  }
+  // Any other scheme would be fetched with the user's own keys.
+  if (isHttpUrl(next) && isValidUrl(next)) return parseUrl(next);
+  const fault = isHttpUrl(next) ? 'a malformed URL' : 'something other than http(s)';
+  throw new RangehaulError('bad_response', `${redactUrl(from.href)} redirects to ${fault}, which is not followed.`);
 }

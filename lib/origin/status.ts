@@ -1,7 +1,7 @@
 import { type ErrorCode, RangehaulError } from '../errors.js';
 import { SECOND } from '../units.js';
 import type { Headers } from './transport.js';
-import { redactUrl, type Url } from './url.js';
+import { isHttpUrl, redactUrl, type Url } from './url.js';
 
 interface Answer {
   url: Url;
@@ -72,6 +72,8 @@ export function statusError(answer: Answer, nowMs: number): RangehaulError {
   // Some hosts put Retry-After on every response, so it counts only where waiting could help.
   const askedMs = code === 'throttled' || code === 'origin_failed' ? (retryAfterMs(headers, nowMs) ?? resetMs) : 0;
   const retryAtMs = askedMs !== undefined && askedMs > nowMs ? askedMs : undefined;
+  // The other protocols say it in words of their own.
+  if (headers.reason && !isHttpUrl(url.href)) return new RangehaulError(code, headers.reason, { status });
   const who = redactUrl(url.href) + (answer.proxy ? `, or the proxy ${answer.proxy} on the way,` : '');
   return new RangehaulError(code, `${who} answered HTTP ${status}. ${remedy}`, { status, retryAtMs });
 }

@@ -22,6 +22,8 @@ export interface SendOptions {
   signal: AbortSignal;
   /** Send it as a POST of this. */
   json?: string;
+  /** GET by default. */
+  method?: 'GET' | 'HEAD';
   /** Use a connection that has not been used before. */
   fresh?: boolean;
   /** The user named this host, or trusts it, so it may be shown a client certificate. */

@@ -3,13 +3,18 @@ import { RangehaulError } from '../errors.js';
 
 export const MAX_URL_LENGTH = 16_384;
 
-/** An http(s) URL whose path and query keep their spelling, because signatures cover it. */
+const PORTS = { http: 80, https: 443, sftp: 22, ftp: 21, ftps: 21, s3: 443 };
+
+export type Scheme = keyof typeof PORTS;
+
+/** A URL whose path and query keep their spelling, because signatures cover it. */
 export interface Url {
+  scheme: Scheme;
   secure: boolean;
   /** Lower case, in punycode; an IPv6 address has no brackets. */
   hostname: string;
   port: number;
-  /** As in a Host header. */
+  /** As in a Host header, or `s3://bucket`. Connections are counted by it. */
   host: string;
   origin: string;
   /** Path and query, as they go on the wire. */
@@ -18,36 +23,76 @@ export interface Url {
   href: string;
   /** `user:password`, decoded. */
   login?: string;
+  /** The account at an SFTP or FTP server. It may come without a password, and then there is no `login`. */
+  user?: string;
 }
 
-const URL_PARTS = /^(https?:\/\/[^/?#\\]+)([/?][^#]*)?(?:#.*)?$/is;
+const URL_PARTS = /^(https?|sftp|ftps?):\/\/([^/?#\\]+)([/?][^#]*)?(?:#.*)?$/is;
+/** A key is written as it is, as for the AWS command line. A query straight after the bucket asks for its listing. */
+const S3_PARTS = /^s3:\/\/(\w[\w.-]{0,254})(?:\/(.*?)(\?versionId=[\w.+/=-]+)?|(\?list-type=2&[!-~]*))?$/is;
 
 export function isHttpUrl(text: string): boolean {
   return /^https?:\/\//i.test(text);
 }
 
+export function isS3Url(text: string): boolean {
+  return /^s3:\/\//i.test(text);
+}
+
+/** SFTP, FTP or FTPS. */
+export function isFileServerUrl(text: string): boolean {
+  return /^(sftp|ftps?):\/\//i.test(text);
+}
+
+/** Whether a session can fetch it. */
+export function isFetchable(text: string): boolean {
+  return isHttpUrl(text) || isFileServerUrl(text) || isS3Url(text);
+}
+
+function refuseUrl(text: string, problem: string): never {
+  throw new RangehaulError('invalid_request', `"${redactUrl(text).slice(0, 200)}" ${problem}`);
+}
+
 export function parseUrl(text: string): Url {
-  const refuse = (problem: string): never => {
-    throw new RangehaulError('invalid_request', `"${redactUrl(text).slice(0, 200)}" ${problem}`);
-  };
+  const refuse = (problem: string): never => refuseUrl(text, problem);
   if (text.length > MAX_URL_LENGTH) refuse(`is longer than the ${MAX_URL_LENGTH} characters that a URL may have.`);
+  if (isS3Url(text)) return parseS3Url(text);
   if (/\p{Cc}/u.test(text.trim())) refuse('has a line break or control character. Remove or percent-encode it.');
-  const [, authority = '', rest = ''] = URL_PARTS.exec(text.trim()) ?? [];
-  if (!isHttpUrl(authority)) refuse('is not an http:// or https:// URL. Give the whole address, with its scheme.');
-  const parsed = URL.parse(authority) ?? refuse('has no valid host name and port. Check its spelling.');
-  const secure = parsed.protocol === 'https:';
+  const [, name, authority, rest = ''] = URL_PARTS.exec(text.trim()) ?? [];
+  if (!name) refuse('is not an http(s), s3, sftp or ftp(s) URL. Give the whole address, with its scheme.');
+  const scheme = name?.toLowerCase() as Scheme;
+  const isWeb = scheme === 'http' || scheme === 'https';
+  // The standard parser checks a host only under the schemes that it knows, and leaves out their usual ports.
+  const parsed = URL.parse(`${isWeb ? scheme : 'ftp'}://${authority}`);
+  if (!parsed) return refuse('has no valid host name and port. Check its spelling.');
+  if (!isWeb && /[?#]/.test(text)) refuse('has a ? or #. In a name or a password, write them as %3F and %23.');
+  const port = Number(parsed.port || /:(\d+)$/.exec(authority as string)?.[1]) || PORTS[scheme];
+  const host = port === PORTS[scheme] ? parsed.hostname : `${parsed.hostname}:${port}`;
+  const origin = `${scheme}://${host}`;
   const target = escapeRaw(rest.startsWith('/') ? rest : `/${rest}`, 'utf8');
-  const hasLogin = parsed.username !== '' || parsed.password !== '';
+  const hasLogin = parsed.password !== '' || (isWeb && parsed.username !== '');
   return {
-    secure,
+    scheme,
+    secure: scheme !== 'http' && scheme !== 'ftp',
     hostname: parsed.hostname.replace(/^\[|\]$/g, ''),
-    port: Number(parsed.port) || (secure ? 443 : 80),
-    host: parsed.host,
-    origin: parsed.origin,
+    port,
+    host,
+    origin,
     target,
-    href: parsed.origin + target,
+    href: origin + target,
     login: hasLogin ? `${decodeOnce(parsed.username)}:${decodeOnce(parsed.password)}` : undefined,
+    user: (!isWeb && decodeOnce(parsed.username)) || undefined,
   };
+}
+
+function parseS3Url(text: string): Url {
+  const [, bucket, key = '', version = '', listing = ''] = S3_PARTS.exec(text) ?? [];
+  if (!bucket) return refuseUrl(text, 'names no valid bucket. Write it as s3://bucket/key.');
+  if (/\p{Cs}/u.test(key)) refuseUrl(text, 'has a key that is not valid Unicode.');
+  const origin = `s3://${bucket}`;
+  const target = `/${encodePath(key)}${version.replaceAll('+', '%2B')}${listing}`;
+  const href = listing ? origin + listing : `${origin}/${key}${version}`;
+  return { scheme: 's3', secure: true, hostname: bucket, port: PORTS.s3, host: origin, origin, target, href };
 }
 
 export function isValidUrl(text: string): boolean {
@@ -68,7 +113,7 @@ export function escapeRaw(text: string, encoding: 'utf8' | 'latin1'): string {
 /** Resolves a reference as RFC 3986 does, but keeps the spelling that `new URL()` would change. */
 export function resolveUrl(base: Url, reference: string): string {
   if (/^[a-z][a-z\d+.-]*:/i.test(reference)) return reference;
-  if (reference.startsWith('//')) return `${base.secure ? 'https' : 'http'}:${reference}`;
+  if (reference.startsWith('//')) return `${base.scheme}:${reference}`;
   if (reference.startsWith('/')) return base.origin + reference;
   const [, path = '', rest = ''] = /^([^?#]*)(.*)$/s.exec(reference) ?? [];
   if (path === '') return rest.startsWith('?') ? base.origin + pathOf(base) + rest : base.href;
@@ -93,6 +138,18 @@ export function encodePath(path: string): string {
 /** Percent-decodes as UTF-8, or as Latin-1 where that is not valid. A stray `%` and `+` stay. */
 export function decodeOnce(text: string): string {
   return text.replace(/(?:%[\da-f]{2})+/gi, (run) => decodeBytes(Buffer.from(run.replaceAll('%', ''), 'hex')));
+}
+
+/** The bytes that escaped text stands for, whatever their encoding. */
+export function percentDecoded(text: string): Buffer {
+  const bytes = escapeRaw(text, 'utf8').replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number(`0x${hex}`)));
+  return Buffer.from(bytes, 'latin1');
+}
+
+/** One segment of a path, from a name in any encoding. */
+export function encodeBytes(name: Buffer): string {
+  const escaped = (byte: string): string => `%${Buffer.from(byte, 'latin1').toString('hex').toUpperCase()}`;
+  return name.toString('latin1').replace(/[^\w.~!*'()-]/g, escaped);
 }
 
 export function decodeBytes(bytes: Buffer): string {
@@ -142,9 +199,16 @@ export function redactLocation(text: string): string {
 const SIGNING_PARAMETER =
   /^(x-amz-.*|x-goog-.*|awsaccesskeyid|googleaccessid|key-pair-id|policy|signature|expires|sig|s[etpvr]|spr|sk[a-z]+)=/i;
 
+/** At an SFTP or FTP server the user stays, because each account has files of its own. */
+export function withoutLogin(url: string): string {
+  return isFileServerUrl(url)
+    ? url.replace(/^(\w+:\/\/[^/:@]*):[^/]*@/, '$1@')
+    : url.replace(/^(https?:\/\/)[^/?#]*@/i, '$1');
+}
+
 /** The URL up to its query, with no login, and then each parameter that is no part of a signature. */
 function unsigned(url: string): string[] {
-  const [path = '', ...query] = url.replace(/^(https?:\/\/)[^/?#]*@/i, '$1').split(/[?&]/);
+  const [path = '', ...query] = withoutLogin(url).split(/[?&]/);
   const isSigned = query.some((parameter) => /^(x-amz-|x-goog-)?(signature|sig)=/i.test(parameter));
   return [path, ...query.filter((parameter) => !(isSigned && SIGNING_PARAMETER.test(parameter)))];
 }

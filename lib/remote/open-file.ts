@@ -10,7 +10,7 @@ import { BlockLoader, type BlockStore, MAX_REQUEST_BYTES } from './blocks/block-
 import { BlockReader } from './blocks/block-reader.js';
 import { type ByteSource, isIdentifiable } from './bytes/byte-source.js';
 import type { Location } from './bytes/locate.js';
-import { openSource, openVersion, type Presign, seekable } from './bytes/open-source.js';
+import { openSource, openVersion, seekable } from './bytes/open-source.js';
 import { DEFAULT_SPOOL_BYTES } from './bytes/spool.js';
 import { RemoteFile } from './remote-file.js';
 import { sparseCopy } from './sparse/sparse-copy.js';
@@ -43,7 +43,6 @@ export interface ReadOptions {
 /** How the file is reached. It is closed with the file. */
 export interface Access {
   session: Session;
-  presign: Presign;
   close(): Promise<void>;
 }
 
@@ -102,10 +101,10 @@ export function checkOptions(url: unknown, options: ReadOptions): void {
   signal?.throwIfAborted();
 }
 
-async function openBytes({ session, presign }: Access, { url }: Location, options: ReadOptions): Promise<ByteSource> {
+async function openBytes({ session }: Access, { url }: Location, options: ReadOptions): Promise<ByteSource> {
   const { signal = new AbortController().signal, spoolLimit: spoolBytes = DEFAULT_SPOOL_BYTES } = options;
   const { size, headers, allowHtml } = options;
-  const how = { signal, spoolBytes, allowHtml, presign };
+  const how = { signal, spoolBytes, allowHtml };
   // Only a probe can tell whether a copy on disk is still of the same version.
   if (size !== undefined && !options.sparse) return openVersion(session, { url, headers }, { sizeBytes: size }, how);
   const source = await seekable(await openSource(session, { url, headers }, how), how);

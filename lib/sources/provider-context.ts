@@ -4,7 +4,7 @@ import { linksOf } from '../origin/announced.js';
 import { openDocument, readAll } from '../origin/document.js';
 import { probe } from '../origin/probe.js';
 import { statusError } from '../origin/status.js';
-import { parseUrl, redactUrl } from '../origin/url.js';
+import { isS3Url, parseUrl, redactUrl } from '../origin/url.js';
 import { decodeText } from '../text.js';
 import { MINUTE, SECOND } from '../units.js';
 import { unzipped } from './decode.js';
@@ -18,6 +18,7 @@ const MAX_RESTS = 5;
 export function hostContext(context: ListContext, cursor?: unknown, requestsPerSecond = Infinity): HostContext {
   const { request, session, signal, env } = context;
   const { clock } = session;
+  const namesKeys = Boolean(request.sourceProfile ?? request.sourceEndpoint ?? request.requesterPays);
   let nextTurnMs = 0;
 
   const takeTurn = async (): Promise<void> => {
@@ -58,7 +59,7 @@ export function hostContext(context: ListContext, cursor?: unknown, requestsPerS
       const [firstByte] = await reply.peek(1).finally(() => reply.close());
       return { url: reply.url.href, headers: reply.headers, fileName, size: version.sizeBytes, firstByte };
     },
-    hasCredentialsFor: (url) => session.hasCredentialsFor(url),
+    hasCredentialsFor: async (url) => (isS3Url(url) && namesKeys) || session.hasCredentialsFor(url),
     warn: (message, meaning) => context.warn(message, meaning),
   };
 }

@@ -18,6 +18,7 @@ import { prefixIn, sameOrigin, webUrl } from './providers/addresses.js';
 import { dataverse } from './providers/dataverse.js';
 import { doiIn, resolveDoi } from './providers/doi.js';
 import { figshare, isFigshareSite } from './providers/figshare.js';
+import { folderTree } from './providers/folder-tree.js';
 import { gcs } from './providers/gcs.js';
 import { github } from './providers/github.js';
 import { huggingFace } from './providers/hugging-face.js';
@@ -28,7 +29,7 @@ import { listsAsBucket, s3 } from './providers/s3.js';
 import type { ListContext } from './source.js';
 import { rootName } from './xml.js';
 
-const HOSTS: readonly HostPlugin[] = [huggingFace, zenodo, invenio, figshare, dataverse, github, s3, gcs];
+const HOSTS: readonly HostPlugin[] = [huggingFace, zenodo, invenio, figshare, dataverse, github, s3, gcs, folderTree];
 /** A host's link to one of these is meant as a list, not as a file to copy. */
 const LIST_NAME = /(^|[._-])((md5|sha\d+)sums?|checksums?)(\.(txt|asc))*$|\.(meta4|metalink)$/i;
 
@@ -119,7 +120,7 @@ async function byAddress(
 ): Promise<Recognised | undefined> {
   const plugin = await confirmedClaimant(source, context, hosts);
   if (!plugin) return undefined;
-  if (plugin === s3 || (plugin === gcs && isHttpUrl(source))) {
+  if (plugin === s3 || plugin === folderTree || (plugin === gcs && isHttpUrl(source))) {
     const list = prefixIn(source) === undefined && (await openObject(source, context));
     if (list) return byContent(source, list, undefined, context, []);
   } else if (HOSTS.includes(plugin) && /^https?:\/\/[^?]*\/(download|resolve|files)\//.test(source)) {

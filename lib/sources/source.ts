@@ -3,7 +3,6 @@ import type { Failure } from '../errors.js';
 import type { Member } from '../job/records.js';
 import type { CheckedRequest, SourceFile } from '../job/request.js';
 import type { Session } from '../origin/session.js';
-import type { Presign } from '../remote/bytes/open-source.js';
 
 /** A file as a lister gives it. Its path is not yet safe, unique or filtered; the coordinator sees to that. */
 export interface ListedFile extends SourceFile {
@@ -53,10 +52,8 @@ export interface ListContext {
   cursor: string | undefined;
   /** For hosts' tokens and endpoints. */
   env: Environment;
-  /** Opens a path, `-` for standard input, or `s3://bucket/key`; nothing if absent. It refuses what is not allowed. */
+  /** Opens a path, `-` for standard input, or an object of the destination's store; nothing if absent. It refuses what is not allowed. */
   readLocal(location: string): Promise<AsyncIterable<Uint8Array> | undefined>;
-  /** For an archive in S3, which is read in ranges. */
-  presign: Presign;
   /** Whether `include` and `exclude` let this path through. Listers need it only to save work. */
   wants(path: string): boolean;
   warn(message: string, meaning?: WarningMeaning): void;

@@ -4,7 +4,6 @@ import { createReadStream, existsSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { listArchive } from '../../lib/archive/list-archive.js';
 import { MemberReader } from '../../lib/archive/members.js';
-import { presigner } from '../../lib/aws/s3/presigner.js';
 import { crc32Checksum } from '../../lib/checksum/checksum.js';
 import { toFailure } from '../../lib/errors.js';
 import { standaloneSession } from '../../lib/local/network.js';
@@ -17,7 +16,6 @@ export function contextFor(archive, session, { request, ...overrides } = {}) {
     signal: new AbortController().signal,
     cursor: undefined,
     env: process.env,
-    presign: presigner(process.env),
     readLocal: async (path) => (existsSync(path) ? createReadStream(path) : undefined),
     wants: () => true,
     warn() {},
@@ -52,7 +50,7 @@ export async function extract(archive, { connections = 8, atOnce = 32, ...overri
     for await (const page of listArchive(context)) {
       result.pages.push(page);
       const listed = page.files.flatMap(({ member }) => member ?? []);
-      const members = new MemberReader(session, { url: page.files[0]?.url }, listed, context.presign);
+      const members = new MemberReader(session, { url: page.files[0]?.url }, listed);
       const queue = page.files.values();
       const work = async () => {
         for (const file of queue) await keep(file, members);

@@ -125,7 +125,7 @@ describe('bad input gets one line, and starts no download', () => {
   it.for([
     [['get'], 2, /missing required argument 'url'/],
     [['gte', 'URL'], 2, /unknown command 'gte'.*Did you mean get/],
-    [['get', 'example.org/a.bin'], 2, /URL: "example.org\/a.bin" is not an http:\/\/ or https:\/\/ URL/],
+    [['get', 'example.org/a.bin'], 2, /URL: "example.org\/a.bin" is not an http.* URL/],
     [['get', 'http://bad host/a'], 2, /URL: .* no valid host name/],
     [['get', 'URL', '--checksum', 'abc'], 2, /--checksum: A checksum is written ALGORITHM:VALUE/],
     [['get', 'URL', '--checksum', 'sha256:abc'], 2, /--checksum: A sha256 checksum is 64 hex digits/],

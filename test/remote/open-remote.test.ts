@@ -211,7 +211,7 @@ describe('origins', () => {
     await expect(file.read(MiB, 1)).rejects.toMatchObject({ code: 'source_changed' });
     await expect(openRemote(`${path}x`)).rejects.toMatchObject({ code: 'not_found' });
     await expect(openRemote(scratchDir())).rejects.toThrow('not a regular file');
-    await expect(openRemote('ftp://user:secret@127.0.0.1/a')).rejects.toThrow('"ftp://127.0.0.1/a" cannot be read');
+    await expect(openRemote('rsync://user:secret@127.0.0.1/a')).rejects.toThrow('"rsync://127.0.0.1/a" cannot be read');
   });
 });
 

@@ -68,7 +68,7 @@ export async function loadSimulation(removal?: keyof typeof REMOVALS): Promise<t
       bundle: true,
       platform: 'node',
       target: 'node20',
-      external: ['@aws-sdk/*', '@smithy/*'],
+      external: ['@aws-sdk/*', '@smithy/*', 'ssh2'],
       logLevel: 'error',
       plugins: [
         {

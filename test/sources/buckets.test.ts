@@ -1,5 +1,4 @@
 import { describe, expect, test } from 'vitest';
-import { RangehaulError } from '../../lib/errors.js';
 import { digest } from '../support/bytes.js';
 import { expectRefusal, list } from '../support/listing.js';
 import { startBucket } from '../support/providers/bucket.js';
@@ -80,11 +79,9 @@ describe('public S3 buckets', () => {
 
   test('needs no credentials, for a prefix or for a list', async () => {
     const { routes } = await start();
-    const denied = new RangehaulError('no_credentials', 'None.');
-    const local = { 's3://open/data': denied, 's3://open/list.txt': denied };
-    expect((await list('s3://open/data', { routes, local })).paths).toEqual(inside);
+    expect((await list('s3://open/data', { routes })).paths).toEqual(inside);
     for (const source of ['s3://open/list.txt', 'https://open.s3.amazonaws.com/list.txt']) {
-      expect((await list(source, { routes, local })).files).toEqual([{ url: 'https://files.example/a' }]);
+      expect((await list(source, { routes })).files).toEqual([{ url: 'https://files.example/a' }]);
     }
   });
 
@@ -94,7 +91,11 @@ describe('public S3 buckets', () => {
     bucket.state.intercept = (x) => !x.status(403);
     const expired = 'https://open.s3.amazonaws.com/list.txt?X-Amz-Signature=1';
     await expectRefusal(list(expired, { routes }), /list.txt answered HTTP 403.* expired/, 'refused');
-    await expectRefusal(list('s3://open/data/', { routes }), /Only buckets that anyone may list/, 'refused');
+    await expectRefusal(
+      list('s3://open/data/', { routes }),
+      /s3:..open.data. cannot be listed without credentials/,
+      'refused',
+    );
   });
 });
 

@@ -63,7 +63,7 @@ describe('URL lists and aria2 input files', () => {
 
   test.each([
     [`${H}/a\nwww.example.org/b`, /line 2: "www.example.org\/b" is not a URL/],
-    [`${H}/a\nftp://old.example/b`, /line 2: .* is not an http/],
+    [`${H}/a\nrsync://old.example/b`, /line 2: .* is not an http/],
     [`${H}/a\nhttps://bad host/b`, /line 2: .* no valid host/],
     [`${H}/a.csv,a.csv,12`, /line 1: There seems to be more than a URL/],
     [`${H}/a ${H}/b`, /line 1: There seems to be more than a URL/],
@@ -79,7 +79,7 @@ describe('URL lists and aria2 input files', () => {
     for (const bad of [
       'see https://u:hush@h.example/a?sig=hush',
       'https://u:hush@bad host/?hush',
-      'ftp://u:hush@h/a',
+      'rsync://u:hush@h/a',
     ]) {
       const error = await read(`${H}/a\n${bad}`).catch((thrown) => thrown);
       expect(error.message).toMatch(/line 2/);

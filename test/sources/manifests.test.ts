@@ -107,7 +107,7 @@ describe('Metalink', () => {
 
   test.each([
     ['a name that climbs', v4(url, '../a'), /line 4: A file needs a relative name/],
-    ['only a torrent', v4('<metaurl>x</metaurl>'), /line 4: "d\/a.iso" has no http/],
+    ['only a torrent', v4('<metaurl>x</metaurl>'), /line 4: "d\/a.iso" has no URL/],
     [
       'too few pieces',
       v4(`${url}<size>9</size>\n<pieces length="3" type="md5"><hash>${MD5}</hash></pieces>`),

@@ -115,9 +115,8 @@ describe('where a list is', () => {
     expect((await list(`${origin.url}/bag/fetch.txt`)).files).toMatchObject([{ checksum: `sha256:${A}` }]);
   });
 
-  test('standard input and an S3 object are lists', async () => {
-    for (const name of ['-', 's3://bucket/lists/a.txt'])
-      expect(await filesOf(urls(1), { name })).toEqual([{ url: `${H}/0` }]);
+  test('standard input is a list', async () => {
+    expect(await filesOf(urls(1), { name: '-' })).toEqual([{ url: `${H}/0` }]);
   });
 
   test('an empty list has no files', async () => {
@@ -129,7 +128,7 @@ describe('where a list is', () => {
   test('a wrong source or format is named', async () => {
     await expectRefusal(list('nowhere.txt'), /nowhere.txt does not exist/, 'not_found');
     await expectRefusal(list('gs://a/\uD800'), /^source: This is not valid text/, 'invalid_request');
-    await expectRefusal(list('ftp://old.example/'), /^source: Give a path/, 'invalid_request');
+    await expectRefusal(list('rsync://old.example/'), /^source: Give a path/, 'invalid_request');
     await expectRefusal(read('', { format: 'yaml' }), /^format: Choose one of .*zenodo.*csv/, 'invalid_request');
   });
 });

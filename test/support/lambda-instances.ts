@@ -29,6 +29,8 @@ async function bundle() {
     format: 'esm',
     platform: 'node',
     mainFields: ['module', 'main'],
+    external: ['cpu-features', '*.node'],
+    define: { __dirname: 'import.meta.dirname' },
     banner: { js: "import { createRequire as __from } from 'node:module'; const require = __from(import.meta.url);" },
     logLevel: 'error',
   });

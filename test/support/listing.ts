@@ -1,6 +1,8 @@
 // Runs listSource on a real session that can reach nothing but loopback.
 import { Readable } from 'node:stream';
 import { expect } from 'vitest';
+import { OwnLogins } from '../../lib/aws/s3-source/login.js';
+import { S3SourceTransport } from '../../lib/aws/s3-source/transport.js';
 import { systemClock } from '../../lib/clock.js';
 import { LedgerHostBudget } from '../../lib/engine/host-budget.js';
 import { RangehaulError } from '../../lib/errors.js';
@@ -8,6 +10,7 @@ import { checkRequest } from '../../lib/job/request-schema.js';
 import { Rows } from '../../lib/job/rows.js';
 import { MemoryTable } from '../../lib/local/memory-table.js';
 import { NodeTransport } from '../../lib/origin/network/node-transport.js';
+import { ProtocolRouter } from '../../lib/origin/protocols/router.js';
 import { Session } from '../../lib/origin/session.js';
 import { parseUrl } from '../../lib/origin/url.js';
 import { listSource } from '../../lib/sources/list-source.js';
@@ -15,14 +18,23 @@ import { listSource } from '../../lib/sources/list-source.js';
 /** `routes` has the loopback server that stands in for each public host. A host has one connection. */
 export async function withSession({ routes = {}, clock = systemClock, connections = 1, home, credentials }, use) {
   const sockets = new NodeTransport();
-  const transport = {
+  const http = {
     trim() {},
+    close() {},
     async get(url, headers, options) {
       const local = routes[url.host] ? parseUrl(routes[url.host].url + url.target) : url;
       if (!local.hostname.startsWith('127.')) throw new RangehaulError('address_refused', `No route to ${url.href}`);
       return sockets.get(local, { ...headers, 'x-forwarded-host': url.host }, options);
     },
   };
+  const logins = new OwnLogins(process.env);
+  const loginFor = async () => ({
+    ...(await logins.forUser({ isNamed: false })),
+    endpoint: undefined,
+    region: undefined,
+  });
+  const loadS3 = async () => new S3SourceTransport({ anonymous: http, signed: http, loginFor });
+  const transport = new ProtocolRouter({ http, loadS3 });
   const budget = new LedgerHostBudget({ rows: new Rows(new MemoryTable(), clock), clock, transport });
   try {
     return await use(new Session({ clock, transport, budget, connections, home, credentials }));

@@ -158,7 +158,6 @@ function pagesOf(step: Step, catalog: Catalog, writer: BatchWriter): AsyncIterab
     signal: step.signal,
     cursor: listing.cursor,
     env: ports.env,
-    presign: ports.presign,
     readLocal: ports.readLocal,
     wants: (path) => catalog.wants(path),
     warn: (message, meaning) => writer.warn(message, meaning),

@@ -3,7 +3,7 @@ import type { Step } from '../../engine/step.js';
 import { splitDestination } from '../../job/destination.js';
 import type { FileSpec } from '../../job/records.js';
 import { urlName } from '../../origin/announced.js';
-import { decodeOnce, isHttpUrl, parseUrl, pathOf } from '../../origin/url.js';
+import { decodeOnce, isFetchable, parseUrl, pathOf } from '../../origin/url.js';
 
 /** The one file of a request that has `url`. A name in `to` is the user's own, and stays as it is. */
 export async function singleFile(step: Step, url: string): Promise<FileSpec> {
@@ -15,7 +15,7 @@ export async function singleFile(step: Step, url: string): Promise<FileSpec> {
 }
 
 async function resolveChecksum(step: Step, given: string, url: string, name: string | undefined): Promise<Checksum> {
-  if (!isHttpUrl(given)) return parseChecksum(given);
+  if (!isFetchable(given)) return parseChecksum(given);
   const { findChecksum } = await import('../../sources/find-checksum.js');
   const folder = pathOf(parseUrl(given)).replace(/[^/]*$/, '');
   const path = pathOf(parseUrl(url));

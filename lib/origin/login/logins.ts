@@ -4,7 +4,7 @@ import { LoginRefused } from '../faults.js';
 import { Turnstile } from '../pace/turnstile.js';
 import { unsupportedScheme } from '../status.js';
 import type { Headers } from '../transport.js';
-import type { Url } from '../url.js';
+import { isHttpUrl, type Url } from '../url.js';
 
 /** Some hosts lock an account after a handful. The second allows for one file that the account may not have. */
 const FIRST_REFUSALS = 2;
@@ -56,13 +56,13 @@ export class Login {
     };
   }
 
-  assertUsable({ host }: Url): void {
+  assertUsable({ host, href }: Url): void {
     if (!this.#isSpent) return;
     const refusal = this.#wasAccepted ? 'no longer accepts' : 'refuses';
     const remedy = this.#wantedScheme
       ? `It wants ${this.#wantedScheme} authentication, which rangehaul does not support.`
       : 'Correct them. They are not tried again, since that can lock an account.';
-    const message = `${host} ${refusal} the credentials that it was given (HTTP 401). ${remedy}`;
+    const message = `${host} ${refusal} the credentials that it was given${isHttpUrl(href) ? ' (HTTP 401)' : ''}. ${remedy}`;
     throw new LoginRefused({ code: 'unauthorized', message, status: 401 }, host);
   }
 

@@ -114,10 +114,10 @@ function codingRefusal({ status, headers }: Exchange, { host }: Url): RangehaulE
 async function exchange(
   pool: Pool,
   { url, proxy, headers }: { url: Url; proxy: Url | undefined; headers: Record<string, string> },
-  { signal, json }: SendOptions,
+  { signal, json, method = 'GET' }: SendOptions,
 ): Promise<Exchange> {
   const route = routeTo(url, proxy);
-  const request = { method: 'GET', target: route.path, headers: { host: url.host, ...route.headers, ...headers } };
+  const request = { method, target: route.path, headers: { host: url.host, ...route.headers, ...headers } };
   const explain = (cause: Error, hasAnswered: boolean): RangehaulError =>
     proxy && !hasAnswered ? networkError(cause, proxy, { isProxy: true }) : networkError(cause, url);
   const reply = await pool.send(json === undefined ? request : asPost(request, json), { signal, explain });

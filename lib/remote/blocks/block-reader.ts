@@ -1,5 +1,5 @@
+import { orAbort } from '../../signals.js';
 import { type ByteRange, KiB, MiB } from '../../units.js';
-import { orAbort } from '../or-abort.js';
 import type { Block, BlockLoader } from './block-loader.js';
 import { ReadAhead } from './read-ahead.js';
 import { scan } from './scan.js';

@@ -5,9 +5,8 @@ import { type FetchOptions, RangeFetcher } from '../../origin/range-fetcher.js';
 import type { Reply } from '../../origin/reply.js';
 import type { Session, Target } from '../../origin/session.js';
 import { streamFile } from '../../origin/stream.js';
-import { Scope } from '../../signals.js';
+import { orAbort, Scope } from '../../signals.js';
 import { type ByteRange, KiB } from '../../units.js';
-import { orAbort } from '../or-abort.js';
 import { type ByteSource, ifVersion, isIdentifiable, type SizedVersion } from './byte-source.js';
 import { type Sequence, spool } from './spool.js';
 
@@ -17,8 +16,6 @@ export interface HttpOptions {
   signal: AbortSignal;
   spoolBytes: number;
   allowHtml?: boolean | undefined;
-  /** Gives a fresh URL for the same file, when the signature of the old one may have expired. */
-  renew?: () => Promise<string>;
 }
 
 /** A file as it was found. `fileName` is what the origin calls it. */
@@ -62,7 +59,7 @@ async function readHead(reply: Reply): Promise<Buffer> {
   return Buffer.concat(chunks).subarray(0, placementOf(reply)?.end);
 }
 
-interface Known extends Pick<HttpOptions, 'spoolBytes' | 'renew'> {
+interface Known extends Pick<HttpOptions, 'spoolBytes'> {
   head?: Uint8Array;
   contentType?: string | undefined;
 }
@@ -74,8 +71,8 @@ export class HttpSource implements ByteSource {
   readonly #session: Session;
   readonly #known: Known;
   readonly #lifetime = new Scope();
-  #target: Target;
-  #fetcher: RangeFetcher;
+  readonly #target: Target;
+  readonly #fetcher: RangeFetcher;
   #hasBeenSeen: boolean;
   #spool: Promise<ByteSource> | undefined;
 
@@ -98,7 +95,7 @@ export class HttpSource implements ByteSource {
     const fromHead = this.#known.head?.subarray(range.start, range.end);
     if (fromHead?.length) deliver(Buffer.from(fromHead));
     try {
-      if (!this.#spool) return await this.#fetchRenewing({ ...rest }, deliver, signal);
+      if (!this.#spool) return await this.#fetchRange({ ...rest }, deliver, signal);
     } catch (error) {
       if (!hasCode(error, 'ranges_unusable')) throw error;
     }
@@ -109,17 +106,6 @@ export class HttpSource implements ByteSource {
   async close(): Promise<void> {
     this.#lifetime.abort();
     await (await this.#spool?.catch(() => undefined))?.close();
-  }
-
-  async #fetchRenewing(range: ByteRange, deliver: (bytes: Uint8Array) => void, signal: AbortSignal): Promise<void> {
-    try {
-      await this.#fetchRange(range, deliver, signal);
-    } catch (error) {
-      if (!this.#known.renew || !hasCode(error, 'refused')) throw error;
-      this.#target = { url: await orAbort(this.#known.renew(), signal) };
-      this.#fetcher = new RangeFetcher(this.#session, { ...this.#target, version: this.version });
-      await this.#fetchRange(range, deliver, signal);
-    }
   }
 
   /** Bytes of a reply with no length wait for its end: if it runs past its range, the fetcher takes them back. */

@@ -2,17 +2,17 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Environment } from '../../environment.js';
 import { RangehaulError } from '../../errors.js';
-import { encodePath, isHttpUrl, redactUrl } from '../../origin/url.js';
+import { encodePath, isFileServerUrl, isHttpUrl, redactUrl } from '../../origin/url.js';
 
 export interface Location {
-  kind: 'http' | 's3' | 'file';
-  /** An http(s) URL, an s3:// URL or an absolute path. */
+  kind: 'url' | 'file';
+  /** A URL that a session can fetch, or an absolute path. */
   url: string;
 }
 
 /** Tells where a file is. A public gs:// object is an ordinary URL. */
 export function locate(text: string, env: Environment = {}): Location {
-  if (isHttpUrl(text)) return { kind: 'http', url: text };
+  if (isHttpUrl(text) || isFileServerUrl(text)) return { kind: 'url', url: text };
   const [, scheme, bucket, key] = /^([a-z][a-z\d+.-]+):\/\/([^/]*)\/?(.*)$/is.exec(text) ?? [];
   const refuse = (problem: string): never => {
     throw new RangehaulError('invalid_request', `"${redactUrl(text).slice(0, 200)}" ${problem}`);
@@ -25,9 +25,9 @@ export function locate(text: string, env: Environment = {}): Location {
       refuse('is not a file: URL of this machine. Give the path itself.');
     }
   }
-  if (!/^(s3|gs)$/i.test(scheme)) refuse('cannot be read. Give an http(s), s3:// or gs:// URL, or a path.');
+  if (!/^(s3|gs)$/i.test(scheme)) refuse('cannot be read. Give an http(s), s3, gs, sftp or ftp(s) URL, or a path.');
   if (!key || !/^[\w.-]+$/.test(bucket ?? '')) refuse(`names no object. Write ${scheme}://bucket/key.`);
-  if (/^s3$/i.test(scheme)) return { kind: 's3', url: `s3://${bucket}/${key}` };
+  if (/^s3$/i.test(scheme)) return { kind: 'url', url: `s3://${bucket}/${key}` };
   const host = env.STORAGE_EMULATOR_HOST?.replace(/\/$/, '') || 'https://storage.googleapis.com';
-  return { kind: 'http', url: `${isHttpUrl(host) ? host : `http://${host}`}/${bucket}/${encodePath(key as string)}` };
+  return { kind: 'url', url: `${isHttpUrl(host) ? host : `http://${host}`}/${bucket}/${encodePath(key as string)}` };
 }

@@ -6,8 +6,8 @@ import { diskError } from '../../disk-errors.js';
 import { RangehaulError } from '../../errors.js';
 import type { Version } from '../../origin/placement.js';
 import { redactUrl } from '../../origin/url.js';
+import { orAbort } from '../../signals.js';
 import { type ByteRange, formatSize, GiB, MiB } from '../../units.js';
-import { orAbort } from '../or-abort.js';
 import type { ByteSource, SizedVersion } from './byte-source.js';
 import { readAt, writeAt } from './file-io.js';
 

@@ -2,7 +2,16 @@
 
 import { checkFile } from '../../job/request-schema.js';
 import { urlName } from '../../origin/announced.js';
-import { encodePath, isHttpUrl, MAX_URL_LENGTH, parseUrl, resolveUrl } from '../../origin/url.js';
+import {
+  decodeOnce,
+  encodePath,
+  isFetchable,
+  isHttpUrl,
+  isS3Url,
+  MAX_URL_LENGTH,
+  parseUrl,
+  resolveUrl,
+} from '../../origin/url.js';
 import { MAX_MIRRORS, MAX_PATH_LENGTH } from '../limits.js';
 import { lineError, quoted } from '../messages.js';
 import type { ListedFile } from '../source.js';
@@ -60,7 +69,7 @@ export class EntryChecker {
       : this.#relative(encodePath(path as string).replace(/^\/+/, ''), line);
     if (!mirrors) return [this.#valid(first, line)];
     const all = [...new Set([first, ...mirrors.map((mirror) => this.#absolute(mirror, line))])];
-    const usable = all.filter(isHttpUrl);
+    const usable = all.filter(all.some(isHttpUrl) ? isHttpUrl : isFetchable);
     if (usable.length > 0 && usable.length < all.length) this.#list.warn('Mirrors that are not http(s) are left out.');
     return (usable.length > 0 ? usable : all).slice(0, 1 + MAX_MIRRORS).map((each) => this.#valid(each, line));
   }
@@ -93,14 +102,19 @@ export class EntryChecker {
     const { folder, query } = this.#base;
     const isPlain = !/^\/|(^|\/)\.\.?(\/|$)/.test(reference);
     const url = isPlain ? folder + reference : resolveUrl(parseUrl(folder), reference);
+    // A key is written as it is.
+    if (isS3Url(folder)) return isPlain ? folder + decodeOnce(reference) : decodeOnce(url);
     return url.includes('?') || !url.startsWith(folder) ? url : url + query;
   }
 
   #valid(url: string, line: number): string {
     if (url.startsWith(this.#knownStart) && url.length <= MAX_URL_LENGTH && !/[^ -~]/.test(url)) return url;
     this.#assertText(url, line);
-    if (ANY_URL.test(url) && !isHttpUrl(url)) {
-      this.#refuse(line, `${quoted(url)} is not an http(s) URL. Give the file's https address, or remove the line.`);
+    if (ANY_URL.test(url) && !isFetchable(url)) {
+      this.#refuse(
+        line,
+        `${quoted(url)} is not an http(s), s3, sftp or ftp(s) URL. Give the file's https address, or remove the line.`,
+      );
     }
     this.#attempt(line, () => parseUrl(url));
     this.#knownStart = /^\w+:\/\/[^/?#]+\//.exec(url)?.[0] ?? this.#knownStart;

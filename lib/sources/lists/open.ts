@@ -4,7 +4,7 @@ import type { Columns } from '../../job/request.js';
 import { urlName } from '../../origin/announced.js';
 import { type Document, openDocument } from '../../origin/document.js';
 import { isFirmRefusal } from '../../origin/pace/retry.js';
-import { isHttpUrl, redactLocation } from '../../origin/url.js';
+import { isFetchable, isS3Url, redactLocation } from '../../origin/url.js';
 import { printable } from '../../text.js';
 import { KiB } from '../../units.js';
 import { decoded } from '../decode.js';
@@ -28,7 +28,7 @@ export interface OpenOptions {
 }
 
 export interface OpenList extends List {
-  /** The response, if the list came by HTTP. */
+  /** The response, if the list came from a server. */
   document: Document | undefined;
 }
 
@@ -38,14 +38,14 @@ export function nameOf(location: string): string {
 }
 
 export function fileNameOf(location: string): string {
-  return isHttpUrl(location) ? (urlName(location) ?? '') : basename(location);
+  return isFetchable(location) ? (urlName(location) ?? '') : basename(location);
 }
 
 /** Rejects with `not_found` if it is not there. */
 export async function openList(location: string, access: Access, options: OpenOptions): Promise<OpenList> {
   const { session, signal } = access;
   const name = nameOf(location);
-  const document = isHttpUrl(location)
+  const document = isFetchable(location)
     ? await openDocument(session, { url: location, headers: options.headers, json: options.json }, { signal })
     : undefined;
   const bytes = document?.body ?? (await access.readLocal(location));
@@ -84,9 +84,10 @@ export async function openSibling(
   options: OpenOptions,
 ): Promise<List | undefined> {
   if (location === '-') return undefined;
-  const sibling = isHttpUrl(location)
-    ? location.replace(/^([^?#]*\/)[^?#]*/, (_, folder) => folder + encodeURIComponent(fileName))
-    : location.slice(0, -basename(location).length) + fileName;
+  const sibling =
+    isFetchable(location) && !isS3Url(location)
+      ? location.replace(/^([^?#]*\/)[^?#]*/, (_, folder) => folder + encodeURIComponent(fileName))
+      : location.slice(0, -basename(location).length) + fileName;
   try {
     const list = await openList(sibling, access, options);
     // Some servers answer any path with a page.

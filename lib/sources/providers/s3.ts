@@ -1,8 +1,9 @@
-// A prefix of a public S3 bucket, or of any store that lists as S3 does.
+// A prefix of an S3 bucket, or of any store that lists as S3 does. A public one's files have plain https URLs.
 
 import { hasCode, RangehaulError } from '../../errors.js';
-import { isLongPause } from '../../origin/pace/retry.js';
-import { decodeOnce, encodePath, isHttpUrl, redactUrl } from '../../origin/url.js';
+import { isFirmRefusal, isLongPause } from '../../origin/pace/retry.js';
+import { awsBucketUrl } from '../../origin/protocols/aws-address.js';
+import { decodeOnce, encodePath, isHttpUrl, isS3Url, redactUrl } from '../../origin/url.js';
 import { addressingIn } from '../../s3-addressing.js';
 import { decodeText } from '../../text.js';
 import { quoted } from '../messages.js';
@@ -20,7 +21,7 @@ const ARCHIVED = ['GLACIER', 'DEEP_ARCHIVE'];
 const XML_ATTEMPTS = 3;
 
 interface Bucket {
-  /** Without a closing slash. */
+  /** Without a closing slash. It is `s3://bucket` for one that is read with keys. */
   url: string;
   /** Only a bucket on AWS has one, and it is the key to the bucket's other regional addresses. */
   awsName?: string | undefined;
@@ -40,13 +41,12 @@ export const s3: HostPlugin<Cursor> = {
     const { key, ...given } = locate(source, host);
     // A prefix is only a string, and `data` must not bring `data2/` along.
     const prefix = key === '' || key.endsWith('/') ? key : `${key}/`;
-    const bucket: Bucket = host.cursor ?? given;
+    const query = `list-type=2&encoding-type=url&prefix=${encodeURIComponent(prefix)}`;
+    const { bucket, first } = host.cursor
+      ? { bucket: host.cursor, first: undefined }
+      : await open(source, given, query, host);
     for (let after: string | undefined = host.cursor?.after ?? ''; after !== undefined; ) {
-      const result = await listPage(
-        bucket,
-        `list-type=2&encoding-type=url&prefix=${encodeURIComponent(prefix)}${after}`,
-        host,
-      );
+      const result: XmlElement = (after === '' && first) || (await listPage(bucket, query + after, host));
       const objects = childrenOf(result, 'Contents').map((object) => ({ object, key: keyOf(object, 'Key', result) }));
       const folders = childrenOf(result, 'CommonPrefixes').map((folder) => keyOf(folder, 'Prefix', result));
       const count = new FileCount({ stated: Number(textOf(result, 'KeyCount')) || 0, found: folders.length });
@@ -68,11 +68,29 @@ export const s3: HostPlugin<Cursor> = {
   },
 };
 
-/** The address at which anyone may read the object that the source names, if it is public. */
-export async function publicObjectUrl(source: string, host: HostContext): Promise<string> {
-  const { key, ...bucket } = locate(source, host);
-  if (bucket.awsName) await ask(bucket, 'list-type=2&max-keys=0', host);
-  return `${bucket.url}/${encodePath(key)}`;
+/** Lists the first page as anyone may, unless keys are set aside for the bucket. What is not public is read with keys. */
+async function open(
+  source: string,
+  given: Bucket,
+  query: string,
+  host: HostContext,
+): Promise<{ bucket: Bucket; first?: XmlElement }> {
+  if (!isS3Url(source) || host.baseUrl !== undefined) return { bucket: given };
+  const signed = { bucket: { url: source.split('/', 3).join('/') } };
+  if (await host.hasCredentialsFor(signed.bucket.url)) return signed;
+  try {
+    const first = await listPage(given, query, host);
+    // A bucket may let anyone list the objects that only some may read.
+    const sample = childrenOf(first, 'Contents')
+      .map((object) => fileOf(object, keyOf(object, 'Key', first), '', given))
+      .find((file) => file?.size && !file.failure);
+    const isDenied = (error: unknown): boolean => isFirmRefusal(error) && error.status === 403;
+    const isPrivate = sample && (await host.probe(sample.url).then(() => false, isDenied));
+    return isPrivate ? signed : { bucket: given, first };
+  } catch (error) {
+    if (hasCode(error, 'refused', 'unauthorized', 'not_found', 'address_refused')) return signed;
+    throw error;
+  }
 }
 
 /** Whether the folder of this https address answers with a bucket's listing. */
@@ -84,12 +102,6 @@ export async function listsAsBucket(source: string, host: HostContext): Promise<
     if (host.signal.aborted || isLongPause(error)) throw error;
     return false;
   }
-}
-
-/** A name with dots does not fit the certificate of a host of its own. */
-function awsUrl(name: string, region?: string): string {
-  const domain = `s3${region ? `.${region}` : ''}.amazonaws.com${region?.startsWith('cn-') ? '.cn' : ''}`;
-  return /^[a-z\d-]+$/.test(name) ? `https://${name}.${domain}` : `https://${domain}/${name}`;
 }
 
 function locate(source: string, { baseUrl, env }: HostContext): Bucket & { key: string } {
@@ -105,7 +117,7 @@ function locate(source: string, { baseUrl, env }: HostContext): Bucket & { key: 
     ? undefined
     : (endpointIn(env, 'AWS_ENDPOINT_URL_S3') ?? endpointIn(env, 'AWS_ENDPOINT_URL'));
   const endpoint = baseUrl ?? configured;
-  if (!endpoint) return { url: awsUrl(name, aws?.region), awsName: name, key: keyIn(source, key) };
+  if (!endpoint) return { url: awsBucketUrl(name, aws?.region), awsName: name, key: keyIn(source, key) };
   const isVirtual = baseUrl === undefined && addressingIn(env) === 'virtual';
   return { url: isVirtual ? endpoint.replace('://', `://${name}.`) : `${endpoint}/${name}`, key: keyIn(source, key) };
 }
@@ -113,12 +125,13 @@ function locate(source: string, { baseUrl, env }: HostContext): Bucket & { key: 
 /** Moves `bucket` to its own region, if it is elsewhere. */
 async function ask(bucket: Bucket, query: string, host: HostContext): Promise<HostReply> {
   const headers = { 'x-amz-optional-object-attributes': 'RestoreStatus' };
+  if (isS3Url(bucket.url)) return host.get(`${bucket.url}?${query}`, { headers });
   const get = (): Promise<HostReply> => host.get(`${bucket.url}/?${query}`, { headers, accept: [301, 400, 403, 404] });
   const reply = await get();
   const region = reply.headers['x-amz-bucket-region'] ?? '';
   const isMisdirected = reply.status === 301 || reply.status === 400;
   if (!isMisdirected || !bucket.awsName || !/^[a-z\d-]+$/.test(region)) return reply;
-  bucket.url = awsUrl(bucket.awsName, region);
+  bucket.url = awsBucketUrl(bucket.awsName, region);
   return get();
 }
 
@@ -131,7 +144,7 @@ async function listPage(bucket: Bucket, query: string, host: HostContext): Promi
     if (status !== 200) {
       const remedy =
         status === 403
-          ? 'Only buckets that anyone may list can be mirrored. If you meant a list in it, check its key and your credentials.'
+          ? 'Give a private bucket as s3://bucket/prefix/. If you meant a list in it, check its key and your credentials.'
           : "Check the bucket's name and region.";
       throw new RangehaulError('refused', `${name} cannot be listed (HTTP ${status}). ${remedy}`, { status });
     }
@@ -174,7 +187,7 @@ function fileOf(object: XmlElement, key: string, prefix: string, bucket: Bucket)
   const storageClass = textOf(object, 'StorageClass');
   const isArchived = ARCHIVED.includes(storageClass) && !textOf(childOf(object, 'RestoreStatus'), 'RestoreExpiryDate');
   return {
-    url: `${bucket.url}/${encodePath(key)}`,
+    url: `${bucket.url}/${isS3Url(bucket.url) ? key : encodePath(key)}`,
     path: key.slice(prefix.length) || key,
     size: Number.isNaN(size) ? undefined : size,
     failure: isArchived

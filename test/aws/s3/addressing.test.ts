@@ -58,7 +58,7 @@ test('the command says how to choose that, and takes the choice as a flag', asyn
 
 test('a public bucket there is listed in the same style, which a variable can choose', async () => {
   const listing = xml('ListBucketResult', { IsTruncated: 'false', Contents: { Key: 'a.bin', Size: 1 } });
-  const store = await startOrigin((x) => x.status(x.path === '/' ? 200 : 403, {}, listing));
+  const store = await startOrigin((x) => x.status(['/', '/a.bin'].includes(x.path) ? 200 : 403, {}, listing));
   onTestFinished(store.close);
   vi.stubEnv('AWS_ENDPOINT_URL_S3', store.url.replace('127.0.0.1', 'store.localhost'));
   vi.stubEnv('RANGEHAUL_S3_ADDRESSING', 'virtual');

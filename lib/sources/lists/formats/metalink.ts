@@ -1,7 +1,7 @@
 // Metalink 4 (RFC 5854) and Metalink 3.
 
 import { algorithmOf, type Checksum, strongest } from '../../../checksum/checksum.js';
-import { isHttpUrl } from '../../../origin/url.js';
+import { isFetchable, isHttpUrl } from '../../../origin/url.js';
 import { lineError, quoted } from '../../messages.js';
 import { childOf, childrenOf, readXml, rootName, type XmlElement } from '../../xml.js';
 import type { Entry, List, ListFormat } from '../list.js';
@@ -32,7 +32,7 @@ function entryOf(file: XmlElement, list: List): Entry {
     throw lineError(list, line, `A file needs a relative name without "..", which ${quoted(path)} is not.`);
   }
   const [url, ...mirrors] = urlsOf(childOf(file, 'resources') ?? file);
-  if (!url) throw lineError(list, line, `${quoted(path)} has no http(s) URL. Torrents and FTP are not fetched.`);
+  if (!url) throw lineError(list, line, `${quoted(path)} has no URL that can be fetched. Torrents are not.`);
   const stated = childOf(file, 'size');
   const size = stated && readSize(stated.text.trim(), list, stated.line);
   const verification = childOf(file, 'verification') ?? file;
@@ -46,10 +46,11 @@ function entryOf(file: XmlElement, list: List): Entry {
 function urlsOf(parent: XmlElement): string[] {
   const rank = (url: XmlElement): number =>
     Number(attribute(url, 'priority')) || LOWEST_PRIORITY - (Number(attribute(url, 'preference')) || 0);
-  return childrenOf(parent, 'url')
-    .filter((url) => isHttpUrl(url.text.trim()) && /^(https?)?$/i.test(attribute(url, 'type')))
+  const urls = childrenOf(parent, 'url')
+    .filter((url) => /^(https?|s?ftps?)?$/i.test(attribute(url, 'type')))
     .sort((a, b) => rank(a) - rank(b))
     .map((url) => url.text.trim());
+  return urls.filter(urls.some(isHttpUrl) ? isHttpUrl : isFetchable);
 }
 
 function digestOf(hash: XmlElement, type: string, list: List): Checksum | undefined {

@@ -53,7 +53,12 @@ export function knownHeader(list: List): Header | undefined {
   let isAmongNames = false;
   for (const [index, text] of splitLines(list.head).slice(0, MAX_HEADER_LINE).entries()) {
     const isComment = /^\s*#/.test(text);
-    if (!isComment && /(^|[,;|\t])[ "]{0,8}https?:\/\//i.test(text) && (best || /^[\s"]*http/i.test(text))) break;
+    if (
+      !isComment &&
+      /(^|[,;|\t])[ "]{0,8}(https?|s?ftps?|s3):\/\//i.test(text) &&
+      (best || /^[\s"]*(http|(s?ftps?|s3):)/i.test(text))
+    )
+      break;
     isAmongNames ||= list.baseUrl !== undefined && FILE_NAME.test(text);
     for (const delimiter of DELIMITERS) {
       const names = cellsOf(text, delimiter);

@@ -1,0 +1,18 @@
+import { loadSharedConfigFiles } from '@smithy/core/config';
+import type { Environment } from '../../environment.js';
+
+/** What the AWS config and credentials files say of a profile, by default the one in use. Nothing if it is in neither. */
+export async function profileNamed(
+  given: string | undefined,
+  env: Environment,
+): Promise<{ endpoint: string | undefined; region: string | undefined } | undefined> {
+  const name = given ?? (env.AWS_PROFILE || 'default');
+  const { configFile, credentialsFile } = await loadSharedConfigFiles({
+    filepath: env.AWS_SHARED_CREDENTIALS_FILE,
+    configFilepath: env.AWS_CONFIG_FILE,
+  });
+  if (!Object.hasOwn(configFile, name) && !Object.hasOwn(credentialsFile, name)) return undefined;
+  const profile = { ...configFile[name], ...credentialsFile[name] };
+  const endpoint = configFile[`services.${profile.services}`]?.['s3.endpoint_url'] ?? profile.endpoint_url;
+  return { endpoint, region: profile.region };
+}

@@ -1,0 +1,152 @@
+// Presents a file server as HTTP would, so that probing, retries, budgets and the pinning of versions serve it too.
+import { hash } from 'node:crypto';
+import type { Socket } from 'node:net';
+import { sleep, systemClock } from '../../clock.js';
+import { systemCode } from '../../errors.js';
+import { orAbort } from '../../signals.js';
+import { type ByteRange, SECOND } from '../../units.js';
+import { networkError } from '../network/errors.js';
+import type { AddressGuard } from '../network/node-transport.js';
+import { sourceChanged } from '../placement.js';
+import type { Exchange } from '../transport.js';
+import { encodeBytes, percentDecoded, redactUrl, type Url } from '../url.js';
+import type { AccessOptions } from './access.js';
+import { type Connect, type Connection, LISTING_TYPE, type Listing, STAT_TYPE, type Stat } from './connection.js';
+import { dial } from './dial.js';
+import { checkedBytes, streamedExchange } from './file-body.js';
+import { Pool } from './pool.js';
+import { bufferedExchange, refusal } from './refusal.js';
+import type { ClosableTransport } from './router.js';
+
+type SettingsFor<Settings> = (url: Url, asked: AccessOptions) => Settings | Promise<Settings>;
+
+export class FileServerTransport<Settings> implements ClosableTransport {
+  readonly #connect: Connect<Settings>;
+  readonly #settingsFor: SettingsFor<Settings>;
+  readonly #guard: AddressGuard | undefined;
+  readonly #pools = new Map<string, Pool>();
+
+  constructor(connect: Connect<Settings>, settingsFor: SettingsFor<Settings>, guard?: AddressGuard) {
+    this.#connect = connect;
+    this.#settingsFor = settingsFor;
+    this.#guard = guard;
+  }
+
+  async get(url: Url, headers: Record<string, string>, options: AccessOptions): Promise<Exchange> {
+    const { signal, fresh } = options;
+    this.#guard?.assertAllowed(url);
+    const login = { ...loginOf(url, headers.authorization), settings: await this.#settingsFor(url, options) };
+    const account = hash('sha256', JSON.stringify([url.origin, login]));
+    const pool = this.#pools.get(url.host) ?? new Pool();
+    this.#pools.set(url.host, pool);
+    const connect = (): Promise<Connection> => this.#logIn(url, login, pool, signal);
+    const connection = await pool.take({ account, connect, signal, fresh });
+    const cut = (): void => connection.close();
+    signal.addEventListener('abort', cut);
+    try {
+      signal.throwIfAborted();
+      const path = percentDecoded(url.target.replace(/;type=[aid]$/i, ''));
+      const description = await describe(connection, url, path, headers.accept);
+      if (description) {
+        pool.give(connection, account);
+        return bufferedExchange(200, { 'content-type': headers.accept }, Buffer.from(JSON.stringify(description)));
+      }
+      const stat = await statFile(connection, url, path, signal);
+      const { range, ...head } = headOf(url, stat, headers.range);
+      const chunks = checkedBytes(connection, { url, path, stat, range });
+      return streamedExchange(head, chunks, { signal, cut, release: (ready) => pool.give(connection, account, ready) });
+    } catch (error) {
+      pool.give(connection, account);
+      signal.throwIfAborted();
+      throw error;
+    } finally {
+      signal.removeEventListener('abort', cut);
+    }
+  }
+
+  trim(host: string, keep: number): void {
+    this.#pools.get(host)?.trim(keep);
+  }
+
+  close(): void {
+    for (const pool of this.#pools.values()) pool.close();
+  }
+
+  async #logIn(
+    url: Url,
+    login: ReturnType<typeof loginOf> & { settings: Settings },
+    pool: Pool,
+    signal: AbortSignal,
+  ): Promise<Connection> {
+    let dialled: Socket | undefined;
+    try {
+      const connecting = this.#connect({
+        ...login,
+        url,
+        dial: (socket) => {
+          signal.throwIfAborted();
+          dialled = socket;
+          return dial(socket, { host: url.hostname, port: url.port, lookup: this.#guard?.lookup });
+        },
+      });
+      // A TLS handshake whose socket is destroyed neither succeeds nor fails.
+      return await orAbort(connecting, signal);
+    } catch (cause) {
+      dialled?.destroy();
+      signal.throwIfAborted();
+      // Some servers give no reason for turning a connection away.
+      if (pool.isInUse && ['ECONNRESET', 'EPIPE'].includes(systemCode(cause) ?? ''))
+        throw refusal(503, `${url.host} takes no more connections. Try again later, or with fewer.`);
+      throw networkError(cause as Error, url);
+    }
+  }
+}
+
+/** A password comes as for HTTP: from the URL, .netrc, a secret or a function. It counts only for its own user. */
+function loginOf(url: Url, authorization = ''): { user: string | undefined; password: string | undefined } {
+  const [, basic = ''] = /^basic (.*)/i.exec(authorization) ?? [];
+  const [, user, password] = /^([^:]*):(.*)$/s.exec(Buffer.from(basic, 'base64').toString()) ?? [];
+  return user && (url.user ?? user) !== user
+    ? { user: url.user, password: undefined }
+    : { user: url.user ?? user, password };
+}
+
+async function describe(
+  connection: Connection,
+  url: Url,
+  path: Buffer,
+  accept: string | undefined,
+): Promise<Listing | Stat | undefined> {
+  if (accept === STAT_TYPE) return connection.stat(path);
+  if (accept !== LISTING_TYPE) return undefined;
+  const folder = await connection.list(path);
+  if (folder) return { ...folder, entries: folder.entries.map((each) => ({ ...each, name: encodeBytes(each.name) })) };
+  await connection.stat(path);
+  throw refusal(400, `${redactUrl(url.href)} is not a folder that can be listed. For one file, use rangehaul get.`);
+}
+
+async function statFile(connection: Connection, url: Url, path: Buffer, signal: AbortSignal): Promise<Stat> {
+  const stat = await connection.stat(path);
+  if (stat.kind === 'folder') throw refusal(400, `${redactUrl(url.href)} is a folder. Copy it with rangehaul sync.`);
+  if (stat.kind !== 'file') throw refusal(400, `${redactUrl(url.href)} is a pipe or a device, and not a file.`);
+  // Times are in whole seconds, so until its second is over a file can change and still look the same.
+  const ageMs = Date.now() - (stat.modifiedMs ?? 0);
+  if (ageMs >= 0 && ageMs < SECOND) await sleep(systemClock, SECOND - ageMs, signal);
+  return stat;
+}
+
+function headOf(
+  url: Url,
+  { sizeBytes, modifiedMs }: Stat,
+  asked = '',
+): Pick<Exchange, 'status' | 'headers'> & { range: ByteRange } {
+  const headers = modifiedMs === undefined ? {} : { 'last-modified': new Date(modifiedMs).toUTCString() };
+  if (sizeBytes === undefined) return { status: 200, headers, range: { start: 0, end: Infinity } };
+  const [, first, last] = /^bytes=(\d+)-(\d*)$/.exec(asked) ?? [];
+  const range = { start: Number(first ?? 0), end: Math.min(sizeBytes, last ? Number(last) + 1 : Infinity) };
+  if (range.start > 0 && range.start >= sizeBytes) throw sourceChanged(url.href, 'size');
+  const sized = { ...headers, 'accept-ranges': 'bytes', 'content-length': String(range.end - range.start) };
+  if (first === undefined || sizeBytes === 0) return { status: 200, headers: sized, range };
+  const placed = `bytes ${range.start}-${range.end - 1}/${sizeBytes}`;
+  return { status: 206, headers: { ...sized, 'content-range': placed }, range };
+}

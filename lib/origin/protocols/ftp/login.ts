@@ -1,0 +1,88 @@
+import { Client, FTPError, type FTPResponse } from 'basic-ftp';
+import { RangehaulError } from '../../../errors.js';
+import { printable } from '../../../text.js';
+import { serverName, type TlsSettings, tlsOptions } from '../../network/tls-settings.js';
+import type { Server } from '../connection.js';
+import { refusal } from '../refusal.js';
+
+export type FtpSettings = TlsSettings;
+
+export interface FtpLogin {
+  client: Client;
+  /** Where the server put the user, if it names folders as Unix does. */
+  home: string | undefined;
+  /** It has listings that are meant for machines. */
+  hasMlsd: boolean;
+}
+
+const CROWDED = /too many|maximum number|max(imum)? (clients|connections|users)|connection limit/i;
+
+/** The control connection carries bytes, one a character, because names may be in any encoding. */
+const bytesOf = (text: string): string => Buffer.from(text).toString('latin1');
+
+/** A line break would start a command of its own. */
+export function assertOneLine(text: string, name: string): void {
+  if (/[\r\n\0]/.test(text))
+    throw new RangehaulError('invalid_request', `${name} has a line break or a NUL, which FTP cannot carry.`);
+}
+
+export function quotedReply({ message }: FTPResponse): string {
+  const line = message.trim().split(/\r?\n/).at(-1) as string;
+  return printable(Buffer.from(line, 'latin1').toString().slice(0, 200).replace(/\.$/, ''));
+}
+
+/** The folder in a 257. */
+export function folderIn({ code, message }: FTPResponse): string | undefined {
+  return code === 257 ? /"(\/(?:[^"]|"")*)"/.exec(message)?.[1]?.replaceAll('""', '"') : undefined;
+}
+
+/** Under `ftps://` nothing is sent of the user, and no file is read, without TLS. */
+export async function logIn(server: Server<FtpSettings>): Promise<FtpLogin> {
+  const { url, user = 'anonymous', password = 'rangehaul@' } = server;
+  assertOneLine(user + password, `The login for ${url.host}`);
+  // The session times the whole request.
+  const client = new Client(0);
+  const { ftp } = client;
+  ftp.encoding = 'latin1';
+  let step: 'greeting' | 'tls' | 'login' | 'setup' = 'greeting';
+  try {
+    const greeting = ftp.handle(undefined, (reply, task) => {
+      if (reply instanceof Error) task.reject(reply);
+      else if (reply.code >= 200) task.resolve(reply);
+    });
+    await Promise.all([greeting, server.dial(ftp.socket)]);
+    if (url.secure) {
+      step = 'tls';
+      const servername = serverName(url);
+      await client.useTLS({ ...(await tlsOptions(server.settings, url)), host: url.hostname, servername });
+    }
+    step = 'login';
+    await client.login(bytesOf(user), bytesOf(password));
+    step = 'setup';
+    for (const command of url.secure ? ['PBSZ 0', 'PROT P', 'TYPE I'] : ['TYPE I']) await client.send(command);
+    const features = await client.features();
+    if (features.has('UTF8')) await client.sendIgnoringError('OPTS UTF8 ON');
+    return { client, home: folderIn(await client.sendIgnoringError('PWD')), hasMlsd: features.has('MLST') };
+  } catch (error) {
+    client.close();
+    if (!(error instanceof FTPError)) throw asSocketError(error as Error);
+    const said = quotedReply({ ...error, message: error.message.replaceAll(bytesOf(password) || '\0', '…') });
+    if (error.code === 421 || CROWDED.test(error.message))
+      throw refusal(503, `${url.host} takes no more connections (${said}). Try again later, or with fewer.`);
+    if (error.code >= 400 && error.code < 500 && step !== 'tls')
+      throw refusal(500, `${url.host} is not ready (${said}). Try again later.`);
+    if (step === 'tls') throw new RangehaulError('certificate', `${url.host} offers no TLS (${said}). Try ftp://.`);
+    if (step !== 'login') throw refusal(400, `${url.host} refuses the session (${said}). Ask its owner.`);
+    const remedy =
+      !url.secure && /tls|ssl|encrypt|secure/i.test(said)
+        ? 'Use ftps://.'
+        : 'Give the right user and password: in the URL, in .netrc, or on a stack in a secret.';
+    throw refusal(401, `${url.host} refuses the login of ${printable(user)} (${said}). ${remedy}`);
+  }
+}
+
+/** basic-ftp gives no code to a connection that the server has closed. */
+export function asSocketError(error: Error & { code?: unknown }): Error {
+  const hasCode = typeof error.code === 'string' && error.code !== '0';
+  return hasCode ? error : Object.assign(new Error(error.message), { code: 'ECONNRESET' });
+}

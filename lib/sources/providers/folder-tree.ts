@@ -1,0 +1,115 @@
+// A folder of an SFTP or FTP server, and all below it.
+
+import { concurrently } from '../../concurrently.js';
+import { hasCode, RangehaulError, toFailure } from '../../errors.js';
+import { HostDown, LoginRefused } from '../../origin/faults.js';
+import { isLongPause } from '../../origin/pace/retry.js';
+import { LISTING_TYPE, type Listing, STAT_TYPE, type Stat } from '../../origin/protocols/connection.js';
+import { decodeBytes, isFileServerUrl, percentDecoded, redactUrl, withoutLogin } from '../../origin/url.js';
+import { MAX_CRAWL_DEPTH } from '../limits.js';
+import type { HostContext, HostFile, HostPage, HostPlugin } from '../plugin.js';
+import { unlistedFolder } from './unlisted.js';
+
+/** How many folders of one parent are being listed at once, and how many of its links are being looked at. */
+const AT_ONCE = 6;
+
+/** The escaped names that lead to the last folder whose files were given. Folders are walked depth first, by name. */
+type Cursor = string[];
+
+type Entry = Listing['entries'][number] & Pick<HostFile, 'failure' | 'skipReason'>;
+
+interface Place {
+  /** Ends in a slash. */
+  url: string;
+  names: string[];
+  /** The real paths of the folders that lead to it. */
+  above: string[];
+}
+
+export const folderTree: HostPlugin<Cursor> = {
+  name: 'folder',
+  matches: isFileServerUrl,
+  async *list(source, host) {
+    // The session has the password, so the files' URLs need not.
+    const url = withoutLogin(source.trim()).replace(/\/?$/, '/');
+    yield* walk({ url, names: [], above: [] }, await ask<Listing>(url, LISTING_TYPE, host), host, host.cursor);
+  },
+};
+
+/** @param done The cursor's names below this folder, if the cursor is at or below it. */
+async function* walk(
+  place: Place,
+  { entries, realPath }: Listing,
+  host: HostContext,
+  done: Cursor | undefined,
+): AsyncGenerator<HostPage<Cursor>> {
+  const { url, names } = place;
+  entries.sort((a, b) => (a.name < b.name ? -1 : 1));
+  const links = entries.filter(({ kind }) => kind === 'link');
+  await concurrently(links, AT_ONCE, async (link) => void Object.assign(link, await follow(url + link.name, host)));
+  if (!done) {
+    const files = entries.filter(({ kind }) => kind !== 'folder').map((entry) => fileOf(place, entry, host));
+    yield { files, cursor: names };
+  }
+
+  const [resumeAt = '', ...below] = done ?? [];
+  const above = [...place.above, realPath];
+  const children = entries
+    .filter(({ kind, name }) => kind === 'folder' && name >= resumeAt)
+    .map(({ name }) => ({ url: `${url}${name}/`, names: [...names, name], above }));
+  const listings: Promise<Listing | Error>[] = [];
+  for (const [index, child] of children.entries()) {
+    const ahead = children.slice(index + listings.length, index + AT_ONCE);
+    listings.push(...ahead.map((each) => ask<Listing>(each.url, LISTING_TYPE, host).catch((error: Error) => error)));
+    const listing = (await listings.shift()) as Listing | Error;
+    const isResumed = child.names.at(-1) === resumeAt;
+    if (listing instanceof Error) {
+      if (isResumed || endsListing(listing, host)) throw listing;
+      yield { files: [unlistedFolder(child.url, pathOf(child.names), listing, host)] };
+    } else if (above.some((path) => `${path}/`.startsWith(listing.realPath.replace(/\/?$/, '/')))) {
+      host.warn(`${redactUrl(child.url)} leads back to a folder above it, and is left out.`);
+    } else {
+      assertNotTooDeep(child);
+      yield* walk(child, listing, host, isResumed ? below : undefined);
+    }
+  }
+}
+
+async function ask<T>(url: string, accept: string, host: HostContext): Promise<T> {
+  return (await host.get(url, { headers: { accept } })).json<T>();
+}
+
+async function follow(url: string, host: HostContext): Promise<Partial<Entry>> {
+  try {
+    return { sizeBytes: undefined, ...(await ask<Stat>(url, STAT_TYPE, host)) };
+  } catch (error) {
+    if (endsListing(error, host)) throw error;
+    return hasCode(error, 'not_found')
+      ? { skipReason: 'It is a link that leads nowhere.' }
+      : { failure: toFailure(error) };
+  }
+}
+
+/** The fault is not one folder's own. */
+function endsListing(error: unknown, { signal }: HostContext): boolean {
+  return signal.aborted || isLongPause(error) || error instanceof HostDown || error instanceof LoginRefused;
+}
+
+function fileOf(place: Place, { name, kind, sizeBytes, failure, skipReason }: Entry, host: HostContext): HostFile {
+  const [url, path] = [place.url + name, pathOf([...place.names, name])];
+  // It may be a folder, whose files must not be taken for gone.
+  if (failure) return unlistedFolder(url, path, failure, host);
+  if (kind === 'file') return { url, path, size: sizeBytes };
+  return { url, path, skipReason: skipReason ?? 'It is a pipe or a device, and not a file.' };
+}
+
+function pathOf(names: readonly string[]): string {
+  return names.map((name) => decodeBytes(percentDecoded(name))).join('/');
+}
+
+function assertNotTooDeep({ url, names }: Place): void {
+  if (names.length <= MAX_CRAWL_DEPTH) return;
+  const where = redactUrl(url).slice(0, 300);
+  const message = `A source may have ${MAX_CRAWL_DEPTH} levels of folders, and ${where} is past that. Sync a part of it.`;
+  throw new RangehaulError('limit_exceeded', message);
+}
