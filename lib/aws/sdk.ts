@@ -16,15 +16,15 @@ interface ClientOptions {
   };
 }
 
-/** The SDK has no timeout of its own. This one is on silence, so a large body on a slow link may take its time. */
-export function clientOptions(silenceMs = 10 * SECOND): ClientOptions {
+/** The SDK has no timeout of its own. This one is on silence. */
+export function clientOptions(): ClientOptions {
   // The SDK is pinned, so its warning that later releases drop Node 20 is nothing that a user could act on.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   return {
     maxAttempts: 4,
     requestHandler: {
       connectionTimeout: 5 * SECOND,
-      socketTimeout: silenceMs,
+      socketTimeout: 10 * SECOND,
       httpAgent: POOLING,
       // Said outright, so that NODE_TLS_REJECT_UNAUTHORIZED has no say.
       httpsAgent: { ...POOLING, rejectUnauthorized: true },

@@ -1,5 +1,5 @@
 // How one machine reads `s3://` sources.
-import { readCaBundle } from '../aws/s3/network.js';
+import { readCaBundle } from '../aws/s3/ca-bundle.js';
 import { OwnLogins } from '../aws/s3-source/login.js';
 import { profileNamed } from '../aws/s3-source/profile.js';
 import { S3SourceTransport } from '../aws/s3-source/transport.js';

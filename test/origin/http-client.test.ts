@@ -5,8 +5,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { BodyBuffer, freeChunk, SLAB_BYTES } from '../../lib/origin/network/body-buffer.js';
-import { InvalidReply } from '../../lib/origin/network/errors.js';
+import { dialerFor } from '../../lib/origin/network/dial.js';
+import { InvalidReply, Silence } from '../../lib/origin/network/errors.js';
 import { NodeTransport } from '../../lib/origin/network/node-transport.js';
+import { Pool } from '../../lib/origin/network/pool.js';
 import { ReplyParser } from '../../lib/origin/network/reply-parser.js';
 import { parseUrl } from '../../lib/origin/url.js';
 import { content, MiB } from '../support/bytes.js';
@@ -210,7 +212,7 @@ describe('a connection', () => {
     const url = parseUrl(`${options ? 'https' : 'http'}://127.0.0.1:${server.address().port}/`);
     const get = (headers = {}, sending = {}) =>
       transport.get(url, headers, { signal: new AbortController().signal, ...sending });
-    return { get, sockets, trim: (keep) => transport.trim(url.host, keep) };
+    return { url, get, sockets, trim: (keep) => transport.trim(url.host, keep) };
   }
   const answering = (answer) => serving(net.createServer((socket) => socket.on('data', () => answer(socket))));
 
@@ -291,6 +293,40 @@ describe('a connection', () => {
     await bodyOf(get({}, { fresh: true }));
     await expect.poll(open).toBe(1);
     expect(sockets).toHaveLength(4);
+  });
+
+  describe('in a pool', () => {
+    async function pooled({ url }, limit?) {
+      const pool = new Pool(await dialerFor(url, { settings: {} }), limit);
+      onTestFinished(() => pool.close());
+      return (options?, body?) =>
+        pool.send({ method: 'PUT', target: '/', headers: {}, body }, { explain: (cause) => cause, ...options });
+    }
+
+    it('is waited for at the limit, also when those in use are lost', async () => {
+      let count = 0;
+      const server = await answering((socket) => (++count <= 2 ? socket.destroy() : socket.write(HELLO)));
+      const send = await pooled(server, 2);
+      const outcomes = await Promise.allSettled(Array.from({ length: 10 }, () => bodyOf(send())));
+      expect(outcomes.filter(({ status }) => status === 'fulfilled')).toHaveLength(8);
+      expect(server.sockets.length).toBeLessThanOrEqual(4);
+    });
+
+    it('fails after a silence, also when it has been used before', async () => {
+      let count = 0;
+      const send = await pooled(await answering((socket) => ++count === 1 && socket.write(HELLO)));
+      await bodyOf(send({ silenceMs: 60_000 }));
+      await expect(send({ silenceMs: 20 })).rejects.toBeInstanceOf(Silence);
+    });
+
+    it("is closed if a refusal comes before all of the request's body has gone", async () => {
+      const early = (socket) => socket.once('data', () => socket.pause().write(HELLO.replace('200', '403')));
+      const server = await serving(net.createServer(early));
+      const send = await pooled(server);
+      expect(String(await bodyOf(send({}, Buffer.alloc(64 * MiB))))).toBe('hello');
+      await bodyOf(send());
+      expect(server.sockets).toHaveLength(2);
+    });
   });
 
   it('holds the server back while nothing is read', async () => {

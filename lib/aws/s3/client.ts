@@ -1,23 +1,16 @@
 import type { Readable } from 'node:stream';
-import { GetObjectCommand, S3Client } from '@aws-sdk/client-s3';
+import { GetObjectCommand, S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
 import type { Environment } from '../../environment.js';
 import { RangehaulError } from '../../errors.js';
 import { redactUrl } from '../../origin/url.js';
 import { addressingIn } from '../../s3-addressing.js';
-import { formatDuration, SECOND } from '../../units.js';
 import { clientOptions, type SdkError, statusOf } from '../sdk.js';
 import { s3Error } from './errors.js';
+import { HttpHandler } from './http-handler.js';
 import { parseS3Location, type S3Object } from './location.js';
-import { httpsAgentFor, readCaBundle } from './network.js';
-
-type Reconfigurable = S3Client['config']['requestHandler'] & {
-  updateHttpClientConfig(key: 'httpsAgent', value: object): void;
-};
 
 /** Any region will do to start with: S3 names the right one, and most other stores accept this one. */
 const DEFAULT_REGION = 'us-east-1';
-/** S3 sends blanks while it joins a file's parts, so even that is not silent for long. */
-const SILENCE_MS = 40 * SECOND;
 
 /**
  * Reaches each bucket in its own region. The SDK's `followRegionRedirects` would send every request twice, body and
@@ -98,13 +91,12 @@ function sdkClient(env: Environment, region: string | undefined): S3Client {
   const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey, AWS_PROFILE: profile } = env;
   const sessionToken = env.AWS_SESSION_TOKEN || undefined;
   let resolvedRegion: Promise<string> | undefined;
-  const { maxAttempts, requestHandler } = clientOptions(SILENCE_MS);
+  const { maxAttempts } = clientOptions();
   const endpoint = endpointIn(env);
   const addressing = addressingIn(env);
-  const extraCa = readCaBundle(env.AWS_CA_BUNDLE);
   const sdk: S3Client = new S3Client({
     maxAttempts,
-    requestHandler,
+    requestHandler: new HttpHandler(env) as unknown as S3ClientConfig['requestHandler'],
     region: region ?? (() => (resolvedRegion ??= profileRegion(profile))),
     profile: profile || undefined,
     // As in the AWS command line, keys in the environment win over a profile.
@@ -122,39 +114,7 @@ function sdkClient(env: Environment, region: string | undefined): S3Client {
     const isPathStyle = addressing ? addressing === 'path' : params.Endpoint !== undefined;
     return resolve({ ...params, ForcePathStyle: isPathStyle }, context);
   };
-  failOnSilence(sdk);
-  beforeFirstRequest(sdk, async () => {
-    const configured = endpoint ?? (await sdk.config.serviceConfiguredEndpoint?.());
-    const agent = await httpsAgentFor(
-      configured ?? `https://bucket.s3.${await sdk.config.region()}.amazonaws.com`,
-      extraCa,
-      { ...process.env, ...env },
-    );
-    if (agent) (sdk.config.requestHandler as Reconfigurable).updateHttpClientConfig('httpsAgent', agent);
-  });
   return sdk;
-}
-
-/** The SDK would wait out the silence once for each of its attempts, and its caller could not bound the wait. */
-function failOnSilence(sdk: S3Client): void {
-  const handler = sdk.config.requestHandler;
-  const handle = handler.handle.bind(handler);
-  handler.handle = (request, options) =>
-    handle(request, options).catch((cause: Error) => {
-      if (cause.name !== 'TimeoutError' || !cause.message.includes('inactivity')) throw cause;
-      const silence = `The store at ${request.hostname} took a request and did not answer for ${formatDuration(SILENCE_MS)}.`;
-      throw new RangehaulError('unavailable', `${silence} Check the store, and any proxy before it.`);
-    });
-}
-
-function beforeFirstRequest(sdk: S3Client, prepare: () => Promise<void>): void {
-  const handler = sdk.config.requestHandler;
-  const handle = handler.handle.bind(handler);
-  let prepared: Promise<void> | undefined;
-  handler.handle = (request, options) => {
-    prepared ??= prepare();
-    return prepared.then(() => handle(request, options));
-  };
 }
 
 function profileRegion(profile: string | undefined): Promise<string> {

@@ -7,6 +7,7 @@ type HttpRequest = Parameters<SdkSigner['sign']>[0];
 /** Where the SDK would send a bucket's requests, and how it would sign them. */
 export interface Route {
   signer: SdkSigner & { presign(request: HttpRequest, options: { expiresIn: number }): Promise<HttpRequest> };
+  region: string;
   /** A request for the key that has nothing yet but its Host header. */
   to(method: string, key: string): HttpRequest;
 }
@@ -17,15 +18,21 @@ export async function routeTo(sdk: S3Client, bucket: string): Promise<Route> {
   const host = headers.host as string;
   return {
     signer: (await sdk.config.signer()) as Route['signer'],
-    to: (method, key) => ({ method, protocol, hostname, port, path: root + escapeKey(key), headers: { host } }),
+    region: await sdk.config.region(),
+    to: (method, key) => ({
+      method,
+      protocol,
+      hostname,
+      port,
+      path: root + escapeComponent(key).replaceAll('%2F', '/'),
+      headers: { host },
+    }),
   };
 }
 
-/** As SigV4 has it: all but RFC 3986's unreserved characters, and the slash. */
-function escapeKey(key: string): string {
-  return encodeURIComponent(key).replace(/%2F|[!'()*]/g, (found) =>
-    found === '%2F' ? '/' : `%${found.charCodeAt(0).toString(16).toUpperCase()}`,
-  );
+/** As SigV4 has it: all but RFC 3986's unreserved characters. */
+export function escapeComponent(text: string): string {
+  return encodeURIComponent(text).replace(/[!'()*]/g, (found) => `%${found.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
 async function unsent(sdk: S3Client, Bucket: string, Key: string): Promise<HttpRequest> {

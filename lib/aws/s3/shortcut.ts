@@ -1,5 +1,3 @@
-import type { Readable } from 'node:stream';
-import { finished } from 'node:stream/promises';
 import {
   HeadObjectCommand,
   type HeadObjectOutput,
@@ -9,10 +7,13 @@ import {
   type PutObjectRequest,
   type S3Client,
 } from '@aws-sdk/client-s3';
+import type { Exchange } from '../../origin/transport.js';
 import { MiB } from '../../units.js';
 import { absentAsNothing } from './exclusive.js';
+import type { HttpHandler } from './http-handler.js';
 import { withPayloadHash } from './integrity.js';
 import { type Route, routeTo } from './route.js';
+import { Signer } from './signer.js';
 
 /** A larger body dwarfs the SDK's cost, and is too dear to send twice. */
 const MAX_BODY_BYTES = MiB;
@@ -51,6 +52,7 @@ interface Call {
 export class Shortcut {
   readonly #bucket: string;
   readonly #routes = new Map<S3Client, Promise<Route>>();
+  readonly #signer = new Signer();
   #credit = SPARE_MISSES;
 
   constructor(bucket: string) {
@@ -61,14 +63,14 @@ export class Shortcut {
     const headers: Headers = input.ChecksumMode ? { 'x-amz-checksum-mode': input.ChecksumMode } : {};
     const reply = await this.#attempt(sdk, { method: 'HEAD', key: input.Key, headers }, [200, 404]);
     if (!reply) return sdk.send(new HeadObjectCommand(input)).catch(absentAsNothing);
-    if (reply.statusCode === 404) return undefined;
+    if (reply.status === 404) return undefined;
     const metadata = Object.entries(reply.headers).filter(([name]) => name.startsWith(META));
     return {
       ContentLength: Number(reply.headers['content-length'] ?? 0),
       ETag: reply.headers.etag,
       ChecksumCRC32: reply.headers['x-amz-checksum-crc32'],
       ChecksumType: reply.headers['x-amz-checksum-type'] as HeadObjectOutput['ChecksumType'],
-      Metadata: Object.fromEntries(metadata.map(([name, value]) => [name.slice(META.length), value])),
+      Metadata: Object.fromEntries(metadata.map(([name, value]) => [name.slice(META.length), value ?? ''])),
     };
   }
 
@@ -79,7 +81,7 @@ export class Shortcut {
   ): Promise<PutObjectOutput> {
     const headers: Headers = { 'content-length': String(body.length), 'x-amz-content-sha256': payloadHash };
     for (const field of PUT_FIELDS) if (input[field]) headers[PUT_HEADERS[field]] = input[field];
-    for (const [name, value] of Object.entries(input.Metadata ?? {})) headers[META + name] = value;
+    for (const [name, value] of Object.entries(input.Metadata ?? {})) headers[META + name.toLowerCase()] = value;
     const call = { method: 'PUT', key: input.Key, headers, body, signal };
     const reply = body.length <= MAX_BODY_BYTES ? await this.#attempt(sdk, call, [200]) : undefined;
     // A 200 can carry an error in its body, and then it has no ETag.
@@ -92,23 +94,25 @@ export class Shortcut {
     sdk: S3Client,
     { method, key, headers, body, signal }: Call,
     expected: readonly number[],
-  ): Promise<{ statusCode: number; headers: Headers } | undefined> {
+  ): Promise<Exchange | undefined> {
     if (this.#credit <= 0) return undefined;
     try {
       if (!this.#routes.has(sdk)) this.#routes.set(sdk, routeTo(sdk, this.#bucket));
       const route = await (this.#routes.get(sdk) as Promise<Route>);
       const request = route.to(method, key);
-      const signingDate = new Date(Date.now() + sdk.config.systemClockOffset);
-      const signed = await route.signer.sign(
-        { ...request, headers: { ...request.headers, ...headers }, body },
-        { signingDate },
-      );
-      const { response } = await sdk.config.requestHandler.handle(signed, { abortSignal: signal });
-      // Only a reply that has been read to its end frees its connection.
-      await finished((response.body as Readable).resume());
-      const isExpected = expected.includes(response.statusCode);
+      Object.assign(request.headers, headers);
+      const signing = {
+        credentials: await sdk.config.credentials(),
+        region: route.region,
+        atMs: Date.now() + sdk.config.systemClockOffset,
+      };
+      const signed = { ...request, headers: this.#signer.sign(request, signing), body };
+      const reply = await (sdk.config.requestHandler as unknown as HttpHandler).send(signed, signal);
+      // Only a reply that has been read to its end is known to be whole, and frees its connection.
+      while (await reply.read());
+      const isExpected = expected.includes(reply.status);
       this.#credit += isExpected ? 1 : -1;
-      return isExpected ? response : undefined;
+      return isExpected ? reply : undefined;
     } catch {
       this.#routes.delete(sdk);
       return undefined;

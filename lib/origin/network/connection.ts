@@ -3,6 +3,7 @@ import type { OnReadOpts, Socket } from 'node:net';
 import { RangehaulError } from '../../errors.js';
 import { printable } from '../../text.js';
 import { KiB, SECOND } from '../../units.js';
+import { Silence } from './errors.js';
 import { type BodySource, IncomingReply } from './incoming-reply.js';
 import { CONTROL, type ReplyHead, TOKEN } from './reply-head.js';
 import { ReplyParser } from './reply-parser.js';
@@ -23,7 +24,9 @@ export interface Request {
 
 export interface RequestOptions {
   /** It covers the body too. */
-  signal: AbortSignal;
+  signal?: AbortSignal;
+  /** How long nothing may move, in either direction. By default there is no limit. */
+  silenceMs?: number;
   /** Turns a fault of the socket or of the reply into the error to report. */
   explain(cause: Error, hasAnswered: boolean): unknown;
 }
@@ -39,6 +42,7 @@ export interface ConnectionOwner {
 /** The request that a connection is carrying. */
 interface Call extends RequestOptions {
   parser: ReplyParser;
+  hasBody: boolean;
   reply?: IncomingReply;
   reject(reason: unknown): void;
 }
@@ -64,6 +68,7 @@ export class Connection implements BodySource {
     connection.#socket = (await dial({ buffer: READ_BUFFER, callback }, signal))
       .on('data', (bytes) => connection.#receive(bytes))
       .on('end', () => connection.#onEnd())
+      .on('timeout', () => connection.#fail(new Silence('Nothing more came.')))
       .on('error', (error) => connection.#fail(error))
       .on('close', () => connection.#fail(cutShort()));
     return connection;
@@ -75,20 +80,25 @@ export class Connection implements BodySource {
   }
 
   /** Resolves when the reply's head has come. */
-  send(head: string, { method, body }: Request, { signal, explain }: RequestOptions): Promise<IncomingReply> {
+  send(
+    head: string,
+    { method, body }: Request,
+    { signal, explain, silenceMs }: RequestOptions,
+  ): Promise<IncomingReply> {
     return new Promise((resolve, reject) => {
       const onHead = (replyHead: ReplyHead): void => {
         call.reply = new IncomingReply(replyHead, this);
         resolve(call.reply);
       };
       const parser = new ReplyParser(method, { onHead, onBody: (bytes) => call.reply?.write(bytes) });
-      const call: Call = { signal, explain, parser, reject };
+      const call: Call = { signal, explain, silenceMs, parser, hasBody: body !== undefined, reject };
       this.#call = call;
       clearTimeout(this.#idleTimer);
-      if (signal.aborted) return this.#onAbort();
-      signal.addEventListener('abort', this.#onAbort);
+      if (signal?.aborted) return this.#onAbort();
+      signal?.addEventListener('abort', this.#onAbort);
       const socket = this.#socket.ref();
       if (socket.destroyed) return this.#fail(socket.errored ?? cutShort());
+      if ((silenceMs ?? 0) !== (socket.timeout ?? 0)) socket.setTimeout(silenceMs ?? 0);
       socket.cork();
       socket.write(head, 'latin1');
       if (body) socket.write(body);
@@ -96,12 +106,13 @@ export class Connection implements BodySource {
     });
   }
 
+  /** The silence is then the reader's. */
   pause(): void {
-    this.#socket.pause();
+    this.#socket.pause().setTimeout(0);
   }
 
   resume(): void {
-    this.#socket.resume();
+    this.#socket.resume().setTimeout(this.#call?.silenceMs ?? 0);
   }
 
   cut(): void {
@@ -127,19 +138,20 @@ export class Connection implements BodySource {
     else this.#fail(cutShort());
   }
 
-  #finish({ parser, reply }: Call): void {
+  #finish({ parser, reply, hasBody }: Call): void {
     this.#endCall();
     reply?.settle('whole');
     const idleMs = idleLimitMs(reply?.headers['keep-alive']);
-    // A server can answer before it has read all of the request's body.
-    if (!parser.isReusable || idleMs <= 0 || this.#socket.writableLength > 0) return void this.cut();
+    // A server can refuse a request before it has read the body, whose memory is now free to change.
+    const isRefusedEarly = hasBody && (reply?.status ?? 0) >= 300 && this.#socket.writableLength > 0;
+    if (!parser.isReusable || idleMs <= 0 || isRefusedEarly) return void this.cut();
     this.#idleUntilMs = Date.now() + idleMs;
     this.#idleTimer = setTimeout(() => this.cut(), idleMs).unref();
     this.#socket.resume().unref();
     this.#owner.onIdle(this);
   }
 
-  readonly #onAbort = (): void => this.#close(this.#call?.signal.reason);
+  readonly #onAbort = (): void => this.#close(this.#call?.signal?.reason);
 
   #fail(cause: Error): void {
     this.#close(this.#call?.explain(cause, this.#call.reply !== undefined));
@@ -156,7 +168,7 @@ export class Connection implements BodySource {
   }
 
   #endCall(): void {
-    this.#call?.signal.removeEventListener('abort', this.#onAbort);
+    this.#call?.signal?.removeEventListener('abort', this.#onAbort);
     this.#call = undefined;
   }
 }

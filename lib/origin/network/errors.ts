@@ -53,6 +53,11 @@ const HANDSHAKE_FAULTS: [RegExp, string][] = [
 /** Its message says what is wrong, as a clause. */
 export class InvalidReply extends Error {}
 
+/** Nothing has moved on a connection for as long as its request allows. */
+export class Silence extends Error {
+  readonly code = 'ETIMEDOUT';
+}
+
 /** Classifies what sockets, TLS and the HTTP parsers report of the connection to this host. */
 export function networkError(cause: Error, { host }: Url, { isProxy = false } = {}): RangehaulError {
   if (cause instanceof RangehaulError) return cause;

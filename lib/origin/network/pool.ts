@@ -1,4 +1,5 @@
-import { Scope } from '../../signals.js';
+import { systemClock } from '../../clock.js';
+import { Notifier, Scope } from '../../signals.js';
 import {
   Connection,
   type ConnectionOwner,
@@ -9,43 +10,57 @@ import {
 } from './connection.js';
 import type { IncomingReply } from './incoming-reply.js';
 
-/** The connections to one host that are made in one way. It opens as many as are asked for. */
+/** The connections to one host that are made in one way. Past its limit, a request waits for one. */
 export class Pool implements ConnectionOwner {
   readonly #dial: Dial;
+  readonly #limit: number;
+  readonly #freed = new Notifier(systemClock);
   readonly #dialling = new Set<Scope>();
   readonly #open = new Set<Connection>();
   /** The last was used last, and is the least likely to have been closed by the server. */
   readonly #idle: Connection[] = [];
+  #isClosed = false;
 
-  constructor(dial: Dial) {
+  constructor(dial: Dial, limit = Infinity) {
     this.#dial = dial;
+    this.#limit = limit;
   }
 
   async send(request: Request, options: RequestOptions): Promise<IncomingReply> {
     const head = requestHead(request);
-    options.signal.throwIfAborted();
+    const { signal } = options;
+    while (this.#idle.length === 0 && this.#size >= this.#limit && !signal?.aborted) await this.#freed.wait(signal);
+    signal?.throwIfAborted();
+    if (this.#isClosed) throw options.explain(new Error('closed before it was sent'), false);
     while (this.#idle.at(-1)?.isStale) this.#idle.pop()?.cut();
     return (this.#idle.pop() ?? (await this.#connect(options))).send(head, request, options);
   }
 
   /** Closes idle connections until at most `keep` are open. */
   trim(keep: number): void {
-    while (this.#idle.length > 0 && this.#open.size + this.#dialling.size > keep) this.#idle.shift()?.cut();
+    while (this.#idle.length > 0 && this.#size > keep) this.#idle.shift()?.cut();
   }
 
   close(): void {
+    this.#isClosed = true;
     for (const scope of this.#dialling) scope.abort(new Error('closed while connecting'));
     for (const connection of this.#open) connection.cut();
   }
 
   onIdle(connection: Connection): void {
     this.#idle.push(connection);
+    this.#freed.notify();
   }
 
   onClose(connection: Connection): void {
     this.#open.delete(connection);
     const index = this.#idle.indexOf(connection);
     if (index >= 0) this.#idle.splice(index, 1);
+    this.#freed.notify();
+  }
+
+  get #size(): number {
+    return this.#open.size + this.#dialling.size;
   }
 
   async #connect({ signal, explain }: RequestOptions): Promise<Connection> {
@@ -56,11 +71,12 @@ export class Pool implements ConnectionOwner {
       this.#open.add(connection);
       return connection;
     } catch (cause) {
-      signal.throwIfAborted();
+      signal?.throwIfAborted();
       throw explain(cause as Error, false);
     } finally {
       this.#dialling.delete(scope);
       scope.close();
+      this.#freed.notify();
     }
   }
 }

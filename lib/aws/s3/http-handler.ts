@@ -1,0 +1,127 @@
+// How requests reach a store. The SDK's own handler ignores the proxy variables and AWS_CA_BUNDLE, which the AWS command
+// line obeys, and takes more CPU for a small file than all the rest of its transfer.
+import { Readable } from 'node:stream';
+import type { Environment } from '../../environment.js';
+import { RangehaulError } from '../../errors.js';
+import { dialerFor } from '../../origin/network/dial.js';
+import { Silence } from '../../origin/network/errors.js';
+import { Pool } from '../../origin/network/pool.js';
+import { proxyFor } from '../../origin/network/proxy-variables.js';
+import type { Exchange } from '../../origin/transport.js';
+import { parseUrl } from '../../origin/url.js';
+import { formatDuration, SECOND } from '../../units.js';
+import { readCaBundle } from './ca-bundle.js';
+import { escapeComponent } from './route.js';
+
+/** S3 sends blanks while it joins a file's parts, so even that is not silent for long. */
+const SILENCE_MS = 40 * SECOND;
+/** A function has 1,024 file descriptors. */
+const MAX_CONNECTIONS = 256;
+
+/** As the SDK makes it. The path is escaped already. */
+export interface StoreRequest {
+  method: string;
+  protocol: string;
+  hostname: string;
+  port?: number;
+  path: string;
+  query?: Record<string, string | string[] | null>;
+  headers: Record<string, string>;
+  body?: string | Uint8Array;
+}
+
+interface StoreResponse {
+  statusCode: number;
+  headers: Exchange['headers'];
+  body: Readable;
+}
+
+export class HttpHandler {
+  readonly metadata = { handlerProtocol: 'http/1.1' };
+  readonly #env: Environment;
+  readonly #ca: string | undefined;
+  readonly #pools = new Map<string, Promise<Pool>>();
+
+  constructor(env: Environment) {
+    this.#env = env;
+    this.#ca = readCaBundle(env.AWS_CA_BUNDLE);
+  }
+
+  /** The system's errors are left as they are, because the SDK decides on a retry by their codes. */
+  async send(request: StoreRequest, signal: AbortSignal | undefined): Promise<Exchange> {
+    const { method, protocol, hostname, port, path, query = {} } = request;
+    const body = typeof request.body === 'string' ? Buffer.from(request.body) : (request.body ?? undefined);
+    if (body && !ArrayBuffer.isView(body)) throw new RangehaulError('internal', 'A body for the store must be whole.');
+    const needsLength = body !== undefined || method === 'PUT' || method === 'POST';
+    const headers = needsLength
+      ? { ...request.headers, 'content-length': String(body?.byteLength ?? 0) }
+      : request.headers;
+    const explain = (cause: Error, hasAnswered: boolean): Error =>
+      cause instanceof Silence && !hasAnswered ? unanswered(hostname) : cause;
+    const pool = await this.#poolFor(`${protocol}//${hostname}${port ? `:${port}` : ''}`);
+    return pool.send(
+      { method, target: path + searchOf(query), headers, body },
+      { signal, explain, silenceMs: SILENCE_MS },
+    );
+  }
+
+  /** For the SDK. */
+  async handle(
+    request: StoreRequest,
+    { abortSignal }: { abortSignal?: AbortSignal } = {},
+  ): Promise<{ response: StoreResponse }> {
+    // The SDK writes on what it catches, and retries by its name.
+    const own = (cause: unknown): Error =>
+      abortSignal?.aborted
+        ? Object.assign(new Error('Request aborted', { cause }), { name: 'AbortError' })
+        : (cause as Error);
+    const reply = await this.send(request, abortSignal).catch((cause: unknown) => Promise.reject(own(cause)));
+    const body = new Readable({
+      read: () =>
+        void reply.read().then(
+          (chunk) => body.push(chunk ?? null),
+          (cause: unknown) => body.destroy(own(cause)),
+        ),
+      destroy(error, done) {
+        reply.close();
+        done(error);
+      },
+    });
+    return { response: { statusCode: reply.status, headers: { ...reply.headers }, body } };
+  }
+
+  destroy(): void {
+    for (const pool of this.#pools.values()) pool.then((opened) => opened.close()).catch(() => {});
+    this.#pools.clear();
+  }
+
+  #poolFor(origin: string): Promise<Pool> {
+    const pool = this.#pools.get(origin) ?? this.#openPool(origin);
+    this.#pools.set(origin, pool);
+    return pool;
+  }
+
+  /** An endpoint in plain HTTP is taken to be near, and reached directly. */
+  async #openPool(origin: string): Promise<Pool> {
+    const url = parseUrl(origin);
+    const proxy = url.secure ? proxyFor(url, { ...process.env, ...this.#env }) : undefined;
+    return new Pool(await dialerFor(url, { proxy, settings: { ca: this.#ca } }), MAX_CONNECTIONS);
+  }
+}
+
+/** Not an error that the SDK retries: it would wait out the silence once for each attempt, and its caller could not bound the wait. */
+function unanswered(hostname: string): RangehaulError {
+  const silence = `The store at ${hostname} took a request and did not answer for ${formatDuration(SILENCE_MS)}.`;
+  return new RangehaulError('unavailable', `${silence} Check the store, and any proxy before it.`);
+}
+
+function searchOf(query: NonNullable<StoreRequest['query']>): string {
+  const pairs = Object.keys(query)
+    .sort()
+    .flatMap((name) =>
+      [query[name]]
+        .flat()
+        .map((value) => escapeComponent(name) + (typeof value !== 'string' ? '' : `=${escapeComponent(value)}`)),
+    );
+  return pairs.length > 0 ? `?${pairs.join('&')}` : '';
+}
