@@ -141,7 +141,10 @@ export function storeContract(open) {
   contract('keeps a committed file through a second commit and an abort', async ({ store, at }) => {
     const { upload, bytes, commit } = await smallUpload(store, at('done'));
     await commit({ exclusive: true });
-    const outcome = await commit().catch((error) => error.code);
+    const outcome = await commit().then(
+      () => undefined,
+      (error) => error.code,
+    );
     expect([undefined, 'upload_gone', 'exists']).toContain(outcome);
     await upload.abort();
     expect(await stored(store, at('done'))).toBe(fingerprint(bytes));
