@@ -1,16 +1,13 @@
-import { once } from 'node:events';
-import http from 'node:http';
-import { text } from 'node:stream/consumers';
 import { bodyTooLarge } from '../api/problem.js';
 import { MAX_BODY_BYTES } from '../api/schemas.js';
 import { type Clock, randomToken, sleep, systemClock } from '../clock.js';
 import type { Environment } from '../environment.js';
 import { invalidField, RangehaulError } from '../errors.js';
 import type { FileChange, FileState, Job, JobFile, Jobs, Page, PageRequest, SubmitOptions } from '../job/job.js';
-import { createAgent } from '../origin/network/agents.js';
+import { dialerFor } from '../origin/network/dial.js';
 import { networkError } from '../origin/network/errors.js';
+import { Pool } from '../origin/network/pool.js';
 import { proxyFor } from '../origin/network/proxy-variables.js';
-import { routeTo } from '../origin/network/route.js';
 import { mayPass } from '../origin/pace/retry.js';
 import { parseUrl, pathOf, type Url } from '../origin/url.js';
 import { formatDuration, MINUTE, SECOND } from '../units.js';
@@ -60,14 +57,14 @@ export async function connectToApi(
         throw isLoopback ? noCredentials(cause) : cause;
       });
   const proxy = isLoopback ? undefined : proxyFor(url, env);
-  return new ApiClient({ url, authorize, proxy, agent: await createAgent(url, proxy, {}), clock, patience });
+  const pool = new Pool(await dialerFor(url, { proxy, settings: {} }));
+  return new ApiClient({ url, authorize, pool, clock, patience });
 }
 
 interface Connection {
   url: Url;
   authorize: Authorize;
-  proxy: Url | undefined;
-  agent: http.Agent;
+  pool: Pool;
   clock: Clock;
   patience: Patience | undefined;
 }
@@ -157,18 +154,19 @@ class ApiClient implements Jobs {
   }
 
   async #send(request: Unsigned): Promise<Answer> {
-    const { url, authorize, proxy, agent } = this.#connection;
+    const { url, authorize, pool } = this.#connection;
     const headers = await authorize(request);
     const query = Object.entries(request.query).map(([name, value]) => `${name}=${encodeURIComponent(value)}`);
-    const path = query.length > 0 ? `${request.path}?${query.join('&')}` : request.path;
+    const target = query.length > 0 ? `${request.path}?${query.join('&')}` : request.path;
     const signal = AbortSignal.timeout(CALL_TIMEOUT_MS);
     try {
-      const sent = http.request({ ...routeTo(url, proxy), method: request.method, path, headers, agent, signal });
-      // An error after the response has begun reaches the response too, and is handled there.
-      sent.on('error', () => {}).end(request.body);
-      const [response] = (await once(sent, 'response')) as [http.IncomingMessage];
-      const contentType = response.headers['content-type'] ?? '';
-      return { status: response.statusCode as number, contentType, json: parseJson(await text(response)) };
+      const { method, body } = request;
+      const sent = { method, target, headers, body: body === undefined ? undefined : Buffer.from(body) };
+      const reply = await pool.send(sent, { signal });
+      const chunks: Uint8Array[] = [];
+      for (let chunk = await reply.read(); chunk; chunk = await reply.read()) chunks.push(chunk);
+      const json = parseJson(Buffer.concat(chunks).toString());
+      return { status: reply.status, contentType: reply.headers['content-type'] ?? '', json };
     } catch (cause) {
       if (signal.aborted) throw new RangehaulError('timeout', `The API at ${url.host} did not answer in time.`);
       throw networkError(cause as Error, url);

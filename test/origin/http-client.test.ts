@@ -299,8 +299,7 @@ describe('a connection', () => {
     async function pooled({ url }, limit?) {
       const pool = new Pool(await dialerFor(url, { settings: {} }), limit);
       onTestFinished(() => pool.close());
-      return (options?, body?) =>
-        pool.send({ method: 'PUT', target: '/', headers: {}, body }, { explain: (cause) => cause, ...options });
+      return (options = {}, body?) => pool.send({ method: 'PUT', target: '/', headers: {}, body }, options);
     }
 
     it('is waited for at the limit, also when those in use are lost', async () => {

@@ -49,13 +49,9 @@ export class HttpHandler {
 
   /** The system's errors are left as they are, because the SDK decides on a retry by their codes. */
   async send(request: StoreRequest, signal: AbortSignal | undefined): Promise<Exchange> {
-    const { method, protocol, hostname, port, path, query = {} } = request;
+    const { method, protocol, hostname, port, path, query = {}, headers } = request;
     const body = typeof request.body === 'string' ? Buffer.from(request.body) : (request.body ?? undefined);
     if (body && !ArrayBuffer.isView(body)) throw new RangehaulError('internal', 'A body for the store must be whole.');
-    const needsLength = body !== undefined || method === 'PUT' || method === 'POST';
-    const headers = needsLength
-      ? { ...request.headers, 'content-length': String(body?.byteLength ?? 0) }
-      : request.headers;
     const explain = (cause: Error, hasAnswered: boolean): Error =>
       cause instanceof Silence && !hasAnswered ? unanswered(hostname) : cause;
     const pool = await this.#poolFor(`${protocol}//${hostname}${port ? `:${port}` : ''}`);

@@ -16,7 +16,7 @@ export interface Request {
   method: string;
   /** As it goes on the wire. */
   target: string;
-  /** Values are latin1. Of names that differ only in case, the last counts. A body needs its Content-Length here. */
+  /** Values are latin1. Of names that differ only in case, the last counts. Content-Length is added. */
   headers: Record<string, string>;
   /** It must not change until the reply has ended or failed. */
   body?: Uint8Array;
@@ -27,8 +27,8 @@ export interface RequestOptions {
   signal?: AbortSignal;
   /** How long nothing may move, in either direction. By default there is no limit. */
   silenceMs?: number;
-  /** Turns a fault of the socket or of the reply into the error to report. */
-  explain(cause: Error, hasAnswered: boolean): unknown;
+  /** Turns a fault of the socket or of the reply into the error to report. By default it is reported as it is. */
+  explain?(cause: Error, hasAnswered: boolean): unknown;
 }
 
 /** Gives a socket that is ready for a request. One that cannot use `onread` emits its data as usual. */
@@ -154,7 +154,7 @@ export class Connection implements BodySource {
   readonly #onAbort = (): void => this.#close(this.#call?.signal?.reason);
 
   #fail(cause: Error): void {
-    this.#close(this.#call?.explain(cause, this.#call.reply !== undefined));
+    this.#close(this.#call?.explain?.(cause, this.#call.reply !== undefined) ?? cause);
   }
 
   #close(failure: unknown): void {
@@ -174,7 +174,7 @@ export class Connection implements BodySource {
 }
 
 /** Refuses a header that would not stay one header. */
-export function requestHead({ method, target, headers }: Request): string {
+export function requestHead({ method, target, headers, body }: Request): string {
   const lines = new Map([['connection', 'Connection: keep-alive\r\n']]);
   for (const [name, value] of Object.entries(headers)) {
     if (!TOKEN.test(name) || CONTROL.test(value)) {
@@ -183,6 +183,8 @@ export function requestHead({ method, target, headers }: Request): string {
     }
     lines.set(name.toLowerCase(), `${name}: ${value}\r\n`);
   }
+  if (body || method === 'POST' || method === 'PUT')
+    lines.set('content-length', `content-length: ${body?.length ?? 0}\r\n`);
   return `${method} ${target} HTTP/1.1\r\n${[...lines.values()].join('')}\r\n`;
 }
 

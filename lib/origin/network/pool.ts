@@ -31,7 +31,6 @@ export class Pool implements ConnectionOwner {
     const { signal } = options;
     while (this.#idle.length === 0 && this.#size >= this.#limit && !signal?.aborted) await this.#freed.wait(signal);
     signal?.throwIfAborted();
-    if (this.#isClosed) throw options.explain(new Error('closed before it was sent'), false);
     while (this.#idle.at(-1)?.isStale) this.#idle.pop()?.cut();
     return (this.#idle.pop() ?? (await this.#connect(options))).send(head, request, options);
   }
@@ -67,12 +66,13 @@ export class Pool implements ConnectionOwner {
     const scope = new Scope(signal);
     this.#dialling.add(scope);
     try {
+      if (this.#isClosed) throw new Error('closed before it was sent');
       const connection = await Connection.open(this.#dial, this, scope.signal);
       this.#open.add(connection);
       return connection;
     } catch (cause) {
       signal?.throwIfAborted();
-      throw explain(cause as Error, false);
+      throw explain?.(cause as Error, false) ?? cause;
     } finally {
       this.#dialling.delete(scope);
       scope.close();
