@@ -4,6 +4,7 @@ export type { HaulRequest, SourceFile } from './job/request.js';
 export { type HaulOptions, haul } from './local/haul.js';
 export type { CredentialFunction } from './local/network.js';
 export { openRemote, type RemoteOptions } from './local/open-remote.js';
+export type { OAuthSettings } from './origin/login/oauth/client.js';
 export { type BlockCache, MemoryBlockCache } from './remote/blocks/block-cache.js';
 export type { RemoteCursor, RemoteFile } from './remote/remote-file.js';
 export type { SparseCopy } from './remote/sparse/sparse-copy.js';

@@ -3,6 +3,7 @@ import * as z from 'zod/mini';
 import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import type { CredentialSource, RequestHeaders } from '../origin/login/credentials.js';
+import { isOAuth, OAuthClient } from '../origin/login/oauth/client.js';
 import { basicAuthorization } from '../origin/network/route.js';
 import type { TlsSettings } from '../origin/network/tls-settings.js';
 import type { Url } from '../origin/url.js';
@@ -26,7 +27,7 @@ const pem = z.optional(z.string().check(z.includes('-----BEGIN ')));
 const tlsShape = z.object({ cert: pem, key: pem, ca: pem });
 
 interface Secret {
-  headers?: RequestHeaders;
+  login?: RequestHeaders | OAuthClient;
   tls: TlsSettings;
 }
 
@@ -57,7 +58,7 @@ export function secretCredentials(
     return secret;
   };
 
-  const headersFor: CredentialSource = async (url, { refresh }) => (await secretOf(url, refresh))?.headers;
+  const headersFor: CredentialSource = async (url, { refresh }) => (await secretOf(url, refresh))?.login;
   return Object.assign(headersFor, { tlsFor: async (url: Url) => (await secretOf(url, false))?.tls });
 }
 
@@ -65,12 +66,16 @@ function parseSecret(text: string, host: string): Secret {
   try {
     const fields: object = text.startsWith('{') ? JSON.parse(text) : { token: text };
     const tls = tlsShape.parse('cert' in fields || 'ca' in fields ? fields : {});
-    const isOnlyTls = (tls.cert ?? tls.ca) !== undefined && Object.keys(fields).every((name) => name in tls);
-    const headers = isOnlyTls ? undefined : toHeaders(secretShape.parse(fields));
-    return { headers, tls: { ...tls, key: tls.key ?? tls.cert } };
-  } catch {
+    const rest = Object.fromEntries(Object.entries(fields).filter(([name]) => !(name in tls)));
+    const isOnlyTls = (tls.cert ?? tls.ca) !== undefined && Object.keys(rest).length === 0;
+    const login = isOnlyTls ? undefined : isOAuth(rest) ? new OAuthClient(rest) : toHeaders(secretShape.parse(rest));
+    return { login, tls: { ...tls, key: tls.key ?? tls.cert } };
+  } catch (error) {
+    if (error instanceof RangehaulError)
+      throw new RangehaulError('unauthorized', `The OAuth secret of ${host} cannot be used. ${error.message}`);
     // A parser's own error would quote the secret.
-    const shapes = 'a token on one line, {"username":"…","password":"…"}, {"headers":{…}} or {"cert":"…","key":"…"}';
+    const shapes =
+      'a token on one line, {"username":"…","password":"…"}, {"headers":{…}}, {"token_url":"…",…} or {"cert":"…","key":"…"}';
     throw new RangehaulError('unauthorized', `The secret of ${host} cannot be used. It must hold ${shapes}.`);
   }
 }

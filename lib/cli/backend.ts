@@ -47,6 +47,11 @@ export async function withBackend<T>(
 
 async function remoteBackend(flags: Flags, terminal: Terminal): Promise<Backend> {
   const { stack, api } = flags;
+  if (flags.oauth !== undefined)
+    throw invalidField(
+      'oauth',
+      "It stays on this machine. Give it to `serve`, or on a stack put it in the host's secret.",
+    );
   if (flags.cert !== undefined || flags.key !== undefined)
     throw invalidField(
       'cert',

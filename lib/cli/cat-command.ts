@@ -6,7 +6,7 @@ import { EXIT, print, type Terminal, warn } from './terminal.js';
 
 export async function cat(url: string, flags: Flags & { range?: string }, terminal: Terminal): Promise<number> {
   const { signal } = terminal;
-  const { ca, cert, key, identity, timeout, insecure, allowHtml, trustHost: trustHosts, range = '0-' } = flags;
+  const { ca, cert, key, identity, oauth, timeout, insecure, allowHtml, trustHost: trustHosts, range = '0-' } = flags;
   const [, first = '', last = ''] = /^(\d{0,15})-(\d{0,15})$/.exec(range) ?? [];
   if (first + last === '' || (first && last && Number(last) < Number(first))) {
     throw invalidField('range', 'Write it as FIRST-LAST (both inclusive, from 0), FIRST- or -COUNT.');
@@ -14,7 +14,7 @@ export async function cat(url: string, flags: Flags & { range?: string }, termin
   const file = await openRemote(url, {
     signal,
     ...sourceOptionsOf(flags),
-    ...{ ca, cert, key, identity, timeout, insecure },
+    ...{ ca, cert, key, identity, oauth, timeout, insecure },
     onWarning: (message) => warn(terminal, message),
     allowHtml,
     s3Addressing: flags.s3Addressing,

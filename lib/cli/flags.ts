@@ -51,6 +51,7 @@ export interface Flags extends Partial<Pick<CheckedRequest, SameAsRequest>> {
   key?: string;
   s3Addressing?: Addressing;
   identity?: string;
+  oauth?: string;
   stack?: string;
   api?: string;
   detach?: boolean;
@@ -113,6 +114,7 @@ const GROUPS = {
     new Option('--ca <file>', 'a PEM certificate to trust beside the usual ones'),
     new Option('--cert <file>', "a PEM client certificate, shown only to the source's host"),
     new Option('--key <file>', "its key, if the certificate's file does not hold that too"),
+    new Option('--oauth <file>', 'log in with the OAuth 2 client in this JSON file, and keep its token fresh'),
     new Option('--identity <file>', 'the private key for SFTP (default: the SSH agent, and ~/.ssh)'),
   ],
   ranges: () => [new Option('--no-ranges', 'one plain request for each file, as a link that works only once needs')],
@@ -215,7 +217,16 @@ export function requestFields(flags: Flags): Record<string, unknown> {
 }
 
 export async function machineOptions(flags: Flags, terminal: Terminal): Promise<MachineOptions> {
-  const { ca, cert, key, identity, s3Addressing, plugin = [], quiet } = flags;
+  const { ca, cert, key, identity, oauth, s3Addressing, plugin = [], quiet } = flags;
   const onWarning = quiet ? undefined : (message: string): void => warn(terminal, message);
-  return { ca, cert, key, identity, s3Addressing, plugins: await Promise.all(plugin.map(loadPlugin)), onWarning };
+  return {
+    ca,
+    cert,
+    key,
+    identity,
+    oauth,
+    s3Addressing,
+    plugins: await Promise.all(plugin.map(loadPlugin)),
+    onWarning,
+  };
 }

@@ -90,6 +90,7 @@ export class Engine {
         budget: this.budget,
         home: homeUrl === undefined ? undefined : { url: homeUrl, headers },
         limiter: limitRate ? new LedgerRateLimiter(this.ledger, keys.rate(id), limitRate, clock) : undefined,
+        updateToken: (name, change) => this.ledger.update(keys.token(name), change),
         sharedLogins:
           job.lanes > 1
             ? new SharedLogins(clock, (name, change) => this.ledger.update(keys.login(id, run, name), change))

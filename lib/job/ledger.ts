@@ -29,6 +29,7 @@ export const keys = {
     partition: `job#${job}#logins`,
     sort: `login#${run}#${shortHash(name)}`,
   }),
+  token: (name: string): Key => ({ partition: `token#${name}`, sort: 'token' }),
   given: (job: string, name: string): Key => ({ partition: `job#${job}#given`, sort: name }),
   page: (job: string, name: string, page: number): Key => ({
     partition: `job#${job}#pages#${name}#${page}`,

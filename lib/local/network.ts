@@ -14,6 +14,7 @@ import { checkTimeout, sourceOptionsSchema, timeoutSchema, validate } from '../j
 import { Rows } from '../job/rows.js';
 import { type CredentialSource, namesHost } from '../origin/login/credentials.js';
 import { netrcCredentials } from '../origin/login/netrc.js';
+import type { OAuthSettings } from '../origin/login/oauth/client.js';
 import { NodeTransport } from '../origin/network/node-transport.js';
 import { proxyFor } from '../origin/network/proxy-variables.js';
 import type { TlsSettings } from '../origin/network/tls-settings.js';
@@ -25,6 +26,7 @@ import type { Url } from '../origin/url.js';
 import { decodeText } from '../text.js';
 import { SECOND } from '../units.js';
 import { MemoryTable } from './memory-table.js';
+import { oauthFor, tokensInLedger } from './oauth.js';
 import { sshSettings } from './ssh-settings.js';
 
 /** Gives a host's headers. It is called once, and again with `refresh` when the host answers 401. */
@@ -35,6 +37,8 @@ export type CredentialFunction = (options: {
 export interface NetworkOptions {
   /** By host name, or `host:port`. Each function's headers go to that host alone. */
   credentials?: Record<string, CredentialFunction>;
+  /** An OAuth 2 client, or the path of a JSON file that has one. Its token is renewed as the job goes on. */
+  oauth?: string | OAuthSettings;
   /** Certificates to trust beside the usual ones: PEM text, or the path of a PEM file. */
   ca?: string;
   /** A client certificate, as PEM text or a path. It is shown only to the source's host and to `trustHosts`. */
@@ -55,6 +59,8 @@ export function localNetwork(options: NetworkOptions, env: Environment, servedRo
   const netrcPath = env.NETRC ?? join(homedir(), process.platform === 'win32' ? '_netrc' : '.netrc');
   const netrc = netrcCredentials(() => readFile(netrcPath).catch(() => Buffer.alloc(0)));
   const ca = options.ca === undefined ? undefined : readPem('ca', options.ca);
+  const oauth =
+    options.oauth === undefined ? undefined : oauthFor(options.oauth, { isServed: servedRoot !== undefined });
   const certificate = readCertificate(options);
   const tlsFor = (_: Url, { isOwnHost, insecure }: Pick<SendOptions, 'isOwnHost' | 'insecure'>): TlsSettings => ({
     ca,
@@ -68,11 +74,11 @@ export function localNetwork(options: NetworkOptions, env: Environment, servedRo
       sshFor: sshSettings(options.identity, env, { isServed: servedRoot !== undefined }),
       loadS3: async () => (await import('./s3-source.js')).s3Source(tlsFor, env, servedRoot),
     }),
-    async credentials(url, how) {
+    async credentials(url, { refresh, isOwnHost }) {
       if (url.scheme === 's3')
         return (await import('./s3-source.js')).hasOwnStore(env).then((has) => (has ? {} : undefined));
       const [, given] = Object.entries(options.credentials ?? {}).find(([host]) => namesHost(host, url)) ?? [];
-      return given ? given(how) : netrc(url, how);
+      return given ? given({ refresh }) : (oauth?.(url, isOwnHost) ?? netrc(url, { refresh }));
     },
   };
 }
@@ -127,12 +133,14 @@ export function standaloneSession(
   const { transport, credentials } = localNetwork(options, env);
   const clock = systemClock;
   const budget = new LedgerHostBudget({ rows: new Rows(new MemoryTable(), clock), clock, transport });
+  const tokens = tokensInLedger(env);
   return {
     session: new Session({
       clock,
       transport: withAccess(transport, options),
       budget,
       credentials,
+      updateToken: tokens.update,
       connections,
       home,
       trustHosts,
@@ -143,6 +151,7 @@ export function standaloneSession(
     async close() {
       await budget.settle();
       transport.close();
+      await tokens.close();
     },
   };
 }

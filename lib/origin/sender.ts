@@ -84,7 +84,8 @@ export class Sender {
     return hostStats;
   }
 
-  async send(url: Url, { headers, login }: Pass, options: HopOptions, chain: Chain): Promise<Reply> {
+  async send(url: Url, pass: Pass, options: HopOptions, chain: Chain): Promise<Reply> {
+    const { headers, login } = pass;
     const { openTry } = chain;
     chain.openTry = undefined;
     if (openTry?.login !== login) openTry?.settle();
@@ -92,12 +93,11 @@ export class Sender {
       openTry?.login === login
         ? openTry?.settle
         : login && (await this.#beginLogin(login, url, headers, options.signal));
-    const reply = await this.#exchange(url, headers, options, () => login?.assertUsable(url)).catch(
-      (error: unknown) => {
-        settle?.();
-        throw error;
-      },
-    );
+    const reply = await this.#exchange(url, pass, options).catch((error: unknown) => {
+      settle?.();
+      throw error;
+    });
+    pass.note(reply.status);
     if (login && settle && isDetour(reply)) chain.openTry = { login, settle };
     else settle?.(reply);
     await this.#credentials.keepCookies(url, reply.cookies);
@@ -121,15 +121,17 @@ export class Sender {
   }
 
   /** It waits for a connection, and tells the host's health how it went. */
-  async #exchange(url: Url, given: RequestHeaders, options: HopOptions, assertWanted: () => void): Promise<Reply> {
+  async #exchange(url: Url, pass: Pass, options: HopOptions): Promise<Reply> {
     const { clock, transport, limiter, insecure } = this.#options;
     const { signal, fresh, repeatable, silenceMs = this.#waits.timeoutMs } = options;
     const { host } = url;
     const [hostStats, health] = [this.hostStatsOf(host), this.#waits.healthOf(host)];
     const release = await this.#acquire(host, options);
     let isTry: boolean;
+    let given: RequestHeaders;
     try {
-      assertWanted();
+      given = await pass.headersNow();
+      pass.login?.assertUsable(url);
       isTry = !options.isCheck && health.admit();
     } catch (error) {
       release();
@@ -138,7 +140,7 @@ export class Sender {
     const headers = {
       'user-agent': `rangehaul/${VERSION}`,
       accept: '*/*',
-      ...(await this.#credentials.withCookies(url, given)),
+      ...given,
       ...options.headers,
       'accept-encoding': 'identity',
     };

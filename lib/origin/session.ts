@@ -11,6 +11,8 @@ import {
   type Rights,
 } from './login/credentials.js';
 import { LoginTrip } from './login/login-trip.js';
+import type { UpdateToken } from './login/oauth/shared-token.js';
+import type { Post } from './login/oauth/token-request.js';
 import type { HostStats } from './pace/host-stats.js';
 import { RetryPolicy } from './pace/retry.js';
 import { type Asker, type Asking, askTwice } from './pace/second-request.js';
@@ -23,6 +25,8 @@ import type { HostBudget } from './transport.js';
 import { escapeRaw, isHttpUrl, isValidUrl, parseUrl, pathOf, redactUrl, resolveUrl, type Url } from './url.js';
 
 const MAX_REDIRECTS = 20;
+/** The first may only catch up with another process. */
+const MAX_RENEWALS = 2;
 const KEEP_MS = 500;
 const FIRST_PROBE_MS = 2 * SECOND;
 
@@ -39,6 +43,8 @@ export interface SessionOptions extends WaitOptions, SenderOptions {
   home?: Target;
   trustHosts?: readonly string[];
   credentials?: CredentialSource;
+  /** Where OAuth tokens are shared. */
+  updateToken: UpdateToken;
   /** Links may work only once, so none is asked for a second time while its first request is out. */
   asksOnce?: boolean;
 }
@@ -77,7 +83,12 @@ export class Session {
     this.#options = options;
     this.waits = new Waits(options);
     this.asksOnce = options.asksOnce ?? false;
-    this.#credentials = new Credentials(options.clock, options.credentials, options.trustHosts);
+    const { clock, transport, credentials: source, updateToken, insecure } = options;
+    const isOwnHost = (url: Url): boolean => this.#home.some((home) => this.#credentials.covers(home.url, url));
+    // Outside the host's budget, whose connections may all be waiting for the token.
+    const post: Post = (url, headers, sending) =>
+      transport.get(url, headers, { ...sending, isOwnHost: isOwnHost(url), insecure: insecure && isOwnHost(url) });
+    this.#credentials = new Credentials({ clock, source, isOwnHost, post, updateToken }, options.trustHosts);
     this.#home = options.home ? [{ url: parseUrl(options.home.url), headers: options.home.headers }] : [];
     this.#sender = new Sender(options, this.waits, this.#credentials, this.#home[0]?.url);
   }
@@ -190,7 +201,7 @@ export class Session {
     try {
       for (let url = start; redirects.length <= MAX_REDIRECTS; ) {
         const rights = { grants, isDowngrade: first.secure && !url.secure };
-        const pass = await this.#credentials.for(url, rights);
+        const pass = await this.#credentials.for(url, rights, options.signal);
         if (pass.login && (await trip.shouldStartOver(url, pass.login, options.signal))) {
           [url, redirects, json] = [start, [], target.json];
           continue;
@@ -236,16 +247,19 @@ export class Session {
     });
   }
 
-  /** After a 401 the credentials are read again, and sent once more if they have changed. */
+  /** After a 401 the credentials are read again, and sent again if they have changed. */
   async #sendRenewing(url: Url, pass: Pass, rights: Rights, options: HopOptions, chain: Chain): Promise<Reply> {
-    const reply = await this.#sender.send(url, pass, options, chain);
-    const isRenewed = await pass.settle(reply.status).catch((error: unknown) => {
+    for (let renewals = 0; ; renewals++) {
+      const reply = await this.#sender.send(url, pass, options, chain);
+      if (reply.status !== 401 || renewals === MAX_RENEWALS) return reply;
+      const isOutdated = await pass.isOutdated().catch((error: unknown) => {
+        reply.close();
+        throw error;
+      });
+      if (!isOutdated) return reply;
       reply.close();
-      throw error;
-    });
-    if (!isRenewed) return reply;
-    reply.close();
-    return this.#sender.send(url, await this.#credentials.for(url, rights), options, chain);
+      pass = await this.#credentials.for(url, rights, options.signal, true);
+    }
   }
 }
 

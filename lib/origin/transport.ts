@@ -22,6 +22,8 @@ export interface SendOptions {
   signal: AbortSignal;
   /** Send it as a POST of this. */
   json?: string;
+  /** Or of this, which is URL-encoded. */
+  form?: string;
   /** GET by default. */
   method?: 'GET' | 'HEAD';
   /** Use a connection that has not been used before. */

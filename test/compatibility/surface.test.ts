@@ -36,7 +36,8 @@ it('rangehaul/cdk exports these', () => {
 });
 
 it('the commands take these arguments and flags', () => {
-  const origin = '-H --header --trust-host --connections --timeout --insecure --s3-addressing --ca --cert --key';
+  const origin =
+    '-H --header --trust-host --connections --timeout --insecure --s3-addressing --ca --cert --key --oauth';
   const remote = '--stack --api --json';
   const runs = `${origin} ${remote} --detach -q --quiet --allow-html --part-size --limit-rate --max-size --if-exists
     --ignore-announced-checksums --storage-class --kms-key-id --tag`;
@@ -57,9 +58,9 @@ it('the commands take these arguments and flags', () => {
     jobs: words(`${remote} --all`),
     status: words(`<id> ${remote} --files`),
     pause: words(`<id> ${remote}`),
-    resume: words(`<id> ${remote} --plugin --s3-addressing --ca --cert --key --detach -q --quiet -v --verbose`),
+    resume: words(`<id> ${remote} --plugin --s3-addressing --ca --cert --key --oauth --detach -q --quiet -v --verbose`),
     cancel: words(`<id> ${remote}`),
-    serve: words('<to> --port --plugin --s3-addressing --ca --cert --key --allow-delete'),
+    serve: words('<to> --port --plugin --s3-addressing --ca --cert --key --oauth --allow-delete'),
   });
 });
 

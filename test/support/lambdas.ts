@@ -83,6 +83,7 @@ export async function startLambdas(given = {}) {
 
   const stack = {
     s3,
+    dynamo,
     sqs,
     aws,
     queueUrls: urls,

@@ -1,16 +1,18 @@
 import type { CookieJar } from 'tough-cookie';
 import type { Clock } from '../../clock.js';
+import { orAbort } from '../../signals.js';
 import { basicAuthorization } from '../network/route.js';
 import type { Url } from '../url.js';
+import {
+  type CredentialSource,
+  HostCredentials,
+  type HostPorts,
+  type Reading,
+  type RequestHeaders,
+} from './host-credentials.js';
 import { Login } from './logins.js';
 
-export type RequestHeaders = Record<string, string>;
-
-/**
- * Gives the headers, if any, that were set aside for this URL's host: from .netrc, a secret or a user's function.
- * With `refresh`, the last answer was refused, so it must not come from a cache.
- */
-export type CredentialSource = (url: Url, options: { refresh: boolean }) => Promise<RequestHeaders | undefined>;
+export type { CredentialSource, RequestHeaders };
 
 /** Headers, and the login in the URL, that the user gave for that URL's host. */
 export interface Grant {
@@ -34,62 +36,56 @@ export function namesHost(name: string, url: Url): boolean {
 
 /** What one request may carry. */
 export interface Pass {
-  /** Without the jar's cookies, which may change while the request waits for a connection. */
+  /** As they were when the pass was made. */
   headers: RequestHeaders;
   /** If the headers have credentials. */
   login: Login | undefined;
-  /** Takes the response's status, and says whether new credentials make it worth asking again. */
-  settle(status: number): Promise<boolean>;
+  /** Call as the request goes out: cookies and tokens may change while it waits for a connection. */
+  headersNow(): Promise<RequestHeaders>;
+  /** Takes the response's status, before any other request is let through by `login`. */
+  note(status: number): void;
+  /** After a 401: whether new credentials make it worth asking again. */
+  isOutdated(): Promise<boolean>;
 }
 
 /** A list can give each of its files credentials of its own. */
 const LOGINS_KEPT = 1000;
 
-interface Sourced {
-  headers: Promise<RequestHeaders | undefined>;
-  /** Fetched after a 401, and not accepted since. */
-  isUnproven: boolean;
-}
-
 /** Decides which credentials and cookies each request of one job may carry. */
 export class Credentials {
-  readonly #source: CredentialSource | undefined;
+  readonly #sourced: HostCredentials;
   readonly #trustHosts: readonly string[];
-  readonly #sourced = new Map<string, Sourced>();
   readonly #logins = new Map<string, Login>();
   readonly #clock: Clock;
   #jar: Promise<CookieJar> | undefined;
 
-  constructor(clock: Clock, source: CredentialSource | undefined, trustHosts: readonly string[] = []) {
-    this.#clock = clock;
-    this.#source = source;
+  constructor(ports: HostPorts, trustHosts: readonly string[] = []) {
+    this.#clock = ports.clock;
+    this.#sourced = new HostCredentials(ports);
     this.#trustHosts = trustHosts;
   }
 
-  async for(url: Url, { grants, isDowngrade }: Rights): Promise<Pass> {
-    const sourced = isDowngrade ? undefined : this.#sourcedFor(url);
-    const headers: RequestHeaders = {};
-    const add = (given: RequestHeaders | undefined, mayAdd: (name: string) => boolean = () => true): void => {
-      for (const [name, value] of Object.entries(given ?? {})) {
-        // Node sends each character as one byte.
-        if (mayAdd(name.toLowerCase())) headers[name.toLowerCase()] = Buffer.from(value).toString('latin1');
-      }
+  /** `isRepeat` says that the request has been refused before. */
+  async for(url: Url, { grants, isDowngrade }: Rights, signal: AbortSignal, isRepeat = false): Promise<Pass> {
+    let reading: Reading | undefined;
+    let sourced: RequestHeaders | undefined;
+    const read = async (): Promise<RequestHeaders> => {
+      const current = isDowngrade ? undefined : this.#sourced.current(url);
+      if (current !== reading) [reading, sourced] = [current, current && (await orAbort(current.headers, signal))];
+      return this.#headersFor(url, sourced, grants);
     };
-    add(await sourced?.headers);
-    for (const grant of grants) {
-      const isCovered = this.covers(grant.url, url);
-      if (isCovered && grant.url.login) headers.authorization = basicAuthorization(grant.url.login);
-      add(grant.headers, (name) => isCovered || HARMLESS_HEADERS.has(name));
-    }
-    const hadSourced = (await sourced?.headers) !== undefined;
-    const settle = async (status: number): Promise<boolean> =>
-      hadSourced && this.#settle(url, sourced as Sourced, status);
-    return { headers, login: this.#loginFor(url, headers), settle };
-  }
-
-  async withCookies(url: Url, headers: RequestHeaders): Promise<RequestHeaders> {
-    const cookies = await (await this.#jar)?.getCookieString(url.href);
-    return cookies ? { ...headers, cookie: [headers.cookie, cookies].filter(Boolean).join('; ') } : headers;
+    const headers = await read();
+    return {
+      headers,
+      login: this.#loginFor(url, headers),
+      headersNow: async () => this.#withCookies(url, reading?.token ? await read() : headers),
+      note: (status) => reading && sourced && this.#sourced.note(url, reading, status, isRepeat),
+      isOutdated: async () => {
+        const before = sourced;
+        if (before) await read();
+        return JSON.stringify(before) !== JSON.stringify(sourced);
+      },
+    };
   }
 
   /** Whether what was given for the one URL's host may go to the other's. */
@@ -101,7 +97,7 @@ export class Credentials {
   }
 
   async hasSourced(url: Url): Promise<boolean> {
-    return (await this.#sourcedFor(url)?.headers) !== undefined;
+    return (await this.#sourced.current(url)?.headers) !== undefined;
   }
 
   async keepCookies(url: Url, cookies: readonly string[]): Promise<void> {
@@ -122,23 +118,25 @@ export class Credentials {
     return login;
   }
 
-  #sourcedFor(url: Url): Sourced | undefined {
-    return this.#sourced.get(url.origin) ?? this.#fetch(url, false);
+  #headersFor(url: Url, sourced: RequestHeaders | undefined, grants: readonly Grant[]): RequestHeaders {
+    const headers: RequestHeaders = {};
+    const add = (given: RequestHeaders | undefined, mayAdd: (name: string) => boolean = () => true): void => {
+      for (const [name, value] of Object.entries(given ?? {})) {
+        // Each character goes out as one byte.
+        if (mayAdd(name.toLowerCase())) headers[name.toLowerCase()] = Buffer.from(value).toString('latin1');
+      }
+    };
+    add(sourced);
+    for (const grant of grants) {
+      const isCovered = this.covers(grant.url, url);
+      if (isCovered && grant.url.login) headers.authorization = basicAuthorization(grant.url.login);
+      add(grant.headers, (name) => isCovered || HARMLESS_HEADERS.has(name));
+    }
+    return headers;
   }
 
-  #fetch(url: Url, refresh: boolean): Sourced | undefined {
-    if (!this.#source) return undefined;
-    const sourced = { headers: this.#source(url, { refresh }), isUnproven: refresh };
-    this.#sourced.set(url.origin, sourced);
-    sourced.headers.catch(() => this.#sourced.delete(url.origin));
-    return sourced;
-  }
-
-  async #settle(url: Url, used: Sourced, status: number): Promise<boolean> {
-    if (status < 400) used.isUnproven = false;
-    if (status !== 401) return false;
-    if (this.#sourced.get(url.origin) === used && !used.isUnproven) this.#fetch(url, true);
-    const [before, now] = await Promise.all([used.headers, this.#sourcedFor(url)?.headers]);
-    return JSON.stringify(before) !== JSON.stringify(now);
+  async #withCookies(url: Url, headers: RequestHeaders): Promise<RequestHeaders> {
+    const cookies = await (await this.#jar)?.getCookieString(url.href);
+    return cookies ? { ...headers, cookie: [headers.cookie, cookies].filter(Boolean).join('; ') } : headers;
   }
 }

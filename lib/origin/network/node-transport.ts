@@ -90,9 +90,12 @@ export class NodeTransport implements Transport {
 
 function ignore(): void {}
 
-function asPost(request: Request, json: string): Request {
-  const body = Buffer.from(json);
-  const headers = { ...request.headers, 'content-type': 'application/json', 'content-length': String(body.length) };
+function withBody(request: Request, { json, form }: SendOptions): Request {
+  const text = json ?? form;
+  if (text === undefined) return request;
+  const body = Buffer.from(text);
+  const type = json === undefined ? 'application/x-www-form-urlencoded' : 'application/json';
+  const headers = { ...request.headers, 'content-type': type, 'content-length': String(body.length) };
   return { ...request, method: 'POST', headers, body };
 }
 
@@ -114,13 +117,14 @@ function codingRefusal({ status, headers }: Exchange, { host }: Url): RangehaulE
 async function exchange(
   pool: Pool,
   { url, proxy, headers }: { url: Url; proxy: Url | undefined; headers: Record<string, string> },
-  { signal, json, method = 'GET' }: SendOptions,
+  sending: SendOptions,
 ): Promise<Exchange> {
+  const { signal, method = 'GET' } = sending;
   const route = routeTo(url, proxy);
   const request = { method, target: route.path, headers: { host: url.host, ...route.headers, ...headers } };
   const explain = (cause: Error, hasAnswered: boolean): RangehaulError =>
     proxy && !hasAnswered ? networkError(cause, proxy, { isProxy: true }) : networkError(cause, url);
-  const reply = await pool.send(json === undefined ? request : asPost(request, json), { signal, explain });
+  const reply = await pool.send(withBody(request, sending), { signal, explain });
   reply.proxy = proxy?.host;
   const refusal =
     proxy && isProxysOwn(reply)

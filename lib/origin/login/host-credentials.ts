@@ -1,0 +1,104 @@
+// The credentials that were set aside for a host, kept current: read again after a 401, and a token renewed in time.
+import type { Clock } from '../../clock.js';
+import { MINUTE } from '../../units.js';
+import { LoginRefused } from '../faults.js';
+import type { Url } from '../url.js';
+import { OAuthClient } from './oauth/client.js';
+import type { Lent, SharedToken, UpdateToken } from './oauth/shared-token.js';
+import type { Post } from './oauth/token-request.js';
+
+export type RequestHeaders = Record<string, string>;
+
+/**
+ * Gives what, if anything, was set aside for this URL's host: by .netrc, a secret, a file or a user's function. With
+ * `refresh`, the last answer was refused, so it must not come from a cache.
+ */
+export type CredentialSource = (
+  url: Url,
+  options: { refresh: boolean; isOwnHost?: boolean },
+) => Promise<RequestHeaders | OAuthClient | undefined>;
+
+export interface HostPorts {
+  clock: Clock;
+  source: CredentialSource | undefined;
+  isOwnHost(url: Url): boolean;
+  post: Post;
+  updateToken: UpdateToken;
+}
+
+/** One reading of a host's credentials. */
+export interface Reading {
+  headers: Promise<RequestHeaders | undefined>;
+  /** Once the headers have come, if they are an OAuth token. */
+  token?: Lent;
+  /** Read after a 401, and not accepted since. */
+  isUnproven: boolean;
+}
+
+/** A host that refuses a brand-new token refuses the file, and there may be thousands like it. */
+const NO_RENEWAL_MS = MINUTE;
+
+export class HostCredentials {
+  readonly #ports: HostPorts;
+  readonly #readings = new Map<string, Reading>();
+  readonly #tokens = new Map<string, Promise<SharedToken>>();
+  readonly #noRenewalUntilMs = new Map<string, number>();
+
+  constructor(ports: HostPorts) {
+    this.#ports = ports;
+  }
+
+  current(url: Url): Reading | undefined {
+    if (!this.#ports.source) return undefined;
+    const reading = this.#readings.get(url.origin);
+    return reading && this.#ports.clock.now() < (reading.token?.staleAtMs ?? Infinity) ? reading : this.#read(url);
+  }
+
+  /** `isRepeat` says that the request had been refused before, with other credentials. */
+  note(url: Url, used: Reading, status: number, isRepeat: boolean): void {
+    const nowMs = this.#ports.clock.now();
+    if (status < 400) used.isUnproven = false;
+    if (status !== 401) return;
+    if (isRepeat && used.token?.isNew) this.#noRenewalUntilMs.set(url.origin, nowMs + NO_RENEWAL_MS);
+    const mayRenew = !used.isUnproven && nowMs >= (this.#noRenewalUntilMs.get(url.origin) ?? 0);
+    if (mayRenew && this.#readings.get(url.origin) === used) this.#read(url, used);
+  }
+
+  #read(url: Url, refused?: Reading): Reading {
+    const headers = this.#ask(url, refused !== undefined, refused?.token?.access).then((given) => {
+      if (!given || 'headers' in given) return given?.headers;
+      reading.token = given;
+      // Another process's token may be just as old as the refused one.
+      reading.isUnproven &&= given.isNew;
+      return { authorization: `Bearer ${given.access}` };
+    });
+    const reading: Reading = { headers, isUnproven: refused !== undefined };
+    this.#readings.set(url.origin, reading);
+    headers.catch(() => this.#readings.get(url.origin) === reading && this.#readings.delete(url.origin));
+    return reading;
+  }
+
+  async #ask(url: Url, refresh: boolean, refused?: string): Promise<{ headers: RequestHeaders } | Lent | undefined> {
+    const given = await this.#ports.source?.(url, { refresh, isOwnHost: this.#ports.isOwnHost(url) });
+    if (!(given instanceof OAuthClient)) return given && { headers: given };
+    const isFirstUse = !this.#tokens.has(given.identity);
+    try {
+      return await (await this.#tokenOf(given)).get(refused);
+    } catch (error) {
+      // The secret may have been corrected since it was cached.
+      if (error instanceof LoginRefused && isFirstUse && !refresh) return this.#ask(url, true);
+      throw error;
+    }
+  }
+
+  #tokenOf(client: OAuthClient): Promise<SharedToken> {
+    const { clock, post, updateToken } = this.#ports;
+    const token =
+      this.#tokens.get(client.identity) ??
+      import('./oauth/shared-token.js').then(
+        ({ SharedToken }) => new SharedToken(client, { clock, post, update: updateToken }),
+      );
+    this.#tokens.set(client.identity, token);
+    return token;
+  }
+}
