@@ -22,7 +22,7 @@ it('the library exports these', async () => {
   );
   expect(exportsOf('lib')).toEqual(
     words(`haul HaulOptions HaulRequest SourceFile CredentialFunction Job JobFile JobState FileState Changes FileChange
-      RangehaulError ErrorCode Failure
+      RangehaulError ErrorCode Failure OAuthSettings
       openRemote RemoteOptions RemoteFile RemoteCursor BlockCache MemoryBlockCache SparseCopy
       HostPlugin HostContext HostPage HostFile HostReply HostRequest`),
   );

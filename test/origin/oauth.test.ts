@@ -47,9 +47,9 @@ describe('with oidc-provider', () => {
       const skip = timeMachine();
       const oauth = await serving();
       const workers = workersOf(8, oauth.origin, oauth[who]);
-      for (let step = 0; step <= 13; step++) {
+      for (let step = 0; step <= 7; step++) {
         await fetchAll(workers);
-        skip(LIFETIME_MS / 4 - 10_000);
+        skip(0.46 * LIFETIME_MS);
       }
       expect([oauth.requests, oauth.refusals]).toEqual([grants, []]);
     },

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import Provider, { errors } from 'oidc-provider';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { startOrigin } from './origin.js';
 
 /** Each has what must be encoded on the way. */
@@ -31,6 +31,8 @@ export async function startOAuth(serve) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const url = `http://127.0.0.1:${server.address().port}`;
   const client = { redirect_uris: [], response_types: [] };
+  // It warns that it keeps its tokens in memory.
+  const quiet = vi.spyOn(console, 'warn').mockImplementation(() => {});
   const provider = new Provider(url, {
     clients: [
       { ...client, client_id: 'robot', client_secret: CLIENT_SECRET, grant_types: ['client_credentials'] },
@@ -47,6 +49,7 @@ export async function startOAuth(serve) {
     rotateRefreshToken: true,
     ttl: { ClientCredentials: LIFETIME_MS / 1000, AccessToken: LIFETIME_MS / 1000, RefreshToken: 3600, Grant: 86_400 },
   });
+  quiet.mockRestore();
   provider.registerGrantType('password', passwordGrant, ['username', 'password']);
   const [requests, issued] = [[], []];
   provider.use(async (ctx, next) => {
