@@ -59,7 +59,7 @@ export async function processFile(
   };
 
   /** No source has shown that it ever had the file. */
-  let mayBeMissing = job.request.allowMissing === true && !carried;
+  let mayBeMissing = job.request.allowMissing === true && job.request.locked === undefined && !carried;
   let result: AttemptResult | undefined;
   while (!result) {
     if (fault) {

@@ -133,6 +133,12 @@ describe('a data package', () => {
     expect((await list(`${origin.url}/latest`)).files).toEqual([{ url: origin.url + path, path: 'a.csv' }]);
   });
 
+  test('in an unknown code page fails the names that cannot be read', async () => {
+    const bytes = Buffer.from(descriptor({ path: 'è.csv' }), 'latin1');
+    expect(failures(await read(bytes, { baseUrl }))).toEqual([expect.stringContaining('--encoding')]);
+    expect((await read(bytes, { baseUrl, encoding: 'windows-1252' })).paths).toEqual(['è.csv']);
+  });
+
   test('is not seen in a list whose entries have resources', async () => {
     const line = (name) => JSON.stringify({ url: `${H}/${name}`, resources: ['cpu'] });
     expect((await read(`${line('a.csv')}\n${line('b.csv')}`)).files).toHaveLength(2);

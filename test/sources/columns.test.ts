@@ -14,6 +14,7 @@ describe('the column that holds URLs', () => {
   test.each([
     tsv(['Accession', 'Size', 'md5sum', 'Where to get it'], ['F1', 4, A, one.url]),
     `Report of 2024,,\n\nLocation,Payload MD5,Payload bytes\n${one.url},${A},4`,
+    `where,md5,size,2024\n${one.url},${A},4,x`,
     `Adresse;Taille (bytes);MD5\n"${one.url}";4;${A}`,
     `# made today, by a tool\n#id,dataLocation,dataSize,dataChecksum\n1,${one.url},4,${A}`,
     tsv(['File download URL', 'S3 URL', 'Size', 'md5sum'], [one.url, 's3://bucket/a.bed', 4, A]),
@@ -73,6 +74,10 @@ describe("ENA's report", () => {
     expect(listed.warnings).toContainEqual(expect.stringContaining('no scheme are fetched by https'));
   });
 
+  test('with no files says so', async () => {
+    for (const text of [tsv(names), tsv(names, rows[0])]) await expectRefusal(read(text), /no row under it has a URL/);
+  });
+
   test('takes its scheme from the base URL', async () => {
     expect(await filesOf(tsv(names, ...rows), { baseUrl: `http://${host}/` })).toEqual(files('http'));
   });
@@ -85,6 +90,14 @@ describe("ENA's report", () => {
     ]);
   });
 });
+
+test.each(['s3://bucket/a', 'sftp://me@files.example/a', 'ftp://files.example/a'])(
+  '%s is a URL in any list',
+  async (url) => {
+    for (const text of [`id,where\n1,${url}`, JSON.stringify([{ where: url }]), `wget -nc ${url}`])
+      expect(await filesOf(text)).toEqual([{ url }]);
+  },
+);
 
 describe('chosen columns', () => {
   const file = { url: `${baseUrl}/0001`, path: 'a.bam', checksum: `md5:${A}` };

@@ -42,6 +42,13 @@ test('the host may vary, and a brace in a password is only a brace', async () =>
   );
 });
 
+test.each([
+  ['s3://bucket/d/50%25 #{1..1}?', '50%25 #1?'],
+  ['sftp://me@files.example/d/a%20{1..1}', 'a 1'],
+])('%s has the path %s', async (pattern, path) => {
+  expect((await expand(pattern)).files).toEqual([{ url: pattern.replace('{1..1}', '1'), path }]);
+});
+
 test('a range of dates has each day of the calendar once', async () => {
   const day = (number) => new Date(number * 86_400_000).toISOString().slice(0, 10);
   const property = fc.asyncProperty(fc.integer({ min: -30_000, max: 50_000 }), fc.nat(800), async (first, more) => {
@@ -122,6 +129,14 @@ describe('allowMissing', () => {
     expect(['1', '2', '3'].map((name) => readFileSync(to + name, 'utf8'))).toEqual(['one', 'two', 'three']);
     served['/1'] = 'one';
     expect((await sync()).job.changes).toMatchObject({ added: 0, updated: 0, unchanged: 3 });
+  });
+
+  test('does not excuse a file of a locked release', async () => {
+    const served = { '/1': 'one' };
+    const request = { source: `${(await testOrigin(served)).url}/{1..2}`, format: 'pattern', allowMissing: true };
+    const { release } = (await hauled(request)).job;
+    served['/1'] = undefined;
+    expect(states(await hauled({ ...request, locked: release }))).toEqual({ 1: 'failed' });
   });
 
   test('missing files do not make up for those that --delete would remove', async () => {

@@ -63,6 +63,32 @@ describe('an item', () => {
     ]);
   });
 
+  test('with an asset that cannot be fetched fails a sync, until that is excluded', async () => {
+    const assets = { a: { href: 'a.tif' }, b: { href: 'abfs://c/b.tif' } };
+    const origin = await testOrigin({ ...texts({ '/x.json': item('x', assets) }), '/a.tif': 'a' });
+    const request = { source: `${origin.url}/x.json`, to: `${scratchDir()}/` };
+    expect((await hauled(request)).job).toMatchObject({ state: 'failed', files: { done: 1, failed: 1 } });
+    expect((await hauled({ ...request, exclude: ['b.tif'] })).job).toMatchObject({ state: 'succeeded' });
+  });
+
+  test('says that the requester pays, until that is agreed', async () => {
+    const properties = { 'storage:schemes': { aws: { requester_pays: true } } };
+    const text = JSON.stringify(item('x', { a: { href: 's3://b/a.tif', 'storage:refs': ['aws'] } }, { properties }));
+    expect(await read(text)).toMatchObject({
+      files: [{ url: 's3://b/a.tif' }],
+      warnings: [expect.stringContaining('--requester-pays')],
+    });
+    expect((await read(text, { requesterPays: true })).warnings).toEqual([]);
+  });
+
+  test.each([
+    ['s3://bucket/a b/x.json', 's3://bucket/a b/c#1.tif'],
+    ['sftp://me@files.example:2222/a%20b/x.json', 'sftp://me@files.example:2222/a%20b/c%231.tif'],
+  ])('from %s has its assets there', async (home, url) => {
+    const text = JSON.stringify(item('x', { a: { href: 'c%231.tif' } }, { links: [link('self', home)] }));
+    expect((await read(text)).files).toEqual([{ url, path: 'c#1.tif' }]);
+  });
+
   test.each([(items) => items.map((each) => JSON.stringify(each)).join('\n'), JSON.stringify])(
     'has a folder of its own among several',
     async (write) => {
@@ -154,6 +180,11 @@ describe('an API', () => {
     expect(await list(api.url)).toMatchObject({ paths, warnings: [] });
     expect(asked(api).filter((url) => url.includes('/a/items'))).toHaveLength(4);
     await expectResumable(`${api.url}/collections`);
+  });
+
+  test("gives one collection's items, and no other's", async () => {
+    const api = await running(startStacApi(collections));
+    expect((await list(`${api.url}/collections/c`)).paths).toEqual(['c/1/1.tif']);
   });
 
   test('repeats a POST that fails or is redirected', async () => {

@@ -2,7 +2,7 @@
 import { hasCode, RangehaulError } from '../../errors.js';
 import { isFirmRefusal } from '../../origin/pace/retry.js';
 import { probe } from '../../origin/probe.js';
-import { isValidUrl, parseUrl, resolveUrl } from '../../origin/url.js';
+import { decodeOnce, isFileServerUrl, isS3Url, isValidUrl, parseUrl, resolveUrl } from '../../origin/url.js';
 import { formatSize } from '../../units.js';
 import { MAX_REPLY_BYTES } from '../limits.js';
 import type { List } from '../lists/list.js';
@@ -139,8 +139,13 @@ export class Base {
         `${this.#name} names ${quoted(reference)}, which is relative. ${remedy}`,
       );
     }
-    const url = resolveUrl(parseUrl(this.#url), reference);
-    return url.includes('?') || reference.startsWith('//') ? url : url + this.#query;
+    const base = parseUrl(this.#url);
+    const url = resolveUrl(base, reference);
+    if (reference.startsWith('//')) return url;
+    // A key is written as it is, and a file server's account goes with each of its files.
+    if (isS3Url(url)) return decodeOnce(url);
+    if (isFileServerUrl(url)) return this.#url.split('/', 3).join('/') + url.slice(base.origin.length);
+    return url.includes('?') ? url : url + this.#query;
   }
 }
 

@@ -1,6 +1,6 @@
 // From what a catalogue says of a file to a listed one. What cannot be fetched is listed too, and fails.
 import type { Checksum } from '../../checksum/checksum.js';
-import { decodeOnce, isValidUrl } from '../../origin/url.js';
+import { decodeOnce, isS3Url, isValidUrl } from '../../origin/url.js';
 import { printable } from '../../text.js';
 import { MAX_PATH_LENGTH, PAGE_FILES } from '../limits.js';
 import { quoted } from '../messages.js';
@@ -21,6 +21,8 @@ export function fetchableUrl(url: string): string | undefined {
 }
 
 export function listedFile({ url: given, path, size, checksum, mirrors }: Described): ListedFile {
+  if (/\uFFFD|%EF%BF%BD/.test(`${given} ${path}`))
+    return notUnderstood(path, 'It has a character that cannot be read. Name the code page with --encoding.');
   const url = fetchableUrl(given);
   if (!url) return notUnderstood(path, `${quoted(given)} is no address that rangehaul can fetch.`);
   if (/^[^?]*\/$/.test(url)) return notUnderstood(path, `${quoted(url)} is a folder. Sync it by itself.`);
@@ -43,6 +45,13 @@ export function exactSize(value: unknown): number | undefined {
 
 /** A reference into the document's own folder keeps its folders. Any other gives its last segment. */
 export function pathIn(reference: string): string {
+  if (isS3Url(reference))
+    return asSegment(
+      reference
+        .replace(/\?versionId=.*/, '')
+        .split('/')
+        .at(-1) as string,
+    );
   const [address = ''] = reference.split(/[?#]/, 1);
   const segments = address.split('/').filter((segment) => segment !== '.' && segment !== '');
   const isInside = !isWholeUrl(address) && !address.startsWith('/') && !segments.includes('..');

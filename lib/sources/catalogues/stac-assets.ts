@@ -1,6 +1,6 @@
 // The files of a STAC item or collection.
 import { type Checksum, toChecksum } from '../../checksum/checksum.js';
-import { isHttpUrl } from '../../origin/url.js';
+import { isHttpUrl, isS3Url } from '../../origin/url.js';
 import { MAX_MIRRORS } from '../limits.js';
 import { isObject } from '../lists/formats/json-holdings.js';
 import { quoted } from '../messages.js';
@@ -36,8 +36,8 @@ export function assetsOf(owner: Json, folder: string, base: Base, catalogue: Cat
     if (own === '') return notUnderstood(path, 'This asset has no href.');
     if (/zarr/i.test(textOf(asset.type) ?? '') && !/\.zip(\?|$)/i.test(own))
       return notUnderstood(path, `${quoted(own)} is a Zarr store, which is a folder. Sync it by itself.`);
-    const [url = own, ...mirrors] = urlsOf(own, asset, base);
-    if (url === own && url.startsWith('s3://')) reviewStorage(asset, owner, catalogue);
+    const [url = own, ...mirrors] = urlsOf(own, asset, base, catalogue);
+    if (url === own && isS3Url(url)) reviewStorage(asset, owner, catalogue);
     return listedFile({
       url,
       path,
@@ -48,8 +48,9 @@ export function assetsOf(owner: Json, folder: string, base: Base, catalogue: Cat
   });
 }
 
-/** Alternates have the same bytes. Those on the web need no cloud account, so they come first. */
-function urlsOf(own: string, { alternate }: Json, base: Base): string[] {
+/** Alternates have the same bytes. Those on the web need no cloud account, so they come first unless the user has named one. */
+function urlsOf(own: string, { alternate }: Json, base: Base, { request }: Catalogue): string[] {
+  if (isS3Url(own) && (request.sourceProfile ?? request.sourceEndpoint ?? request.requesterPays)) return [own];
   const given = objectIn(alternate);
   const hrefs = ('href' in given ? [given] : Object.values(given)).flatMap((each) => textOf(objectIn(each).href) ?? []);
   const others = hrefs.flatMap((href) => (base.isKnown ? base.resolve(href) : href));
@@ -59,7 +60,7 @@ function urlsOf(own: string, { alternate }: Json, base: Base): string[] {
 }
 
 /** Version 1 of the storage extension marks the asset or its item, and version 2 a scheme that the asset names. */
-function reviewStorage(asset: Json, owner: Json, { warn }: Catalogue): void {
+function reviewStorage(asset: Json, owner: Json, { warn, request }: Catalogue): void {
   const shared = { ...owner, ...objectIn(owner.properties) };
   const schemes = allOf(asset['storage:refs']).map((name) =>
     objectIn(objectIn(shared['storage:schemes'])[String(name)]),
@@ -67,7 +68,9 @@ function reviewStorage(asset: Json, owner: Json, { warn }: Catalogue): void {
   const isPaid =
     (asset['storage:requester_pays'] ?? shared['storage:requester_pays']) === true ||
     schemes.some((scheme) => scheme.requester_pays === true);
-  if (isPaid)
+  if (schemes.some(({ type }) => type === 'custom-s3') && !request.sourceEndpoint)
+    warn("Some assets are in an S3 store that is not Amazon's. Give its address with --source-endpoint.");
+  if (isPaid && !request.requesterPays)
     warn('Some assets are in a bucket where the requester pays. To fetch them at your cost, give --requester-pays.');
 }
 

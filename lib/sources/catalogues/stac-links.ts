@@ -6,7 +6,6 @@ import { decodeOnce, isHttpUrl, withoutCredentials } from '../../origin/url.js';
 import { isObject } from '../lists/formats/json-holdings.js';
 import { openList } from '../lists/open.js';
 import { quoted } from '../messages.js';
-import { openAsList } from '../open-as-list.js';
 import {
   allOf,
   type Base,
@@ -20,7 +19,12 @@ import {
 import { fetchableUrl } from './files.js';
 
 /** All others lead up, sideways or to something about the data. */
-const DOWNWARD = /^(child|children|item|items|data|http:\/\/www\.opengis\.net\/def\/rel\/ogc\/1\.0\/data)$/;
+const DOWNWARD = {
+  ofCatalog: /^(child|children|item|items|data|http:\/\/www\.opengis\.net\/def\/rel\/ogc\/1\.0\/data)$/,
+  // Below the landing page, `data` would lead to all the other collections.
+  ofCollection: /^(child|children|item|items)$/,
+  ofPage: /^(child|item)$/,
+};
 
 /** A request for a document. Cursors hold it. */
 export interface Link {
@@ -45,8 +49,12 @@ function linksIn({ links }: Json, rel: RegExp): Json[] {
 
 export const selfOf = (json: Json): string | undefined => textOf(linksIn(json, /^self$/)[0]?.href);
 export const nextOf = (json: Json): Json | undefined => preferGet(linksIn(json, /^next$/));
-export const linksDown = (json: Json): Json[] => linksIn(json, DOWNWARD);
 export const searchOf = (json: Json): Json | undefined => preferGet(linksIn(json, /^search$/));
+
+export function linksDown(json: Json): Json[] {
+  if (json.features) return linksIn(json, DOWNWARD.ofPage);
+  return linksIn(json, json.type === 'Collection' || json.extent ? DOWNWARD.ofCollection : DOWNWARD.ofCatalog);
+}
 
 const isPost = ({ method }: Json): boolean => textOf(method)?.toUpperCase() === 'POST';
 const preferGet = (links: Json[]): Json | undefined => links.find((link) => !isPost(link)) ?? links[0];
@@ -105,7 +113,7 @@ export async function follow({ url: given, path, headers, body }: Link, catalogu
       'unsupported',
       `The link to ${quoted(given ?? '')} is no address that rangehaul can fetch.`,
     );
-  if (!isHttpUrl(url)) return readDocument(await openAsList(url, catalogue), url);
+  if (!isHttpUrl(url)) return readDocument(await openList(url, catalogue, { encoding }), url);
   const options = {
     encoding,
     headers: { accept: 'application/geo+json, application/json, */*;q=0.1', ...headers },

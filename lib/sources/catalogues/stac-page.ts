@@ -32,7 +32,7 @@ export async function pageOf(document: JsonDocument, asked: Link, catalogue: Cat
   }
   const isRoot = document === catalogue.root;
   const next = isItem(json) ? undefined : nextOf(json);
-  const down = members || isItem(json) ? [] : linksDown(json);
+  const down = isItem(json) ? [] : linksDown(json);
   const links =
     down.length > 0 || members || !isRoot || json.type !== 'Catalog' ? down : allOf(searchOf(json)).filter(isObject);
   const base = await baseOf(

@@ -108,6 +108,8 @@ function remedyFor(lines: readonly string[]): string {
   if (areNames(lines)) return 'If these are names of files, say where they are with --base-url.';
   const row = lines.find((line) => nameHasColumns(line) && hasExtension(line));
   const advice = tableAdvice(lines) ?? (row && headerAdvice(row));
+  if (!advice && /^\w[\w ]*([\t,;][\w ]+)+$/.test(lines[0] ?? ''))
+    return 'If it is a header, no row under it has a URL. If a column has names or ids, give --column url=NAME and --base-url.';
   const general = 'A list has URLs, checksums or a column of URLs under a header.';
   return advice ?? `${general} For bare names, give --format urls and --base-url.`;
 }

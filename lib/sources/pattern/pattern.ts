@@ -1,7 +1,6 @@
 // `--format pattern`: one URL with braces in it stands for many files. Listing it makes no request.
 import { invalidField, RangehaulError } from '../../errors.js';
-import { isS3 } from '../../job/destination.js';
-import { decodeOnce, parseUrl } from '../../origin/url.js';
+import { decodeOnce, isHttpUrl, isS3Url, parseUrl } from '../../origin/url.js';
 import { grouped } from '../../text.js';
 import { MAX_JOB_FILES, PAGE_FILES } from '../limits.js';
 import type { ListedFile, Page } from '../source.js';
@@ -15,7 +14,7 @@ export async function* listPattern(source: string, keepsPaths: boolean, done = 0
   const [start] = START.exec(source) ?? [];
   if (!start) throw invalidField('source', 'A pattern is a whole URL, such as https://example.org/{001..120}.csv.');
   const rest = source.slice(start.length);
-  const { count, piecesAt } = expand(isS3(source) ? rest : rest.replace(/#.*/s, ''), start.length);
+  const { count, piecesAt } = expand(isHttpUrl(source) ? rest.replace(/#.*/s, '') : rest, start.length);
   if (count > MAX_JOB_FILES) {
     const files = Number.isSafeInteger(count) ? `${grouped(count)} files` : 'too many files to count';
     const message = `The pattern stands for ${files}, and a job may have ${grouped(MAX_JOB_FILES)}. Narrow a range.`;
@@ -25,7 +24,7 @@ export async function* listPattern(source: string, keepsPaths: boolean, done = 0
     const pieces = piecesAt(index);
     const url = start + pieces.join('');
     parseUrl(url);
-    const path = pathOf(pieces, isS3(source));
+    const path = pathOf(pieces, isS3Url(source));
     if (/(^|\/)$/.test(path))
       throw invalidField('source', 'A pattern names files, and this one names folders. Sync each folder by itself.');
     return keepsPaths ? { url, path } : { url };

@@ -1,5 +1,5 @@
 // Which listed files are checksum files, and which files they could be about.
-import { decodeOnce } from '../../origin/url.js';
+import { decodeOnce, isS3Url } from '../../origin/url.js';
 import type { ListedFile } from '../source.js';
 
 const ALGORITHM = 'md5|sha-?(?:1|256|512)';
@@ -21,7 +21,9 @@ export interface Sidecar extends Pick<ListedFile, 'url' | 'headers'> {
 
 /** A file's place in the listing, by which checksum files name it. */
 export function keyOf({ path, url }: ListedFile): string {
-  return (path?.replace(/^\.?\//, '') ?? decodeOnce(url.split('?', 1)[0] as string)).normalize();
+  if (path !== undefined) return path.replace(/^\.?\//, '').normalize();
+  const [address = ''] = url.split('?', 1);
+  return (isS3Url(url) ? address : decodeOnce(address)).normalize();
 }
 
 export function sidecarOf(file: ListedFile): Sidecar | undefined {

@@ -37,7 +37,7 @@ export async function* withSidecarChecksums(
 
   const release = async (): Promise<SidecarPage> => {
     const { files, cursor } = window.oldest as Page;
-    const bare = files.filter((file) => lacksChecksum(file) && context.wants(file.path ?? nameOf(file)));
+    const bare = files.filter((file) => lacksChecksum(file) && mayBeWanted(file, context));
     await concurrently(bare, request.connections, (file) => complete(file, window, reader as SidecarReader, context));
     for (const file of bare.filter(lacksChecksum))
       unchecked = [(unchecked?.[0] ?? 0) + 1, unchecked?.[1] ?? nameOf(file)];
@@ -93,6 +93,11 @@ export async function* withSidecarNotice(
 /** A checksum file that lists itself can only be wrong about that, so it needs none. */
 function lacksChecksum(file: ListedFile): boolean {
   return !file.checksum && !file.failure && !file.skipReason && !sidecarOf(file);
+}
+
+/** What the filters will make of a file with no path is not known yet. */
+function mayBeWanted({ path }: ListedFile, { wants }: ListContext): boolean {
+  return path === undefined || wants(path);
 }
 
 function nameOf(file: ListedFile): string {

@@ -82,7 +82,7 @@ export function headingAboveUrls(list: List): Heading | undefined {
     const width = commonWidth(rows);
     const first = rows.find(({ names }) => names.length === width);
     const above = cuts.filter(({ line, names }) => {
-      return line < Math.min(first?.line ?? 0, MAX_HEADER_LINE + 1) && names.length >= width && names.every(isLabel);
+      return line < Math.min(first?.line ?? 0, MAX_HEADER_LINE + 1) && names.length >= width && mayBeHeader(names);
     });
     const plain = above.filter(({ isComment }) => !isComment);
     // Above a list of URLs, only a lone word could be a header rather than a name or some prose.
@@ -140,6 +140,11 @@ function fullest<T extends Heading>(headings: readonly T[]): T | undefined {
     (best, each) => (best && filled(best) >= filled(each) ? best : each),
     undefined,
   );
+}
+
+/** A few columns may be named for a year or a sample. */
+function mayBeHeader(cells: readonly string[]): boolean {
+  return !cells.some(isAddress) && 3 * cells.filter(isLabel).length >= 2 * cells.length;
 }
 
 /** It could name a column, being no number, digest, address or file's name. */
