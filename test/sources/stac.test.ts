@@ -1,5 +1,6 @@
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { listed } from '../../lib/local/preview.js';
 import { digest } from '../support/bytes.js';
 import { hauled, testOrigin } from '../support/hauling.js';
 import { expectRefusal, list, read } from '../support/listing.js';
@@ -228,4 +229,15 @@ describe('an API', () => {
     const api = await running(startStacApi(collections, { intercept }));
     await expectRefusal(list(`${api.url}/collections/a/items`), /HTTP 404/, 'not_found');
   });
+});
+
+test('a catalogue that may lack files is not sent to an API as a list to delete by', async () => {
+  const path = `${scratchDir()}/page.json`;
+  writeFileSync(path, JSON.stringify({ features: [item('x', { a: { href: `${H}/a.tif` } })], numberMatched: 2 }));
+  const filesFor = (request) => listed({ source: path, ...request }, { signal: AbortSignal.timeout(60_000) }, {});
+  const drain = async (files) => {
+    for await (const { file } of files) expect(file.path).toBe('x/a.tif');
+  };
+  await drain(filesFor({}));
+  await expectRefusal(drain(filesFor({ delete: true })), /counts 2 entries/, 'delete_refused');
 });
