@@ -104,10 +104,10 @@ describe('entries that are followed, with no warning', () => {
           'OPeNDAP Hyrax: Contents of /d',
           link('a.nc.html', 'a.nc'),
           link('a.nc.dds', 'dds'),
-          link('a.nc.md5'),
+          link('a.nc.sig'),
         ),
       },
-      ['a.nc ?', 'a.nc.md5'],
+      ['a.nc ?', 'a.nc.sig'],
     ],
     [
       'a listing on several pages',

@@ -33,7 +33,9 @@ export function startStacApi(collections, state = {}) {
       if (x.path.startsWith('/data/')) return x.send(Buffer.from(x.path));
       const names = Object.keys(collections);
       const collectionOf = (id) =>
-        stac('Collection', id, { links: [link('items', `/collections/${id}/items`), link('root', '/'), link('data', '/collections')] });
+        stac('Collection', id, {
+          links: [link('items', `/collections/${id}/items`), link('root', '/'), link('data', '/collections')],
+        });
       const [, , name, items] = x.path.split('/');
       if (x.path === '/') {
         const children = names.map((id) => link('child', `/collections/${id}`));
