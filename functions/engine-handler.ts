@@ -30,7 +30,7 @@ export function engineHandler(settings: Settings, log: PowertoolsLog, own: OwnPo
     env,
     async readLocal(location) {
       if (isGranted(grant, location)) return store.read(location, new AbortController().signal);
-      throw invalidField('source', `A stack reads lists only from URLs and from under ${grant}. Put the list there.`);
+      throw invalidField('source', `A stack reads this only from a URL or from under ${grant}. Put it there.`);
     },
     transport: { get: lacks('fetch from origins'), trim() {} },
     lister: lacks('list sources'),

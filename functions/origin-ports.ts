@@ -12,9 +12,13 @@ import type { TlsSettings } from '../lib/origin/network/tls-settings.js';
 import { ProtocolRouter } from '../lib/origin/protocols/router.js';
 import type { SendOptions } from '../lib/origin/transport.js';
 import type { Url } from '../lib/origin/url.js';
+import type { SecretKeys } from '../lib/aws/secret-keys.js';
+import type { Access, AccessOptions } from '../lib/origin/protocols/access.js';
+import type { SshSettings } from '../lib/origin/protocols/sftp/login.js';
 import type { Settings } from './settings.js';
 
-const NOT_GRANTED = 'A stack uses its own rights only under its destination.';
+const NOT_GRANTED = 'Whoever deploys the stack can grant it with sourceBuckets, or bind a key to it with credentials.';
+const BIND_LOGIN = 'Whoever deploys the stack can bind a password or a key to the host, with credentials.';
 
 /** How a function reaches origins. It uses no proxy, because the guard could not see the address behind one. */
 export function originPorts(settings: Settings): Pick<Ports, 'transport' | 'credentials'> {
@@ -26,23 +30,30 @@ export function originPorts(settings: Settings): Pick<Ports, 'transport' | 'cred
     insecure: insecure && insecureHosts.some((host) => namesHost(host, url)),
   });
   const http = new NodeTransport({ guard, tlsFor });
+  const { sourceGrants } = settings;
+  const places = [settings.grant, ...sourceGrants];
   const logins = new OwnLogins(settings.env);
   const buckets = new S3SourceTransport({
     anonymous: http,
     signed: new NodeTransport(),
-    loginFor: (location, _, { access = { isNamed: false } }) =>
-      logins.forCaller(location, access, [settings.grant], NOT_GRANTED),
+    loginFor: async (location, url, { access = { isNamed: false } }) =>
+      logins.forCaller(location, access, { places, bound: (await credentials.keysFor(url)).bucket, remedy: NOT_GRANTED }),
   });
-  const transport = new ProtocolRouter({
-    http,
-    guard,
-    tlsFor,
-    sshFor: async (_, { access }) => ({
-      keys: [],
-      hostKey: access?.hostKey,
-      remedy: 'Check the user and the password.',
-    }),
-    loadS3: async () => buckets,
-  });
-  return { transport, credentials };
+  const sshFor = async (url: Url, { access }: AccessOptions): Promise<SshSettings> =>
+    sshSettings((await credentials.keysFor(url)).ssh, url, access);
+  return {
+    transport: new ProtocolRouter({ http, guard, tlsFor, sshFor, loadS3: async () => buckets }),
+    async credentials(url, how) {
+      const isGranted = url.scheme === 's3' && sourceGrants.some((place) => place.startsWith(`${url.origin}/`));
+      return (await credentials(url, how)) ?? (isGranted ? {} : undefined);
+    },
+  };
+}
+
+/** A caller can neither take the key to another account, nor have it shown to another server than the secret names. */
+function sshSettings(secret: SecretKeys['ssh'] = {}, url: Url, access: Access | undefined): SshSettings {
+  const { username, privateKey: text, passphrase, hostKey = access?.hostKey } = secret;
+  const isOfUser = username === undefined || (url.user ?? username) === username;
+  const keys = text !== undefined && isOfUser ? [{ name: `The privateKey in the secret of ${url.host}`, text, passphrase }] : [];
+  return { user: username, keys, hostKey, remedy: BIND_LOGIN };
 }

@@ -11,6 +11,7 @@ export const VARIABLES = {
   finalizerQueue: 'RANGEHAUL_FINALIZER_QUEUE_URL',
   workerMemory: 'RANGEHAUL_WORKER_MEMORY_MIB',
   grant: 'RANGEHAUL_GRANT',
+  sourceGrants: 'RANGEHAUL_SOURCE_GRANTS',
   allowDelete: 'RANGEHAUL_ALLOW_DELETE',
   kmsKey: 'RANGEHAUL_KMS_KEY',
   eventBus: 'RANGEHAUL_EVENT_BUS',
@@ -20,6 +21,7 @@ export const VARIABLES = {
   insecureHosts: 'RANGEHAUL_INSECURE_HOSTS',
 } as const;
 
+const FOLDER = /^s3:\/\/[^/]+\/(.*\/)?$/s;
 const names = z.array(z.string().check(z.minLength(1)));
 const addressPolicy = z.strictObject({ allow: z.optional(names), only: z.optional(names) });
 const secretBindings = z.array(z.strictObject({ secret: z.string(), hosts: names }));
@@ -55,7 +57,13 @@ export class Settings {
 
   /** The folder under which files may be written. Bucket and prefix are one value, so neither can go missing alone. */
   get grant(): string {
-    return this.#text(VARIABLES.grant, /^s3:\/\/[^/]+\/(.*\/)?$/s, 's3://bucket/ or s3://bucket/prefix/');
+    return this.#text(VARIABLES.grant, FOLDER, 's3://bucket/ or s3://bucket/prefix/');
+  }
+
+  /** Further folders that the function's role may read. None, if the variable is not set. */
+  get sourceGrants(): string[] {
+    const name = VARIABLES.sourceGrants;
+    return this.env[name] ? this.#json(name, z.array(z.string().check(z.regex(FOLDER))), '["s3://bucket/prefix/"]') : [];
   }
 
   get allowsDelete(): boolean {

@@ -22,13 +22,15 @@ export function checking<T>(path: string, check: () => T): T {
 export function checkProps(props: RangehaulProps): void {
   checkWhole('workerMemoryMiB', props.workerMemoryMiB, 512, 10_240);
   checkWhole('workerConcurrency', props.workerConcurrency, 2, 1000);
-  if (props.bucket !== undefined && !props.bucket.bucketArn) {
-    throw invalidField('bucket', 'Give a bucket construct, such as Bucket.fromBucketName(stack, id, name).');
+  if (props.bucket !== undefined) checkBucket('bucket', props.bucket);
+  for (const [index, { bucket, prefix = '' }] of (props.sourceBuckets ?? []).entries()) {
+    checkBucket(`sourceBuckets.${index}.bucket`, bucket);
+    checkPrefix(`sourceBuckets.${index}.prefix`, prefix);
   }
   if (props.vpcSubnets && !props.vpc) throw invalidField('vpcSubnets', 'This goes only with vpc.');
   if (props.onlyHosts?.length === 0) throw invalidField('onlyHosts', 'An empty list allows nothing. Leave it out.');
   if (!Token.isUnresolved(props.s3Addressing)) checkAddressing('s3Addressing', props.s3Addressing);
-  checkPrefix(props.prefix ?? '');
+  checkPrefix('prefix', props.prefix ?? '');
   checkEach('allowHosts', props.allowHosts, (host) => createAddressGuard({ allow: [host] }));
   checkEach('onlyHosts', props.onlyHosts, (host) => createAddressGuard({ only: [host] }));
   checkEach('insecureHosts', props.insecureHosts, checkHost);
@@ -70,13 +72,18 @@ function checkCredentials(credentials: readonly OriginCredentials[]): void {
   }
 }
 
-function checkPrefix(prefix: string): void {
+function checkBucket(field: string, bucket: RangehaulProps['bucket']): void {
+  if (!bucket?.bucketArn)
+    throw invalidField(field, 'Give a bucket construct, such as Bucket.fromBucketName(stack, id, name).');
+}
+
+function checkPrefix(field: string, prefix: string): void {
   if (Token.isUnresolved(prefix)) return;
   if (/^\/|\/\/|(^|\/)\.\.?(\/|$)/.test(prefix)) {
-    throw invalidField('prefix', 'Give a folder in the bucket such as raw/, without s3://, a leading slash or dots.');
+    throw invalidField(field, 'Give a folder in the bucket such as raw/, without s3://, a leading slash or dots.');
   }
   if (/[*?\p{Cc}]|\$\{/u.test(prefix)) {
-    throw invalidField('prefix', 'Leave out wildcards, variables and control characters: IAM would expand them.');
+    throw invalidField(field, 'Leave out wildcards, variables and control characters: IAM would expand them.');
   }
 }
 

@@ -46,6 +46,11 @@ export class Destination {
     user.allow(['s3:ListBucket', 's3:ListBucketMultipartUploads'], this.bucket.bucketArn);
   }
 
+  /** For a request whose source is there too, such as an archive. */
+  allowReading(reader: PrebuiltFunction): void {
+    reader.allow(['s3:GetObject'], this.bucket.arnForObjects(this.#objects));
+  }
+
   allowDeleting(user: PrebuiltFunction): void {
     user.allow(['s3:DeleteObject'], this.bucket.arnForObjects(this.#objects));
   }

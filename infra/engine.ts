@@ -13,6 +13,7 @@ import type { Destination } from './destination.js';
 import { packPlugins } from './plugins.js';
 import { PrebuiltFunction, type PrebuiltFunctionProps } from './prebuilt-function.js';
 import type { RangehaulProps } from './props.js';
+import { allowListingSource, allowReadingSource, sourceUrl } from './source-buckets.js';
 
 const LONGEST_RUN = Duration.minutes(15);
 const SHORT_RUN = Duration.minutes(1);
@@ -80,6 +81,11 @@ export class Engine extends Construct {
     for (const each of [coordinator, worker, finalizer]) destination.allowWriting(each);
     for (const each of [coordinator, finalizer]) destination.allowTending(each);
     for (const each of [coordinator, finalizer]) destination.allowTagging(each);
+    destination.allowReading(worker);
+    for (const source of props.sourceBuckets ?? []) {
+      for (const each of [coordinator, worker]) allowReadingSource(source, each);
+      allowListingSource(source, coordinator);
+    }
     if (props.allowDelete) destination.allowDeleting(finalizer);
     for (const each of [coordinator, worker, finalizer, sweeper])
       each.allow(['dynamodb:DeleteItem'], this.table.tableArn);
@@ -183,7 +189,7 @@ export class Engine extends Construct {
   }
 
   #createFetcher(id: string, role: Role, options: Partial<FunctionOptions>): PrebuiltFunction {
-    const { allowHosts, onlyHosts, credentials = [], environment, vpc, vpcSubnets } = this.props;
+    const { allowHosts, onlyHosts, credentials = [], sourceBuckets, environment, vpc, vpcSubnets } = this.props;
     // A secret that was imported by name has only part of an ARN, which GetSecretValue can misread.
     const bindings = credentials.map(({ secret, hosts }) => ({
       secret: secret.secretFullArn ?? secret.secretName,
@@ -201,6 +207,7 @@ export class Engine extends Construct {
         ...this.#storeVariables,
         [VARIABLES.addressPolicy]: JSON.stringify({ allow: allowHosts, only: onlyHosts }),
         [VARIABLES.secrets]: JSON.stringify(bindings),
+        ...(sourceBuckets && { [VARIABLES.sourceGrants]: JSON.stringify(sourceBuckets.map(sourceUrl)) }),
       },
     });
     for (const { secret } of credentials) {

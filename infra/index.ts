@@ -1,6 +1,6 @@
 export type { HaulRequest } from '../lib/job/request.js';
 export { RangehaulJob, type RangehaulJobProps } from './deploy-job.js';
-export type { OriginCredentials, RangehaulProps } from './props.js';
+export type { OriginCredentials, RangehaulProps, SourceBucket } from './props.js';
 export { type JobEndedOptions, Rangehaul, type RangehaulRoles } from './rangehaul.js';
 export type { ScheduleOptions } from './schedules.js';
 export { RangehaulTask, type RangehaulTaskProps } from './task.js';

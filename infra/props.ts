@@ -9,11 +9,30 @@ import type { ITopic } from 'aws-cdk-lib/aws-sns';
 export interface OriginCredentials {
   /**
    * Holds a bearer token, or JSON: `{ "username", "password" }` or `{ "headers": { … } }`. Alone or beside those, it may
-   * have PEM text: a client certificate in `cert` and `key`, and an authority to trust in `ca`.
+   * have PEM text: a client certificate in `cert` and `key`, and an authority to trust in `ca`. For SFTP it may be
+   * `{ "username", "privateKey", "hostKey" }`, and for a bucket `{ "accessKeyId", "secretAccessKey", "endpoint" }`.
    */
   readonly secret: ISecret;
-  /** The only hosts that are sent it, over https: `example.org` or `example.org:8443`. `http://host` allows plain HTTP. */
+  /**
+   * The only hosts that are sent it: `example.org` or `example.org:8443` over https, or `sftp://host`, `ftps://host` or
+   * `s3://bucket`. `http://host` and `ftp://host` let it travel in the clear.
+   */
   readonly hosts: readonly string[];
+}
+
+export interface SourceBucket {
+  /** One in another account must let the coordinator's and the worker's roles in too. */
+  readonly bucket: IBucket;
+  /**
+   * Nothing is read outside this folder of the bucket.
+   * @default - the whole bucket
+   */
+  readonly prefix?: string;
+  /**
+   * The KMS key of its objects.
+   * @default - the bucket's key, where CDK knows of one
+   */
+  readonly encryptionKey?: IKey;
 }
 
 export interface RangehaulProps {
@@ -23,7 +42,7 @@ export interface RangehaulProps {
    */
   readonly bucket?: IBucket;
   /**
-   * Nothing is read or written outside this folder of the bucket.
+   * Nothing is written outside this folder of the bucket, or read unless `sourceBuckets` grants it.
    * @default - the whole bucket
    */
   readonly prefix?: string;
@@ -60,6 +79,11 @@ export interface RangehaulProps {
    * @default - none
    */
   readonly credentials?: readonly OriginCredentials[];
+  /**
+   * Private buckets that requests may name as `s3://` sources. Every caller can copy from them.
+   * @default - only public buckets, the destination, and those that `credentials` binds a key to
+   */
+  readonly sourceBuckets?: readonly SourceBucket[];
   /**
    * Hosts (`data.internal`, `*.corp.example`) and ranges (`10.0.0.0/8`) that may be fetched although not public.
    * @default - only public addresses

@@ -11,7 +11,7 @@ import type { Engine } from './engine.js';
 /** Scheduler and Step Functions take 256 KB of input, and a template has 1 MB for everything. */
 const MAX_REQUEST_BYTES = 200 * KiB;
 const SECRET_HEADER = /authorization|cookie|token|secret|[-_]key$/i;
-const URL_WITH_PASSWORD = /^https?:\/\/[^/?#]*:[^/?#]*@/i;
+const URL_WITH_PASSWORD = /^(https?|s?ftps?):\/\/[^/?#]*:[^/?#]*@/i;
 
 const ANY_URL = 'https://example.org/';
 /** For late values that a request cannot do without. Others count as not given. */

@@ -1,6 +1,6 @@
 import type { Member } from '../job/records.js';
 import type { Session, Target } from '../origin/session.js';
-import { isFetchable, isS3Url } from '../origin/url.js';
+import { isFetchable } from '../origin/url.js';
 import { BlockLoader } from '../remote/blocks/block-loader.js';
 import { BlockReader } from '../remote/blocks/block-reader.js';
 import { type ByteSource, fetchBytes, type SizedVersion } from '../remote/bytes/byte-source.js';
@@ -75,7 +75,7 @@ export async function storedRange(
   name = 'A member',
 ): Promise<ByteRange | undefined> {
   const { method, offset, packedBytes, archive } = member;
-  if (!isFetchable(target.url) || isS3Url(target.url)) return undefined;
+  if (!isFetchable(target.url)) return undefined;
   if (method === 'raw') return { start: offset, end: offset + packedBytes };
   if (method !== 'stored') return undefined;
   const source = new HttpSource(session, target, archive as SizedVersion, { spoolBytes: DEFAULT_SPOOL_BYTES });

@@ -1,11 +1,14 @@
 // Which origins may see which secret. It loads no SDK, so the construct can check bindings at synthesis.
 import { RangehaulError } from '../errors.js';
-import { redactUrl } from '../origin/url.js';
+import { isValidUrl, parseUrl, redactUrl } from '../origin/url.js';
 
 export interface SecretBinding {
   /** A name or an ARN in Secrets Manager. */
   secret: string;
-  /** `host` or `host:port`, reached over HTTPS. Only `http://host` lets the secret travel in the clear. */
+  /**
+   * `host` or `host:port`, reached over HTTPS; or `sftp://host`, `ftps://host` or `s3://bucket`. Only `http://host` and
+   * `ftp://host` let the secret travel in the clear.
+   */
   hosts: readonly string[];
 }
 
@@ -24,9 +27,13 @@ export function secretsByOrigin(bindings: readonly SecretBinding[]): Map<string,
 }
 
 function originsOf(host: string): string[] {
+  if (/^(s?ftps?|s3):\/\/[^\s/\\@*?#]+\/?$/i.test(host) && isValidUrl(host)) {
+    const { origin } = parseUrl(host);
+    return [...new Set([origin, origin.replace(/^ftp:/, 'ftps:')])];
+  }
   const [, scheme = 'https', authority = ''] = /^(?:(https?):\/\/)?([^\s/\\@*?#]+)\/?$/i.exec(host) ?? [];
   const url = URL.parse(`${scheme}://${authority}`);
   if (url) return url.port === '' ? [url.origin, `https://${url.host}`] : [url.origin];
-  const problem = 'is not a host. Write it like example.org or example.org:8443, with no path or wildcard.';
+  const problem = 'is not a host. Write it like example.org, example.org:8443, sftp://example.org or s3://bucket, with no path or wildcard.';
   throw new RangehaulError('invalid_request', `"${redactUrl(host)}" ${problem}`);
 }

@@ -11,6 +11,7 @@ import { decodeText } from '../text.js';
 import { MINUTE } from '../units.js';
 import { serviceError } from './sdk.js';
 import { type SecretBinding, secretsByOrigin } from './secret-bindings.js';
+import { keysIn, type SecretKeys } from './secret-keys.js';
 
 /** Not every origin answers a stale token with the 401 that has it read again. */
 const CACHE_MS = 5 * MINUTE;
@@ -26,7 +27,7 @@ const secretShape = z.union([
 const pem = z.optional(z.string().check(z.includes('-----BEGIN ')));
 const tlsShape = z.object({ cert: pem, key: pem, ca: pem });
 
-interface Secret {
+interface Secret extends SecretKeys {
   login?: RequestHeaders | OAuthClient;
   tls: TlsSettings;
 }
@@ -36,7 +37,7 @@ export function secretCredentials(
   client: SecretsManagerClient,
   bindings: readonly SecretBinding[],
   clock: Clock,
-): CredentialSource & { tlsFor(url: Url): Promise<TlsSettings | undefined> } {
+): CredentialSource & { tlsFor(url: Url): Promise<TlsSettings | undefined>; keysFor(url: Url): Promise<SecretKeys> } {
   const secrets = secretsByOrigin(bindings);
   const cache = new Map<string, { secret: Promise<Secret>; staleAtMs: number }>();
 
@@ -59,23 +60,27 @@ export function secretCredentials(
   };
 
   const headersFor: CredentialSource = async (url, { refresh }) => (await secretOf(url, refresh))?.login;
-  return Object.assign(headersFor, { tlsFor: async (url: Url) => (await secretOf(url, false))?.tls });
+  return Object.assign(headersFor, { tlsFor: async (url: Url) => (await secretOf(url, false))?.tls,
+ keysFor: async (url: Url) => (await secretOf(url, false)) ?? {} });
 }
 
 function parseSecret(text: string, host: string): Secret {
   try {
     const fields: object = text.startsWith('{') ? JSON.parse(text) : { token: text };
+    const keys = keysIn(fields);
+    // Headers, even none, are what has a secret read again after a refusal.
+    if ((keys.ssh ?? keys.bucket) && !('password' in fields)) return { ...keys, login: {}, tls: {} };
     const tls = tlsShape.parse('cert' in fields || 'ca' in fields ? fields : {});
     const rest = Object.fromEntries(Object.entries(fields).filter(([name]) => !(name in tls)));
     const isOnlyTls = (tls.cert ?? tls.ca) !== undefined && Object.keys(rest).length === 0;
     const login = isOnlyTls ? undefined : isOAuth(rest) ? new OAuthClient(rest) : toHeaders(secretShape.parse(rest));
-    return { login, tls: { ...tls, key: tls.key ?? tls.cert } };
+    return { ...keys, login, tls: { ...tls, key: tls.key ?? tls.cert } };
   } catch (error) {
     if (error instanceof RangehaulError)
       throw new RangehaulError('unauthorized', `The OAuth secret of ${host} cannot be used. ${error.message}`);
     // A parser's own error would quote the secret.
     const shapes =
-      'a token on one line, {"username":"…","password":"…"}, {"headers":{…}}, {"token_url":"…",…} or {"cert":"…","key":"…"}';
+      'a token on one line, {"username":"…","password":"…"}, {"headers":{…}}, {"token_url":"…",…}, {"cert":"…","key":"…"}, {"username":"…","privateKey":"…","hostKey":"SHA256:…"} or {"accessKeyId":"…","secretAccessKey":"…"}';
     throw new RangehaulError('unauthorized', `The secret of ${host} cannot be used. It must hold ${shapes}.`);
   }
 }

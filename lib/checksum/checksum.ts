@@ -1,7 +1,7 @@
 import { RangehaulError } from '../errors.js';
 
 /** Digest lengths in bytes, strongest first. `git-sha1` is git's blob id: SHA-1 over a size header and the content. */
-const DIGEST_BYTES = { sha512: 64, sha256: 32, sha1: 20, 'git-sha1': 20, md5: 16, crc32c: 4, crc32: 4 } as const;
+const DIGEST_BYTES = { sha512: 64, sha256: 32, sha1: 20, 'git-sha1': 20, md5: 16, crc64nvme: 8, crc32c: 4, crc32: 4 } as const;
 
 export type Algorithm = keyof typeof DIGEST_BYTES;
 
@@ -43,7 +43,7 @@ export function parseChecksum(text: string): Checksum {
     'invalid_request',
     algorithm
       ? `A ${algorithm} checksum is ${2 * DIGEST_BYTES[algorithm]} hex digits, or base64; this one is not (${value.length} characters).`
-      : 'A checksum is written ALGORITHM:VALUE, with md5, sha1, sha256, sha512, crc32 or crc32c.',
+      : 'A checksum is written ALGORITHM:VALUE, with md5, sha1, sha256, sha512, crc32, crc32c or crc64nvme.',
   );
 }
 

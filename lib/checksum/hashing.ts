@@ -50,7 +50,8 @@ export const inlineHashing: Hashing = {
 
   async start(options) {
     const { algorithm, sizeBytes, savable, state } = options;
-    const digest = savable || algorithm === 'crc32c' ? await savableDigest(options) : plainDigest(algorithm);
+    const isInNode = algorithm !== 'crc32c' && algorithm !== 'crc64nvme';
+    const digest = savable || !isInNode ? await savableDigest(options) : plainDigest(algorithm);
     if (algorithm === 'git-sha1' && state === undefined) await digest.update(Buffer.from(`blob ${sizeBytes}\0`));
     return digest;
   },

@@ -40,6 +40,7 @@ export async function wasmDigest({ algorithm, state }: DigestOptions): Promise<D
     sha256: wasm.createSHA256,
     sha512: wasm.createSHA512,
     crc32: () => wasm.createCRC32(),
+    crc64nvme: () => wasm.createCRC64('9a6c9329ac4bc9b5'),
     crc32c: () => wasm.createCRC32(0x82f63b78),
   }[algorithm]();
   hasher.init();

@@ -14,7 +14,8 @@ export async function openObject(source: string, context: ListContext): Promise<
   // A signed URL can only be an object's, so its refusal is the error to give.
   if (/^http.*[?&][\w-]*signature=/i.test(source)) return openAsList(source, context);
   return openAsList(source, context).catch((error: unknown) => {
-    if (isFirmRefusal(error) || hasCode(error, 'not_found')) return undefined;
+    // A grant covers a prefix only with its slash, so without it the name may be out of reach as a key.
+    if (isFirmRefusal(error) || hasCode(error, 'not_found', 'address_refused')) return undefined;
     throw error;
   });
 }

@@ -37,7 +37,7 @@ export async function* readXml(
   document: { name: string; text: AsyncIterable<string> | Iterable<string> },
   paths: readonly string[],
 ): AsyncGenerator<XmlElement[]> {
-  const { SaxesParser } = await import('saxes');
+  const { SaxesParser } = await import('./xml-parser.js');
   const parser = new SaxesParser({ xmlns: true });
   const open: { path: string; element: XmlElement | undefined }[] = [];
   const found: XmlElement[] = [];

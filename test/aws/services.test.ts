@@ -243,7 +243,7 @@ describe('secrets', () => {
     },
   );
 
-  it.each(['', '*.example.org', 'example.org/path', 'ftp://example.org', 'a@example.org'])(
+  it.each(['', '*.example.org', 'example.org/path', 'rsync://example.org', 'sftp://a@example.org', 's3://bucket/prefix', 'a@example.org'])(
     'refuses the host %j',
     (host) => {
       expect(() => secretsByOrigin([{ secret: 'id', hosts: [host] }])).toThrow('is not a host');

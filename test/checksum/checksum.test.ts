@@ -64,6 +64,7 @@ describe.each([
     ...['md5', 'sha1', 'sha256', 'sha512'].map((algorithm) => [algorithm, digest(algorithm, CHECK)]),
     ['crc32', 'cbf43926'],
     ['crc32c', 'e3069283'],
+    ['crc64nvme', 'ae8b14860a799888'],
     ['git-sha1', digest('sha1', 'blob 9\u0000123456789')],
   ])('gives the same %s whole, and through a saved state', async ([algorithm, hex]) => {
     const options = { algorithm, sizeBytes: algorithm === 'git-sha1' ? 9 : undefined };

@@ -41,6 +41,13 @@ describe('through the API', () => {
     expect((await run(request)).files).toMatchObject({ done: 0, skipped: 1 });
   });
 
+  test('workers copy an object from under the grant', async () => {
+    cloud.s3.seed(locationOf('inbox/large.bin'), LARGE);
+    const job = await run({ url: locationOf('inbox/large.bin'), to: 'copied/', partSize: '5MiB' });
+    expect(await fileOf(job)).toMatchObject({ state: 'done', verified: 'checksum' });
+    expect(cloud.s3.objects.get(locationOf('copied/large.bin')).partSizes).toHaveLength(4);
+  });
+
   test("a job is fitted to the account's quota, and warns of a bucket in another region", async () => {
     await functionFor('api.handler').kill();
     cloud.services.quota = 5;

@@ -191,6 +191,26 @@ test('the roles take grants, and every function that writes is told the key and 
   }
 });
 
+test('a source bucket may be read by those who fetch, under its prefix alone', () => {
+  const { fn, iam, template } = synthesize((stack) => {
+    const bucket = Bucket.fromBucketName(stack, 'Vendor', 'vendor');
+    new Rangehaul(stack, 'Fetcher', { sourceBuckets: [{ bucket, prefix: 'out' }] });
+  });
+  const allows = (name, action, key) => iam.allows(roleOf(fn(name).Role), `s3:${action}`, `arn:aws:s3:::vendor${key}`);
+  for (const name of ['coordinator', 'worker']) {
+    expect(fn(name).Environment.Variables.RANGEHAUL_SOURCE_GRANTS).toBe('["s3://vendor/out/"]');
+    expect(['/out/a', '/outer/a'].map((key) => allows(name, 'GetObject', key))).toEqual([true, false]);
+    expect([allows(name, 'PutObject', '/out/a'), allows(name, 'ListBucket', '')]).toEqual([false, false]);
+  }
+  expect([allows('api', 'GetObject', '/out/a'), allows('finalizer', 'GetObject', '/out/a')]).toEqual([false, false]);
+  expect(template.all('AWS::IAM::Policy').flatMap(({ PolicyDocument }) => PolicyDocument.Statement)).toContainEqual({
+    Effect: 'Allow',
+    Action: 's3:ListBucket',
+    Resource: 'arn:aws:s3:::vendor',
+    Condition: { StringLike: { 's3:prefix': 'out/*' } },
+  });
+});
+
 test('a bucket that is known to be in another region gets a warning with the price', () => {
   const warnings = (region) => {
     const stack = new Stack(new App({ outdir: folder }), 'Mirror', { env: { region: 'us-east-1' } });

@@ -1,11 +1,11 @@
-// Keeps the tests away from the developer's own AWS account, proxies, tokens and state.
+// Keeps the tests away from the developer's own AWS account, proxies, tokens, SSH keys and state.
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll } from 'vitest';
 
 for (const name of Object.keys(process.env)) {
-  if (/^(AWS_|RANGEHAUL_|HF_)|_(PROXY|TOKEN)$/i.test(name)) delete process.env[name];
+  if (/^(AWS_|RANGEHAUL_|HF_|SSH_)|_(PROXY|TOKEN)$/i.test(name)) delete process.env[name];
 }
 
 const home = mkdtempSync(join(tmpdir(), 'rangehaul-home-'));
@@ -17,6 +17,7 @@ Object.assign(process.env, {
   AWS_ENDPOINT_URL: 'http://127.0.0.1:9',
   AWS_CONFIG_FILE: join(home, 'aws-config'),
   AWS_SHARED_CREDENTIALS_FILE: join(home, 'aws-credentials'),
+  HOME: home,
   NETRC: join(home, 'netrc'),
   RANGEHAUL_STATE_DIR: join(home, 'state'),
 });

@@ -77,6 +77,7 @@ function describe({ headers, location }, s3) {
     'content-type': object.contentType,
     'content-length': object.size,
     'x-amz-checksum-crc32': isAsked ? object.checksum : undefined,
+    ...(isAsked && object.checksumHeaders),
   };
 }
 

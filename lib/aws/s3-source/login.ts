@@ -8,6 +8,7 @@ import { isHttpUrl, isValidUrl, redactUrl } from '../../origin/url.js';
 import { type Addressing, addressingIn } from '../../s3-addressing.js';
 import { printable } from '../../text.js';
 import { MINUTE } from '../../units.js';
+import type { SecretKeys } from '../secret-keys.js';
 import { profileNamed } from './profile.js';
 
 export interface Keys {
@@ -27,6 +28,15 @@ export interface BucketLogin {
   mustSign: boolean;
   /** For messages: whose keys they are, and what to do if there are none. */
   name: string;
+  remedy: string;
+}
+
+/** What the callers of an API may read beyond public data. */
+export interface Grants {
+  /** `s3://bucket/` or `s3://bucket/prefix/`, with the process's own credentials. */
+  places: readonly string[];
+  /** The key that was set aside for this bucket. */
+  bound?: SecretKeys['bucket'];
   remedy: string;
 }
 
@@ -55,13 +65,16 @@ export class OwnLogins {
   }
 
   /** For a caller of an API. The keys are not the caller's, so they serve only what was granted. */
-  async forCaller(location: string, access: Access, grants: readonly string[], remedy: string): Promise<BucketLogin> {
-    if (access.sourceProfile !== undefined)
+  async forCaller(location: string, access: Access, { places, bound, remedy }: Grants): Promise<BucketLogin> {
+    const { sourceProfile, sourceEndpoint, isNamed } = access;
+    if (sourceProfile !== undefined)
       throw invalidField('sourceProfile', `A profile is for a job on your own machine. ${remedy}`);
-    const own = await this.#named(undefined);
-    if (access.sourceEndpoint !== undefined) return anonymous({ ...own, endpoint: access.sourceEndpoint }, remedy);
-    if (!grants.some((grant) => isGranted(grant, location))) return anonymous(own, remedy);
-    return access.isNamed ? own : anonymous(own, UNNAMED);
+    const login = bound ? boundLogin(bound) : await this.#named(undefined);
+    // A signed request shows a session's token, so no caller chooses where one goes.
+    if (sourceEndpoint !== undefined && sourceEndpoint.replace(/\/$/, '') !== login.endpoint?.replace(/\/$/, ''))
+      return anonymous({ ...login, endpoint: sourceEndpoint }, remedy);
+    if (!bound && !places.some((place) => isGranted(place, location))) return anonymous(login, remedy);
+    return isNamed ? { ...login, mustSign: true } : anonymous(login, UNNAMED);
   }
 
   #named(profile: string | undefined): Promise<BucketLogin> {
@@ -69,6 +82,10 @@ export class OwnLogins {
     this.#logins.set(profile, login);
     return login;
   }
+}
+
+function boundLogin({ endpoint, region, addressing, ...keys }: NonNullable<Grants['bound']>): BucketLogin {
+  return { endpoint, region, addressing, keys: async () => keys, mustSign: true, name: "the bucket's secret", remedy: '' };
 }
 
 function anonymous(login: BucketLogin, remedy: string): BucketLogin {

@@ -106,9 +106,11 @@ export class S3SourceTransport implements ClosableTransport {
   /** A part of an object comes without the checksum of the whole. The first range, which a probe asks for, needs it. */
   async #withChecksum(exchange: Exchange, request: Request, keys: Keys | undefined): Promise<Exchange> {
     const [, last, size] = /^bytes 0-(\d+)\/(\d+)$/.exec(exchange.headers['content-range'] ?? '') ?? [];
-    const isFirstPart = Number(last) + 1 < Number(size) && !request.headers['if-none-match'];
-    const own = checksumIn(exchange.headers, { isWhole: exchange.status === 200 || Number(last) + 1 === Number(size) });
-    if (own || !isFirstPart) return announcing(exchange, own);
+    const isWhole = exchange.status === 200 || Number(last) + 1 === Number(size);
+    const own = checksumIn(exchange.headers, { isWhole });
+    // AWS sends it with a range that is all of the object. Other stores may not.
+    const mayLack = size !== undefined && !(isWhole && exchange.headers.server === 'AmazonS3');
+    if (own || !mayLack || request.headers['if-none-match']) return announcing(exchange, own);
     // One request at a time, because the host's budget counts this as one connection.
     exchange.close();
     const { range: _, ...headers } = request.headers;
