@@ -1,8 +1,9 @@
 // npm run bench [-- NAME...]. BENCH_ROUNDS sets the rounds (3), and BENCH_DIR the disk that folders are on.
-// For tuning, BENCH_MIB sets the size of the large file in real-networks.ts (1024), BENCH_CLI names another build's
+// For tuning, BENCH_MIB sets the size of the large file in real-networks.ts and file-servers.ts (1024), BENCH_CLI names another build's
 // cli.js, and BENCH_CEPH the folder of a Ceph that is running already.
 
 import { cpus } from 'node:os';
+import { FILE_SERVERS } from './file-servers.js';
 import { MANY_FILES } from './many-files.js';
 import { timed } from './measure.js';
 import { MIRRORS } from './mirrors.js';
@@ -14,6 +15,7 @@ const BENCHMARKS = {
   ...ONE_FILE,
   ...MANY_FILES,
   ...REAL_NETWORKS,
+  ...FILE_SERVERS,
   ...MIRRORS,
   remote: async () => (await import('./remote.js')).benchRemote(),
 };
@@ -22,6 +24,7 @@ const PEERS = [
   ['rclone', '--version'],
   ['curl', '--version'],
   ['nginx', '-v'],
+  ['ssh', '-V'],
   ['radosgw', '--version'],
   ['/usr/bin/time', '--version'],
 ];
@@ -36,7 +39,7 @@ console.log(`${cpus().length} cores of ${cpus()[0].model}, Node ${process.versio
 for (const peer of PEERS) {
   const { output } = await timed(peer).catch(() => {
     console.error(
-      `${peer[0]} is missing: apt-get install aria2 rclone curl nginx-light libnginx-mod-http-echo radosgw ceph-mon ceph-osd time`,
+      `${peer[0]} is missing: apt-get install aria2 rclone curl nginx-light libnginx-mod-http-echo radosgw ceph-mon ceph-osd openssh-server time`,
     );
     process.exit(2);
   });

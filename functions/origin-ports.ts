@@ -3,18 +3,18 @@ import { OwnLogins } from '../lib/aws/s3-source/login.js';
 import { S3SourceTransport } from '../lib/aws/s3-source/transport.js';
 import { clientOptions } from '../lib/aws/sdk.js';
 import { secretCredentials } from '../lib/aws/secret-credentials.js';
+import type { SecretKeys } from '../lib/aws/secret-keys.js';
 import { systemClock } from '../lib/clock.js';
 import type { Ports } from '../lib/engine/engine.js';
 import { namesHost } from '../lib/origin/login/credentials.js';
 import { createAddressGuard } from '../lib/origin/network/address-guard.js';
 import { NodeTransport } from '../lib/origin/network/node-transport.js';
 import type { TlsSettings } from '../lib/origin/network/tls-settings.js';
+import type { Access, AccessOptions } from '../lib/origin/protocols/access.js';
 import { ProtocolRouter } from '../lib/origin/protocols/router.js';
+import type { SshSettings } from '../lib/origin/protocols/sftp/login.js';
 import type { SendOptions } from '../lib/origin/transport.js';
 import type { Url } from '../lib/origin/url.js';
-import type { SecretKeys } from '../lib/aws/secret-keys.js';
-import type { Access, AccessOptions } from '../lib/origin/protocols/access.js';
-import type { SshSettings } from '../lib/origin/protocols/sftp/login.js';
 import type { Settings } from './settings.js';
 
 const NOT_GRANTED = 'Whoever deploys the stack can grant it with sourceBuckets, or bind a key to it with credentials.';
@@ -37,7 +37,11 @@ export function originPorts(settings: Settings): Pick<Ports, 'transport' | 'cred
     anonymous: http,
     signed: new NodeTransport(),
     loginFor: async (location, url, { access = { isNamed: false } }) =>
-      logins.forCaller(location, access, { places, bound: (await credentials.keysFor(url)).bucket, remedy: NOT_GRANTED }),
+      logins.forCaller(location, access, {
+        places,
+        bound: (await credentials.keysFor(url)).bucket,
+        remedy: NOT_GRANTED,
+      }),
   });
   const sshFor = async (url: Url, { access }: AccessOptions): Promise<SshSettings> =>
     sshSettings((await credentials.keysFor(url)).ssh, url, access);
@@ -54,6 +58,7 @@ export function originPorts(settings: Settings): Pick<Ports, 'transport' | 'cred
 function sshSettings(secret: SecretKeys['ssh'] = {}, url: Url, access: Access | undefined): SshSettings {
   const { username, privateKey: text, passphrase, hostKey = access?.hostKey } = secret;
   const isOfUser = username === undefined || (url.user ?? username) === username;
-  const keys = text !== undefined && isOfUser ? [{ name: `The privateKey in the secret of ${url.host}`, text, passphrase }] : [];
+  const keys =
+    text !== undefined && isOfUser ? [{ name: `The privateKey in the secret of ${url.host}`, text, passphrase }] : [];
   return { user: username, keys, hostKey, remedy: BIND_LOGIN };
 }

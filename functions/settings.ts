@@ -63,7 +63,9 @@ export class Settings {
   /** Further folders that the function's role may read. None, if the variable is not set. */
   get sourceGrants(): string[] {
     const name = VARIABLES.sourceGrants;
-    return this.env[name] ? this.#json(name, z.array(z.string().check(z.regex(FOLDER))), '["s3://bucket/prefix/"]') : [];
+    return this.env[name]
+      ? this.#json(name, z.array(z.string().check(z.regex(FOLDER))), '["s3://bucket/prefix/"]')
+      : [];
   }
 
   get allowsDelete(): boolean {

@@ -34,6 +34,7 @@ function originsOf(host: string): string[] {
   const [, scheme = 'https', authority = ''] = /^(?:(https?):\/\/)?([^\s/\\@*?#]+)\/?$/i.exec(host) ?? [];
   const url = URL.parse(`${scheme}://${authority}`);
   if (url) return url.port === '' ? [url.origin, `https://${url.host}`] : [url.origin];
-  const problem = 'is not a host. Write it like example.org, example.org:8443, sftp://example.org or s3://bucket, with no path or wildcard.';
+  const problem =
+    'is not a host. Write it like example.org, example.org:8443, sftp://example.org or s3://bucket, with no path or wildcard.';
   throw new RangehaulError('invalid_request', `"${redactUrl(host)}" ${problem}`);
 }

@@ -60,8 +60,10 @@ export function secretCredentials(
   };
 
   const headersFor: CredentialSource = async (url, { refresh }) => (await secretOf(url, refresh))?.login;
-  return Object.assign(headersFor, { tlsFor: async (url: Url) => (await secretOf(url, false))?.tls,
- keysFor: async (url: Url) => (await secretOf(url, false)) ?? {} });
+  return Object.assign(headersFor, {
+    tlsFor: async (url: Url) => (await secretOf(url, false))?.tls,
+    keysFor: async (url: Url) => (await secretOf(url, false)) ?? {},
+  });
 }
 
 function parseSecret(text: string, host: string): Secret {

@@ -1,7 +1,16 @@
 import { RangehaulError } from '../errors.js';
 
 /** Digest lengths in bytes, strongest first. `git-sha1` is git's blob id: SHA-1 over a size header and the content. */
-const DIGEST_BYTES = { sha512: 64, sha256: 32, sha1: 20, 'git-sha1': 20, md5: 16, crc64nvme: 8, crc32c: 4, crc32: 4 } as const;
+const DIGEST_BYTES = {
+  sha512: 64,
+  sha256: 32,
+  sha1: 20,
+  'git-sha1': 20,
+  md5: 16,
+  crc64nvme: 8,
+  crc32c: 4,
+  crc32: 4,
+} as const;
 
 export type Algorithm = keyof typeof DIGEST_BYTES;
 

@@ -70,7 +70,10 @@ const repeatable = (flags: string, description: string): Option =>
 
 const GROUPS = {
   file: () => [
-    new Option('--checksum <alg:value>', 'md5, sha1, sha256, sha512, crc32, crc32c or crc64nvme; or the URL of a checksum file'),
+    new Option(
+      '--checksum <alg:value>',
+      'md5, sha1, sha256, sha512, crc32, crc32c or crc64nvme; or the URL of a checksum file',
+    ),
     repeatable('--mirror <url>', 'another URL of the same file'),
   ],
   filter: () => [

@@ -31,7 +31,9 @@ export function s3Source(
     anonymous: http,
     signed: http,
     loginFor: (location, _, { access = { isNamed: false } }) =>
-      servedRoot === undefined ? logins.forUser(access) : logins.forCaller(location, access, { places: [servedRoot], remedy }),
+      servedRoot === undefined
+        ? logins.forUser(access)
+        : logins.forCaller(location, access, { places: [servedRoot], remedy }),
   });
 }
 

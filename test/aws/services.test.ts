@@ -243,12 +243,17 @@ describe('secrets', () => {
     },
   );
 
-  it.each(['', '*.example.org', 'example.org/path', 'rsync://example.org', 'sftp://a@example.org', 's3://bucket/prefix', 'a@example.org'])(
-    'refuses the host %j',
-    (host) => {
-      expect(() => secretsByOrigin([{ secret: 'id', hosts: [host] }])).toThrow('is not a host');
-    },
-  );
+  it.each([
+    '',
+    '*.example.org',
+    'example.org/path',
+    'rsync://example.org',
+    'sftp://a@example.org',
+    's3://bucket/prefix',
+    'a@example.org',
+  ])('refuses the host %j', (host) => {
+    expect(() => secretsByOrigin([{ secret: 'id', hosts: [host] }])).toThrow('is not a host');
+  });
 
   it('refuses two secrets for one host', () => {
     expect(() => secretsByOrigin(['a', 'b'].map((secret) => ({ secret, hosts: ['example.org'] })))).toThrow('two');

@@ -19,7 +19,8 @@ export const TREE = {
   'sub/deep/b.txt': 'b',
 };
 
-const fingerprints = (files) => Object.fromEntries(files.map(([path, bytes]) => [path, fingerprint(Buffer.from(bytes))]));
+const fingerprints = (files) =>
+  Object.fromEntries(files.map(([path, bytes]) => [path, fingerprint(Buffer.from(bytes))]));
 export const storedIn = (dir) => fingerprints(dataIn(dir).map((path) => [path, readFileSync(join(dir, path))]));
 export const run = (source, request) => hauled({ partSize: '5MiB', ...source.request, ...request }, source.options);
 
@@ -45,7 +46,10 @@ export function sourceContract(start) {
     const source = await start();
     await source.put('a b%41.txt', 'a');
     await source.put('bad.txt', 'b');
-    await source.put('SHA256SUMS', ['a b%41.txt', 'bad.txt'].map((name) => `${digest('sha256', 'a')}  ${name}\n`).join(''));
+    await source.put(
+      'SHA256SUMS',
+      ['a b%41.txt', 'bad.txt'].map((name) => `${digest('sha256', 'a')}  ${name}\n`).join(''),
+    );
     const { files, dir } = await run(source, { source: source.urlOf('SHA256SUMS') });
     expect(files).toMatchObject([{ verified: 'checksum' }, { error: { code: 'checksum_mismatch' } }]);
     expect(dataIn(dir)).toEqual(['a b%41.txt']);

@@ -51,7 +51,10 @@ test('the role reads the granted prefix, and signs nothing else', async () => {
 });
 
 test('a key that is bound to a bucket reads it at its own store', async () => {
-  stack().aws.secrets.set('key', JSON.stringify({ accessKeyId: 'bound', secretAccessKey: 'hush', endpoint: vendor.url }));
+  stack().aws.secrets.set(
+    'key',
+    JSON.stringify({ accessKeyId: 'bound', secretAccessKey: 'hush', endpoint: vendor.url }),
+  );
   vendor.seed('s3://vendor/a.txt', 'beta');
   expect(await copied({ source: 's3://vendor/' })).toBe('beta');
 });

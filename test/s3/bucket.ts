@@ -11,12 +11,12 @@ import { afterAll, beforeAll } from 'vitest';
 import { createS3Client } from '../../lib/aws/s3/client.js';
 
 /** A prefix of its own for one file of tests, in RANGEHAUL_TEST_BUCKET or in a bucket that lasts as long. */
-export function testFolder() {
-  const given = process.env.RANGEHAUL_TEST_BUCKET;
+export function testFolder(env = process.env) {
+  const given = env.RANGEHAUL_TEST_BUCKET;
   const name = `rangehaul-test-${randomUUID().slice(0, 13)}`;
   const Bucket = given || name;
   const Prefix = `${name}/`;
-  const client = createS3Client(process.env);
+  const client = createS3Client(env);
   const send = (command) => client.call(`s3://${Bucket}`, (sdk) => sdk.send(command));
   const openUploads = async () => (await send(new ListMultipartUploadsCommand({ Bucket, Prefix }))).Uploads ?? [];
 
@@ -32,5 +32,5 @@ export function testFolder() {
     };
   });
   afterAll(() => client.close());
-  return { url: `s3://${Bucket}/${Prefix}`, client, openUploads };
+  return { url: `s3://${Bucket}/${Prefix}`, client, send, Bucket, Prefix, openUploads };
 }

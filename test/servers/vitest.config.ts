@@ -1,4 +1,4 @@
-// Needs nginx, Apache and tinyproxy as Debian installs them, so it is no part of `npm test`.
+// Needs nginx, Apache, tinyproxy, OpenSSH and vsftpd as Debian installs them, so it is no part of `npm test`.
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({

@@ -85,7 +85,15 @@ export class OwnLogins {
 }
 
 function boundLogin({ endpoint, region, addressing, ...keys }: NonNullable<Grants['bound']>): BucketLogin {
-  return { endpoint, region, addressing, keys: async () => keys, mustSign: true, name: "the bucket's secret", remedy: '' };
+  return {
+    endpoint,
+    region,
+    addressing,
+    keys: async () => keys,
+    mustSign: true,
+    name: "the bucket's secret",
+    remedy: '',
+  };
 }
 
 function anonymous(login: BucketLogin, remedy: string): BucketLogin {

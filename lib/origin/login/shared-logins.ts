@@ -1,7 +1,7 @@
 import { type Clock, randomToken, sleep } from '../../clock.js';
 import { SECOND } from '../../units.js';
 import { LoginRefused } from '../faults.js';
-import type { Url } from '../url.js';
+import { isHttpUrl, type Url } from '../url.js';
 
 const REFUSALS = 2;
 const LONGEST_TURN_MS = 15 * SECOND;
@@ -73,7 +73,7 @@ function userIn(authorization = ''): string | undefined {
   return password ? user : undefined;
 }
 
-function refused({ host }: Url): LoginRefused {
-  const message = `${host} refuses the credentials that it was given (HTTP 401). Correct them. They are not tried again, since that can lock an account.`;
+function refused({ host, href }: Url): LoginRefused {
+  const message = `${host} refuses the credentials that it was given${isHttpUrl(href) ? ' (HTTP 401)' : ''}. Correct them. They are not tried again, since that can lock an account.`;
   return new LoginRefused({ code: 'unauthorized', message, status: 401 }, host);
 }

@@ -36,7 +36,10 @@ test("a source's profile has its own keys and store, whatever the environment sa
   expect(new Set(own.log.map(({ accessKeyId }) => accessKeyId))).toEqual(new Set(['test']));
   expect((await hauled({ url, sourceProfile: 'typo' })).job.error.message).toMatch(/There is no profile "typo"/);
   const { error } = (await hauled({ url, sourceEndpoint: vendor.url })).job;
-  expect(error).toEqual({ code: 'unauthorized', message: expect.stringMatching(/InvalidAccessKeyId.*Correct the key/) });
+  expect(error).toEqual({
+    code: 'unauthorized',
+    message: expect.stringMatching(/InvalidAccessKeyId.*Correct the key/),
+  });
 });
 
 test('a bucket is followed to its region, a version is asked for by its id, and payment only if it is offered', async () => {
@@ -64,7 +67,9 @@ test('a bucket that anyone may list is read with keys if its objects are private
 
 test('nothing on the web can lead the credentials to a bucket that the user has not named', async () => {
   const s3 = await start();
-  const origin = await testOrigin((x) => (x.path === '/moved' ? x.status(302, { location: url }) : x.send(Buffer.from(url))));
+  const origin = await testOrigin((x) =>
+    x.path === '/moved' ? x.status(302, { location: url }) : x.send(Buffer.from(url)),
+  );
   expect((await hauled({ url: `${origin.url}/moved` })).job.error.message).toMatch(/other than http/);
   expect((await hauled({ source: `${origin.url}/list.txt` })).file.error.message).toMatch(/--trust-host/);
   expect(s3.log.filter(({ accessKeyId }) => accessKeyId)).toEqual([]);

@@ -48,7 +48,10 @@ test('neither a path nor a login can carry a command', async () => {
 test('a wrong password is sent once, and is not shown though the server repeats it', async () => {
   const server = await start();
   const result = await run(server, { source: `ftp://ann:typo@${server.host}/in` });
-  expect(result.job.error).toEqual({ code: 'unauthorized', message: expect.stringMatching(/refuses the login of ann/) });
+  expect(result.job.error).toEqual({
+    code: 'unauthorized',
+    message: expect.stringMatching(/refuses the login of ann/),
+  });
   expect(JSON.stringify(result)).not.toContain('typo');
   expect(server.commands.filter((line) => line.startsWith('PASS'))).toHaveLength(1);
 });

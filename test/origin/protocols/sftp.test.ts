@@ -35,7 +35,11 @@ describe('the host key', () => {
   test.for([
     ['is unknown', () => ({}), /not known.*--host-key/],
     ['is not the one given', (server) => ({ known: knownHost(server), hostKey: keyPair().fingerprint }), /was given/],
-    ['has changed', (server) => ({ known: knownHost({ ...server, hostKey: keyPair() }) }), /not the one in known_hosts/],
+    [
+      'has changed',
+      (server) => ({ known: knownHost({ ...server, hostKey: keyPair() }) }),
+      /not the one in known_hosts/,
+    ],
     ['is revoked', (server) => ({ known: `${knownHost(server)}@revoked * ${server.hostKey.line}` }), /revoked/],
   ])('is refused with its fingerprint, before any login, if it %s', async ([, given, remedy]) => {
     const server = await start();
@@ -50,11 +54,17 @@ describe('the host key', () => {
   test('is found in known_hosts as OpenSSH finds it', () => {
     const key = keyPair();
     const hashed = `|1|${btoa('salt')}|${createHmac('sha1', 'salt').update('a.example').digest('base64')}`;
-    const isKnown = (hosts, url = 'sftp://a.example') => knownKeys(`${hosts} ${key.line} note`, parseUrl(url)).trusted.length > 0;
-    expect(['a.example', 'b,A.example', '*.example', '?.example', hashed].filter((hosts) => !isKnown(hosts))).toEqual([]);
+    const isKnown = (hosts, url = 'sftp://a.example') =>
+      knownKeys(`${hosts} ${key.line} note`, parseUrl(url)).trusted.length > 0;
+    expect(['a.example', 'b,A.example', '*.example', '?.example', hashed].filter((hosts) => !isKnown(hosts))).toEqual(
+      [],
+    );
     const others = ['axexample', '*.example,!a.*', '#a.example', '[a.example]:2222', '@cert-authority a.example'];
     expect(others.filter((hosts) => isKnown(hosts))).toEqual([]);
-    expect(['[a.example]:21', 'a.example'].map((hosts) => isKnown(hosts, 'sftp://a.example:21'))).toEqual([true, false]);
+    expect(['[a.example]:21', 'a.example'].map((hosts) => isKnown(hosts, 'sftp://a.example:21'))).toEqual([
+      true,
+      false,
+    ]);
   });
 });
 
@@ -80,7 +90,10 @@ describe('the login', () => {
 
   test('is refused in one line for a file that is no private key', async () => {
     const server = await start();
-    const { job } = await hauled({ url: server.urlOf('a.bin'), ...server.request }, { identity: `${server.userKey.line}\n` });
+    const { job } = await hauled(
+      { url: server.urlOf('a.bin'), ...server.request },
+      { identity: `${server.userKey.line}\n` },
+    );
     expect(job.error.message).toMatch(/^The identity is not a private key/);
   });
 

@@ -62,7 +62,8 @@ async function converse(control, server) {
   for await (const line of createInterface({ input: control, crlfDelay: Infinity })) {
     server.commands.push(line);
     const [, name, argument] = /^(\S*) ?(.*)$/s.exec(line);
-    const answer = async () => server.replies[name]?.(argument, transfer) ?? commands[name]?.(argument) ?? '502 Unknown.';
+    const answer = async () =>
+      server.replies[name]?.(argument, transfer) ?? commands[name]?.(argument) ?? '502 Unknown.';
     control.write(`${await answer().catch(() => '550 No such file.')}\r\n`);
   }
 }
