@@ -53,12 +53,16 @@ export async function summarize(
   return isMistypedPath ? EXIT.badInput : exitStatusFor(code);
 }
 
-function describeFile({ to }: Job, { path, state, size = 0, checksum, verified }: JobFile, elapsedMs: number): string {
+function describeFile(
+  { to }: Job,
+  { path, state, size = 0, checksum, verified, sent }: JobFile,
+  elapsedMs: number,
+): string {
   const location = to.endsWith('/') ? to + path : to;
   if (state === 'skipped')
     return verified ? `${location} is there already (${formatSize(size)})` : `${location} was skipped`;
   const check = {
-    checksum: `${checksum?.split(':')[0]} verified`,
+    checksum: `${(sent?.checksum ?? checksum)?.split(':')[0]} verified`,
     size: 'size verified',
     none: 'unverified: the origin gave no length',
   };

@@ -19,6 +19,7 @@ import type { Sent } from '../job/job.js';
 import type { Cause, Outcome } from '../job/records.js';
 import type { Probe } from '../origin/probe.js';
 import { streamFile } from '../origin/stream.js';
+import { isFileServerUrl } from '../origin/url.js';
 import { BlockLoader } from '../remote/blocks/block-loader.js';
 import { BlockReader } from '../remote/blocks/block-reader.js';
 import { HttpSource } from '../remote/bytes/http-source.js';
@@ -134,7 +135,9 @@ export class Decompression {
     const { sizeBytes = 0 } = found.version;
     const session = step.engine.session(job);
     const isLarge = found.hasRanges && strategy.useRanges && sizeBytes > smallFileBytes(job.request);
-    if (!isLarge || strategy.source > 0 || !job.listing.isDone || job.listing.files > FEW_FILES) {
+    const isNearlyAlone = job.listing.isDone && job.listing.files <= FEW_FILES;
+    // FTP would log in for each range, and SFTP reads ahead by itself.
+    if (!isLarge || !isNearlyAlone || strategy.source > 0 || isFileServerUrl(spec.url)) {
       const { crc32 } = step.engine.ports.hashing;
       return yield* streamFile(session, found, { signal, plain: !strategy.useRanges, crc32 });
     }

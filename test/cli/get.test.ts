@@ -1,5 +1,6 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { TABLE, TABLE_ZST } from '../archive/compressed.js';
 import { content, digest, fingerprint, MiB } from '../support/bytes.js';
 import { newUser } from '../support/cli.js';
 import { startOrigin } from '../support/origin.js';
@@ -18,6 +19,14 @@ async function setUp(serve = { '/data.bin': FILE }) {
 }
 
 describe('get', () => {
+  it("decompresses, and names the publisher's checksum as the one that was verified", async () => {
+    const { user, origin } = await setUp({ '/a.csv.zst': TABLE_ZST });
+    const checksum = `md5:${digest('md5', TABLE_ZST)}`;
+    const { stderr } = await user.run(['get', `${origin.url}/a.csv.zst`, '--decompress', '--checksum', checksum]);
+    expect(stderr).toMatch(/\/a\.csv: .*, md5 verified\n$/);
+    expect(fingerprint(readFileSync(user.path('a.csv')))).toBe(fingerprint(TABLE));
+  });
+
   it('fetches into the working folder, says so in one line, and leaves nothing else', async () => {
     const { user, url } = await setUp();
     const { status, stdout, stderr } = await user.run(['get', url, '--checksum', SHA256]);

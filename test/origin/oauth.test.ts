@@ -234,6 +234,7 @@ describe('settings', () => {
     [{ ...client, client_secret: null }, 'needs client_secret, or'],
     [{ ...client, password: 'hunter2' }, 'both username and password'],
     [{ ...client, client_secret: 2 }, 'must be text'],
+    [{ ...client, client_secret: 'hunter2\uFFFD' }, 'not UTF-8'],
     [{ ...client, grant_type: 'password' }, 'grant_type client_credentials'],
     [{ ...client, hunter2: '' }, 'none of token_url'],
     [{ ...client, hosts: 'example.org' }, 'list of host names'],

@@ -1,5 +1,5 @@
 // libzstd as zstddec builds it. That package's own loop ignores errors and cannot wait for input, so this one calls
-// the library itself, on an instance of its own whose memory goes when the stream does.
+// the library itself, on an instance for each stream.
 import { setImmediate } from 'node:timers/promises';
 import { ZSTDDecoder } from 'zstddec/stream';
 import { KiB, MiB } from '../../units.js';
@@ -11,6 +11,8 @@ export const WASM_WINDOW_BYTES = 128 * MiB;
 const BUFFER_BYTES = 128 * KiB;
 /** Leases are renewed on this thread, and a little input can give output for minutes. */
 const STEPS_BETWEEN_BREAKS = 32;
+/** A new instance costs more than a small file does. One that has grown is dropped, since it cannot shrink. */
+const [MOST_IDLE, MOST_IDLE_BYTES] = [16, 32 * MiB];
 const WRONG_CHECKSUM = -22;
 
 interface Libzstd {
@@ -24,6 +26,7 @@ interface Libzstd {
 declare const WebAssembly: { Instance: new (module: object, imports: object) => { exports: Libzstd } };
 
 let compiled: Promise<object> | undefined;
+const idle: WasmZstd[] = [];
 
 function compile(): Promise<object> {
   return new Promise((resolve, reject) => {
@@ -51,9 +54,14 @@ export class WasmZstd {
     this.#structs = lib.malloc(24);
   }
 
-  static async create(): Promise<WasmZstd> {
+  static async take(): Promise<WasmZstd> {
     compiled ??= compile();
-    return new WasmZstd(await compiled);
+    return idle.pop() ?? new WasmZstd(await compiled);
+  }
+
+  /** Only between frames, where it has no state that the next stream could meet. */
+  giveBack(): void {
+    if (idle.length < MOST_IDLE && this.#lib.memory.buffer.byteLength <= MOST_IDLE_BYTES) idle.push(this);
   }
 
   /** One frame. It leaves the input at the first byte after it. */

@@ -29,7 +29,7 @@ interface Frame {
 export async function* unzstd(packed: AsyncIterable<Uint8Array>, name: string, warn: Warn): AsyncGenerator<Uint8Array> {
   const input = new ForwardReader(packed);
   const isSkippable = async (): Promise<boolean> => SKIPPABLE.test((await input.peek(4)).toString('hex'));
-  const wasm = await WasmZstd.create();
+  const wasm = await WasmZstd.take();
   try {
     do {
       if (await isSkippable()) await skipFrame(input, name);
@@ -41,6 +41,7 @@ export async function* unzstd(packed: AsyncIterable<Uint8Array>, name: string, w
       (await input.skipWhile((byte) => byte === 0)) &&
       ((await isSkippable()) || (await hasStream(input, ZSTD, name, warn)))
     );
+    wasm.giveBack();
   } finally {
     input.close().catch(() => {});
   }
