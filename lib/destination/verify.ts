@@ -1,4 +1,5 @@
 // Holds every file of a destination against its record, with no request to any origin.
+import { setMaxListeners } from 'node:events';
 import { parseChecksum } from '../checksum/checksum.js';
 import type { Hashing } from '../checksum/hashing.js';
 import { concurrently } from '../concurrently.js';
@@ -42,6 +43,8 @@ export async function verifyFolder(
 ): Promise<Findings> {
   const record = await soundRecord(ports, folder);
   const findings: Findings = { files: 0, bytes: 0, sizeOnly: 0, damaged: [] };
+  // Each of the reads follows it, and Node would warn of a leak.
+  setMaxListeners(0, ports.signal);
   await concurrently(Array(record.count).keys(), AT_ONCE, async (number) => {
     const entry = record.at(number);
     // Such as a link, which was passed over on purpose.
