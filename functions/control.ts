@@ -22,7 +22,7 @@ export function ledgerPorts(settings: Settings): Pick<Ports, 'table' | 'queue' |
     table: new DynamoTable(new DynamoDBClient(clientOptions()), settings.table, clock),
     queue: new SqsQueue(sqs, settings.queueUrls, clock),
     clock,
-    profile: lambdaProfile(settings.workerMemoryMiB),
+    profile: lambdaProfile(settings.workerMemoryMiB, settings.workerBandwidthMbps),
   };
 }
 

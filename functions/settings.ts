@@ -10,6 +10,7 @@ export const VARIABLES = {
   workerQueue: 'RANGEHAUL_WORKER_QUEUE_URL',
   finalizerQueue: 'RANGEHAUL_FINALIZER_QUEUE_URL',
   workerMemory: 'RANGEHAUL_WORKER_MEMORY_MIB',
+  workerBandwidth: 'RANGEHAUL_WORKER_BANDWIDTH_MBPS',
   grant: 'RANGEHAUL_GRANT',
   sourceGrants: 'RANGEHAUL_SOURCE_GRANTS',
   allowDelete: 'RANGEHAUL_ALLOW_DELETE',
@@ -53,6 +54,10 @@ export class Settings {
 
   get workerMemoryMiB(): number {
     return Number(this.#text(VARIABLES.workerMemory, /^[1-9]\d*$/, 'a whole number of MiB'));
+  }
+
+  get workerBandwidthMbps(): number | undefined {
+    return Number(this.env[VARIABLES.workerBandwidth]) || undefined;
   }
 
   /** The folder under which files may be written. Bucket and prefix are one value, so neither can go missing alone. */

@@ -21,6 +21,7 @@ export function checking<T>(path: string, check: () => T): T {
 
 export function checkProps(props: RangehaulProps): void {
   checkWhole('workerMemoryMiB', props.workerMemoryMiB, 512, 10_240);
+  checkWhole('workerBandwidthMbps', props.workerBandwidthMbps, 1, 100_000);
   checkWhole('workerConcurrency', props.workerConcurrency, 2, 1000);
   if (props.bucket !== undefined) checkBucket('bucket', props.bucket);
   for (const [index, { bucket, prefix = '' }] of (props.sourceBuckets ?? []).entries()) {

@@ -112,6 +112,7 @@ export class Engine extends Construct {
         [VARIABLES.workerQueue]: this.queues.worker.queueUrl,
         [VARIABLES.finalizerQueue]: this.queues.finalizer.queueUrl,
         [VARIABLES.workerMemory]: String(this.#memorySize),
+        ...(this.props.workerBandwidthMbps && { [VARIABLES.workerBandwidth]: String(this.props.workerBandwidthMbps) }),
         [VARIABLES.grant]: this.destination.url,
         ...(this.props.insecureHosts && { [VARIABLES.insecureHosts]: JSON.stringify(this.props.insecureHosts) }),
         ...(this.props.allowDelete && { [VARIABLES.allowDelete]: 'true' }),

@@ -74,6 +74,14 @@ export interface RangehaulProps {
    * @default 256
    */
   readonly workerConcurrency?: number;
+
+  /**
+   * What one function can take in, in megabits a second. A worker gets as many connections as fill that. Set it if AWS
+   * has raised the account's quota, or if a slower line lies on the way.
+   *
+   * @default 625
+   */
+  readonly workerBandwidthMbps?: number;
   /**
    * Secrets for origins, each bound to its hosts. Tokens for Hugging Face, GitHub and the like go here too.
    * @default - none

@@ -26,14 +26,16 @@ export const PRICES = {
 export const MEMORY_MIB = {
   coordinator: 2048,
   worker: 2048,
-  finalizer: 1024,
+  finalizer: 2048,
   api: 1024,
   sweeper: 512,
   deadLetter: 512,
 };
 
+export const WORKER_CONCURRENCY = 256;
+
 /** Measured on one machine. */
-export const BYTES_PER_MS = { savableSha256: 310e6 / SECOND, crc32: 4.6e9 / SECOND };
+export const BYTES_PER_MS = { nativeSha256: 1400e6 / SECOND, wasmSha256: 310e6 / SECOND, crc32: 4.6e9 / SECOND };
 
 /** Guesses. Each call takes between half and one and a half times this. */
 export const LATENCY_MS = {

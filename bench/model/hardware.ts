@@ -29,13 +29,14 @@ export class Hardware {
     this.#lines = { eventLoop: new Line(), hashThread: new Line(), down, up: isDuplex ? new Line() : down };
   }
 
-  work(line: 'eventLoop' | 'hashThread' | 'down' | 'up', durationMs: number): Promise<void> {
-    const doneInMs = this.#lines[line].book(this.#scheduler.nowMs, durationMs);
+  work(line: 'eventLoop' | 'hashThread' | 'down' | 'up', durationMs: number, leastMs = 0): Promise<void> {
+    const doneInMs = Math.max(leastMs, this.#lines[line].book(this.#scheduler.nowMs, durationMs));
     return new Promise((resolve) => this.#scheduler.after(doneInMs, () => this.#instance.run(resolve)));
   }
 
-  transfer(line: 'down' | 'up', sizeBytes: number): Promise<void> {
-    return this.work(line, sizeBytes / LIMITS.functionBytesPerMs);
+  /** `leastMs` is what the other side needs for it. */
+  transfer(line: 'down' | 'up', sizeBytes: number, leastMs = 0): Promise<void> {
+    return this.work(line, sizeBytes / LIMITS.functionBytesPerMs, leastMs);
   }
 
   /** It takes effect half way. */

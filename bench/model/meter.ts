@@ -22,6 +22,7 @@ class Peak {
 export class Meter {
   used = { gbSecond: 0, invocation: 0, s3Write: 0, s3Read: 0, writeUnit: 0, readUnit: 0, sqsCall: 0 };
   tableCalls = 0;
+  throttles = 0;
   originRequests = 0;
   fetchedBytes = 0;
   storedBytes = 0;

@@ -8,10 +8,11 @@ import { Fleet } from '../../test/simulation/cloud/fleet.js';
 import { type FunctionName, Instance } from '../../test/simulation/cloud/instance.js';
 import { Scheduler } from '../../test/simulation/cloud/scheduler.js';
 import { Items } from '../../test/simulation/cloud/table.js';
-import { CPU_MS, LATENCY_MS, LIMITS, LISTED_FILE_BYTES, MEMORY_MIB } from './assumptions.js';
+import { CPU_MS, LATENCY_MS, LIMITS, LISTED_FILE_BYTES, MEMORY_MIB, WORKER_CONCURRENCY } from './assumptions.js';
 import { Hardware } from './hardware.js';
 import { Meter } from './meter.js';
-import { type Account, CHECKSUM, hashingOn, hollowBytes, originOn, queueOn, storeOn, tableOn } from './services.js';
+import { type Origin, originOn } from './origin.js';
+import { type Account, CHECKSUM, hashingOn, hollowBytes, queueOn, storeOn, tableOn } from './services.js';
 
 const PAGE_FILES = 1000;
 
@@ -20,17 +21,29 @@ export interface Workload {
   sizeBytes: number;
   /** Without it, one URL. */
   files?: number;
-  connections: number;
-  hasSha256?: boolean;
+  origin?: Origin;
+  connections?: number;
+  /** The file has a SHA-256, and the functions have this kind of digest. */
+  sha256?: 'native' | 'wasm';
   /** The construct's `workerConcurrency`. */
-  concurrency: number;
+  concurrency?: number;
+  /** How many functions the account may run at once. */
+  quota?: number;
   /** A function's 78 MB/s is for both directions together, not for each. */
   sharesBandwidth?: boolean;
 }
 
 /** Runs one job from a cold stack, and gives the time from its submission to its event. */
 export async function model(workload: Workload): Promise<{ durationMs: number; meter: Meter }> {
-  const { sizeBytes, files, connections, hasSha256, concurrency } = workload;
+  const {
+    sizeBytes,
+    files,
+    connections,
+    sha256,
+    origin = {},
+    concurrency = WORKER_CONCURRENCY,
+    quota = 1000,
+  } = workload;
   const scheduler = new Scheduler();
   const chance = new Chance(1);
   const meter = new Meter();
@@ -44,8 +57,9 @@ export async function model(workload: Workload): Promise<{ durationMs: number; m
       table: tableOn(hardware, account),
       queue: queueOn(hardware, account),
       store: storeOn(hardware, account),
-      transport: originOn(hardware, account, sizeBytes),
-      hashing: hashingOn(hardware),
+      transport: originOn(hardware, account, sizeBytes, origin),
+      hashing: hashingOn(hardware, sha256 ?? 'native'),
+      concurrencyQuota: async () => quota,
       lister: listerOn(hardware, workload),
       events: {
         async jobEnded(job) {
@@ -64,13 +78,15 @@ export async function model(workload: Workload): Promise<{ durationMs: number; m
   const fleet = new Fleet(scheduler, {
     timeoutMs: LIMITS.timeoutMs,
     maxDeliveries: 5,
+    quota,
+    onThrottle: () => meter.throttles++,
     concurrency: (busyMs) =>
       Math.min(concurrency, LIMITS.firstInvocations + Math.floor(busyMs * LIMITS.invocationsAddedPerMs)),
     coldStartMs: () => LATENCY_MS.coldStart * (0.5 + chance.next()),
     create,
     onEnd({ instance, startedAtMs }, ending) {
       meter.useFunction(instance.name, scheduler.nowMs - startedAtMs);
-      if (ending.how !== 'returned')
+      if (ending.how !== 'returned' && ending.how !== 'throttled')
         failure ??= new Error(`The ${instance.name} ${ending.how}.`, { cause: ending.error });
     },
   });
@@ -78,7 +94,7 @@ export async function model(workload: Workload): Promise<{ durationMs: number; m
 
   const source = files
     ? { source: 'https://data.example.org/files.csv' }
-    : { url: 'https://data.example.org/dataset.tar', checksum: hasSha256 ? CHECKSUM : undefined };
+    : { url: `${siteOf(workload)}/dataset.tar`, checksum: sha256 ? CHECKSUM : undefined };
   fleet.startSweeping(MINUTE / 2);
   void fleet.invoke('api', ({ control }) => control.submit({ ...source, connections, to: 's3://bucket/raw/' }));
   await scheduler.runUntil(() => failure !== undefined || (ended !== undefined && fleet.unfinished === 0));
@@ -89,8 +105,13 @@ export async function model(workload: Workload): Promise<{ durationMs: number; m
   return { durationMs: ended.atMs, meter };
 }
 
+function siteOf({ origin }: Workload): string {
+  return origin?.isStore ? 'https://data.s3.amazonaws.com' : 'https://data.example.org';
+}
+
 /** A list that gives each file's URL, path and size. */
-function listerOn(hardware: Hardware, { files, sizeBytes }: Workload): Lister {
+function listerOn(hardware: Hardware, workload: Workload): Lister {
+  const { files, sizeBytes } = workload;
   return async function* ({ cursor }) {
     for (let first = Number(cursor ?? 0); first < files; first += PAGE_FILES) {
       const length = Math.min(PAGE_FILES, files - first);
@@ -98,7 +119,7 @@ function listerOn(hardware: Hardware, { files, sizeBytes }: Workload): Lister {
       await hardware.work('eventLoop', length * CPU_MS.listedFile);
       const paths = Array.from({ length }, (_, step) => `images/train/${String(first + step).padStart(9, '0')}.jpg`);
       yield {
-        files: paths.map((path) => ({ url: `https://data.example.org/dataset/${path}`, path, size: sizeBytes })),
+        files: paths.map((path) => ({ url: `${siteOf(workload)}/dataset/${path}`, path, size: sizeBytes })),
         cursor: String(first + length),
       };
     }

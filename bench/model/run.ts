@@ -7,30 +7,74 @@ import { model, type Workload } from './model.js';
 interface Case {
   title: string;
   workload: Workload;
-  target?: { durationMs?: number; dollars: number };
+  target?: { durationMs?: number; dollars?: number; dollarsPerTerabyte?: number };
 }
 
-const TERABYTE = { sizeBytes: 1e12, connections: 256, concurrency: 128 };
+const STORE = { isStore: true, bytesPerSecond: 80e6 };
+const SLOW = { bytesPerSecond: 5e6 };
+const TERABYTE = { sizeBytes: 1e12, origin: STORE };
 
+/** No case names a number of connections, unless its title does. */
 const CASES: Record<string, Case> = {
   terabyte: {
-    title: '1 TB, 256 connections, no digest',
+    title: '1 TB from an object store, 80 MB/s a connection',
     workload: TERABYTE,
-    target: { durationMs: 3 * MINUTE, dollars: 0.75 },
+    target: { durationMs: 5 * MINUTE, dollars: 0.75 },
   },
   sha256: {
-    title: '1 TB, 256 connections, SHA-256',
-    workload: { ...TERABYTE, hasSha256: true },
+    title: 'The same with a SHA-256, by the native digest',
+    workload: { ...TERABYTE, sha256: 'native' },
+    target: { durationMs: 20 * MINUTE, dollars: 2 },
+  },
+  fallback: {
+    title: 'The same with a SHA-256, by the WebAssembly fallback',
+    workload: { ...TERABYTE, sha256: 'wasm' },
     target: { durationMs: 75 * MINUTE, dollars: 2 },
   },
+  slow: {
+    title: 'One file of 50 GB, 5 MB/s a connection',
+    workload: { sizeBytes: 50e9, origin: SLOW },
+    target: { dollarsPerTerabyte: 2.5 },
+  },
+  'slow-store': {
+    title: 'The same from an object store',
+    workload: { sizeBytes: 50e9, origin: { ...SLOW, isStore: true } },
+    target: { dollarsPerTerabyte: 2.5 },
+  },
+  'slow-files': {
+    title: '500 files of 100 MB, 5 MB/s a connection',
+    workload: { sizeBytes: 100e6, files: 500, origin: SLOW },
+    target: { dollarsPerTerabyte: 2.5 },
+  },
+  'slow-store-files': {
+    title: 'The same from an object store',
+    workload: { sizeBytes: 100e6, files: 500, origin: { ...SLOW, isStore: true } },
+    target: { dollarsPerTerabyte: 2.5 },
+  },
+  shards: {
+    title: '1,000 files of 500 MB from an object store, 80 MB/s a connection',
+    workload: { sizeBytes: 500e6, files: 1000, origin: STORE },
+  },
+  quota: {
+    title: '30 GB at 32 connections, 1 MB/s a connection, with a quota of 10',
+    workload: { sizeBytes: 30e9, connections: 32, origin: { bytesPerSecond: 1e6 }, quota: 10 },
+  },
+  'quota-store': {
+    title: '100 GB from an object store, with a quota of 10',
+    workload: { sizeBytes: 100e9, origin: STORE, quota: 10 },
+  },
+  given: {
+    title: '1 TB at 256 connections, from an origin that is never the slower side',
+    workload: { sizeBytes: 1e12, connections: 256 },
+    target: { durationMs: 3 * MINUTE, dollars: 0.75 },
+  },
   million: {
-    title: 'A million files of 100 KB, 256 connections',
-    workload: { ...TERABYTE, sizeBytes: 1e5, files: 1e6 },
+    title: 'A million files of 100 KB from an object store',
+    workload: { sizeBytes: 1e5, files: 1e6, origin: STORE },
     target: { dollars: 8 },
   },
-  concurrency: { title: '1 TB, no digest, at most 64 workers', workload: { ...TERABYTE, concurrency: 64 } },
   bandwidth: {
-    title: '1 TB, no digest, if 78 MB/s is for both directions together',
+    title: '1 TB from an object store, if 78 MB/s is for both directions together',
     workload: { ...TERABYTE, sharesBandwidth: true },
   },
 };
@@ -64,7 +108,10 @@ async function report({ title, workload, target }: Case): Promise<void> {
 
   console.log(`\n${title}`);
   line('Time', `${formatDuration(durationMs)}${timeVerdict ?? ''}`);
-  line('Cost', `$${total.toFixed(2)}${target ? against(total < target.dollars, `under $${target.dollars}`) : ''}`);
+  const perTerabyte = (total * 1e12) / meter.storedBytes;
+  const under = (cost: number, most?: number) =>
+    `$${cost.toFixed(2)}${most ? against(cost < most, `under $${most}`) : ''}`;
+  line('Cost', `${under(total, target?.dollars)}; a terabyte ${under(perTerabyte, target?.dollarsPerTerabyte)}`);
   line(
     '',
     Object.entries(shares)
@@ -73,7 +120,7 @@ async function report({ title, workload, target }: Case): Promise<void> {
   );
   line(
     'Lambda',
-    `${count(used.invocation)} invocations, ${count(used.gbSecond)} GB-seconds; ${count(used.sqsCall)} SQS calls`,
+    `${count(used.invocation)} invocations, ${count(meter.throttles)} throttled, ${count(used.gbSecond)} GB-seconds; ${count(used.sqsCall)} SQS calls`,
   );
   line(
     'Origin',
@@ -104,7 +151,7 @@ async function compareParts(): Promise<void> {
   console.log('\nLedger units for each part of 8 MiB, 8 connections');
   let first: number | undefined;
   for (const parts of [100, 1000, 10_000]) {
-    const { used } = (await model({ sizeBytes: parts * 8 * MiB, connections: 8, concurrency: 64 })).meter;
+    const { used } = (await model({ sizeBytes: parts * 8 * MiB, connections: 8 })).meter;
     const [writes, reads] = [used.writeUnit / parts, used.readUnit / parts];
     first ??= writes + reads;
     const verdict = parts > 100 ? against(writes + reads <= 1.1 * first, 'no more than at 100') : '';

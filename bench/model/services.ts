@@ -1,7 +1,6 @@
 // The engine's ports as time and money. No byte of any file exists.
 import type { Hashing } from '../../lib/checksum/hashing.js';
 import type { Item, Key, Queue, Store, StoredFile, Table } from '../../lib/job/ports.js';
-import type { Transport } from '../../lib/origin/transport.js';
 import { MiB } from '../../lib/units.js';
 import type { Fleet } from '../../test/simulation/cloud/fleet.js';
 import type { Scheduler } from '../../test/simulation/cloud/scheduler.js';
@@ -12,7 +11,7 @@ import type { Meter } from './meter.js';
 
 export const CHECKSUM = `sha256:${'ab'.repeat(32)}`;
 /** Transfers on one function take turns in pieces of this size. */
-const CHUNK = Buffer.alloc(2 * MiB);
+export const CHUNK = Buffer.alloc(2 * MiB);
 /** Attribute names, the revision and the time to live. */
 const ITEM_OVERHEAD_BYTES = 40;
 /** As long as hash-wasm's. */
@@ -140,41 +139,12 @@ export function storeOn(hardware: Hardware, { scheduler, meter, objects, uploads
   };
 }
 
-/** An origin that serves ranges, and is never the slower side. */
-export function originOn(hardware: Hardware, { meter }: Account, sizeBytes: number): Transport {
-  return {
-    trim() {},
-    async get(_, { range }, { signal }) {
-      const [start, last] = range.slice('bytes='.length).split('-').map(Number);
-      let leftBytes = Math.min(sizeBytes, last + 1) - start;
-      meter.originRequests++;
-      await hardware.call(LATENCY_MS.originFirstByte, () => {});
-      const contentRange = `bytes ${start}-${start + leftBytes - 1}/${sizeBytes}`;
-      return {
-        status: 206,
-        headers: { etag: `"${'e'.repeat(32)}"`, 'content-length': String(leftBytes), 'content-range': contentRange },
-        cookies: [],
-        close: () => leftBytes > 0,
-        async read() {
-          if (leftBytes === 0) return undefined;
-          const chunk = CHUNK.subarray(0, leftBytes);
-          await hardware.transfer('down', chunk.length);
-          meter.fetchedBytes += chunk.length;
-          signal.throwIfAborted();
-          leftBytes -= chunk.length;
-          return chunk;
-        },
-      };
-    },
-  };
-}
-
-export function hashingOn(hardware: Hardware): Hashing {
+export function hashingOn(hardware: Hardware, kind: 'native' | 'wasm'): Hashing {
   return {
     crc32: () => 0xffff_fff0,
-    savableSpeed: async () => ({ kind: 'wasm', bytesPerSecond: 1000 * BYTES_PER_MS.savableSha256 }),
+    savableSpeed: async () => ({ kind, bytesPerSecond: 1000 * BYTES_PER_MS[`${kind}Sha256`] }),
     start: async () => ({
-      update: ({ length }) => hardware.work('hashThread', length / BYTES_PER_MS.savableSha256),
+      update: ({ length }) => hardware.work('hashThread', length / BYTES_PER_MS[`${kind}Sha256`]),
       save: async () => SAVED_STATE,
       finish: async () => CHECKSUM as `sha256:${string}`,
       discard() {},

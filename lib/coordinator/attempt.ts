@@ -1,5 +1,6 @@
 // One attempt at one file: see what is there, probe, then store it at once or plan it for the workers.
 
+import { algorithmOf } from '../checksum/checksum.js';
 import { type Fetch, REASONS } from '../destination/compare.js';
 import { ExistingFile, provenanceOf } from '../destination/existing.js';
 import { inherit } from '../destination/inheritance.js';
@@ -10,16 +11,18 @@ import { isGuarded, keepIfSame } from '../destination/same-bytes.js';
 import { type Content, storeStream } from '../destination/store-stream.js';
 import { openUpload, type UploadName } from '../destination/uploads.js';
 import { checkPieces, usablePieces } from '../engine/pieces.js';
-import { partBytesFor, partCount, smallFileBytes, workerCount } from '../engine/plan.js';
+import { mostConnections, needsChain, partBytesFor, runPartsFor, smallFileBytes, workerCount } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
 import { hasCode, RangehaulError } from '../errors.js';
 import { isS3, locationOf } from '../job/destination.js';
 import { FIRST_STRATEGY } from '../job/file-rules.js';
 import type { Attributes } from '../job/ports.js';
 import type { Cause, FileSpec, Member, Outcome, Plan, Strategy } from '../job/records.js';
+import { servingOf } from '../origin/host-kinds.js';
 import type { Probe } from '../origin/probe.js';
 import { streamFile } from '../origin/stream.js';
 import { sourceIdOf } from '../origin/url.js';
+import { SECOND } from '../units.js';
 import { assertNoNotice, describeFile, doubtAbout, type ProbedFile, probeFile } from './probe-file.js';
 import { paced } from './stream-deadline.js';
 
@@ -132,6 +135,7 @@ async function fetchProbed(
   if (!isWorthKeeping(step, found)) found.reply.close();
   return plan(attempt, file, {
     sourceOffset: 0,
+    serving: servingOf(found.reply),
     mirrors: checksum ? found.mirrors.slice(0, MAX_ANNOUNCED_MIRRORS) : [],
   });
 }
@@ -204,15 +208,16 @@ async function store(attempt: Attempt, file: FileToFetch, { chunks, crc32 }: Str
 async function plan(
   attempt: Attempt,
   file: FileToFetch,
-  source: Pick<Plan, 'sourceOffset' | 'mirrors'>,
+  source: Pick<Plan, 'sourceOffset' | 'mirrors' | 'serving'>,
 ): Promise<AttemptResult> {
   const { step, spec } = attempt;
-  const { clock, profile, store } = step.engine.ports;
+  const { clock, profile, store, hashing } = step.engine.ports;
   const { request } = step.job;
   const { path, version, checksum, cause, sizeBytes = 0 } = file;
   assertWithinMaxSize(step.job, path, sizeBytes);
   const wanted = { ...source, path, sizeBytes, version, checksum, cause };
-  const partBytes = partBytesFor(sizeBytes, request, profile, usablePieces(spec, sizeBytes)?.size);
+  const connections = mostConnections(request, wanted, profile);
+  const partBytes = partBytesFor(sizeBytes, { ...request, connections }, profile, usablePieces(spec, sizeBytes)?.size);
   const location = locationOf(request, path);
   const name = await attempt.nameUpload();
   const begin = (): Promise<string> => store.begin(location, attributesOf(attempt, file));
@@ -220,6 +225,10 @@ async function plan(
     partBytes,
     uploadId: await openUpload(step, name, location, begin),
   };
-  const workers = workerCount(partCount({ sizeBytes, partBytes: upload.partBytes }), checksum, request, profile);
-  return { plan: { ...wanted, ...upload, workers, plannedAtMs: clock.now() } };
+  const sized = { ...wanted, ...upload, connections };
+  const isDigestShared = needsChain(checksum) && profile.connectionsPerWorker < Infinity;
+  const digest = isDigestShared ? await hashing.savableSpeed(algorithmOf(checksum)) : undefined;
+  const workers = workerCount({ ...sized, digestBytesPerMs: digest && digest.bytesPerSecond / SECOND }, profile);
+  const runParts = runPartsFor({ ...sized, workers }, profile);
+  return { plan: { ...wanted, ...upload, workers, runParts, plannedAtMs: clock.now() } };
 }

@@ -1,16 +1,26 @@
 // How a shard looks after its large files, which workers fetch.
 
+import { crewFor } from '../engine/crew.js';
 import { mostWorkers } from '../engine/permits.js';
-import { shardConnections } from '../engine/plan.js';
+import { mostConnections, shardConnections } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
 import { leaseKeyOf } from '../job/due.js';
-import { hostOf } from '../job/file-rules.js';
+import { changeAttempt, hostOf } from '../job/file-rules.js';
 import { isUnattended } from '../job/leases.js';
 import type { BatchFile } from '../job/ledger.js';
 import type { Message } from '../job/messages.js';
-import type { PlannedFile } from '../job/records.js';
+import type { Crew, PlannedFile } from '../job/records.js';
 import type { Row } from '../job/rows.js';
-import { filesForWorkers, isHeldUp, MAX_FANNED_OUT_IN_ALL, partsLeft } from './shard-decisions.js';
+import { filesForWorkers, isHeldUp, partsLeft, type Wish } from './shard-decisions.js';
+
+/** So that one host's files leave room for another's. */
+const HOST_SHARE = 2 / 3;
+
+interface FileWish extends Wish {
+  file: BatchFile;
+  row: PlannedFile;
+  crew: Crew | undefined;
+}
 
 export function plannedRow({ row }: BatchFile): Row<PlannedFile> | undefined {
   return row?.value.state === 'planned' ? (row as Row<PlannedFile>) : undefined;
@@ -23,43 +33,72 @@ export function plannedRow({ row }: BatchFile): Row<PlannedFile> | undefined {
 export async function fanOut(step: Step, planned: readonly BatchFile[]): Promise<Set<string>> {
   const { clock, profile } = step.engine.ports;
   const { run } = step.job;
-  const byHost = new Map<string, Map<PlannedFile, BatchFile>>();
+  const byHost = new Map<string, BatchFile[]>();
   const fullHosts = new Set<string>();
-  let room = MAX_FANNED_OUT_IN_ALL;
+  let room = profile.mostFannedOut;
   for (const file of planned) {
     const [host, { value }] = [hostOf(file.spec), plannedRow(file) as Row<PlannedFile>];
     if (isHeldUp(value, run, clock.now())) continue;
-    byHost.set(host, (byHost.get(host) ?? new Map<PlannedFile, BatchFile>()).set(value, file));
+    byHost.set(host, [...(byHost.get(host) ?? []), file]);
     if (value.woken) room--;
   }
-  const due = [...byHost].flatMap(([host, files]) => {
-    const chosen = filesForWorkers([...files.keys()], shardConnections(step.job)).filter(
-      ({ woken }) => woken || room-- > 0,
+  const due: FileWish[] = [];
+  for (const [host, files] of byHost) {
+    const connections = await connectionsFor(step, files);
+    // Where waiting is free, the next file is under way by the time that one reaches its last parts.
+    const booked = profile.workerBytesPerMs === Infinity ? 2 * connections : connections;
+    const wishes = wishesOf(step, files, connections);
+    const chosen = filesForWorkers(wishes, booked, HOST_SHARE * profile.mostFannedOut).filter(
+      ({ isWoken }) => isWoken || room-- > 0,
     );
-    if (chosen.length < files.size) fullHosts.add(host);
-    return chosen
-      .filter(({ woken }) => woken?.run !== run || clock.now() - woken.atMs > profile.leaseMs)
-      .map((each) => files.get(each) as BatchFile);
-  });
-  await Promise.all(due.map((file) => wake(step, file)));
+    if (chosen.length < files.length) fullHosts.add(host);
+    due.push(
+      ...chosen.filter(({ row: { woken } }) => woken?.run !== run || clock.now() - woken.atMs > profile.leaseMs),
+    );
+  }
+  await Promise.all(due.map((wish) => wake(step, wish)));
   return fullHosts;
 }
 
-async function wake(step: Step, file: BatchFile): Promise<void> {
-  const row = plannedRow(file) as Row<PlannedFile>;
+/** This shard's share of the connections to the host that serves the files. */
+async function connectionsFor({ engine, job }: Step, files: readonly BatchFile[]): Promise<number> {
+  const { serving } = (plannedRow(files[0] as BatchFile) as Row<PlannedFile>).value.plan;
+  const { findsConnections: follows, connections } = job.request;
+  const asked = { connections: engine.ports.profile.mostConnections, follows };
+  const mayHaveGrown = follows && serving?.kind === 'store';
+  return shardConnections(job, mayHaveGrown ? await engine.budget.lookUp(serving.host, asked) : connections);
+}
+
+/** A file that has had no workers starts with what has filled those of another. */
+function wishesOf({ engine, job }: Step, files: readonly BatchFile[], connections: number): FileWish[] {
+  const rows = files.map((file) => (plannedRow(file) as Row<PlannedFile>).value);
+  const toFill = rows.findLast(({ crew }) => crew)?.crew?.toFill;
+  return rows.map((row, index) => {
+    const { plan, progress, woken } = row;
+    const allowed = Math.min(connections, mostConnections(job.request, plan, engine.ports.profile));
+    const most = Math.min(plan.workers, mostWorkers(job));
+    const crew = row.crew ?? (toFill === undefined ? undefined : crewFor(allowed, toFill, most));
+    const wanted = crew ? crew.workers * crew.connections : Math.min(allowed, partsLeft(row));
+    const isFetched = progress?.doneBytes === plan.sizeBytes;
+    const file = files[index] as BatchFile;
+    return { file, row, crew, isWoken: woken !== undefined, connections: isFetched ? 0 : wanted };
+  });
+}
+
+async function wake(step: Step, { file, row, crew }: FileWish): Promise<void> {
   const { ledger, ports } = step.engine;
   const { id: job, run } = step.job;
-  const { attempt, plan, woken } = row.value;
+  const { attempt, woken } = row;
+  const note = (changes: Partial<PlannedFile>): Promise<void> =>
+    changeAttempt(ledger, { job, file: file.index, attempt }, (latest) => ({ ...latest, ...changes }));
+  if (crew && !row.crew) await note({ crew });
   // A new run does not wait for the successors that an earlier one had put off.
   const slots = woken?.run === run ? await ledger.slots(job, file.index, attempt) : undefined;
-  const workers = Math.min(plan.workers, partsLeft(row.value), mostWorkers(step.job));
+  const workers = Math.min(crew?.workers ?? 1, partsLeft(row), mostWorkers(step.job));
   const messages = Array.from({ length: workers }, (_, slot): Message => {
     return { kind: 'parts', job, file: file.index, attempt, seat: slot };
   }).filter((message) => isUnattended(slots?.get(leaseKeyOf(message).sort), ports.clock.now(), ports.presence));
   if (messages.length > 0) await ports.queue.send(messages);
-  const noted = { run, atMs: ports.clock.now() };
-  await ledger.update<PlannedFile>(row.key, (latest) => {
-    return latest?.state === 'planned' && latest.attempt === attempt ? { ...latest, woken: noted } : undefined;
-  });
+  await note({ woken: { run, atMs: ports.clock.now() } });
   file.row = await ledger.file(job, file.index);
 }

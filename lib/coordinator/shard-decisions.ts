@@ -9,9 +9,6 @@ const ASSURED_FILES = 2;
 /** Waiting ones included. Each may have two sockets, and a function has 1,024 descriptors. */
 const MOST_OPEN_FILES = 384;
 const MOST_PENDING_FILES = 20_000;
-const MAX_FANNED_OUT = 16;
-/** Over all hosts. Each worker is assured of a buffer. */
-export const MAX_FANNED_OUT_IN_ALL = 24;
 const HELD_UP_MS = 5 * MINUTE;
 
 export function mayStartFile(load: {
@@ -70,17 +67,24 @@ export function partsLeft({ plan, progress }: PlannedFile): number {
   return Math.max(1, Math.ceil((plan.sizeBytes - (progress?.doneBytes ?? 0)) / plan.partBytes));
 }
 
+/** A planned file, and how many of its host's connections its workers would use. */
+export interface Wish {
+  isWoken: boolean;
+  connections: number;
+}
+
 /**
- * Those of one host's planned files that should have workers: those that have had them, and then enough to want twice the
- * connections, so that the next file is under way when one reaches its last parts.
+ * Those of one host's planned files that should have workers: those that have had them, and then as many as the
+ * connections would mostly serve. The first that would only wait is left out, with all after it.
  */
-export function filesForWorkers(planned: readonly PlannedFile[], connections: number): PlannedFile[] {
-  const chosen: PlannedFile[] = [];
+export function filesForWorkers<T extends Wish>(wishes: readonly T[], connections: number, mostFiles: number): T[] {
+  const chosen: T[] = [];
   let load = 0;
-  for (const file of [...planned.filter(({ woken }) => woken), ...planned.filter(({ woken }) => !woken)]) {
-    if (!file.woken && (chosen.length >= MAX_FANNED_OUT || load >= 2 * connections)) break;
-    chosen.push(file);
-    load += Math.min(connections, partsLeft(file));
+  for (const wish of [...wishes.filter(({ isWoken }) => isWoken), ...wishes.filter(({ isWoken }) => !isWoken)]) {
+    const wouldWait = load > 0 && load + wish.connections / 2 > connections;
+    if (!wish.isWoken && (wouldWait || chosen.length >= mostFiles)) break;
+    chosen.push(wish);
+    load += wish.connections;
   }
   return chosen;
 }

@@ -130,7 +130,7 @@ export class Shard {
   /** Says whether there is room for more than could be started. */
   #startFiles(fullHosts: ReadonlySet<string>): boolean {
     const { engine, job } = this.#step;
-    const mostFiles = filesAtOnce(job);
+    const mostFiles = filesAtOnce(job, engine.session(job).mostConnections);
     const sinceMs = engine.ports.clock.now() - STALLED_MS;
     let movingFiles = 0;
     for (const { movedAtMs } of this.#active.values()) if (movedAtMs > sinceMs) movingFiles++;

@@ -245,7 +245,7 @@ export class JobControl implements Jobs {
     const { idempotencyKey } = options;
     if (idempotencyKey === undefined) return this.#exclusiveId(options);
     const key = { partition: `idempotent#${shortHash(idempotencyKey)}`, sort: 'key' };
-    const fingerprint = shortHash(JSON.stringify(request));
+    const fingerprint = shortHash(JSON.stringify({ ...request, findsConnections: undefined }));
     let first = (await this.ledger.get<{ id: string; fingerprint: string }>(key))?.value;
     if (!first) {
       const mine = { id: await this.#exclusiveId(options), fingerprint };

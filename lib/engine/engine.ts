@@ -14,7 +14,7 @@ import type { ListContext, Lister } from '../sources/source.js';
 import { SECOND } from '../units.js';
 import { BufferPool } from './buffer-pool.js';
 import { type ControlOptions, JobControl } from './control.js';
-import { LedgerHostBudget } from './host-budget.js';
+import { LedgerHostBudget } from './hosts/budget.js';
 import type { Profile } from './profile.js';
 import { LedgerRateLimiter } from './rate-limiter.js';
 
@@ -69,7 +69,14 @@ export class Engine {
     this.buffers = new BufferPool(profile.memoryBytes, clock, ports.allocate);
     const onPause = (host: string, untilMs: number): void =>
       log.warn(`${host} asks for a wait until ${new Date(untilMs).toISOString()}.`, { host });
-    this.budget = new LedgerHostBudget({ rows: this.ledger, clock, transport, presence, onPause });
+    this.budget = new LedgerHostBudget({
+      rows: this.ledger,
+      clock,
+      transport,
+      presence,
+      onPause,
+      rampPeriodMs: profile.rampPeriodMs,
+    });
   }
 
   /** The same session, with its cookies, for as long as this process stays on the job. */
@@ -86,6 +93,7 @@ export class Engine {
         transport: withAccess(transport, request),
         credentials,
         connections,
+        mayGrowTo: request.findsConnections ? profile.mostConnections : undefined,
         trustHosts,
         budget: this.budget,
         home: homeUrl === undefined ? undefined : { url: homeUrl, headers },

@@ -4,7 +4,7 @@ import { keys } from '../job/ledger.js';
 import type { Key } from '../job/ports.js';
 import type { PartRow, Plan } from '../job/records.js';
 import type { Row } from '../job/rows.js';
-import { needsChain, partCount } from './plan.js';
+import { needsChain, partCount, runEnd } from './plan.js';
 import type { Step } from './step.js';
 
 /** This many workers can all go for the lowest free part, and seldom collide. */
@@ -27,31 +27,28 @@ export type OpenPart = Pick<NumberedPart, 'number'> & Partial<NumberedPart>;
 export class PartLeases {
   readonly #step: Step;
   readonly #keyOf: (number: number) => Key;
-  readonly #count: number;
-  readonly #isAlone: boolean;
-  /** Among how many of the lowest free parts a claim picks at random. A digest needs them strictly in order. */
-  readonly #choices: number;
+  readonly #plan: Plan;
   #highest = 0;
   #hasPassedOver = false;
 
   constructor(step: Step, { job, file, attempt }: AttemptRef, plan: Plan) {
     this.#step = step;
     this.#keyOf = (number) => keys.part(job, file, attempt, number);
-    this.#count = partCount(plan);
-    this.#isAlone = plan.workers === 1;
-    this.#choices = needsChain(plan.checksum) ? 1 : Math.ceil(plan.workers / WORKERS_PER_CHOICE);
+    this.#plan = plan;
   }
 
-  /** Whether some part has never been leased, as far as this worker knows. */
+  /** Whether some run has never been begun, as far as this worker knows. */
   get hasFresh(): boolean {
-    return this.#highest < this.#count || this.#hasPassedOver;
+    return this.#nextRun <= partCount(this.#plan) || this.#hasPassedOver;
   }
 
-  /** Leases one of the lowest parts that have never been leased. */
-  async claimFresh(): Promise<number | undefined> {
+  /** Leases the first part of one of the lowest runs that have never been begun. */
+  async claimFresh(workers: number): Promise<number | undefined> {
     const { clock } = this.#step.engine.ports;
-    for (let mayGuess = this.#isAlone; this.hasFresh; mayGuess = false) {
-      const free = mayGuess ? [this.#highest + 1] : await this.#lowestFree();
+    // A digest needs them strictly in order.
+    const choices = needsChain(this.#plan.checksum) ? 1 : Math.ceil(workers / WORKERS_PER_CHOICE);
+    for (let mayGuess = workers === 1 && !this.#hasPassedOver; this.hasFresh; mayGuess = false) {
+      const free = mayGuess ? [this.#nextRun] : await this.#lowestFree(choices);
       const number = free[Math.floor(clock.random() * free.length)];
       this.#hasPassedOver = free.length > 1;
       if (number === undefined || !(await this.takeOver({ number }))) continue;
@@ -101,15 +98,20 @@ export class PartLeases {
     return this.#note(await this.#step.engine.ledger.query<PartRow>({ partition, prefix: 'part#', after: sort }));
   }
 
-  /** It reads only the top rows. A part that has been passed over for longer is the survey's to find. */
-  async #lowestFree(): Promise<number[]> {
-    const limit = 1 + (this.#choices - 1) * ROWS_PER_CHOICE;
+  get #nextRun(): number {
+    return runEnd(this.#plan, this.#highest);
+  }
+
+  /** It reads only the top rows. A run that has been passed over for longer is the survey's to find. */
+  async #lowestFree(choices: number): Promise<number[]> {
+    const limit = 1 + (choices - 1) * ROWS_PER_CHOICE;
     const query = { partition: this.#keyOf(1).partition, prefix: 'part#', descending: true, limit };
     const top = this.#note((await this.#step.engine.ledger.query<PartRow>(query)).reverse()).map(
       ({ number }) => number,
     );
     const free: number[] = [];
-    for (let number = top.at(-limit) ?? 1; number <= this.#count && free.length < this.#choices; number++) {
+    let number = runEnd(this.#plan, top.at(-limit) ?? 0);
+    for (; number <= partCount(this.#plan) && free.length < choices; number = runEnd(this.#plan, number)) {
       if (!top.includes(number)) free.push(number);
     }
     return free;

@@ -3,7 +3,8 @@ import { algorithmOf, type Checksum } from '../checksum/checksum.js';
 import { RangehaulError } from '../errors.js';
 import type { JobRow, Plan } from '../job/records.js';
 import type { CheckedRequest } from '../job/request.js';
-import { formatSize, GiB, MiB } from '../units.js';
+import { countsRequests, type Serving } from '../origin/host-kinds.js';
+import { formatSize, GiB, MiB, SECOND } from '../units.js';
 import type { Profile } from './profile.js';
 
 export const MAX_PARTS = 10_000;
@@ -14,13 +15,26 @@ const UNSIZED_PART_BYTES = 32 * MiB;
 const PART_BYTES_PER_WORKER = MiB / 2;
 /** So few that a partition could take their writes in one second. */
 const FEW_PARTS = 250;
+const FEW_PARTS_EACH = 4;
 /** The most that Node can hash or write in one call. */
 const MAX_PART_BYTES = 2 * GiB - MiB;
 const MAX_ONE_PUT_BYTES = 64 * MiB;
 /** One being filled, one being uploaded, and one for taking over the part that holds up the digest. */
 export const LEAST_BUFFERS = 3;
-/** A savable digest takes about 310 MB/s, and a function fetches about 78. */
-const WORKERS_PER_DIGEST = 6;
+/** A digest spends the rest of its time passing from one worker to the next. */
+const DIGEST_DUTY = 0.7;
+/** A further worker costs a start and some waiting, so it must have this much to do. */
+const LEAST_WORK_MS = 3 * SECOND;
+/** Beyond this a longer request saves nothing, and more parts lie between the first that is open and the last. */
+const MOST_RUN_BYTES = 256 * MiB;
+const MOST_COUNTED_RUN_BYTES = GiB;
+const LEAST_COUNTED_RUN_BYTES = 64 * MiB;
+/** Parts that wait for the digest are lost in a crash, so runs are short unless requests are dear. */
+const MOST_ORDERED_RUN_BYTES = 32 * MiB;
+/** Of the memory, the share that runs may be filling. The rest is being hashed and uploaded. */
+export const FILLING_SHARE = 0.75;
+/** At a host that counts requests, where the memory must be shared out between the connections. */
+const COUNTED_ORDERED_CONNECTIONS = 3;
 const MAX_SHARDS = 32;
 /** A file spends only some of its time on a connection, and the rest on the store and the ledger. */
 const FILES_PER_CONNECTION = 3;
@@ -61,7 +75,11 @@ function defaultPartBytes(sizeBytes: number | undefined, { connections }: Sizing
   if (sizeBytes === undefined) return UNSIZED_PART_BYTES;
   const busyBytes = (connections / profile.connectionsPerWorker) * PART_BYTES_PER_WORKER;
   const calmBytes = Math.min(busyBytes, sizeBytes / FEW_PARTS, profile.memoryBytes / (2 * LEAST_BUFFERS));
-  return calmBytes > DEFAULT_PART_BYTES ? Math.floor(calmBytes / MiB) * MiB : DEFAULT_PART_BYTES;
+  if (calmBytes > DEFAULT_PART_BYTES) return Math.floor(calmBytes / MiB) * MiB;
+  // With few parts to a connection, one more for some would leave the others idle for a good share of the time.
+  const partsEach = Math.floor(sizeBytes / DEFAULT_PART_BYTES / connections);
+  const evenBytes = Math.ceil(sizeBytes / connections / partsEach / MiB) * MiB;
+  return connections > 1 && partsEach >= 1 && partsEach < FEW_PARTS_EACH ? evenBytes : DEFAULT_PART_BYTES;
 }
 
 export function partCount({ sizeBytes, partBytes }: Pick<Plan, 'sizeBytes' | 'partBytes'>): number {
@@ -81,14 +99,56 @@ export function needsChain(checksum: Checksum | undefined): checksum is Checksum
   return checksum !== undefined && algorithmOf(checksum) !== 'crc32';
 }
 
-export function workerCount(
-  parts: number,
-  checksum: Checksum | undefined,
-  { connections }: Sizing,
+type Connecting = Pick<CheckedRequest, 'connections' | 'findsConnections'>;
+
+/** The most connections that a file may come to have. */
+export function mostConnections(
+  request: Connecting,
+  { serving, checksum }: { serving?: Serving; checksum?: Checksum },
   profile: Profile,
 ): number {
-  const useful = Math.ceil(Math.min(connections, parts) / profile.connectionsPerWorker);
-  return Math.max(1, Math.min(useful, needsChain(checksum) ? WORKERS_PER_DIGEST : Infinity));
+  if (!request.findsConnections) return request.connections;
+  if (serving?.kind === 'store') return profile.mostConnections;
+  if (serving?.kind === 'sequential') return 1;
+  return serving?.kind === 'counting' && needsChain(checksum) ? COUNTED_ORDERED_CONNECTIONS : request.connections;
+}
+
+/** The most workers that could be of use. `digestBytesPerMs` is for a digest that must be fed in order. */
+export function workerCount(
+  file: Pick<Plan, 'sizeBytes' | 'partBytes'> & { connections: number; digestBytesPerMs?: number },
+  profile: Profile,
+): number {
+  const { connectionsPerWorker, workerBytesPerMs } = profile;
+  const byConnections = Math.ceil(Math.min(file.connections, partCount(file)) / connectionsPerWorker);
+  const byDigest = file.digestBytesPerMs && Math.ceil((DIGEST_DUTY * file.digestBytesPerMs) / workerBytesPerMs) + 2;
+  return Math.max(1, Math.min(byConnections, workersForBytes(file.sizeBytes, profile), byDigest ?? Infinity));
+}
+
+export function workersForBytes(sizeBytes: number, { workerBytesPerMs }: Profile): number {
+  return Math.floor(sizeBytes / (workerBytesPerMs * LEAST_WORK_MS));
+}
+
+/** How many parts one request asks for. Each connection gets an equal share of the file, within limits. */
+export function runPartsFor(
+  plan: Pick<Plan, 'sizeBytes' | 'partBytes' | 'checksum' | 'serving' | 'workers'> & { connections: number },
+  profile: Profile,
+): number {
+  const { partBytes, connections, checksum, serving, workers } = plan;
+  if (connections === 1) return partCount(plan);
+  const isCounted = countsRequests(serving);
+  const share = Math.ceil(Math.max(plan.sizeBytes / connections, isCounted ? LEAST_COUNTED_RUN_BYTES : 0) / partBytes);
+  let mostBytes = isCounted ? MOST_COUNTED_RUN_BYTES : MOST_RUN_BYTES;
+  if (needsChain(checksum)) {
+    const roomBytes = (FILLING_SHARE * profile.memoryBytes) / Math.ceil(connections / workers);
+    mostBytes = Math.min(roomBytes, isCounted ? MOST_RUN_BYTES : MOST_ORDERED_RUN_BYTES);
+  }
+  return Math.max(1, Math.min(share, Math.floor(mostBytes / partBytes)));
+}
+
+/** The part after the last of the run that this part is in. */
+export function runEnd(plan: Pick<Plan, 'sizeBytes' | 'partBytes' | 'runParts'>, number: number): number {
+  const { runParts = 1 } = plan;
+  return Math.min(partCount(plan), Math.ceil(number / runParts) * runParts) + 1;
 }
 
 export function shardCount(
@@ -100,11 +160,13 @@ export function shardCount(
     : 1;
 }
 
-export function shardConnections(job: JobRow): number {
-  return Math.ceil(job.request.connections / job.lanes);
+/** One shard's share of so many connections. */
+export function shardConnections({ lanes, listing }: JobRow, connections: number): number {
+  return Math.ceil(connections / (listing.isDone ? Math.max(1, Math.min(lanes, listing.batches)) : lanes));
 }
 
 /** How many files a shard may be on, apart from those that only wait. */
-export function filesAtOnce(job: JobRow): number {
-  return Math.min(MOST_FILES_AT_ONCE, Math.max(LEAST_FILES_AT_ONCE, FILES_PER_CONNECTION * shardConnections(job)));
+export function filesAtOnce(job: JobRow, connections: number): number {
+  const files = FILES_PER_CONNECTION * shardConnections(job, connections);
+  return Math.min(MOST_FILES_AT_ONCE, Math.max(LEAST_FILES_AT_ONCE, files));
 }

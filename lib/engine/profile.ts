@@ -2,9 +2,16 @@ import { DAY, MiB, SECOND } from '../units.js';
 
 /** How the engine fits the place where it runs. These are the only differences between Lambda and one machine. */
 export interface Profile {
-  /** How a job's connections are divided. Infinity keeps them all in one process. */
+  /** How a job's connections are divided, at the finest. Infinity keeps them all in one process. */
   connectionsPerWorker: number;
   connectionsPerShard: number;
+  /** What one worker can take in. It gets as many connections as fill it. */
+  workerBytesPerMs: number;
+  /** How far a job that names no number may grow at an object store, and how long a speed takes to measure. */
+  mostConnections: number;
+  rampPeriodMs: number;
+  /** How many of one shard's files may have workers at once. In one process each is assured of a buffer. */
+  mostFannedOut: number;
   /** For part buffers, in one process: what it aims to stay under, and what very large parts may take. */
   memoryBytes: number;
   mostMemoryBytes: number;
@@ -26,13 +33,19 @@ export interface Profile {
 /** What the runtime, the SDK and sockets need beside the part buffers. */
 const LAMBDA_OVERHEAD_BYTES = 384 * MiB;
 
-/** @param workerMemoryMiB The worker function's memory. Every function is given the same figure. */
-export function lambdaProfile(workerMemoryMiB: number): Profile {
+/** What AWS gives a function, whatever its memory, unless it has been asked for more. */
+const LAMBDA_MBPS = 625;
+
+/** The figures are the worker function's. Every function is given the same. */
+export function lambdaProfile(workerMemoryMiB: number, workerBandwidthMbps = LAMBDA_MBPS): Profile {
   const memoryBytes = workerMemoryMiB * MiB - LAMBDA_OVERHEAD_BYTES;
   return {
-    // A function gets about 78 MB/s, which two connections can fill.
     connectionsPerWorker: 2,
-    connectionsPerShard: 4,
+    connectionsPerShard: 8,
+    workerBytesPerMs: (workerBandwidthMbps * 1e6) / 8 / SECOND,
+    mostConnections: 256,
+    rampPeriodMs: SECOND,
+    mostFannedOut: 128,
     memoryBytes,
     mostMemoryBytes: memoryBytes,
     leaseMs: 30 * SECOND,
@@ -49,6 +62,10 @@ export function machineProfile(totalMemoryBytes: number): Profile {
   return {
     connectionsPerWorker: Infinity,
     connectionsPerShard: Infinity,
+    workerBytesPerMs: Infinity,
+    mostConnections: 64,
+    rampPeriodMs: 200,
+    mostFannedOut: 24,
     memoryBytes: 256 * MiB,
     mostMemoryBytes: Math.max(256 * MiB, totalMemoryBytes / 2),
     leaseMs: 30 * SECOND,

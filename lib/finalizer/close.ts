@@ -94,11 +94,12 @@ export async function finalTally(step: Step, { job, shards }: Snapshot): Promise
     return addTallies(shards.map(({ settled }) => settled));
   // The job was cut short, so the shards may not have counted all that they did, nor recorded the files they were on.
   // Those are the first unfinished ones of each host.
+  const { findsConnections, connections } = job.request;
+  const atOnce = filesAtOnce(job, findsConnections ? step.engine.ports.profile.mostConnections : connections);
   const looks = new Map<string, number>();
   const mayLook = (at: string, most: number): boolean => (looks.set(at, (looks.get(at) ?? 0) + 1).get(at) ?? 0) <= most;
   const isAmongFirst = ({ index, spec }: BatchFile): boolean =>
-    mayLook(`${shardOf(job, index)} ${hostOf(spec)}`, filesAtOnce(job)) &&
-    mayLook(`${shardOf(job, index)}`, 4 * filesAtOnce(job));
+    mayLook(`${shardOf(job, index)} ${hostOf(spec)}`, atOnce) && mayLook(`${shardOf(job, index)}`, 4 * atOnce);
   const mayHaveBeenOn = (file: BatchFile): boolean =>
     !outcomeOf(file.spec, file.row?.value, job.run) && (file.row?.value.run === job.run || isAmongFirst(file));
   let tally = NO_FILES;

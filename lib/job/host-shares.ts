@@ -1,5 +1,6 @@
-// The ledger's rules for one host's connections. They are pure; transfer/host-claim.ts applies them.
+// The ledger's rules for one host's connections. They are pure; engine/hosts/claim.ts applies them.
 import { SECOND } from '../units.js';
+import { type Load, type Ramp, rampAt } from './host-ramp.js';
 import type { Lease } from './records.js';
 
 /** Refusals this close together are one event: they were all on their way before the first was answered. */
@@ -12,12 +13,17 @@ export interface Holder extends Lease {
   limit: number;
   wanted: number;
   held: number;
+  /** It has a job that names no number, so the host's ramp limits it too. */
+  follows?: boolean;
+  /** Of what it gets from an object store, in bytes a millisecond. */
+  speed?: number;
 }
 
 export interface HostRow {
   /** Set when the host throttles. It grows back with time alone, so that growing costs no writes. */
   cap?: { connections: number; sinceMs: number };
   pausedUntilMs?: number;
+  ramp?: Ramp;
 }
 
 export interface Census extends HostRow {
@@ -25,10 +31,18 @@ export interface Census extends HostRow {
   holders: Holder[];
 }
 
-function limitOf({ holders, cap }: Census, nowMs: number): number {
+export function limitOf({ holders, cap, ramp }: Census, nowMs: number): number {
   const steps = cap ? Math.floor(Math.max(0, nowMs - cap.sinceMs) / GROW_EVERY_MS) : 0;
   const capped = cap ? cap.connections + steps * Math.ceil(cap.connections / 8) : Infinity;
-  return Math.min(capped, ...holders.map(({ limit }) => limit));
+  const found = holders.some(({ follows }) => follows) ? rampAt(ramp, nowMs).connections : Infinity;
+  return Math.min(capped, found, ...holders.map(({ limit }) => limit));
+}
+
+export function loadOf({ holders }: Census): Load {
+  return {
+    inUse: holders.reduce((sum, { held, wanted }) => sum + Math.min(held, wanted), 0),
+    speed: holders.reduce((sum, { speed = 0 }) => sum + speed, 0),
+  };
 }
 
 export function shrunk(row: Census, nowMs: number): Census {

@@ -1,6 +1,7 @@
 // What the ledger holds. These shapes are stored data: docs/architecture.md lists their keys.
 import type { Checksum } from '../checksum/checksum.js';
 import type { Failure } from '../errors.js';
+import type { Serving } from '../origin/host-kinds.js';
 import type { SavedWaits } from '../origin/pace/waits.js';
 import type { Version } from '../origin/placement.js';
 import type { Change, JobFile, JobState, Sent } from './job.js';
@@ -222,7 +223,11 @@ export interface Plan {
   uploadId: string;
   sizeBytes: number;
   partBytes: number;
+  /** The most that could be of use. */
   workers: number;
+  /** How many parts that follow each other are asked for in one request. Runs begin at its multiples. */
+  runParts?: number;
+  serving?: Serving;
   /** Where the file starts in the source, if it is a member of an archive. */
   sourceOffset: number;
   version: Version;
@@ -233,6 +238,15 @@ export interface Plan {
   cause?: Cause;
   /** The job that opened the upload, if that is an earlier one. */
   writer?: string;
+}
+
+/** The workers that a file has just now. Without it the file has one. */
+export interface Crew {
+  workers: number;
+  /** For each of them. */
+  connections: number;
+  /** How many connections to this origin it takes to fill one. */
+  toFill: number;
 }
 
 /** What one worker saw, each heartbeat, so that nobody else need read all the parts. */
@@ -253,7 +267,14 @@ export type FileRow = {
   warnings?: string[];
 } /** It has a size if it had been planned when its job was stopped. */ & (
   | { state: 'queued'; sizeBytes?: number }
-  | { state: 'planned'; plan: Plan; woken?: { run: number; atMs: number }; progress?: Progress; outage?: WaitRow }
+  | {
+      state: 'planned';
+      plan: Plan;
+      woken?: { run: number; atMs: number };
+      crew?: Crew;
+      progress?: Progress;
+      outage?: WaitRow;
+    }
   | { state: 'faulted'; plan: Plan; fault: Fault }
   | { state: 'ended'; outcome: Outcome }
 );

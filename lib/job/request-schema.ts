@@ -262,6 +262,7 @@ export function checkRequest(input: unknown): Omit<CheckedRequest, 'to'> & { to?
   return {
     ...request,
     connections: request.connections ?? DEFAULT_CONNECTIONS,
+    findsConnections: request.connections === undefined || undefined,
     ifExists: request.ifExists ?? 'update',
     partSize: partSize === undefined ? undefined : toBytes(partSize),
     limitRate: limitRate === undefined ? undefined : toBytes(limitRate),

@@ -41,7 +41,7 @@ interface RequestOptions extends SourceOptions {
   headers?: Record<string, string>;
   /** Further hosts that may see `headers` and the URL's login, such as a login host reached by redirect. */
   trustHosts?: string[];
-  /** Per host, across all jobs. 8 by default. */
+  /** Per host, across all jobs. By default 8, and at an object store as many more as raise the speed. */
   connections?: number;
   /** Bytes, or such as `"16MiB"`. By default chosen from the file's size. */
   partSize?: number | string;
@@ -139,6 +139,8 @@ export interface CheckedRequest
   > {
   to: string;
   connections: number;
+  /** No number was given, so `connections` is only where to start. */
+  findsConnections?: boolean;
   ifExists: IfExists;
   partSize?: number;
   limitRate?: number;

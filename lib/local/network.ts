@@ -6,7 +6,7 @@ import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { systemClock } from '../clock.js';
-import { LedgerHostBudget } from '../engine/host-budget.js';
+import { LedgerHostBudget } from '../engine/hosts/budget.js';
 import type { Environment } from '../environment.js';
 import { invalidField, systemCode } from '../errors.js';
 import { DEFAULT_CONNECTIONS } from '../job/request.js';

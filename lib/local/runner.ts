@@ -46,11 +46,13 @@ export async function startOrResume(machine: Machine, input: unknown, signal?: A
   const { control, ports } = machine.engine;
   const freshFromMs = ports.clock.now() - FRESH_LISTING_MS;
   const request = await withLastingSource(withLastingRelease(await control.check(input)), machine.stateDir);
-  const { headers, trustHosts, connections, limitRate, partSize, timeout, maxSize, insecure, ...essence } = request;
+  const { findsConnections, ...given } = request;
+  const { headers, trustHosts, connections, limitRate, partSize, timeout, maxSize, insecure, ...essence } = given;
   const changes = {
     headers,
     trustHosts,
     connections,
+    findsConnections,
     limitRate,
     partSize,
     timeout,
@@ -63,7 +65,10 @@ export async function startOrResume(machine: Machine, input: unknown, signal?: A
   const { size, mtimeMs } = path && !isSpooled(path, machine.stateDir) ? statSync(path) : { size: 0, mtimeMs: 0 };
   const exclusiveKey = JSON.stringify([essence, size, mtimeMs]);
   for (let supersedes: string | undefined; ; ) {
-    const job = await control.submit(request, { exclusiveKey, supersedes });
+    const job = await control.submit(
+      { ...given, connections: findsConnections ? undefined : connections },
+      { exclusiveKey, supersedes },
+    );
     if (isMirror(request) && (await isAbandoned(machine, job))) {
       await pauseIfRunning(machine, job.id);
       supersedes = job.id;

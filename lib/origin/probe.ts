@@ -5,6 +5,7 @@ import { SECOND } from '../units.js';
 import { announcedChecksum, announcedMirrors, dispositionName, urlName } from './announced.js';
 import { assertNotErrorPage, mayBeNotice } from './error-page.js';
 import { LoginRefused } from './faults.js';
+import { isSurelyReusable, uncounted } from './host-kinds.js';
 import { isNoticeInstead, noticeInstead } from './notice.js';
 import { SILENCE_MS } from './pace/patience.js';
 import { isFirmRefusal, RetryPolicy } from './pace/retry.js';
@@ -156,6 +157,7 @@ async function servesRanges(
   if (isRange && (end !== sizeBytes || sizeBytes <= firstBytes || !found.reply.isOpen)) return true;
   if (!isRange && (!isHinted || sizeBytes <= Math.max(firstBytes, 2 ** 22) * 2)) return false;
 
+  if (isRange && isSurelyReusable(found.reply)) hostStats.hasReusableLinks = true;
   const isKnown = isRange && found.askedBytes === Infinity && hostStats.hasReusableLinks === true;
   const canAsk = !isKnown && session.hasSpareConnection(found.reply.url.host);
   const second = canAsk ? await askForLastByte(session, found, signal) : 'unknown';
@@ -175,7 +177,13 @@ async function askForLastByte(
   const cancel = session.clock.after(SECOND_OPINION_MS, () => scope.abort());
   try {
     const headers = rangeHeader({ start: sizeBytes - 1, end: sizeBytes });
-    const options = { signal: scope.signal, mirror, headers, retriesRefusals: true, priority: 'first' } as const;
+    const options = {
+      signal: scope.signal,
+      mirror: uncounted(mirror ?? target.url),
+      headers,
+      retriesRefusals: true,
+      priority: 'first',
+    } as const;
     const reply = await session.get(target, options);
     reply.close();
     return placementOf(reply) ?? 'unknown';

@@ -43,6 +43,7 @@ export class Reply implements Hop {
   onSilence: (() => void) | undefined;
   /** Called once, by the time that it is closed. */
   onBodyStart: ((start: BodyStart) => void) | undefined;
+  onBytes: ((sizeBytes: number) => void) | undefined;
   readonly #options: ReplyOptions;
   readonly #scope: Scope;
   #exchange: Exchange | undefined;
@@ -141,6 +142,7 @@ export class Reply implements Hop {
       this.#waitedMs += health.aliveAtMs - sinceMs;
       hostStats.noteSilence(health.aliveAtMs - sinceMs);
       this.#receivedBytes += chunk?.length ?? 0;
+      if (chunk) this.onBytes?.(chunk.length);
       if (chunk) this.#noteBodyStart('bytes');
       if (chunk && limiter) await limiter.take(chunk.length, this.#scope.signal);
       if (chunk || this.#closed) return chunk;

@@ -2,6 +2,7 @@ import type { Clock } from '../clock.js';
 import { hasCode, type RangehaulError } from '../errors.js';
 import { VERSION } from '../version.js';
 import { HostFault, mayPass, Refusal } from './faults.js';
+import { isObjectStore } from './host-kinds.js';
 import type { Credentials, Pass, RequestHeaders } from './login/credentials.js';
 import type { Login, OpenTry } from './login/logins.js';
 import type { SharedLogins } from './login/shared-logins.js';
@@ -22,6 +23,8 @@ export interface SenderOptions {
   transport: Transport;
   budget: HostBudget;
   connections: number;
+  /** Then `connections` is only where to start. */
+  mayGrowTo?: number;
   limiter?: RateLimiter;
   /** Where other processes may be starting on the same job. */
   sharedLogins?: SharedLogins;
@@ -70,6 +73,7 @@ export class Sender {
   readonly #credentials: Credentials;
   readonly #home: Url | undefined;
   readonly #hostStats = new Map<string, HostStats>();
+  readonly #stores = new Set<string>();
 
   constructor(options: SenderOptions, waits: Waits, credentials: Credentials, home: Url | undefined) {
     this.#options = options;
@@ -82,6 +86,15 @@ export class Sender {
     const hostStats = this.#hostStats.get(host) ?? new HostStats();
     this.#hostStats.set(host, hostStats);
     return hostStats;
+  }
+
+  connectionsTo(host: string): number {
+    const { connections, mayGrowTo, budget } = this.#options;
+    return Math.max(connections, (mayGrowTo && budget.limitOf(host)) ?? 0);
+  }
+
+  get mostConnections(): number {
+    return Math.max(this.#options.connections, ...[...this.#stores].map((host) => this.connectionsTo(host)));
   }
 
   async send(url: Url, pass: Pass, options: HopOptions, chain: Chain): Promise<Reply> {
@@ -199,15 +212,23 @@ export class Sender {
     else if (wasTry || !error.retryAtMs) health.noteFault(new HostFault(error, url.host), pathOf(url), wasTry);
   }
 
-  async #acquire(host: string, { signal, alone, priority, hasOtherSource }: HopOptions): Promise<() => void> {
-    const { connections } = this.#options;
+  async #acquire(
+    host: string,
+    { signal, alone, priority, hasOtherSource, repeatable }: HopOptions,
+  ): Promise<() => void> {
+    const { connections, mayGrowTo } = this.#options;
+    const terms = {
+      connections: mayGrowTo ?? connections,
+      follows: mayGrowTo !== undefined,
+      isPatient: Boolean(repeatable),
+    };
     const longestAskedMs = Math.min(this.#waits.longestAskedMs, hasOtherSource ? WAIT_WITH_MIRRORS_MS : Infinity);
     const longestPauseMs = Math.min(longestAskedMs, this.#waits.longestPauseMs);
     const hostStats = this.hostStatsOf(host);
     const counted = priority === 'last' ? 0 : 1;
     hostStats.queued += counted;
     try {
-      return await this.#options.budget.acquire(host, { connections, alone, priority, longestPauseMs, signal });
+      return await this.#options.budget.acquire(host, { ...terms, alone, priority, longestPauseMs, signal });
     } catch (error) {
       if (!isLongPause(error)) throw error;
       if (error.retryAtMs - this.#options.clock.now() > longestAskedMs) {
@@ -227,6 +248,10 @@ export class Sender {
     const hostStats = this.hostStatsOf(url.host);
     if (status === 200 || status === 206) {
       hostStats.hasServed = true;
+      if (this.#options.mayGrowTo && !this.#options.limiter && isObjectStore(reply, reply.redirects)) {
+        this.#stores.add(url.host);
+        reply.onBytes = (sizeBytes) => this.#options.budget.noteStoreBytes(url.host, sizeBytes);
+      }
       hostStats.alwaysSaysRetryAfter ||= headers['retry-after'] !== undefined;
       return reply;
     }

@@ -49,11 +49,13 @@ export interface SessionOptions extends WaitOptions, SenderOptions {
   asksOnce?: boolean;
 }
 
-interface GetOptions extends Omit<HopOptions, 'alone' | 'isCheck' | 'json' | 'onHop' | 'firstAskedAtMs'> {
+export interface GetOptions extends Omit<HopOptions, 'alone' | 'isCheck' | 'json' | 'onHop' | 'firstAskedAtMs'> {
   /** Ask this mirror instead. The target's headers still go only to the target's host. */
   mirror?: string;
   /** Skip the redirects, which led here before. */
   shortcut?: Url;
+  /** So many hops go without `headers`, because they are expected to redirect. */
+  bareHops?: number;
   /** In place of `headers`, for a second request beside a silent one. */
   secondHeaders?: RequestHeaders;
   /** Whether the reply to that second request is too doubtful to cut the first for. */
@@ -152,7 +154,12 @@ export class Session {
 
   /** Whether a request to the host could go out without waiting for another to end. */
   hasSpareConnection(host: string): boolean {
-    return this.hostStatsOf(host).open < this.#options.connections;
+    return this.hostStatsOf(host).open < this.#sender.connectionsTo(host);
+  }
+
+  /** To the host that it may have the most to. */
+  get mostConnections(): number {
+    return this.#sender.mostConnections;
   }
 
   hostStatsOf(host: string): HostStats {
@@ -207,7 +214,8 @@ export class Session {
           continue;
         }
         if (options.repeatable && !this.waits.healthOf(url.host).canBeChecked) this.#noteServed(url, target, options);
-        const reply = await this.#sendRenewing(url, pass, rights, json ? { ...options, json } : options, chain);
+        const headers = redirects.length < (options.bareHops ?? 0) ? undefined : options.headers;
+        const reply = await this.#sendRenewing(url, pass, rights, { ...options, headers, json }, chain);
         reply.redirects = redirects;
         trip.note(reply);
         const { location } = reply.headers;

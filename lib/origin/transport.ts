@@ -46,6 +46,10 @@ export interface Transport {
 export interface SlotRequest {
   /** The most connections that the asker would have open to the host, from everyone together. */
   connections: number;
+  /** That is only a ceiling. Below it the number is found by what raises the speed, which is tried at object stores. */
+  follows?: boolean;
+  /** It is for a planned file, and need not cut another's long request short. */
+  isPatient?: boolean;
   /** Wait for this process's other requests to the host to end, and hold new ones back. */
   alone?: boolean;
   /** Go before those that are waiting, or only when none is. */
@@ -61,6 +65,12 @@ export interface HostBudget {
   acquire(host: string, request: SlotRequest): Promise<() => void>;
   /** The host has too many connections: use fewer, then slowly more. */
   shrink(host: string): void;
+  /** How many connections everyone may have together, if this process has any. */
+  limitOf(host: string): number | undefined;
+  /** Whether a connection that is open should be given back at the first chance. */
+  isWanted(host: string): boolean;
+  /** Bytes have come from an object store. */
+  noteStoreBytes(host: string, sizeBytes: number): void;
   /** The host has asked for a rest. */
   pause(host: string, untilMs: number): void;
 }

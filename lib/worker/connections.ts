@@ -1,6 +1,7 @@
 import type { Clock } from '../clock.js';
 import { graceMs, LAG_RATIO, LAGGING } from '../origin/pace/lag.js';
-import type { RangeFetcher, Sink } from '../origin/range-fetcher.js';
+import type { LongRequest } from '../origin/ranges/long-request.js';
+import type { RangeFetcher, Sink } from '../origin/ranges/range-fetcher.js';
 import { Scope } from '../signals.js';
 import { type ByteRange, KiB, MiB } from '../units.js';
 import { SAMPLE_MS, Speedometer, TypicalPace } from './speedometer.js';
@@ -16,14 +17,18 @@ const OUTRUN = new Error('Another connection was faster');
 
 interface ConnectionsOptions {
   clock: Clock;
-  count: number;
+  /** It may change at any time. */
+  count(): number;
+  /** What a further request costs beyond its round trips, as the time that it must save. */
+  requestCostMs: number;
   /** How many bytes may be raced in all. */
   raceBytes: number;
   /** Whether an idle connection should help with what is running, because no new part will come for it. */
   shouldShare(): boolean;
   /** Under a rate limit, speeds say nothing about connections. */
   isPaced: boolean;
-  onIdle(): void;
+  /** A connection has come free, or the speeds have been sampled anew. */
+  onChange(): void;
 }
 
 /** One call of `fill`. */
@@ -39,6 +44,8 @@ interface Stretch {
   range: ByteRange;
   sink: Sink;
   replacements: number;
+  /** It is the end of a part, and its reply may go on into the next. */
+  request?: LongRequest;
   scope?: Scope;
   /** Only while a request is out. */
   meter?: Speedometer;
@@ -63,7 +70,26 @@ export class Connections {
   }
 
   get idleCount(): number {
-    return this.#options.count - this.#running.size - this.#queued.length;
+    return this.#options.count() - this.#running.size - this.#queued.length;
+  }
+
+  /** How many are waiting for the origin or reading from it, rather than waiting for the host's budget. */
+  get openCount(): number {
+    return this.#meters.length;
+  }
+
+  /** That of one connection, in bytes a millisecond, once one has shown it. */
+  get typicalSpeed(): number | undefined {
+    return this.#typical.speedBeside(undefined, this.#meters) || undefined;
+  }
+
+  /** What a further request must save to be worth it. */
+  get worthMs(): number {
+    return WORTH_SHARING_MS + 3 * this.#typical.latencyMs + this.#options.requestCostMs;
+  }
+
+  get #meters(): Speedometer[] {
+    return [...this.#running].flatMap(({ meter }) => meter ?? []);
   }
 
   /**
@@ -73,15 +99,16 @@ export class Connections {
   async fill(
     range: ByteRange,
     sink: Sink,
-    options: { signal: AbortSignal; pieces?: number; isUrgent?: boolean },
+    options: { signal: AbortSignal; pieces?: number; isUrgent?: boolean; request?: LongRequest },
   ): Promise<void> {
     const scope = new Scope(options.signal);
     const pieceBytes = Math.max(LEAST_PIECE_BYTES, Math.ceil((range.end - range.start) / (options.pieces ?? 1)));
+    const request = pieceBytes >= range.end - range.start ? options.request : void options.request?.close();
     await new Promise<void>((finish) => {
       const order: Order = { scope, stretches: new Set(), finish };
       for (let start = range.start; start < range.end; start += pieceBytes) {
         this.#enqueue(
-          { order, sink, range: { start, end: Math.min(range.end, start + pieceBytes) }, replacements: 0 },
+          { order, sink, range: { start, end: Math.min(range.end, start + pieceBytes) }, replacements: 0, request },
           options.isUrgent,
         );
       }
@@ -101,7 +128,7 @@ export class Connections {
   #dispatch(): void {
     for (const stretch of this.#queued.splice(0)) {
       if (stretch.order.scope.signal.aborted) this.#retire(stretch);
-      else if (this.#running.size < this.#options.count) void this.#run(stretch);
+      else if (this.#running.size < this.#options.count() || stretch.request?.isOpen) void this.#run(stretch);
       else this.#queued.push(stretch);
     }
     if (this.#running.size > 0) {
@@ -114,21 +141,21 @@ export class Connections {
 
   async #run(stretch: Stretch): Promise<void> {
     const { clock } = this.#options;
-    const { order, range } = stretch;
+    const { order, range, request } = stretch;
     const scope = new Scope(order.scope.signal);
     const sink: Sink = (offset, bytes, from) => {
       stretch.meter?.add(bytes.length);
       stretch.sink(offset, bytes, from);
     };
-    const onRequest = (isOpen: boolean): void => {
+    const onRequest = (isOpen: boolean, goesOn?: boolean): void => {
       if (!isOpen && stretch.meter && range.start >= range.end) this.#typical.record(stretch.meter);
-      stretch.meter = isOpen ? new Speedometer(clock) : undefined;
+      stretch.meter = isOpen ? new Speedometer(clock, goesOn) : undefined;
     };
     stretch.scope = scope;
     this.#running.add(stretch);
     const fresh = stretch.replacements > 0;
     const error = await this.#fetcher
-      .fetch(range, sink, { signal: scope.signal, fresh, onRequest, sinkCopies: stretch.onWin === undefined })
+      .fetch(range, sink, { signal: scope.signal, fresh, onRequest, request, sinkCopies: stretch.onWin === undefined })
       .catch((reason: unknown) => reason);
     scope.close();
     this.#running.delete(stretch);
@@ -136,7 +163,7 @@ export class Connections {
     if (error === LAGGING) this.#enqueue(stretch);
     else this.#conclude(stretch, error);
     this.#dispatch();
-    if (this.idleCount > 0) this.#options.onIdle();
+    if (this.idleCount > 0) this.#options.onChange();
   }
 
   #conclude(stretch: Stretch, error: unknown): void {
@@ -167,6 +194,7 @@ export class Connections {
       if (open.length === this.#running.size && this.#options.shouldShare()) this.#share(open, lag);
     }
     this.#dispatch();
+    this.#options.onChange();
   }
 
   #replaceLaggards(open: readonly Stretch[], lag: (stretch: Stretch) => number): void {
@@ -180,7 +208,7 @@ export class Connections {
 
   /** Gives each idle connection the back half of one of the slowest remainders, or has it race a small one. */
   #share(open: readonly Stretch[], lag: (stretch: Stretch) => number): void {
-    const worthMs = WORTH_SHARING_MS + 3 * this.#typical.latencyMs;
+    const { worthMs } = this;
     const leftMs = ({ range, meter }: Stretch): number => (range.end - range.start) / (meter?.speed ?? Infinity);
     const isMeasured = ({ meter }: Stretch): boolean => meter?.isMeasured === true || (meter?.ageMs ?? 0) > 2 * worthMs;
     const slowest = open
@@ -197,10 +225,12 @@ export class Connections {
     }
   }
 
-  #split({ order, range, sink }: Stretch): void {
+  #split(stretch: Stretch): void {
+    const { order, range, sink, request } = stretch;
     const middle = range.start + Math.floor((range.end - range.start) / 2);
-    this.#enqueue({ order, sink, range: { start: middle, end: range.end }, replacements: 0 });
+    this.#enqueue({ order, sink, range: { start: middle, end: range.end }, replacements: 0, request });
     range.end = middle;
+    stretch.request = undefined;
   }
 
   /** The racer's bytes are kept aside until it has won, so that a cancelled loser never leaves any behind. */

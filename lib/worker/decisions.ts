@@ -1,12 +1,20 @@
 // What a worker does next, as pure functions: which part, how many buffers, and when to hand over or leave.
-import { LEAST_BUFFERS, needsChain, partCount } from '../engine/plan.js';
-import type { Plan, Progress } from '../job/records.js';
+import { FILLING_SHARE, LEAST_BUFFERS, needsChain, partCount } from '../engine/plan.js';
+import type { Profile } from '../engine/profile.js';
+import type { Crew, Plan, Progress } from '../job/records.js';
+import { countsRequests } from '../origin/host-kinds.js';
 
 /** These slots stay to the end, to take over from the slow and the dead. The others leave when they run out of parts. */
-export const LINGERING_SLOTS = 4;
+export const LINGERING_SLOTS = 2;
 /** Invocations in a row in which bytes came but no part was filled. */
 const MAX_FRUITLESS_HOPS = 3;
-const MOST_PARTS_FOR_DIGEST = 4;
+const MOST_RUNS_FOR_DIGEST = 4;
+
+/** Parts that follow each other, up to but not including `end`. */
+export interface Span {
+  first: number;
+  end: number;
+}
 
 export interface BufferLimits {
   /** So many parts may be held whatever else the process has in memory. */
@@ -16,20 +24,38 @@ export interface BufferLimits {
   rangesPerPart: number;
 }
 
-export function bufferLimits(plan: Plan, connections: number, memoryBytes: number): BufferLimits {
+export function bufferLimits(
+  plan: Plan,
+  crew: Pick<Crew, 'workers' | 'connections'>,
+  { memoryBytes, workerBytesPerMs }: Pick<Profile, 'memoryBytes' | 'workerBytesPerMs'>,
+): BufferLimits {
+  const { workers, connections } = crew;
+  // A run that waits for the digest keeps all its parts.
+  const partsPerRun = needsChain(plan.checksum) && connections > 1 ? (plan.runParts ?? 1) : 1;
   // Where workers share a digest, more parts would only wait for it, and be lost with their holder.
-  const isDigestShared = needsChain(plan.checksum) && plan.workers > 1;
-  const mostParts = Math.min(2 * connections + 2, isDigestShared ? MOST_PARTS_FOR_DIGEST : Infinity);
-  const fillingBuffers = Math.max(1, 0.6 * Math.min(mostParts, memoryBytes / plan.partBytes));
+  const isDigestShared = needsChain(plan.checksum) && workers > 1;
+  const mostParts = partsPerRun * Math.min(2 * connections + 2, isDigestShared ? MOST_RUNS_FOR_DIGEST : Infinity);
+  const fillingRuns = Math.max(1, (FILLING_SHARE * Math.min(mostParts, memoryBytes / plan.partBytes)) / partsPerRun);
+  // If its parts all filled at once, a worker would be paid for uploading them with nothing left to fetch.
+  const rounds = workerBytesPerMs === Infinity || countsRequests(plan.serving) ? 1 : 2;
   return {
     assuredParts: plan.partBytes * LEAST_BUFFERS > memoryBytes ? LEAST_BUFFERS : 1,
     mostParts,
-    rangesPerPart: Math.ceil(connections / Math.min(fillingBuffers, Math.ceil(partCount(plan) / plan.workers))),
+    rangesPerPart: Math.ceil(connections / Math.min(fillingRuns, Math.ceil(partCount(plan) / workers / rounds))),
   };
 }
 
-export function hasRoom({ assuredParts, mostParts }: BufferLimits, heldParts: number, hasMemory: boolean): boolean {
-  return heldParts < assuredParts || (heldParts < mostParts && hasMemory);
+/** For `wantedParts` more. `hasMemory` is for all of them. */
+export function hasRoom(limits: BufferLimits, heldParts: number, hasMemory: boolean, wantedParts = 1): boolean {
+  return heldParts < limits.assuredParts || (heldParts + wantedParts <= limits.mostParts && hasMemory);
+}
+
+/** The back half of the longest stretch that a run has yet to reach, if that would take its own connection long. */
+export function stretchToSteal(stretches: readonly Span[], partMs: number, worthMs: number): Span | undefined {
+  const length = ({ first, end }: Span): number => end - first;
+  const longest = stretches.reduce((best, each) => (length(each) > length(best) ? each : best), { first: 0, end: 0 });
+  if (length(longest) * partMs <= worthMs) return undefined;
+  return { first: longest.end - Math.ceil(length(longest) / 2), end: longest.end };
 }
 
 /** `orphan` is the lowest part whose holder is dead or slow. It comes before any fresh one. */

@@ -3,7 +3,22 @@ import { partExtent } from '../engine/plan.js';
 import type { Step } from '../engine/step.js';
 import type { Plan } from '../job/records.js';
 import { Scope } from '../signals.js';
-import type { HeldPart } from './part-mover.js';
+
+export interface HeldPart {
+  number: number;
+  /** Aborts this part alone. */
+  scope: Scope;
+  claimedAtMs: number;
+  renewedAtMs: number;
+  /** It goes before others that wait for a connection: it was taken over, or its request is open already. */
+  isUrgent: boolean;
+  filledBytes: number;
+  filledAtMs?: number;
+  /** Says whether all its bytes came. */
+  filled: Promise<boolean>;
+  onFilled(isFull: boolean): void;
+  isStored?: boolean;
+}
 
 /** The parts that one worker has leased, each with the task that is moving it. */
 export class HeldParts {
@@ -37,11 +52,20 @@ export class HeldParts {
     return this.all.reduce((sum, part) => sum + (part.isStored ? 0 : part.filledBytes), 0);
   }
 
-  start(number: number, isUrgent: boolean, move: (part: HeldPart) => Promise<void>): void {
+  has(part: HeldPart): boolean {
+    return this.#tasks.has(part);
+  }
+
+  start(number: number, isUrgent: boolean, move: (part: HeldPart) => Promise<void>): HeldPart {
     const nowMs = this.#step.engine.ports.clock.now();
     const scope = new Scope(this.scope.signal);
-    const part: HeldPart = { number, scope, claimedAtMs: nowMs, renewedAtMs: nowMs, isUrgent, filledBytes: 0 };
+    let onFilled: HeldPart['onFilled'] = () => {};
+    const filled = new Promise<boolean>((resolve) => {
+      onFilled = resolve;
+    });
+    const part = { number, scope, claimedAtMs: nowMs, renewedAtMs: nowMs, isUrgent, filledBytes: 0, filled, onFilled };
     this.#tasks.set(part, this.#carry(part, move));
+    return part;
   }
 
   async renewLeases(): Promise<void> {
@@ -60,9 +84,8 @@ export class HeldParts {
     );
   }
 
-  /** Resolves when every part has been given back. */
-  async abort(reason: unknown): Promise<void> {
-    this.scope.abort(reason);
+  /** Resolves when every part is done or has been given back. */
+  async settle(): Promise<void> {
     await Promise.all(this.#tasks.values());
   }
 
@@ -80,6 +103,7 @@ export class HeldParts {
       if (!(reason instanceof PartLost)) this.scope.abort(reason);
     } finally {
       this.mostFilled = Math.max(this.mostFilled, part.filledBytes / partExtent(this.#plan, part.number).sizeBytes);
+      part.onFilled(false);
       part.scope.close();
       this.#tasks.delete(part);
       this.#step.notifier.notify();

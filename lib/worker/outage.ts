@@ -6,7 +6,7 @@ import { type Failure, hasCode, toFailure } from '../errors.js';
 import type { Plan } from '../job/records.js';
 import { HostDown, mayPass } from '../origin/faults.js';
 import { DEFAULT_RETRY_MS } from '../origin/pace/patience.js';
-import type { RangeFetcher } from '../origin/range-fetcher.js';
+import type { RangeFetcher } from '../origin/ranges/range-fetcher.js';
 import { MINUTE } from '../units.js';
 
 function ageMs({ engine, startedAtMs, endsAtMs }: Step, plan: Plan): number {

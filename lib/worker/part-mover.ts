@@ -8,37 +8,25 @@ import { locationOf } from '../job/destination.js';
 import { FIRST_STRATEGY } from '../job/file-rules.js';
 import type { Upload } from '../job/ports.js';
 import type { FileSpec, Mixture, Plan, PlannedFile } from '../job/records.js';
-import type { Source } from '../origin/mirrors.js';
-import { RangeFetcher, type Sink } from '../origin/range-fetcher.js';
-import type { Scope } from '../signals.js';
-import { type ByteRange, MiB } from '../units.js';
+import { countsRequests } from '../origin/host-kinds.js';
+import type { LongRequest } from '../origin/ranges/long-request.js';
+import type { Source } from '../origin/ranges/mirrors.js';
+import { RangeFetcher, type Sink } from '../origin/ranges/range-fetcher.js';
+import { type ByteRange, MiB, SECOND } from '../units.js';
 import { Connections } from './connections.js';
 import { DigestChain } from './digest-chain.js';
+import type { HeldPart } from './held-parts.js';
 import { outageRetryMs } from './outage.js';
 
 /** The share of a file that may be fetched twice in races. */
 const RACE_SHARE = 0.02;
 const PIECE_TRIES = 4;
-/** With mirrors on several hosts, each has a budget of its own. */
-const MAX_HOSTS_AT_FULL_BUDGET = 4;
-
-export interface HeldPart {
-  number: number;
-  /** Aborts this part alone. */
-  scope: Scope;
-  claimedAtMs: number;
-  renewedAtMs: number;
-  /** It was taken over, so it is probably holding others up. */
-  isUrgent: boolean;
-  filledBytes: number;
-  filledAtMs?: number;
-  isStored?: boolean;
-}
+/** What a further request must save, at a host that counts them. */
+const COUNTED_REQUEST_MS = 10 * SECOND;
 
 /** Takes leased parts from the origin to the store: fill a buffer, then hash it and upload it side by side. */
 export class PartMover {
   readonly connections: Connections;
-  readonly connectionCount: number;
   readonly fetcher: RangeFetcher;
   readonly chain: DigestChain | undefined;
   readonly #step: Step;
@@ -52,17 +40,26 @@ export class PartMover {
     { plan, approach: strategy = FIRST_STRATEGY }: PlannedFile,
     spec: FileSpec,
     leases: PartLeases,
-    hooks: { shouldShare(): boolean; warn(message: string): void },
+    hooks: { connectionCount(): number; shouldShare(): boolean; warn(message: string): void },
   ) {
     const { clock, store } = step.engine.ports;
     const { request } = step.job;
-    const { checksum, version } = plan;
+    const { checksum, version, serving } = plan;
     const [primary, ...listed] = [spec.url, ...(spec.mirrors ?? [])].slice(strategy.source);
     const mirrors = strategy.useMirrors ? [...listed, ...plan.mirrors] : [];
     this.#pieces = usablePieces(spec, plan.sizeBytes);
     const hasDigest = !spec.member && (checksum ?? this.#pieces) !== undefined;
     const retryForMs = (): number => outageRetryMs(step, plan);
-    const pin = { url: spec.url, headers: spec.headers, primary, mirrors, version, hasDigest, keptAs: plan.uploadId };
+    const pin = {
+      url: spec.url,
+      headers: spec.headers,
+      primary,
+      mirrors,
+      version,
+      serving,
+      hasDigest,
+      keptAs: plan.uploadId,
+    };
 
     this.#step = step;
     this.#plan = plan;
@@ -70,15 +67,14 @@ export class PartMover {
     this.#upload = store.upload(locationOf(request, plan.path), plan.uploadId);
     this.fetcher = new RangeFetcher(step.engine.session(step.job), pin, { retryForMs, warn: hooks.warn });
     this.chain = needsChain(checksum) ? new DigestChain(step, { ...plan, checksum }, leases, this.#upload) : undefined;
-    const hosts = Math.min(this.fetcher.mirrors.hostCount, MAX_HOSTS_AT_FULL_BUDGET);
-    this.connectionCount = Math.ceil(request.connections / plan.workers) * hosts;
     this.connections = new Connections(this.fetcher, {
       clock,
-      count: this.connectionCount,
+      count: hooks.connectionCount,
+      requestCostMs: countsRequests(serving) ? COUNTED_REQUEST_MS : 0,
       raceBytes: Math.max(MiB, (plan.sizeBytes * RACE_SHARE) / plan.workers),
       isPaced: request.limitRate !== undefined,
       shouldShare: hooks.shouldShare,
-      onIdle: () => step.notifier.notify(),
+      onChange: () => step.notifier.notify(),
     });
   }
 
@@ -87,13 +83,14 @@ export class PartMover {
   }
 
   /** Resolves once the part is done. It takes its connections at once, before its first pause. */
-  async move(part: HeldPart, ranges: number): Promise<void> {
+  async move(part: HeldPart, ranges: number, request: LongRequest): Promise<void> {
     const { buffers, ports } = this.#step.engine;
     const { bytes, giveBack } = buffers.borrow(partExtent(this.#plan, part.number).sizeBytes);
     this.chain?.expect(part.number);
     try {
-      await this.#fill(part, bytes, ranges);
+      await this.#fill(part, bytes, ranges, request);
       part.filledAtMs = ports.clock.now();
+      part.onFilled(true);
       await this.#store(part, bytes);
     } finally {
       this.chain?.forget(part.number);
@@ -101,7 +98,7 @@ export class PartMover {
     }
   }
 
-  async #fill(part: HeldPart, bytes: Uint8Array, ranges: number): Promise<void> {
+  async #fill(part: HeldPart, bytes: Uint8Array, ranges: number, request: LongRequest): Promise<void> {
     const { offset } = partExtent(this.#plan, part.number);
     const start = this.#plan.sourceOffset + offset;
     const { signal } = part.scope;
@@ -120,12 +117,14 @@ export class PartMover {
       signal,
       pieces: ranges,
       isUrgent: part.isUrgent,
+      request,
     });
     if (!pieces) return;
 
     const { hashing } = this.#step.engine.ports;
     const mend = async (piece: ByteRange, triesLeft: number): Promise<void> => {
       const sender = senders.get(piece.start);
+      request.close();
       const hasOthers = sender && this.fetcher.mirrors.drop(sender, 'it sent a piece that does not match its hash.');
       if (triesLeft === 0) throw pieceMismatch(pieces, piece.start, this.#plan.path);
       senders.delete(piece.start);

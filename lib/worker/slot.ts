@@ -1,26 +1,41 @@
 import { PartLeases } from '../engine/part-leases.js';
+import { needsChain, runEnd } from '../engine/plan.js';
 import { type Step, Stop } from '../engine/step.js';
 import { changeAttempt, isAttempt, withWarning } from '../job/file-rules.js';
 import type { MessageOf } from '../job/messages.js';
 import type { FileSpec, PlannedFile } from '../job/records.js';
-import { type BufferLimits, bufferLimits, hasRoom, isReportDue, nextPart, shouldHandOver } from './decisions.js';
-import { HeldParts } from './held-parts.js';
-import { type HeldPart, PartMover } from './part-mover.js';
-import { PartSurvey } from './part-survey.js';
+import type { LongRequest } from '../origin/ranges/long-request.js';
+import {
+  type BufferLimits,
+  bufferLimits,
+  hasRoom,
+  isReportDue,
+  LINGERING_SLOTS,
+  nextPart,
+  type Span,
+  shouldHandOver,
+  stretchToSteal,
+} from './decisions.js';
+import { type HeldPart, HeldParts } from './held-parts.js';
+import { PartMover } from './part-mover.js';
+import { type Orphan, PartSurvey } from './part-survey.js';
+import { Runs } from './runs.js';
+import { Staffing } from './staffing.js';
 
-/** One worker's place on one file: it takes parts, keeps their leases, and reports how far the file has come. */
+/** One worker's place on one file: it starts runs of parts, keeps their leases, and reports how far the file has come. */
 export class Slot {
   readonly leases: PartLeases;
   readonly survey: PartSurvey;
   readonly mover: PartMover;
   readonly parts: HeldParts;
+  readonly staffing: Staffing;
   /** Warnings on their way to the ledger. */
   readonly notes: Promise<unknown>[] = [];
   /** As of the last heartbeat. */
   file: PlannedFile;
   readonly #step: Step;
   readonly #message: MessageOf<'parts'>;
-  readonly #limits: BufferLimits;
+  readonly #runs: Runs;
 
   constructor(step: Step, message: MessageOf<'parts'>, file: PlannedFile, spec: FileSpec) {
     this.#step = step;
@@ -28,34 +43,77 @@ export class Slot {
     this.file = file;
     this.leases = new PartLeases(step, message, file.plan);
     this.parts = new HeldParts(step, file.plan, this.leases);
-    this.survey = new PartSurvey(step, file.plan, this.leases);
+    this.survey = new PartSurvey(step, file.plan, this.leases, (number) => this.#runs.leadsTo(number));
+    this.staffing = new Staffing(step, file, message.seat, () => this.mover.fetcher.mirrors.hostCount);
     this.mover = new PartMover(step, file, spec, this.leases, {
-      shouldShare: () => !this.leases.hasFresh || !this.#hasRoom || this.isOutOfTime,
+      connectionCount: () => this.staffing.connections - this.#runs.betweenParts,
+      shouldShare: () => !this.#canStart(this.#nextSpan),
       warn: (warning) => this.#warn(warning),
     });
-    this.#limits = bufferLimits(file.plan, this.mover.connectionCount, step.engine.ports.profile.memoryBytes);
+    this.#runs = new Runs(step, file.plan, this.leases, this.parts, {
+      move: (part, request) => this.#move(part, request),
+      shouldGoOn: () =>
+        !this.isLeaving && this.#limits.rangesPerPart === 1 && this.#runs.count <= this.staffing.connections,
+      hasRoom: () => this.#hasRoomFor(1),
+      onLeft: (rest) => this.survey.noteLeft(rest),
+    });
+  }
+
+  get isIdle(): boolean {
+    return this.parts.count + this.#runs.count === 0;
+  }
+
+  /** It is the only worker, and all that is left for it is to store what it has. */
+  get hasFetchedAll(): boolean {
+    const isLeft = this.leases.hasFresh || this.survey.toTakeOver.length + this.survey.ahead.length > 0;
+    return this.staffing.workers === 1 && this.#runs.count === 0 && !isLeft;
   }
 
   get isOutOfTime(): boolean {
     return shouldHandOver(this.#step.engine.ports.clock.now(), this.#step.endsAtMs, this.parts.lastPartMs);
   }
 
-  /** Leases another part and starts on it, if it should. Says whether it is worth asking again at once. */
-  async takePart(): Promise<boolean> {
+  /** The crew has shrunk, and no longer has this slot. */
+  get isSurplus(): boolean {
+    return this.#message.seat >= this.staffing.workers;
+  }
+
+  get isLeaving(): boolean {
+    return this.isOutOfTime || this.isSurplus;
+  }
+
+  /** Leases a part and starts a run from it, if it should. Says whether it is worth asking again at once. */
+  async startRun(): Promise<boolean> {
     const [orphan] = this.survey.toTakeOver;
     const held = this.parts.all.map(({ number }) => number);
-    const hasCapacity = this.mover.connections.idleCount > 0 && this.#hasRoom && !this.isOutOfTime;
+    const span = this.#nextSpan;
+    const hasConnection = this.mover.connections.idleCount > 0 && this.#runs.count < this.staffing.connections;
+    const hasCapacity = hasConnection && this.#canStart(span);
     const choice = nextPart({ orphan: orphan?.number, held, hasCapacity, hasDigest: this.mover.chain !== undefined });
-    if (orphan && choice === 'orphan') {
-      this.survey.toTakeOver.shift();
-      if (held.includes(orphan.number)) return true;
-      if (await this.leases.takeOver(orphan)) this.parts.start(orphan.number, true, (part) => this.#move(part));
-      else this.survey.noteRival();
-      return true;
-    }
-    const number = choice === 'fresh' ? await this.leases.claimFresh() : undefined;
-    if (number !== undefined) this.parts.start(number, false, (part) => this.#move(part));
-    return number !== undefined;
+    if (!span || choice === 'none') return false;
+    if (orphan) await this.#takeOver(this.survey.toTakeOver.shift() as Orphan, held);
+    else await (this.leases.hasFresh ? this.#takeFresh() : this.#steal(span));
+    return true;
+  }
+
+  /** Sizes the crew, and calls any workers that it has gained. */
+  async staff(): Promise<void> {
+    const { ledger, ports } = this.#step.engine;
+    const { workers: before, crew: crewBefore } = this.staffing;
+    this.staffing.resize(this.mover.connections);
+    const { crew, workers } = this.staffing;
+    if (workers === before && (crewBefore || !crew)) return;
+    await changeAttempt(ledger, this.#message, (row) => ({ ...row, crew }));
+    const { idleHops: _, ...message } = this.#message;
+    const called = Array.from({ length: workers - before }, (_, more) => ({ ...message, seat: before + more }));
+    if (called.length > 0) await ports.queue.send(called);
+  }
+
+  /** Resolves when every part has been given back. */
+  async abort(reason: unknown): Promise<void> {
+    this.parts.scope.abort(reason);
+    await this.#runs.settle();
+    await Promise.all([this.parts.settle(), ...this.notes]);
   }
 
   async heartbeat(): Promise<void> {
@@ -64,6 +122,7 @@ export class Slot {
     const [row] = await Promise.all([ledger.file(job, file), this.parts.renewLeases()]);
     if (!row || !isAttempt(row.value, attempt)) return this.#step.abort(new Stop('superseded'));
     this.file = row.value;
+    await this.staffing.follow(this.file);
     this.#noteFirstFill();
     const { atMs = 0, freeParts = 0 } = this.file.progress ?? {};
     const isDue = isReportDue(slot, ports.clock.now() - atMs, ports.profile.heartbeatMs);
@@ -74,15 +133,65 @@ export class Slot {
     const { floor, toTakeOver } = this.survey;
     const progress = { atMs: ports.clock.now(), floor, doneBytes, freeParts: toTakeOver.length };
     // If another worker has reported meanwhile, or the finalizer has reopened parts, this report is the one to lose.
-    await ledger.put(row.key, { ...this.file, progress }, row);
+    await ledger.put(row.key, { ...this.file, progress, crew: this.staffing.crew }, row);
   }
 
-  get #hasRoom(): boolean {
-    return hasRoom(this.#limits, this.parts.count, this.#step.engine.buffers.hasRoomFor(this.file.plan.partBytes));
+  /** What the next run would be: parts that nobody is on, then fresh ones, then some that a run has yet to reach. */
+  get #nextSpan(): Span | undefined {
+    const { plan } = this.file;
+    const [orphan] = this.survey.toTakeOver;
+    if (orphan) return { first: orphan.number, end: orphan.end };
+    if (this.leases.hasFresh) return { first: 1, end: runEnd(plan, 1) };
+    const { typicalSpeed = Infinity, worthMs } = this.mover.connections;
+    // If all of a hundred workers went for the same stretches, they would swamp the partition.
+    const others = this.#message.seat < LINGERING_SLOTS ? this.survey.ahead : [];
+    return stretchToSteal([...this.#runs.ahead, ...others], plan.partBytes / typicalSpeed, worthMs);
   }
 
-  async #move(part: HeldPart): Promise<void> {
-    await this.mover.move(part, this.#limits.rangesPerPart);
+  get #limits(): BufferLimits {
+    return bufferLimits(this.file.plan, this.staffing, this.#step.engine.ports.profile);
+  }
+
+  /** Whether a run that starts now may have to wait for the digest. */
+  get #mustReserve(): boolean {
+    const isFirstInLine = this.isIdle && this.staffing.workers === 1;
+    const hasRuns = this.#limits.rangesPerPart === 1 && this.staffing.connections > 1;
+    return needsChain(this.file.plan.checksum) && hasRuns && !isFirstInLine;
+  }
+
+  #canStart(span: Span | undefined): boolean {
+    return span !== undefined && !this.isLeaving && this.#hasRoomFor(this.#mustReserve ? span.end - span.first : 1);
+  }
+
+  #hasRoomFor(parts: number): boolean {
+    const hasMemory = this.#step.engine.buffers.hasRoomFor(parts * this.file.plan.partBytes);
+    return hasRoom(this.#limits, this.parts.count + this.#runs.reservedParts, hasMemory, parts);
+  }
+
+  async #takeOver(orphan: Orphan, held: readonly number[]): Promise<void> {
+    const { number: first, end } = orphan;
+    if (held.includes(first) || (!orphan.row && this.#runs.leadsTo(first))) return;
+    if (await this.leases.takeOver(orphan)) this.#start({ first, end }, true);
+    else this.survey.noteRival();
+  }
+
+  async #takeFresh(): Promise<void> {
+    const first = await this.leases.claimFresh(this.staffing.workers);
+    if (first !== undefined) this.#start({ first, end: runEnd(this.file.plan, first) });
+  }
+
+  async #steal(span: Span): Promise<void> {
+    this.survey.ahead = this.survey.ahead.filter(({ end }) => end !== span.end);
+    if (await this.leases.takeOver({ number: span.first })) this.#start(span);
+    else this.#runs.cutAt(span.first);
+  }
+
+  #start(span: Span, isUrgent = false): void {
+    this.#runs.start(span, { isUrgent, reserves: this.#mustReserve });
+  }
+
+  async #move(part: HeldPart, request: LongRequest): Promise<void> {
+    await this.mover.move(part, this.#limits.rangesPerPart, request);
     const doneAtMs = this.mover.chain ? (part.filledAtMs as number) : this.#step.engine.ports.clock.now();
     this.survey.notePart(doneAtMs - part.claimedAtMs);
   }

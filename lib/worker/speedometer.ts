@@ -10,12 +10,15 @@ const REMEMBERED = 8;
 export class Speedometer {
   /** Until the first byte. */
   latencyMs: number | undefined;
+  /** It measures a reply that was open already, so its latency is not the origin's. */
+  readonly goesOn: boolean;
   readonly #clock: Clock;
   readonly #startedAtMs: number;
   readonly #samples: { atMs: number; bytes: number }[];
   #bytes = 0;
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, goesOn = false) {
+    this.goesOn = goesOn;
     this.#clock = clock;
     this.#startedAtMs = clock.now();
     this.#samples = [{ atMs: this.#startedAtMs, bytes: 0 }];
@@ -47,19 +50,21 @@ export class Speedometer {
 
 /** What a connection to this origin normally does, from those that are running and the last few that finished. */
 export class TypicalPace {
-  readonly #finished: { speed: number; latencyMs: number }[] = [];
+  readonly #speeds: number[] = [];
+  readonly #latenciesMs: number[] = [];
 
-  record({ speed, latencyMs = 0 }: Speedometer): void {
-    if (this.#finished.push({ speed, latencyMs }) > REMEMBERED) this.#finished.shift();
+  record({ speed, latencyMs = 0, goesOn }: Speedometer): void {
+    if (this.#speeds.push(speed) > REMEMBERED) this.#speeds.shift();
+    if (!goesOn && this.#latenciesMs.push(latencyMs) > REMEMBERED) this.#latenciesMs.shift();
   }
 
   get latencyMs(): number {
-    return median(this.#finished.map(({ latencyMs }) => latencyMs)) ?? 0;
+    return median(this.#latenciesMs) ?? 0;
   }
 
   /** Zero while there is nothing to compare with. */
-  speedBeside(meter: Speedometer, running: readonly Speedometer[]): number {
+  speedBeside(meter: Speedometer | undefined, running: readonly Speedometer[]): number {
     const others = running.filter((other) => other !== meter && other.isMeasured);
-    return median([...others, ...this.#finished].map(({ speed }) => speed)) ?? 0;
+    return median([...others.map(({ speed }) => speed), ...this.#speeds]) ?? 0;
   }
 }

@@ -1,5 +1,5 @@
-// The worker. It leases a planned file's parts in ascending order, fetches each into a buffer and uploads it. When
-// every part is done it calls the finalizer, and when its own time is nearly up it queues a successor.
+// The worker. It takes runs of a planned file's parts, each from one request, fills a buffer with each part and uploads
+// it. When every part is done it calls the finalizer, and when its own time is nearly up it queues a successor.
 import { OriginOutage } from '../engine/outage.js';
 import { isInterruption, type Step, Stop } from '../engine/step.js';
 import { RangehaulError, toFailure } from '../errors.js';
@@ -21,7 +21,7 @@ export async function runWorker(step: Step, message: MessageOf<'parts'>): Promis
   try {
     await moveParts(step, message, slot);
   } catch (error) {
-    await Promise.all([slot.parts.abort(error), ...slot.notes]);
+    await slot.abort(error);
     if (isLongPause(error)) return step.handOver(error.retryAtMs);
     const fault = { ...toFailure(faultOfFile(step, slot, error)), wasRanged: true, mixed: slot.mover.mixed };
     await slot.survey.refresh(slot.file.progress);
@@ -40,30 +40,54 @@ export async function runWorker(step: Step, message: MessageOf<'parts'>): Promis
   }
 }
 
-async function moveParts(step: Step, { job, file, seat: number }: MessageOf<'parts'>, slot: Slot): Promise<void> {
-  const { notifier, engine } = step;
+async function moveParts(step: Step, message: MessageOf<'parts'>, slot: Slot): Promise<void> {
+  const { notifier } = step;
   const { parts, survey } = slot;
   await survey.refresh(slot.file.progress);
-  for (;;) {
+  for (let hasMadeWay = false; ; ) {
     const { notifications } = notifier;
     parts.scope.signal.throwIfAborted();
-    if (await slot.takePart()) continue;
-    if (parts.count === 0) {
+    await slot.staff();
+    if (await slot.startRun()) continue;
+    if (!hasMadeWay && slot.hasFetchedAll) {
+      hasMadeWay = true;
+      await makeWay(step, message, slot);
+    }
+    if (slot.isIdle) {
       await Promise.all(slot.notes);
-      if (isSpare(number, slot.leases.hasFresh, slot.file.progress)) return;
+      if (slot.isSurplus || isSpare(message.seat, slot.leases.hasFresh, slot.file.progress)) return;
       await survey.refresh(slot.file.progress);
-      if (survey.isComplete) return engine.ports.queue.send([{ kind: 'commit', job, file }]);
+      if (survey.isComplete && !hasMadeWay) await makeWay(step, message, slot);
+      if (survey.isComplete) return callFinalizer(step, message, slot);
       if (slot.isOutOfTime) return step.handOver();
       if (survey.toTakeOver.length > 0) continue;
-      if (number >= LINGERING_SLOTS) return;
+      if (message.seat >= LINGERING_SLOTS) return;
     }
     if (notifier.notifications === notifications) await notifier.wait(parts.scope.signal);
   }
 }
 
+/** Has the shard start its next file, rather than leave the connections idle while this one is stored and committed. */
+async function makeWay({ engine, job }: Step, message: MessageOf<'parts'>, { file, staffing }: Slot): Promise<void> {
+  if (!staffing.crew || job.listing.files === 1) return;
+  const fetched = { atMs: engine.ports.clock.now(), doneBytes: file.plan.sizeBytes };
+  await changeAttempt(engine.ledger, message, (row) => ({
+    ...row,
+    progress: { floor: 1, freeParts: 0, ...row.progress, ...fetched },
+  }));
+  await engine.ports.queue.send([shardStepFor(job, message.file)]);
+}
+
+async function callFinalizer(step: Step, { job, file }: MessageOf<'parts'>, slot: Slot): Promise<void> {
+  const { checksum, runParts = 1, serving } = slot.file.plan;
+  const couldBeTorn = runParts > 1 && !checksum && serving?.kind !== 'store';
+  if (couldBeTorn) await slot.mover.fetcher.assertUnchanged(step.signal);
+  await step.engine.ports.queue.send([{ kind: 'commit', job, file }]);
+}
+
 /** Gives the error that ends this attempt at the file. One that only ends this invocation is thrown. */
-function faultOfFile(step: Step, { file: { plan }, parts, survey }: Slot, error: unknown): unknown {
-  const haveOthersProgressed = survey.floor > 1 && plan.workers > 1;
+function faultOfFile(step: Step, { file: { plan }, parts, survey, staffing }: Slot, error: unknown): unknown {
+  const haveOthersProgressed = survey.floor > 1 && staffing.workers > 1;
   const isAtDeadline = error instanceof Stop && error.why === 'deadline';
   if (
     isAtDeadline &&

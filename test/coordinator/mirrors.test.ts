@@ -100,12 +100,13 @@ describe('piece hashes', () => {
     const origin = await testOrigin((x) => x.send(x.range.start === 13 * MiB ? FILE : SPOILT));
     const { stored } = await hauled({ files: [{ url: `${origin.url}/a.bin`, checksum, pieces }], connections: 1 });
     expect(stored).toBe(RIGHT);
-    expect(
-      origin.log
-        .slice(1)
-        .map(({ range }) => (range.end + 1 - range.start) / MiB)
-        .sort(),
-    ).toEqual([1, 8, 8]);
+    // After the probe come the rest of the file, the piece, and the last part, whose reply had to make way for it.
+    const asked = origin.log.slice(1).map(({ range }) => [range.start, range.end + 1]);
+    expect(asked).toEqual([
+      [8 * MiB + 1, 24 * MiB],
+      [13 * MiB, 14 * MiB],
+      [16 * MiB, 24 * MiB],
+    ]);
   });
 
   it.for([{}, { range: null, headers: { 'accept-ranges': null } }])(

@@ -8,7 +8,6 @@ import {
 } from '../../lib/coordinator/shard-decisions.js';
 
 const file = (parts, fields) => ({ plan: { sizeBytes: parts * 10, partBytes: 10 }, ...fields });
-const woken = { run: 1, atMs: 0 };
 
 test('two files go on without memory, and no more than the most with it', () => {
   const may = (movingFiles, hasMemory) => mayStartFile({ movingFiles, openFiles: 100, mostFiles: 16, hasMemory });
@@ -41,12 +40,17 @@ test('a file whose bytes are all in still has a part left to commit', () => {
   expect([25, 80].map((doneBytes) => partsLeft(file(8, { progress: { doneBytes } })))).toEqual([6, 1]);
 });
 
-test('workers go to enough files for twice the connections, those that have had them first', () => {
-  const files = [file(100), file(100), file(100, { woken })];
-  expect(filesForWorkers(files, 8).map((each) => files.indexOf(each))).toEqual([2, 0]);
+test('workers go to the files that have had them, and then to as many as would not mostly wait', () => {
+  const wishes = [{ connections: 8 }, { connections: 8 }, { connections: 8, isWoken: true }];
+  const chosen = (connections) => filesForWorkers(wishes, connections, 16).map((each) => wishes.indexOf(each));
+  expect([8, 12, 20].map(chosen)).toEqual([[2], [2, 0], [2, 0, 1]]);
 });
 
-test('no file loses its workers, and at most sixteen get them', () => {
-  const many = (fields) => Array.from({ length: 20 }, () => file(1, fields));
-  expect([filesForWorkers(many({ woken }), 1).length, filesForWorkers(many(), 64).length]).toEqual([20, 16]);
+test('a file that is being committed leaves its connections to the next, however many that wants', () => {
+  expect(filesForWorkers([{ connections: 0, isWoken: true }, { connections: 64 }], 8, 16)).toHaveLength(2);
+});
+
+test('no file loses its workers, and at most so many get them', () => {
+  const many = (isWoken) => Array.from({ length: 20 }, () => ({ connections: 1, isWoken }));
+  expect([filesForWorkers(many(true), 1, 16).length, filesForWorkers(many(), 64, 16).length]).toEqual([20, 16]);
 });

@@ -75,7 +75,9 @@ describe('sizes', () => {
 
 describe('a job', () => {
   it('goes through several workers to an object, an event, a task and metrics, and shows no secret', async () => {
-    const { origin, request } = await offer((x) => x.send(FILE, { headers: { 'content-type': 'application/x-tar' } }));
+    const { origin, request } = await offer((x) =>
+      x.send(FILE, { rate: 5 * MiB, headers: { 'content-type': 'application/x-tar' } }),
+    );
     const secretive = { url: `${request.url}?sig=hunter2`, headers: { authorization: 'Bearer hunter2' } };
     const job = await stack().run(
       { ...request, ...secretive, checksum: sha256(FILE) },

@@ -9,6 +9,8 @@ const PART = 5 * MiB;
 const FILE = content(5 * PART + 123);
 const SMALLER = FILE.subarray(0, 2 * PART + 1);
 const PAST_EVERY_LEASE_MS = 70_000;
+/** Slow enough for the first worker to measure it, and call others. */
+const MEASURABLE = { rate: 5 * MiB };
 const stack = sharedStack({ concurrency: { coordinator: 3 } });
 
 const runs = (name) => stack().invocations.filter((invocation) => invocation.name === name);
@@ -41,12 +43,17 @@ async function untilPartsDone(id, count) {
 
 it('fetches again only the parts in flight when every worker dies half way', async () => {
   blockPartsAfter(3);
-  const { origin, request } = await offer((x) => x.send(FILE), { checksum: sha256(FILE), connections: 4 });
+  const { origin, request } = await offer((x) => x.send(FILE, x.state.pace), {
+    checksum: sha256(FILE),
+    connections: 4,
+  });
+  origin.state.pace = MEASURABLE;
   const { id } = await stack().jobs.submit(request);
   await untilPartsDone(id, 3);
   expect(await stack().kill('worker')).toBe(2);
   stack().s3.before = undefined;
   origin.log.length = 0;
+  origin.state.pace = {};
 
   expectStored(stack(), await sweepUntilEnded(id), FILE);
   expect(Math.min(...origin.log.map(({ range }) => range.start))).toBe(3 * PART);
@@ -56,7 +63,7 @@ it("has another worker take over a dead one's parts, with no sweeper", async () 
   const late = [];
   stack().copies = (_, body) => (JSON.parse(body).seat === 1 ? late.push(body) && 0 : 1);
   blockPartsAfter(1);
-  const { request } = await offer((x) => x.send(SMALLER), { checksum: sha256(SMALLER), connections: 4 });
+  const { request } = await offer((x) => x.send(SMALLER, MEASURABLE), { checksum: sha256(SMALLER), connections: 4 });
   const { id } = await stack().jobs.submit(request);
   await untilPartsDone(id, 1);
   await until(() => late.length > 0 && uploadedParts().includes(2));
@@ -117,7 +124,7 @@ it('hands a file over from one invocation to the next, digest and all', async ()
     async (x) => {
       if (runs('worker').length > (x.state.hurried ?? 0)) await stack().skip(15_000);
       x.state.hurried = runs('worker').length;
-      return x.send(FILE);
+      return x.send(FILE, { upTo: x.range.start + PART });
     },
     { checksum: sha256(FILE), connections: 1 },
   );
@@ -142,7 +149,7 @@ it('waits out a long Retry-After as a delayed message, with no function running'
   const { origin, request } = await offer(
     (x) => {
       const isResting = x.range.start >= 2 * PART && !x.state.hasRested;
-      return isResting ? x.status(429, { 'retry-after': '1200' }) : x.send(SMALLER);
+      return isResting ? x.status(429, { 'retry-after': '1200' }) : x.send(SMALLER, { upTo: 2 * PART });
     },
     { connections: 1 },
   );
@@ -238,7 +245,9 @@ it('keeps its parts, with no function running, while a maintenance page stands i
         await until(() => uploadedParts().includes(3));
         x.state.isDown = true;
       }
-      return x.state.isDown ? x.status(200, { 'content-type': 'text/html' }, '<html>Back soon</html>') : x.send(FILE);
+      return x.state.isDown
+        ? x.status(200, { 'content-type': 'text/html' }, '<html>Back soon</html>')
+        : x.send(FILE, { upTo: 4 * PART });
     },
     { connections: 1 },
   );

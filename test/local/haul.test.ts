@@ -157,7 +157,11 @@ describe('haul', () => {
   it("goes on with the probe's body, so that each byte is sent once", async () => {
     const origin = await testOrigin({ '/a': LARGE });
     expect((await hauled({ url: `${origin.url}/a`, partSize: PART, connections: 1 })).stored).toBe(fingerprint(LARGE));
-    expect(origin.log.map(({ range }) => range.start)).toEqual([0, PART, 2 * PART]);
+    // The last byte that is sent shows that the file is still the same.
+    expect([origin.log.map(({ range }) => range.start), origin.stats.bytes]).toEqual([
+      [0, PART + 1, 0],
+      LARGE.length + 1,
+    ]);
   });
 
   it("lets the origin's name replace no file of the user's, nor be a hidden one", async () => {
@@ -221,7 +225,10 @@ describe('haul', () => {
     await expect(haul(request)).rejects.toThrow(/HTTP 401.*paused and keeps what it has/);
     origin.log.length = 0;
     expect((await haul({ ...request, headers: { authorization: 'new' } })).state).toBe('succeeded');
-    expect(origin.log.map(({ range }) => range.start)).toEqual([PART, 2 * PART]);
+    expect(origin.log.map(({ range }) => range)).toEqual([
+      { start: PART, end: LARGE.length - 1 },
+      { start: 0, end: 0 },
+    ]);
   });
 
   it('keeps jobs that run at once within one budget for their host', async () => {

@@ -29,7 +29,7 @@ async function breakingOrigin(fault) {
   let [isBroken, isMended] = [false, false];
   const origin = await testOrigin(async (x) => {
     if (isLast(x) && !isMended && !isBroken) isBroken = await new Promise((done) => setTimeout(done, 300, true));
-    return isBroken && !isMended ? fault(x) : x.send(FILE);
+    return isBroken && !isMended ? fault(x) : x.send(FILE, { upTo: isMended ? 0 : 3 * PART });
   });
   origin.mend = () => {
     isMended = true;
@@ -82,7 +82,7 @@ describe('a fault of the surroundings pauses the job and keeps its parts', () =>
     const origin = await testOrigin((x) => {
       if (x.query.get('token') === 'other') return x.send(other, bare);
       x.state.isSpent ||= isLast(x);
-      return x.state.isSpent ? setTimeout(() => x.status(401), 100) : x.send(FILE, bare);
+      return x.state.isSpent ? setTimeout(() => x.status(401), 100) : x.send(FILE, { ...bare, upTo: 3 * PART });
     });
     const to = join(scratchDir(), 'a.bin');
     const get = (token) => haul({ url: `${origin.url}/get?token=${token}`, to, ...ONE_BY_ONE });

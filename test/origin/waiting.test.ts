@@ -5,7 +5,7 @@ import { MemoryTable } from '../../lib/local/memory-table.js';
 import { HostDown, LoginRefused } from '../../lib/origin/faults.js';
 import { SharedLogins } from '../../lib/origin/login/shared-logins.js';
 import { probe } from '../../lib/origin/probe.js';
-import { RangeFetcher } from '../../lib/origin/range-fetcher.js';
+import { RangeFetcher } from '../../lib/origin/ranges/range-fetcher.js';
 import { FILE, NEVER, scriptedHosts } from '../support/scripted-hosts.js';
 
 const A = 'https://a.example/file';

@@ -23,6 +23,8 @@ const SCALED: Edit[] = [
   constant('destination/record/write.ts', 'BATCHES_PER_PAGE', 2),
   constant('worker/connections.ts', 'LEAST_PIECE_BYTES', 64),
   constant('worker/connections.ts', 'LEAST_SPLIT_BYTES', 32),
+  constant('engine/plan.ts', 'LEAST_WORK_MS', 10),
+  constant('worker/staffing.ts', 'FIRST_MEASURED_AFTER_MS', 10),
   constant('engine/part-leases.ts', 'WORKERS_PER_CHOICE', 2),
   constant('engine/part-leases.ts', 'ROWS_PER_CHOICE', 1),
   constant('archive/tar/list.ts', 'PAGE_MEMBERS', 4),

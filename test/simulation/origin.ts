@@ -75,6 +75,7 @@ function answerTo(world: World, call: Call, url: Url, asked: Record<string, stri
   const version = scheduler.elapsedMs >= scenario.changesAtMs && !path.endsWith('.jsonl') ? 1 : 0;
   const whole = resource.versions[version];
   const headers: Record<string, string> = { etag: resource.etag ?? `"v${version}"` };
+  if (scenario.isStore) headers['x-amz-request-id'] = 'id';
   if (version > 0) world.note('source changes', { once: true });
   if (asked['if-none-match'] === headers.etag) return { status: 304, headers };
 

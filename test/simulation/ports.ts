@@ -14,9 +14,8 @@ import { transportFor } from './origin.js';
 import { HOME, PART_BYTES, SECRET } from './scenario.js';
 import type { World } from './world.js';
 
-export const PROFILE = lambdaProfile(2048);
-
 export function portsFor(world: World, instance: Instance): Ports {
+  const { connections, fillsWorker, partMs } = world.scenario;
   const log = (message, fields) => void world.emit('shown', 'a log', { message, fields });
   return {
     table: tableFor(world, instance),
@@ -35,7 +34,11 @@ export function portsFor(world: World, instance: Instance): Ports {
     log: { info: log, warn: log, count() {}, unchangedFor() {} },
     clock: instance.clock,
     hashing: world.hashing,
-    profile: PROFILE,
+    profile: {
+      ...lambdaProfile(2048),
+      mostConnections: connections,
+      workerBytesPerMs: (fillsWorker * PART_BYTES) / partMs,
+    },
     concurrencyQuota: async () => (world.scenario.quota?.isKnown ? world.scenario.quota.concurrency : undefined),
     lister: createLister(),
     readLocal: async () => undefined,

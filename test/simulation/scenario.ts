@@ -53,7 +53,9 @@ export function scenarioFor(seed: number, plain?: (typeof KINDS)[number]) {
   const odds = (probability: number) => !plain && chance.odds(probability);
   const kind = plain ?? chance.pick([...KINDS, 'ranged', 'digest', 'digest']);
   const resources = new Map<string, Resource>();
-  const connections = plain ? 4 : chance.pick([1, 2, 3, 4, 6, 8, 12]);
+  // At an object store no number is named, and the job may grow to this one.
+  const isStore = odds(0.15);
+  const connections = plain ? 4 : isStore ? 16 : chance.pick([1, 2, 3, 4, 6, 8, 12]);
   const partMs = plain ? 40 : chance.spread(20, 4 * SECOND);
   const someTimeMs = () => chance.spread(50, chance.odds(0.8) ? 2 * SECOND + 4 * partMs : 2 * MINUTE);
   const source = new SourceWriter(chance, resources, plain !== undefined);
@@ -69,7 +71,15 @@ export function scenarioFor(seed: number, plain?: (typeof KINDS)[number]) {
     const ifExists = odds(0.4) ? chance.pick(['skip', 'replace', 'fail']) : 'update';
     const headers = { authorization: `Bearer ${SECRET}-header` };
     const startMs = name === 'rival' ? someTimeMs() : 0;
-    return { name, request: { ...request, connections, ifExists, headers }, files, startMs, actions, hasWrongChecksum };
+    const named = isStore ? undefined : connections;
+    return {
+      name,
+      request: { ...request, connections: named, ifExists, headers },
+      files,
+      startMs,
+      actions,
+      hasWrongChecksum,
+    };
   };
   const jobs = [planJob('first', kind)];
   if (odds(0.2)) jobs.push(planJob('rival', chance.pick(['ranged', 'digest', 'small', 'stream'])));
@@ -82,6 +92,9 @@ export function scenarioFor(seed: number, plain?: (typeof KINDS)[number]) {
     jobs,
     resources,
     connections,
+    isStore,
+    /** How many connections bring all that a worker can take in. */
+    fillsWorker: plain ? 1 : chance.pick([1, 1, 2, 5]),
     /** How long one connection takes over a part. */
     partMs,
     redirects: odds(0.3),

@@ -37,6 +37,8 @@ function environment(options, { s3, dynamo, sqs, aws }, urls) {
     table: 'ledger',
     ...Object.fromEntries(ROLES.map((role) => [`${role}Queue`, urls[role]])),
     workerMemory: String(options.workerMemoryMiB),
+    // So little that files of a few parts are worth several workers.
+    workerBandwidth: '8',
     grant: options.grant,
     allowDelete: String(options.allowDelete),
     eventBus: 'default',

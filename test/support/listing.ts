@@ -4,7 +4,7 @@ import { expect } from 'vitest';
 import { OwnLogins } from '../../lib/aws/s3-source/login.js';
 import { S3SourceTransport } from '../../lib/aws/s3-source/transport.js';
 import { systemClock } from '../../lib/clock.js';
-import { LedgerHostBudget } from '../../lib/engine/host-budget.js';
+import { LedgerHostBudget } from '../../lib/engine/hosts/budget.js';
 import { RangehaulError } from '../../lib/errors.js';
 import { checkRequest } from '../../lib/job/request-schema.js';
 import { Rows } from '../../lib/job/rows.js';

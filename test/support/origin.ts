@@ -29,13 +29,13 @@ class Exchange {
 
   /**
    * Serves `file` as RFC 9110 asks. Each option bends one thing: `range: null` ignores Range, a null header is left
-   * out, `rate` is in bytes a second, and `stop` ('cut', 'stall' or 'end') strikes after `after` bytes.
+   * out, a range that starts before `upTo` ends there, `rate` is in bytes a second, and `stop` ('cut', 'stall' or 'end') strikes after `after` bytes.
    */
-  async send(file, { range = this.range, etag = '"v1"', headers = {}, status, ...body } = {}) {
+  async send(file, { range = this.range, etag = '"v1"', headers = {}, status, upTo = 0, ...body } = {}) {
     if (etag && this.req.headers['if-none-match'] === etag) return this.status(304, { etag });
     if (range && range.start >= file.length) return this.status(416, { 'content-range': `bytes */${file.length}` });
     const start = range?.start ?? 0;
-    const end = Math.min(file.length, range ? range.end + 1 : Infinity);
+    const end = Math.min(file.length, range ? range.end + 1 : Infinity, range && start < upTo ? upTo : Infinity);
     const all = {
       'content-type': 'application/octet-stream',
       'content-length': end - start,

@@ -1,6 +1,6 @@
 // Hosts that answer as a test's script says, on a virtual clock, so that a wait of minutes takes no time.
 import { sleep } from '../../lib/clock.js';
-import { LedgerHostBudget } from '../../lib/engine/host-budget.js';
+import { LedgerHostBudget } from '../../lib/engine/hosts/budget.js';
 import { RangehaulError } from '../../lib/errors.js';
 import { Rows } from '../../lib/job/rows.js';
 import { MemoryTable } from '../../lib/local/memory-table.js';

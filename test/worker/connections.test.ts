@@ -36,11 +36,12 @@ async function fill(ranges, count, speedOf) {
   };
   const connections = new Connections(fetcher, {
     clock,
-    count,
+    count: () => count,
+    requestCostMs: 0,
     raceBytes: MiB,
     isPaced: false,
     shouldShare: () => true,
-    onIdle() {},
+    onChange() {},
   });
   const pieces = [];
   const startedAtMs = Date.now();

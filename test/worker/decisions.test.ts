@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { lambdaProfile, machineProfile } from '../../lib/engine/profile.js';
 import {
   bufferLimits,
   hasRoom,
@@ -7,6 +8,7 @@ import {
   isSpare,
   nextPart,
   shouldHandOver,
+  stretchToSteal,
 } from '../../lib/worker/decisions.js';
 import { MiB } from '../support/bytes.js';
 
@@ -15,11 +17,14 @@ const checksum = `sha256:${'0'.repeat(64)}`;
 
 test.for([
   ['two for each connection, and two more', plan(), { assuredParts: 1, mostParts: 18, rangesPerPart: 1 }],
-  ['four where workers share a digest', plan({ checksum, workers: 2 }), { mostParts: 4, rangesPerPart: 4 }],
+  ['four where workers share a digest', plan({ checksum, workers: 2 }), { mostParts: 4, rangesPerPart: 3 }],
+  ['whole runs where they wait for a digest', plan({ checksum, runParts: 3 }), { mostParts: 54, rangesPerPart: 1 }],
   ['as many as ever for a CRC', plan({ checksum: 'crc32:00000000', workers: 2 }), { mostParts: 18 }],
   ['three of parts that outgrow the memory', plan({ partBytes: 200 * MiB }), { assuredParts: 3, rangesPerPart: 8 }],
   ['several ranges for each of few parts', plan({ sizeBytes: 16 * MiB }), { rangesPerPart: 4 }],
-])('buffers: %s', ([, given, limits]) => expect(bufferLimits(given, 8, 256 * MiB)).toMatchObject(limits));
+])('buffers: %s', ([, given, limits]) => {
+  expect(bufferLimits(given, { workers: given.workers, connections: 8 }, machineProfile(0))).toMatchObject(limits);
+});
 
 test('the assured parts need no free memory, and the rest do', () => {
   const limits = { assuredParts: 3, mostParts: 5 };
@@ -49,8 +54,8 @@ test('it hands over when a part and a half no longer fit, and never on one machi
   expect(answers).toEqual([false, true, false]);
 });
 
-test('four slots stay, and one more for each part that waits', () => {
-  expect([5, 6].map((slot) => isSpare(slot, false, { freeParts: 2 }))).toEqual([false, true]);
+test('two slots stay, and one more for each part that waits', () => {
+  expect([3, 4].map((slot) => isSpare(slot, false, { freeParts: 2 }))).toEqual([false, true]);
   expect([isSpare(99, true, { freeParts: 0 }), isSpare(99, false, undefined)]).toEqual([false, false]);
 });
 
@@ -68,4 +73,20 @@ test('a part is hopeless only when bytes come, yet nobody fills one, three times
     false,
     false,
   ]);
+});
+
+test('the back half of the longest stretch is stolen, if its own connection would take long over it', () => {
+  const stretches = [
+    { first: 3, end: 5 },
+    { first: 10, end: 15 },
+  ];
+  expect(stretchToSteal(stretches, 100, 499)).toEqual({ first: 12, end: 15 });
+  expect([stretchToSteal(stretches, 100, 500), stretchToSteal([], 100, 0)]).toEqual([undefined, undefined]);
+});
+
+test('a paid worker fills few parts in two rounds, so as to upload while it fetches, unless requests are counted', () => {
+  const rangesAt = (kind) =>
+    bufferLimits(plan({ sizeBytes: 64 * MiB, serving: { kind } }), { workers: 1, connections: 8 }, lambdaProfile(2048))
+      .rangesPerPart;
+  expect([rangesAt(undefined), rangesAt('counting')]).toEqual([2, 1]);
 });

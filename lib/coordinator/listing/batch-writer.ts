@@ -1,9 +1,12 @@
 import { ownUrl } from '../../engine/engine.js';
+import { permitCount } from '../../engine/permits.js';
+import { shardCount } from '../../engine/plan.js';
 import { type Step, Stop } from '../../engine/step.js';
 import { RangehaulError } from '../../errors.js';
 import { keys } from '../../job/ledger.js';
 import type { Message } from '../../job/messages.js';
 import { FILES_PER_BATCH, type FileSpec, type Listing } from '../../job/records.js';
+import { isNamedLikeStore } from '../../origin/host-kinds.js';
 import { differenceBetween, type Version } from '../../origin/placement.js';
 import { isValidUrl, parseUrl, redactUrl } from '../../origin/url.js';
 import type { WarningMeaning } from '../../sources/source.js';
@@ -88,13 +91,14 @@ export class BatchWriter {
     const shards = new Set<number>();
     // The home comes before any batch, so that no later invocation can choose another.
     if (this.#listing.homeUrl !== job.listing.homeUrl) await this.#keepHome();
+    if (this.#listing.batches === 0) await this.#widenForStore();
     while (this.#waiting.length > 0) {
       const specs = this.#waiting.splice(0, FILES_PER_BATCH);
       const batch = this.#listing.batches;
       if (!(await engine.ledger.createLarge(keys.batch(job.id, batch), specs))) throw new Stop('superseded');
       this.#count(specs);
       this.#step.hasProgressed = true;
-      shards.add(batch % job.lanes);
+      shards.add(batch % this.#step.job.lanes);
     }
     this.#step.hasProgressed ||= this.cursor !== this.#listing.cursor;
     this.#step.assertHeld();
@@ -120,6 +124,19 @@ export class BatchWriter {
     await this.#step.engine.ledger.changeJob(this.#step.job.id, (row) => {
       return row.listing.homeUrl ? undefined : { ...row, listing: { ...row.listing, homeUrl } };
     });
+    await this.#step.refreshJob();
+  }
+
+  /** The number of shards cannot change once there is a batch, so it must allow for the connections to come. */
+  async #widenForStore(): Promise<void> {
+    const { engine, job } = this.#step;
+    const { profile } = engine.ports;
+    const lanes = Math.min(
+      shardCount({ ...job.request, connections: profile.mostConnections }, profile),
+      permitCount(job),
+    );
+    if (!job.request.findsConnections || lanes <= job.lanes || !isNamedLikeStore(this.#waiting[0]?.url ?? '')) return;
+    await engine.ledger.changeJob(job.id, (row) => (row.listing.batches === 0 ? { ...row, lanes } : undefined));
     await this.#step.refreshJob();
   }
 

@@ -1,7 +1,7 @@
 import { hasCode } from '../../errors.js';
 import { placementOf } from '../../origin/placement.js';
 import { type Probe, probe } from '../../origin/probe.js';
-import { type FetchOptions, RangeFetcher } from '../../origin/range-fetcher.js';
+import { type FetchOptions, RangeFetcher } from '../../origin/ranges/range-fetcher.js';
 import type { Reply } from '../../origin/reply.js';
 import type { Session, Target } from '../../origin/session.js';
 import { streamFile } from '../../origin/stream.js';

@@ -19,7 +19,8 @@ export function rightOrAbsent(world: World): void {
     require(isWhole, () => `${path} holds bytes that are no version of its source.`);
     require((wanted?.checksum ?? digest) === digest, () => `${path} does not have its checksum.`);
     const mayReplace = row.request.ifExists === 'update' || row.request.ifExists === 'replace';
-    require(!before || mayReplace, () => `${path} was replaced under ifExists ${row.request.ifExists}.`);
+    const isOwn = before?.attributes.provenance?.writer === row.id;
+    require(!before || mayReplace || isOwn, () => `${path} was replaced under ifExists ${row.request.ifExists}.`);
 
     const isLate = world.hasOutlivedLease(call);
     require(isLate || !hasEnded(row.state), () => `${path} was written after its job had ${row.state}.`);

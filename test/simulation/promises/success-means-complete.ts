@@ -81,7 +81,12 @@ export function nothingElseIsTouched(world: World): void {
     world.note('file deleted');
     require(request.delete && !request.dryRun && !isBroken, () => `${location} was deleted by a job that may not.`);
     require(url, () => `${location} was deleted, and rangehaul did not write it.`);
-    require(!listed.some(({ place }) => urlOf(place) === url), () => `${location} was deleted, and is listed.`);
+    // Two sources that share a URL can each have stored it, and then one copy is enough.
+    const hasTwin = [...world.bucket.objects].some(
+      ([at, { attributes }]) => at !== location && attributes.provenance?.source === url,
+    );
+    require(hasTwin || !listed.some(({ place }) => urlOf(place) === url), () =>
+      `${location} was deleted, and is listed.`);
     const isRacing = [...world.jobs.values()].some(
       ({ plan, row }) =>
         (plan as Run).source === 'other' &&

@@ -1,4 +1,4 @@
-import { parseUrl, redactUrl, type Url } from './url.js';
+import { parseUrl, redactUrl, type Url } from '../url.js';
 
 /** More than this many at once spreads ranges too thinly to measure any. The rest wait to replace one. */
 const MAX_IN_USE = 8;
@@ -9,6 +9,8 @@ export interface Source {
   readonly isPrimary: boolean;
   /** Where its redirects led last time. */
   shortcut?: Url;
+  /** How many of its redirects are followed without Range, so that the target is not signed for one range only. */
+  bareHops: number;
   /** Shortcuts refused in a row, as when each signed target is good for one range only. */
   deadShortcuts: number;
   /** In a row. */
@@ -23,11 +25,13 @@ export class Mirrors {
   readonly #sources: Source[];
   readonly #warn: (message: string) => void;
 
-  constructor(primary: string, mirrors: readonly string[], warn: (message: string) => void) {
+  /** @param redirects How many lead from the primary to another host. */
+  constructor(primary: string, mirrors: readonly string[], warn: (message: string) => void, redirects = 0) {
     const urls = [...new Set([primary, ...mirrors])];
     this.#sources = urls.map((url) => ({
       url,
       isPrimary: url === primary,
+      bareHops: url === primary ? redirects : 0,
       deadShortcuts: 0,
       faults: 0,
       openRanges: 0,

@@ -1,30 +1,34 @@
-import { hasCode, RangehaulError } from '../errors.js';
-import { type ByteRange, MiB } from '../units.js';
-import { HeldBack, HostDown, Refusal } from './faults.js';
-import { Mirrors, type Source } from './mirrors.js';
-import { isNoticeInstead, noticeInstead } from './notice.js';
-import { isFirmRefusal, isLongPause, mayPass, type RetryPolicy } from './pace/retry.js';
+import { hasCode, RangehaulError } from '../../errors.js';
+import { Scope } from '../../signals.js';
+import { type ByteRange, MiB, SECOND } from '../../units.js';
+import { HeldBack, HostDown, Refusal } from '../faults.js';
+import type { Serving } from '../host-kinds.js';
+import { isNoticeInstead, noticeInstead } from '../notice.js';
+import { isFirmRefusal, isLongPause, mayPass, type RetryPolicy } from '../pace/retry.js';
 import {
   type Difference,
   differenceBetween,
-  endedEarly,
   isStrong,
   type Placement,
   placementOf,
-  rangeHeader,
   rangesUnusable,
   sameEtag,
   sourceChanged,
   type Version,
-} from './placement.js';
-import type { Reply } from './reply.js';
-import type { Session, Target } from './session.js';
-import { parseUrl } from './url.js';
+} from '../placement.js';
+import type { Reply } from '../reply.js';
+import type { Session, Target } from '../session.js';
+import { parseUrl } from '../url.js';
+import { type Flow, pour } from './flow.js';
+import type { LongRequest } from './long-request.js';
+import { Mirrors, type Source } from './mirrors.js';
+import { RangeAsker, type Savings } from './range-asker.js';
 
 /** A reply that starts earlier than asked is used if no more than this must be read past. */
 const MAX_SKIP_BYTES = 4 * MiB;
 /** Faults in a row after which a source gives way to the others, and a misplaced reply is no accident. */
 const STRIKES = 3;
+const LAST_LOOK_MS = 3 * SECOND;
 
 /** One version of a file, and where to get it. */
 interface Pin extends Target {
@@ -32,6 +36,7 @@ interface Pin extends Target {
   primary?: string;
   mirrors?: string[];
   version: Version;
+  serving?: Serving;
   /** A digest will judge the whole file, so sources that disagree on its ETag may be mixed. */
   hasDigest?: boolean;
   /** The name under which the session may still hold the probe's reply, open at the first byte. */
@@ -45,7 +50,9 @@ export interface FetchOptions {
   /** Start on a new connection. */
   fresh?: boolean;
   /** Called when a request goes out, and when it is over. In between, the origin is what is being waited for. */
-  onRequest?: (isOpen: boolean) => void;
+  onRequest?: (isOpen: boolean, goesOn?: boolean) => void;
+  /** Ask beyond the range, and leave the reply open in this for the next. */
+  request?: LongRequest;
   /** Called with each reply before it is judged. */
   onReply?: (reply: Reply) => void;
 }
@@ -55,6 +62,8 @@ interface FetcherOptions {
   retryForMs?: () => number;
   warn?: (message: string) => void;
 }
+
+type Fetching = FetchOptions & { retry: RetryPolicy };
 
 export type Sink = (offset: number, bytes: Uint8Array, from: Source) => void;
 
@@ -73,6 +82,7 @@ export class RangeFetcher {
   readonly #session: Session;
   readonly #pin: Pin;
   readonly #options: FetcherOptions;
+  readonly #asker: RangeAsker;
   #receivedBytes = 0;
   #firstSeen: Version = {};
 
@@ -80,7 +90,13 @@ export class RangeFetcher {
     this.#session = session;
     this.#pin = pin;
     this.#options = options;
-    this.mirrors = new Mirrors(pin.primary ?? pin.url, pin.mirrors ?? [], options.warn ?? (() => {}));
+    this.mirrors = new Mirrors(
+      pin.primary ?? pin.url,
+      pin.mirrors ?? [],
+      options.warn ?? (() => {}),
+      pin.serving?.redirects,
+    );
+    this.#asker = new RangeAsker(session, pin);
   }
 
   /** Gives the error, if even a plain GET does not start on the file: its link has expired, or its site is down. */
@@ -106,13 +122,18 @@ export class RangeFetcher {
    */
   async fetch(range: ByteRange, sink: Sink, options: FetchOptions): Promise<void> {
     const retry = this.#session.retryPolicy(this.#pin.url, { limitMs: this.#options.retryForMs?.() });
+    const firstEnd = range.end;
     let { fresh } = options;
+    let isStuck = false;
     for (let receivedBefore = this.#receivedBytes; range.start < range.end; fresh = false) {
       const source = this.mirrors.choose();
-      const { shortcut } = source;
       const startBefore = range.start;
+      // Between mirrors each range goes to the one that is fastest just then.
+      const mayAskLong = this.#asker.mayAskLong && !isStuck && range.end === firstEnd && this.mirrors.count === 1;
+      const request = mayAskLong ? options.request : void options.request?.close();
+      const savings: Savings = {};
       try {
-        await this.#request(source, range, sink, { ...options, fresh, retry });
+        await this.#request(source, range, sink, savings, { ...options, request, fresh, retry });
         retry.progress();
       } catch (error) {
         options.signal.throwIfAborted();
@@ -120,14 +141,34 @@ export class RangeFetcher {
         const isCrowded = !hasMoved && this.#receivedBytes > receivedBefore && retry.faults > 0;
         receivedBefore = this.#receivedBytes;
         if (hasMoved) retry.progress();
-        else source.shortcut = undefined;
-        if (shortcut && isFirmRefusal(error)) {
-          source.deadShortcuts++;
-        } else {
-          source.faults = hasMoved ? 0 : source.faults + 1;
-          await this.#climb(error, { source, retry, isCrowded }, options.signal);
-        }
+        if (!hasMoved && this.#asker.blame(source, savings, error)) continue;
+        isStuck = !hasMoved;
+        source.faults = hasMoved ? 0 : source.faults + 1;
+        await this.#climb(error, { source, retry, isCrowded }, options.signal);
       }
+    }
+  }
+
+  /**
+   * Rejects if the file is no longer the pinned one. A reply goes on without a word when its file is overwritten, so
+   * after long ones only a later request can tell. Where that fails, nothing is known, and it resolves.
+   */
+  async assertUnchanged(signal: AbortSignal): Promise<void> {
+    const source = this.mirrors.choose();
+    const range = { start: 0, end: 1 };
+    const scope = new Scope(signal);
+    const cancel = this.#session.clock.after(LAST_LOOK_MS, () => scope.abort());
+    let reply: Reply | undefined;
+    try {
+      reply = await this.#asker.ask(source, range, {}, { signal: scope.signal });
+      this.#judge(reply, source, range);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (source.isPrimary && hasCode(error, 'source_changed')) throw error;
+    } finally {
+      reply?.close();
+      cancel();
+      scope.close();
     }
   }
 
@@ -152,50 +193,65 @@ export class RangeFetcher {
     else await retry.backOff(error, signal, isWorthRetrying);
   }
 
-  async #request(
-    source: Source,
-    range: ByteRange,
-    sink: Sink,
-    { signal, fresh, sinkCopies, onRequest, onReply, retry }: FetchOptions & { retry: RetryPolicy },
-  ): Promise<void> {
-    const { clock } = this.#session;
-    const { url: mirror, shortcut } = source;
-    const firstByte = range.start;
+  async #request(source: Source, range: ByteRange, sink: Sink, savings: Savings, options: Fetching): Promise<void> {
+    const { clock, budget } = this.#session;
+    const { request, onRequest, signal, sinkCopies } = options;
+    const { start: firstByte, end: firstEnd } = range;
     let sentAtMs: number | undefined;
-    let reply: Reply | undefined;
-    const onSend = (): void => {
+    const onSend = (goesOn?: boolean): void => {
       sentAtMs = clock.now();
-      onRequest?.(true);
+      onRequest?.(true, goesOn);
     };
+    const take = (offset: number, bytes: Uint8Array): void => {
+      sink(offset, bytes, source);
+      this.#receivedBytes += bytes.length;
+    };
+    let flow = request?.take(range.start, signal);
     source.openRanges++;
     try {
-      const headers = rangeHeader(range);
-      reply = source.isPrimary && range.start === 0 ? this.#takeProbe(signal) : undefined;
-      if (reply) onSend();
-      reply ??= await this.#session.get(this.#pin, {
-        signal,
-        mirror,
-        shortcut,
-        headers,
-        fresh,
-        repeatable: retry,
-        hasOtherSource: this.mirrors.count > 1,
-        silenceMs: retry.silenceMs,
-        onSend,
-        accept: [416],
-        retriesRefusals: true,
-      });
-      onReply?.(reply);
-      const placement = this.#judge(reply, source, range);
-      if (shortcut) source.deadShortcuts = 0;
-      else if (reply.redirects.length > 0 && source.deadShortcuts < STRIKES) source.shortcut = reply.url;
-      await this.#pour(reply, placement, range, (offset, bytes) => sink(offset, bytes, source), sinkCopies);
+      if (flow) onSend(true);
+      flow ??= await this.#open(source, range, savings, { ...options, onSend });
+      await pour(flow, range, take, sinkCopies);
       source.faults = 0;
+      const goesOn = request && range.end === firstEnd && flow.offset < Math.min(flow.end, request.end);
+      if (!goesOn || budget.isWanted(flow.reply.url.host)) return;
+      request.keep(flow);
+      flow = undefined;
     } finally {
-      reply?.close();
+      flow?.reply.close();
       source.openRanges--;
       if (sentAtMs !== undefined) this.mirrors.measure(source, range.start - firstByte, clock.now() - sentAtMs);
       onRequest?.(false);
+    }
+  }
+
+  async #open(
+    source: Source,
+    range: ByteRange,
+    savings: Savings,
+    options: Fetching & { onSend(): void },
+  ): Promise<Flow> {
+    const { signal, fresh, retry, request, onSend, onReply } = options;
+    let reply = source.isPrimary && range.start === 0 ? this.#takeProbe(signal) : undefined;
+    if (reply) onSend();
+    const asked = { start: range.start, end: Math.max(range.end, request?.end ?? 0) };
+    savings.isLong = !reply && asked.end > range.end;
+    reply ??= await this.#asker.ask(source, asked, savings, {
+      ...{ signal, fresh, onSend },
+      repeatable: retry,
+      hasOtherSource: this.mirrors.count > 1,
+      silenceMs: retry.silenceMs,
+    });
+    try {
+      onReply?.(reply);
+      const { start, end = Infinity } = this.#judge(reply, source, range);
+      // Without a length, a body that is not the range it claims to be shows that only at its end.
+      if (savings.isLong && start > 0 && reply.headers['content-length'] === undefined)
+        throw rangesUnusable(source.url);
+      return { reply, offset: start, end };
+    } catch (error) {
+      reply.close();
+      throw error;
     }
   }
 
@@ -233,34 +289,6 @@ export class RangeFetcher {
     const { etag = seen.etag, lastModified = seen.lastModified } = this.#firstSeen;
     this.#firstSeen = { etag, lastModified };
     return differenceBetween(this.#pin.version, seen) ?? differenceBetween({ ...seen, ...this.#firstSeen }, seen);
-  }
-
-  async #pour(
-    reply: Reply,
-    { start, end = Infinity }: Placement,
-    range: ByteRange,
-    sink: (offset: number, bytes: Uint8Array) => void,
-    sinkCopies = false,
-  ): Promise<void> {
-    const firstByte = range.start;
-    let offset = start;
-    // A reply that ends with the range is read to its end: that proves its length, and keeps the connection.
-    while (range.start < range.end || offset === end) {
-      const chunk = await reply.read();
-      if (!chunk && offset === end) return;
-      if (!chunk) throw endedEarly(reply.url.host);
-      if (offset + chunk.length > end) {
-        range.start = firstByte;
-        throw rangesUnusable(reply.url.href);
-      }
-      const wanted = chunk.subarray(Math.max(0, range.start - offset), Math.max(0, range.end - offset));
-      offset += chunk.length;
-      if (wanted.length === 0) continue;
-      sink(range.start, wanted);
-      range.start += wanted.length;
-      this.#receivedBytes += wanted.length;
-      if (sinkCopies) reply.free(chunk);
-    }
   }
 }
 

@@ -1,9 +1,19 @@
-import { type Clock, randomToken } from '../clock.js';
-import { allowance, type Census, claimFor, type Holder, type HostRow, shrunk } from '../job/host-shares.js';
-import { isHeld, newOwner, type Presence } from '../job/leases.js';
-import { keys } from '../job/ledger.js';
-import type { Row, Rows } from '../job/rows.js';
-import { SECOND } from '../units.js';
+import { type Clock, randomToken } from '../../clock.js';
+import { nextRamp, rampAt } from '../../job/host-ramp.js';
+import {
+  allowance,
+  type Census,
+  claimFor,
+  type Holder,
+  type HostRow,
+  limitOf,
+  loadOf,
+  shrunk,
+} from '../../job/host-shares.js';
+import { isHeld, newOwner, type Presence } from '../../job/leases.js';
+import { keys } from '../../job/ledger.js';
+import type { Row, Rows } from '../../job/rows.js';
+import { SECOND } from '../../units.js';
 
 const LEASE_MS = 30 * SECOND;
 const RENEW_AFTER_MS = 5 * SECOND;
@@ -14,21 +24,27 @@ export interface ClaimOptions {
   rows: Rows;
   clock: Clock;
   presence?: Presence;
+  /** How long the speed of a number of connections takes to measure. */
+  rampPeriodMs?: number;
 }
 
 /** What this process asks of a host and knows of it, at one moment. */
-export interface Demand extends Pick<Holder, 'limit' | 'wanted'> {
+export interface Demand extends Pick<Holder, 'limit' | 'wanted' | 'follows' | 'speed'> {
   inUse: number;
   mustShrink: boolean;
   pausedUntilMs: number;
 }
 
-export interface Review extends Pick<Holder, 'limit' | 'wanted'> {
+export interface Review extends Pick<Holder, 'limit' | 'wanted' | 'follows'> {
   /** The claim has grown or been made anew, and counts only after another review. */
   isUnproven: boolean;
   /** Someone has fewer connections than it wants. */
   isContended: boolean;
   holderCount: number;
+  /** How many connections everyone may have together. */
+  hostLimit: number;
+  /** That number is being tried out, or may grow soon. */
+  isRamping: boolean;
   pausedUntilMs: number;
 }
 
@@ -65,13 +81,14 @@ export class HostClaim {
     const { census: found, own } = await this.#takeCensus();
     const nowMs = clock.now();
     const demand = demandNow();
-    const { limit, wanted, inUse } = demand;
+    const { limit, wanted, inUse, follows, speed } = demand;
     if (!own) this.#owner = newOwner(clock, presence);
     const isFresh = own !== undefined && own.value.untilMs - nowMs > LEASE_MS - RENEW_AFTER_MS;
     const untilMs = isFresh ? own.value.untilMs : nowMs + LEASE_MS;
-    const mine: Holder = { owner: this.#owner, limit, wanted, held: own?.value.held ?? 0, untilMs };
+    const mine: Holder = { owner: this.#owner, limit, wanted, held: own?.value.held ?? 0, untilMs, follows, speed };
     const holders = own ? found.holders.map((each) => (each === own.value ? mine : each)) : [...found.holders, mine];
-    const census = withNews({ ...found, holders }, demand, nowMs);
+    const census = this.#ramped(withNews({ ...found, holders }, demand, nowMs), mine);
+    const ramp = rampAt(census.ramp, nowMs);
 
     this.#allowed = allowance(census, mine, nowMs);
     this.#allowedUntilMs = (own?.value.untilMs ?? 0) - LEASE_MARGIN_MS;
@@ -82,11 +99,22 @@ export class HostClaim {
     return {
       limit,
       wanted,
+      follows,
       isUnproven: held > mine.held || (held > 0 && !isUnbroken),
       isContended: holders.some((each) => each.wanted > (each === mine ? held : each.held)),
       holderCount: holders.length,
+      hostLimit: limitOf(census, nowMs),
+      isRamping: speed !== undefined && (ramp.before !== undefined || (ramp.connections < limit && !ramp.rest)),
       pausedUntilMs: census.pausedUntilMs ?? 0,
     };
+  }
+
+  /** The first holder that measures a speed moves the ramp for all. */
+  #ramped(census: Census, mine: Holder): Census {
+    const { clock, rampPeriodMs: periodMs } = this.#options;
+    if (!periodMs || census.holders.find(({ speed }) => speed !== undefined) !== mine) return census;
+    const [nowMs, most] = [clock.now(), Math.min(...census.holders.map(({ limit }) => limit))];
+    return { ...census, ramp: nextRamp(rampAt(census.ramp, nowMs), loadOf(census), { most, periodMs, nowMs }) };
   }
 
   async #takeCensus(): Promise<{ census: Census; own: Row<Holder> | undefined }> {
@@ -123,15 +151,17 @@ export class HostClaim {
     return clock.now() < own.value.untilMs - LEASE_MARGIN_MS;
   }
 
-  async #passOn(found: HostRow, { cap, pausedUntilMs = 0 }: HostRow): Promise<void> {
-    if (cap === found.cap && pausedUntilMs === (found.pausedUntilMs ?? 0)) return;
+  async #passOn(found: HostRow, { cap, pausedUntilMs = 0, ramp }: HostRow): Promise<void> {
+    if (cap === found.cap && ramp === found.ramp && pausedUntilMs === (found.pausedUntilMs ?? 0)) return;
     await this.#options.rows.update<HostRow>(keys.host(this.#host), (stored = {}) => {
       const hasNewerCap = (stored.cap?.sinceMs ?? 0) > (found.cap?.sinceMs ?? 0);
       const next = {
         cap: hasNewerCap ? stored.cap : cap,
         pausedUntilMs: Math.max(pausedUntilMs, stored.pausedUntilMs ?? 0),
+        ramp: ramp === found.ramp ? stored.ramp : ramp,
       };
-      return next.cap === stored.cap && next.pausedUntilMs === stored.pausedUntilMs ? undefined : next;
+      const isSame = next.cap === stored.cap && next.ramp === stored.ramp;
+      return isSame && next.pausedUntilMs === stored.pausedUntilMs ? undefined : next;
     });
   }
 }

@@ -1,8 +1,8 @@
-import { hasCode, RangehaulError } from '../errors.js';
-import type { HostBudget, SlotRequest, Transport } from '../origin/transport.js';
-import { Notifier } from '../signals.js';
-import { SECOND } from '../units.js';
-import { type ClaimOptions, type Demand, HostClaim, type Review } from './host-claim.js';
+import { hasCode, RangehaulError } from '../../errors.js';
+import type { SlotRequest, Transport } from '../../origin/transport.js';
+import { Notifier } from '../../signals.js';
+import { SECOND } from '../../units.js';
+import { type ClaimOptions, type Demand, HostClaim, type Review } from './claim.js';
 
 const REVIEW_MS = SECOND;
 const CONTENDED_REVIEW_MS = 200;
@@ -11,45 +11,14 @@ const RAREST_REVIEW_MS = 8 * SECOND;
 /** Each holder reads every other's row, so with many they review less often, and read no more than this together. */
 const ROWS_READ_PER_MS = 10;
 const ALONE_WAIT_MS = 5 * SECOND;
+/** A long request gives its connection up to one that has waited for this long. */
+const STARVED_MS = 10 * SECOND;
 /** A short outage of the ledger is waited out here, where it does not use up the retries meant for the origin. */
 const OUTAGE_WAIT_MS = 30 * SECOND;
 
-interface BudgetOptions extends ClaimOptions {
+export interface BudgetOptions extends ClaimOptions {
   transport: Pick<Transport, 'trim'>;
   onPause?: (host: string, untilMs: number) => void;
-}
-
-/** One budget for each host, shared by every process through the ledger. */
-export class LedgerHostBudget implements HostBudget {
-  readonly #options: BudgetOptions;
-  readonly #pools = new Map<string, HostPool>();
-
-  constructor(options: BudgetOptions) {
-    this.#options = options;
-  }
-
-  acquire(host: string, request: SlotRequest): Promise<() => void> {
-    return this.#pool(host).acquire(request);
-  }
-
-  shrink(host: string): void {
-    this.#pool(host).shrink();
-  }
-
-  pause(host: string, untilMs: number): void {
-    this.#pool(host).pause(untilMs);
-  }
-
-  /** Gives back all that is not in use. Call it before the process ends or is frozen. */
-  async settle(): Promise<void> {
-    await Promise.all([...this.#pools.values()].map((pool) => pool.settle()));
-  }
-
-  #pool(host: string): HostPool {
-    const pool = this.#pools.get(host) ?? new HostPool(host, this.#options);
-    this.#pools.set(host, pool);
-    return pool;
-  }
 }
 
 interface Waiter extends Omit<SlotRequest, 'signal'> {
@@ -63,7 +32,9 @@ function* inTurn(waiting: ReadonlySet<Waiter>): Generator<Waiter> {
 }
 
 /** This process's share of one host. It hands connections out from memory, and reviews the share in the background. */
-class HostPool {
+export class HostPool {
+  /** As of the last review, while this process has a stake in the host. */
+  hostLimit: number | undefined;
   readonly #host: string;
   readonly #claim: HostClaim;
   readonly #options: BudgetOptions;
@@ -72,9 +43,11 @@ class HostPool {
   readonly #waiting = new Set<Waiter>();
   readonly #open = new Set<Waiter>();
   /** What the ledger was last told, and the most that has been wanted since. */
-  #declared = { wanted: 0, limit: 0 };
+  #declared: Pick<Demand, 'wanted' | 'limit' | 'follows'> = { wanted: 0, limit: 0 };
   #peakWanted = 0;
   #pausedUntilMs = 0;
+  /** Bytes from an object store since the speed was last worked out. */
+  #meter: { sinceMs: number; sizeBytes: number; speed: number } | undefined;
   #mustShrink = false;
   #isUrgent = false;
   #reviewing: Promise<void> | undefined;
@@ -89,7 +62,7 @@ class HostPool {
 
   acquire(request: SlotRequest): Promise<() => void> {
     return new Promise((resolve, reject) => {
-      const { signal, connections, alone, priority, longestPauseMs } = request;
+      const { signal, connections, follows, alone, priority, isPatient, longestPauseMs } = request;
       signal.throwIfAborted();
       const leave = <T>(settle: (value: T) => void, value: T): void => {
         this.#waiting.delete(waiter);
@@ -98,9 +71,7 @@ class HostPool {
       };
       const abort = (): void => waiter.refuse(signal.reason);
       const waiter: Waiter = {
-        connections,
-        alone,
-        priority,
+        ...{ connections, follows, alone, priority, isPatient },
         longestPauseMs,
         sinceMs: this.#options.clock.now(),
         admit: (release) => leave(resolve, release),
@@ -109,12 +80,29 @@ class HostPool {
       signal.addEventListener('abort', abort);
       this.#waiting.add(waiter);
       this.#peakWanted = Math.max(this.#peakWanted, this.#open.size + this.#waiting.size);
-      if (connections < this.#declared.limit) this.#claim.lowerTo(0);
+      const declared = this.#declared;
+      const isStricter = connections < declared.limit || (follows === true && declared.limit > 0 && !declared.follows);
+      if (isStricter) this.#claim.lowerTo(0);
       this.#admit();
-      if (connections < this.#declared.limit || Math.min(this.#peakWanted, connections) > this.#declared.wanted) {
+      if (isStricter || Math.min(this.#peakWanted, connections, this.hostLimit ?? Infinity) > declared.wanted)
         this.#reviewSoon();
-      }
     });
+  }
+
+  /** Whether a connection that is open should be given back at the first chance, for another to have. */
+  get isWanted(): boolean {
+    if (this.#open.size > this.#claim.allowed) return true;
+    const nowMs = this.#options.clock.now();
+    const isStarved = ({ alone, priority, isPatient, sinceMs }: Waiter): boolean =>
+      alone === true || priority === 'first' || (!isPatient && priority !== 'last' && nowMs - sinceMs > STARVED_MS);
+    return nowMs >= this.#pausedUntilMs && [...this.#waiting].some(isStarved);
+  }
+
+  noteStoreBytes(sizeBytes: number): void {
+    if (!this.#declared.follows) return;
+    if (!this.#meter) this.#reviewSoon();
+    this.#meter ??= { sinceMs: this.#options.clock.now(), sizeBytes: 0, speed: 0 };
+    this.#meter.sizeBytes += sizeBytes;
   }
 
   shrink(): void {
@@ -184,9 +172,10 @@ class HostPool {
       if (this.#declared.wanted + this.#open.size + this.#waiting.size === 0) break;
       const crowdedMs = Math.min(RAREST_REVIEW_MS, (review?.holderCount ?? 0) ** 2 / ROWS_READ_PER_MS);
       const usualMs = review?.isContended || this.#waiting.size > 0 ? CONTENDED_REVIEW_MS : REVIEW_MS;
-      await this.#needsReview.wait(undefined, Math.max(usualMs, crowdedMs));
+      const rampMs = (review?.isRamping && this.#options.rampPeriodMs) || Infinity;
+      await this.#needsReview.wait(undefined, Math.max(Math.min(usualMs, rampMs), crowdedMs));
     }
-    this.#reviewing = undefined;
+    this.#reviewing = this.#meter = this.hostLimit = undefined;
   }
 
   async #review(): Promise<Review | undefined> {
@@ -196,7 +185,9 @@ class HostPool {
         () => this.#takeDemand(),
         (keep) => transport.trim(this.#host, keep),
       );
-      this.#declared = { wanted: review.wanted, limit: review.wanted > 0 ? review.limit : 0 };
+      const { wanted, limit, follows } = review;
+      this.#declared = wanted > 0 ? { wanted, limit, follows } : { wanted, limit: 0 };
+      this.hostLimit = review.hostLimit;
       this.#notePause(review.pausedUntilMs);
       return review;
     } catch (error) {
@@ -209,12 +200,24 @@ class HostPool {
 
   /** Covers the time since it was last taken. */
   #takeDemand(): Demand {
-    const limits = [...this.#open, ...this.#waiting].map(({ connections }) => connections);
+    const askers = [...this.#open, ...this.#waiting];
+    const limits = askers.map(({ connections }) => connections);
+    const follows = (askers.length > 0 ? askers.some((each) => each.follows) : this.#declared.follows) || undefined;
     const limit = limits.length > 0 ? Math.min(...limits) : this.#declared.limit || 1;
     const wanted = Math.min(limit, Math.max(this.#peakWanted, limits.length));
     const mustShrink = this.#mustShrink;
     this.#peakWanted = limits.length;
     this.#mustShrink = false;
-    return { limit, wanted, mustShrink, inUse: this.#open.size, pausedUntilMs: this.#pausedUntilMs };
+    const speed = follows && this.#measure();
+    return { limit, wanted, follows, speed, mustShrink, inUse: this.#open.size, pausedUntilMs: this.#pausedUntilMs };
+  }
+
+  /** Reviews can follow each other at once, and then the last speed stands. */
+  #measure(): number | undefined {
+    const { clock, rampPeriodMs = Infinity } = this.#options;
+    const forMs = clock.now() - (this.#meter?.sinceMs ?? Infinity);
+    if (this.#meter && forMs >= rampPeriodMs / 2)
+      this.#meter = { sinceMs: clock.now(), sizeBytes: 0, speed: Math.ceil(this.#meter.sizeBytes / forMs) };
+    return this.#meter?.speed;
   }
 }

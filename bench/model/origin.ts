@@ -1,0 +1,50 @@
+import type { Transport } from '../../lib/origin/transport.js';
+import { KiB, SECOND } from '../../lib/units.js';
+import { LATENCY_MS } from './assumptions.js';
+import type { Hardware } from './hardware.js';
+import { type Account, CHUNK } from './services.js';
+
+const CHUNK_MS = 25;
+
+export interface Origin {
+  /** On one connection. Without it the origin is never the slower side. */
+  bytesPerSecond?: number;
+  /** It answers as S3 does. */
+  isStore?: boolean;
+}
+
+/** It serves ranges, to any number of connections. It sends nothing ahead while its reader is busy. */
+export function originOn(hardware: Hardware, { meter }: Account, sizeBytes: number, origin: Origin): Transport {
+  const bytesPerMs = (origin.bytesPerSecond ?? Infinity) / SECOND;
+  const chunkBytes = Math.min(CHUNK.length, 2 ** Math.floor(Math.log2(Math.max(16 * KiB, bytesPerMs * CHUNK_MS))));
+  return {
+    trim() {},
+    async get(_, { range }, { signal }) {
+      const [first, last] = range.slice('bytes='.length).split('-');
+      const start = Number(first);
+      let leftBytes = Math.min(sizeBytes, last ? Number(last) + 1 : Infinity) - start;
+      meter.originRequests++;
+      await hardware.call(LATENCY_MS.originFirstByte, () => {});
+      return {
+        status: 206,
+        headers: {
+          etag: `"${'e'.repeat(32)}"`,
+          'content-length': String(leftBytes),
+          'content-range': `bytes ${start}-${start + leftBytes - 1}/${sizeBytes}`,
+          ...(origin.isStore && { 'x-amz-request-id': 'id' }),
+        },
+        cookies: [],
+        close: () => leftBytes > 0,
+        async read() {
+          if (leftBytes === 0) return undefined;
+          const chunk = CHUNK.subarray(0, Math.min(chunkBytes, leftBytes));
+          await hardware.transfer('down', chunk.length, chunk.length / bytesPerMs);
+          meter.fetchedBytes += chunk.length;
+          signal.throwIfAborted();
+          leftBytes -= chunk.length;
+          return chunk;
+        },
+      };
+    },
+  };
+}
