@@ -1,5 +1,5 @@
 // Which source a request syncs, so that the record can tell its files from those of any other.
-import { redactLocation, withoutCredentials } from '../origin/url.js';
+import { isS3Url, redactLocation, withoutCredentials } from '../origin/url.js';
 import type { JobRow } from './records.js';
 import type { CheckedRequest } from './request.js';
 import { shortHash } from './rows.js';
@@ -34,14 +34,16 @@ function addressOf(location: string): string {
 }
 
 /** Nothing for standard input or inline files with no label. Their files belong to no source. */
-export function sourceOf(request: Pick<CheckedRequest, 'source' | 'archive' | 'label'>): Source | undefined {
+export function sourceOf(request: Pick<CheckedRequest, 'source' | 'archive' | 'label' | 'sourceEndpoint'>): Source | undefined {
   const location = request.source ?? request.archive;
   const isAddressed = location !== undefined && !WITHOUT_ADDRESS.test(location);
-  const named = (name: string): Source => ({
-    id: idOf(addressOf(name)),
+  const named = (name: string, store = ''): Source => ({
+    id: idOf(addressOf(name) + store),
     name: redactLocation(name),
   });
-  const own = isAddressed ? named(location) : undefined;
+  // Two stores may each have a bucket of one name.
+  const store = isAddressed && isS3Url(location) ? request.sourceEndpoint && ` ${addressOf(request.sourceEndpoint)}` : '';
+  const own = isAddressed ? named(location, store) : undefined;
   return request.label === undefined ? own : { ...named(request.label), formerId: own?.id };
 }
 

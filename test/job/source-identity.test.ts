@@ -35,3 +35,10 @@ it('standard input is a source only by its label, and no name shows a secret', (
   ]);
   expect(sourceOf({ source: 'https://u:hush@example.org/l?a=hush' }).name).toBe('https://example.org/l');
 });
+
+it('an account at a file server, and the store of a bucket, are part of a source, and a password is not', () => {
+  const idOf = (source, sourceEndpoint) => sourceOf({ source, sourceEndpoint }).id;
+  expect(idOf('sftp://ann:one@h/in')).toBe(idOf('sftp://ann:two@h/in/'));
+  expect(idOf('sftp://ann@h/in')).not.toBe(idOf('sftp://bob@h/in'));
+  expect(idOf('s3://data/', 'https://one.example')).not.toBe(idOf('s3://data/', 'https://two.example'));
+});

@@ -35,7 +35,7 @@ describe.skipIf(!otherKey)('sources', () => {
     onTestFinished(() => vi.unstubAllEnvs());
     return {
       urlOf: (key) => `s3://${Bucket}/${prefix}${key}`,
-      put: (key, Body) => vendor.send(new PutObjectCommand({ Bucket, Key: prefix + key, Body })),
+      put: (key, bytes) => vendor.send(new PutObjectCommand({ Bucket, Key: prefix + key, Body: Buffer.from(bytes) })),
       remove: (key) => vendor.send(new DeleteObjectCommand({ Bucket, Key: prefix + key })),
       request: { sourceProfile: 'vendor' },
       options: { stateDir: scratchDir() },
