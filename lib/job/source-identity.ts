@@ -34,7 +34,9 @@ function addressOf(location: string): string {
 }
 
 /** Nothing for standard input or inline files with no label. Their files belong to no source. */
-export function sourceOf(request: Pick<CheckedRequest, 'source' | 'archive' | 'label' | 'sourceEndpoint'>): Source | undefined {
+export function sourceOf(
+  request: Pick<CheckedRequest, 'source' | 'archive' | 'label' | 'sourceEndpoint'>,
+): Source | undefined {
   const location = request.source ?? request.archive;
   const isAddressed = location !== undefined && !WITHOUT_ADDRESS.test(location);
   const named = (name: string, store = ''): Source => ({
@@ -42,7 +44,8 @@ export function sourceOf(request: Pick<CheckedRequest, 'source' | 'archive' | 'l
     name: redactLocation(name),
   });
   // Two stores may each have a bucket of one name.
-  const store = isAddressed && isS3Url(location) ? request.sourceEndpoint && ` ${addressOf(request.sourceEndpoint)}` : '';
+  const store =
+    isAddressed && isS3Url(location) ? request.sourceEndpoint && ` ${addressOf(request.sourceEndpoint)}` : '';
   const own = isAddressed ? named(location, store) : undefined;
   return request.label === undefined ? own : { ...named(request.label), formerId: own?.id };
 }

@@ -54,7 +54,8 @@ export async function startSshd(dir, { config = [], hostKeyTypes = ['ed25519'] }
     'PasswordAuthentication no',
     'KbdInteractiveAuthentication no',
     'StrictModes no',
-    'UsePAM yes',
+    // Without PAM, sshd refuses an account whose password is locked. With it, each login is several times slower.
+    `UsePAM ${process.getuid() === 0 && !/^root:!/m.test(readFileSync('/etc/shadow', 'utf8')) ? 'no' : 'yes'}`,
     'PidFile none',
     `Subsystem sftp internal-sftp -R -d ${root}`,
     ...config,

@@ -85,12 +85,6 @@ describe.for([
     server.put('a.bin', FILE);
     expect((await run(server, { url: server.urlOf('a.bin') })).stored).toBe(fingerprint(FILE));
   });
-
-  test('a name that is not UTF-8 is fetched', async () => {
-    const server = await servedFolder(startVsftpd, { tls });
-    writeFileSync(Buffer.concat([Buffer.from(`${server.root}/`), Buffer.from('café.txt', 'latin1')]), SMALL);
-    expect(readFileSync(join((await run(server, { source: server.url })).dir, 'café.txt'))).toEqual(SMALL);
-  });
 });
 
 test('an FTPS server is not trusted without its certificate, and tells a client in the clear to use TLS', async () => {
@@ -101,4 +95,18 @@ test('an FTPS server is not trusted without its certificate, and tells a client 
   });
   expect((await hauled({ source: url, insecure: true })).job.state).toBe('succeeded');
   expect((await hauled({ source: url.replace('ftps', 'ftp') })).job.error.message).toMatch(/Use ftps:/);
+});
+
+test.for([
+  ['OpenSSH', startSshd],
+  ['vsftpd', startVsftpd],
+])('a name that is not UTF-8 is fetched from %s', async ([, start]) => {
+  const server = await servedFolder(start);
+  writeFileSync(Buffer.concat([Buffer.from(`${server.root}/`), Buffer.from('café.txt', 'latin1')]), SMALL);
+  expect(readFileSync(join((await run(server, { source: server.url })).dir, 'café.txt'))).toEqual(SMALL);
+});
+
+test('an account that prints a greeting in place of SFTP is named as the cause', async () => {
+  const sshd = await servedFolder(startSshd, { config: ['ForceCommand echo Welcome to the machine; sleep 9'] });
+  expect((await run(sshd, { source: sshd.url })).job.error.message).toMatch(/something other than SFTP/);
 });

@@ -1,5 +1,6 @@
 import { RangehaulError } from '../../errors.js';
 import type { ByteRange } from '../../units.js';
+import { freeChunk } from '../network/body-buffer.js';
 import { endedEarly, sourceChanged } from '../placement.js';
 import type { Exchange } from '../transport.js';
 import type { Url } from '../url.js';
@@ -18,7 +19,7 @@ export async function* checkedBytes(
   let last: Uint8Array | undefined;
   for await (const chunk of connection.read(path, range)) {
     if (isToEnd && chunk.length > leftBytes) throw sourceChanged(url.href, 'size');
-    const wanted = chunk.subarray(0, leftBytes);
+    const wanted = chunk.length > leftBytes ? chunk.subarray(0, leftBytes) : chunk;
     leftBytes -= wanted.length;
     if (leftBytes > 0) yield wanted;
     else last ??= wanted;
@@ -61,6 +62,7 @@ export function streamedExchange(
   return {
     ...head,
     cookies: [],
+    free: freeChunk,
     close,
     async read() {
       signal.throwIfAborted();

@@ -1,76 +1,80 @@
-import type { Socket } from 'node:net';
-import type { FileEntry, SFTPWrapper } from 'ssh2';
+import type { Duplex } from 'node:stream';
 import { RangehaulError } from '../../../errors.js';
 import { printable } from '../../../text.js';
-import { type ByteRange, SECOND } from '../../../units.js';
-import type { Url } from '../../url.js';
+import { type ByteRange, KiB, SECOND } from '../../../units.js';
+import { decodeBytes, type Url } from '../../url.js';
 import { type Connection, type Folder, MAX_ENTRIES, type Server, type Stat, tooManyEntries } from '../connection.js';
 import { refusal } from '../refusal.js';
-import { logIn, type SshSettings } from './login.js';
+import { logIn, type SshLogin, type SshSettings } from './login.js';
 import { ReadAhead } from './read-ahead.js';
+import { type Field, Fields, type Packet, REPLY, REQUEST, Wire } from './wire.js';
 
 const STATUS = { endOfFile: 1, noSuchFile: 2, denied: 3 };
 const KINDS: Record<number, Stat['kind']> = { 4: 'folder', 8: 'file', 10: 'link' };
-
-type SftpError = Error & { code?: unknown };
-type Done<T> = (error: SftpError | null | undefined, result?: T) => void;
+/** The flag for reading, and no attributes. */
+const FOR_READING = [1, 0];
+const NOTHING = Buffer.alloc(0);
 
 export async function connectSftp(server: Server<SshSettings>): Promise<Connection> {
-  const { client, socket } = await logIn(server);
-  return new Promise((resolve, reject) =>
-    client.sftp((cause, sftp) => {
-      if (!cause) return resolve(new SftpConnection(server.url, socket, sftp, () => client.end()));
+  const login = await logIn(server);
+  const channel = await new Promise<Duplex>((resolve, reject) =>
+    login.client.subsys('sftp', (cause, opened) => {
       const noSftp = refusal(
         400,
         `${server.url.host} takes the login, but offers no SFTP. Ask its owner to turn it on.`,
       );
-      reject(socket.destroyed ? cause : noSftp);
+      if (cause) reject(login.socket.destroyed ? cause : noSftp);
+      else resolve(opened);
     }),
   );
+  return new SftpConnection(server.url, login, channel).start();
 }
 
 class SftpConnection implements Connection {
   isOpen = true;
   readonly #url: Url;
-  readonly #socket: Socket;
-  readonly #sftp: SFTPWrapper;
-  readonly #sayGoodbye: () => void;
-  readonly #readAhead: ReadAhead;
-  readonly #waiting = new Set<(error: Error) => void>();
+  readonly #login: SshLogin;
+  readonly #wire: Wire;
+  /** Every server takes reads of 32 KiB. */
+  #readAhead = new ReadAhead(32 * KiB);
 
-  constructor(url: Url, socket: Socket, sftp: SFTPWrapper, sayGoodbye: () => void) {
+  constructor(url: Url, login: SshLogin, channel: Duplex) {
     this.#url = url;
-    this.#socket = socket;
-    this.#sftp = sftp;
-    this.#sayGoodbye = sayGoodbye;
-    // ssh2 would split a longer read into several, and wait for each.
-    this.#readAhead = new ReadAhead((sftp as { _maxReadLen?: number })._maxReadLen);
+    this.#login = login;
+    this.#wire = new Wire(channel, () => this.#end(this.#notSftp()));
     const close = (): void => this.close();
-    socket.once('close', close);
-    sftp.on('error', close).once('end', close).once('close', close);
+    login.socket.once('close', close);
+    channel.on('error', close).once('end', close).once('close', close);
   }
 
-  async stat(path: Buffer): Promise<Stat> {
-    return statOf(await this.#call<FileEntry['attrs']>(path, (done) => this.#sftp.stat(remote(path), done)));
+  async start(): Promise<this> {
+    const { body: extensions } = await this.#wire.send(REQUEST.init);
+    // Only OpenSSH has this one, and what is too long for an old release it shortens.
+    if (extensions.includes('lsetstat@openssh.com')) this.#readAhead = new ReadAhead(255 * KiB);
+    return this;
+  }
+
+  stat(path: Buffer): Promise<Stat> {
+    return this.#ask(path, [REQUEST.stat, remote(path)], REPLY.attributes, (fields) => statIn(fields, 'file'));
   }
 
   async list(path: Buffer): Promise<Folder | undefined> {
-    const sftp = this.#sftp;
     const [stat, realPath] = await Promise.all([
       this.stat(path),
-      this.#call<string>(path, (done) => sftp.realpath(remote(path), done)).catch(() => remote(path)),
+      this.#ask(path, [REQUEST.realPath, remote(path)], REPLY.name, namesIn).then(
+        ([entry]) => entry?.name ?? path,
+        () => path,
+      ),
     ]);
     if (stat.kind !== 'folder') return undefined;
-    const handle = await this.#call<Buffer>(path, (done) => sftp.opendir(remote(path), done));
+    const handle = await this.#ask(path, [REQUEST.openDir, remote(path)], REPLY.handle, (fields) => fields.bytes());
     const entries: Folder['entries'] = [];
     try {
       for (;;) {
-        const batch = await this.#call<FileEntry[] | undefined>(path, (done) => sftp.readdir(handle, done));
-        if (!batch) return { realPath, entries };
-        for (const { filename, attrs } of batch) {
-          // An entry of no stated kind is looked at as a link is.
-          entries.push({ ...statOf(attrs), ...(!attrs.mode && { kind: 'link' }), name: Buffer.from(filename) });
-        }
+        const reply = await this.#wire.send(REQUEST.readDir, handle);
+        if (isEnd(reply)) return { realPath: realPath.toString('latin1'), entries };
+        for (const entry of this.#read(reply, path, REPLY.name, namesIn))
+          if (!/^\.\.?$/.test(entry.name.toString())) entries.push(entry);
         if (entries.length > MAX_ENTRIES) throw tooManyEntries(this.#nameOf(path));
       }
     } finally {
@@ -79,73 +83,94 @@ class SftpConnection implements Connection {
   }
 
   async *read(path: Buffer, range: ByteRange): AsyncGenerator<Uint8Array> {
-    const sftp = this.#sftp;
-    const handle = await this.#call<Buffer>(path, (done) => sftp.open(remote(path), 'r', done));
+    const handle = await this.#ask(path, [REQUEST.open, remote(path), ...FOR_READING], REPLY.handle, (fields) =>
+      fields.bytes(),
+    );
     try {
-      yield* this.#readAhead.chunks(range, (into, position) =>
-        this.#call<number>(path, (done) => sftp.read(handle, into, 0, into.length, position, done)),
-      );
+      yield* this.#readAhead.chunks(range, async ({ start, end }) => {
+        const reply = await this.#wire.send(REQUEST.read, handle, BigInt(start), end - start);
+        if (isEnd(reply)) return NOTHING;
+        if (reply.body.length > end - start && reply.type === REPLY.data) throw this.#notSftp();
+        return this.#read(reply, path, REPLY.data, () => reply.body);
+      });
     } finally {
       this.#release(handle);
     }
   }
 
   close(): void {
+    this.#end(new RangehaulError('network', `${this.#url.host} cut the connection.`));
+  }
+
+  #end(reason: RangehaulError): void {
     if (!this.isOpen) return;
     this.isOpen = false;
-    this.#sayGoodbye();
-    this.#socket.destroy();
-    for (const fail of this.#waiting) fail(this.#lost());
+    this.#wire.fail(reason);
+    this.#login.client.end();
+    this.#login.socket.destroy();
   }
 
   #release(handle: Buffer): void {
-    if (this.isOpen) this.#sftp.close(handle, () => {});
+    this.#wire.send(REQUEST.close, handle).catch(() => {});
   }
 
-  /** ssh2 never answers a call that is made after its channel has ended. The end of a folder gives nothing. */
-  #call<T>(path: Buffer, send: (done: Done<T>) => void): Promise<T> {
-    return new Promise((resolve, reject) => {
-      if (!this.isOpen) return reject(this.#lost());
-      this.#waiting.add(reject);
-      send((error, result) => {
-        this.#waiting.delete(reject);
-        if (!error || error.code === STATUS.endOfFile) resolve(result as T);
-        else reject(this.#errorFor(error, path));
-      });
-    });
+  async #ask<T>(path: Buffer, request: [number, ...Field[]], type: number, parse: (fields: Fields) => T): Promise<T> {
+    return this.#read(await this.#wire.send(...request), path, type, parse);
   }
 
-  #errorFor({ code, message }: SftpError, path: Buffer): RangehaulError {
-    const name = this.#nameOf(path);
-    if (code === STATUS.noSuchFile) {
-      return path.toString().includes('\uFFFD')
-        ? refusal(400, `The name of ${name} is not UTF-8, which SFTP needs here. Have it renamed, or use --exclude.`)
-        : refusal(
-            404,
-            `${name} does not exist. Check the path: it starts at the root, or with /~/ in the user's home.`,
-          );
+  #read<T>(reply: Packet, path: Buffer, type: number, parse: (fields: Fields) => T): T {
+    try {
+      if (reply.type === type) return parse(new Fields(reply));
+      throw reply.type === REPLY.status ? this.#refusalIn(reply, path) : this.#notSftp();
+    } catch (error) {
+      throw error instanceof RangeError ? this.#notSftp() : error;
     }
+  }
+
+  #refusalIn(reply: Packet, path: Buffer): RangehaulError {
+    const [name, fields] = [this.#nameOf(path), new Fields(reply)];
+    const code = fields.number();
+    if (code === STATUS.noSuchFile)
+      return refusal(
+        404,
+        `${name} does not exist. Check the path: it starts at the root, or with /~/ in the user's home.`,
+      );
     if (code === STATUS.denied) return refusal(400, `${name} may not be read. Ask for the right, or use --exclude.`);
-    if (typeof code !== 'number') return this.#lost();
-    return refusal(400, `${name} cannot be read (${printable(message.slice(0, 200))}). Ask the server's owner.`);
+    const said = printable(fields.bytes().toString('utf8', 0, 200));
+    return refusal(400, `${name} cannot be read (${said}). Ask the server's owner.`);
+  }
+
+  #notSftp(): RangehaulError {
+    const remedy = "The account's shell may print something as it starts: ask the server's owner.";
+    return new RangehaulError('bad_response', `${this.#url.host} answers with something other than SFTP. ${remedy}`);
   }
 
   #nameOf(path: Buffer): string {
-    return printable(this.#url.origin + path.toString());
-  }
-
-  #lost(): RangehaulError {
-    return new RangehaulError('network', `${this.#url.host} cut the connection.`);
+    return printable(this.#url.origin + decodeBytes(path));
   }
 }
 
 /** As in curl, `/~/` is the home folder. */
-function remote(path: Buffer): string {
-  return path.toString().replace(/^\/~(?=\/|$)/, '.');
+function remote(path: Buffer): Buffer {
+  return Buffer.from(path.toString('latin1').replace(/^\/~(?=\/|$)/, '.'), 'latin1');
 }
 
-function statOf({ mode, size, mtime }: Partial<FileEntry['attrs']>): Stat {
-  const type = (mode ?? 0) >> 12;
-  const kind = type === 0 ? 'file' : (KINDS[type] ?? 'other');
+function isEnd({ type, body }: Packet): boolean {
+  return type === REPLY.status && body.length >= 4 && body.readUInt32BE() === STATUS.endOfFile;
+}
+
+function statIn(fields: Fields, unstated: Stat['kind']): Stat {
+  const { size, mode = 0, mtime } = fields.attributes();
+  const kind = mode >> 12 === 0 ? unstated : (KINDS[mode >> 12] ?? 'other');
   return { kind, sizeBytes: size, modifiedMs: mtime ? mtime * SECOND : undefined };
+}
+
+function namesIn(fields: Fields): Folder['entries'] {
+  const entries: Folder['entries'] = [];
+  for (let count = fields.number(); count > 0; count--) {
+    const [name, _lineForPeople] = [fields.bytes(), fields.bytes()];
+    // An entry of no stated kind is looked at as a link is.
+    entries.push({ ...statIn(fields, 'link'), name });
+  }
+  return entries;
 }

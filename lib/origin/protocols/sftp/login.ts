@@ -1,7 +1,8 @@
-import { Socket } from 'node:net';
+import { Socket, type SocketConstructorOpts } from 'node:net';
 import ssh2, { type AnyAuthMethod, type AuthHandlerMiddleware, type ServerHostKeyAlgorithm } from 'ssh2';
 import { RangehaulError } from '../../../errors.js';
 import { printable } from '../../../text.js';
+import { KiB } from '../../../units.js';
 import type { Server } from '../connection.js';
 import { refusal } from '../refusal.js';
 import { type HostKey, hostKeyOf, knownKeys } from './host-keys.js';
@@ -29,6 +30,8 @@ const ALGORITHMS: Record<string, ServerHostKeyAlgorithm[]> = {
   'ecdsa-sha2-nistp521': ['ecdsa-sha2-nistp521'],
   'ssh-rsa': ['rsa-sha2-512', 'rsa-sha2-256', 'ssh-rsa'],
 };
+
+const READ_BUFFER = Buffer.allocUnsafeSlow(512 * KiB);
 
 type SshError = Error & { level?: string };
 
@@ -103,9 +106,9 @@ async function handshake(
   server: Server<SshSettings>,
   { username, methods, types, isTrusted }: Terms,
 ): Promise<SshLogin> {
-  const socket = new Socket();
-  await server.dial(socket);
   const client = new ssh2.Client();
+  const socket = socketFor(client);
+  await server.dial(socket);
   return new Promise((resolve, reject) => {
     const lost = (): void => reject(Object.assign(new Error('closed'), { code: 'ECONNRESET' }));
     client.once('ready', () => resolve({ client, socket })).once('close', lost);
@@ -128,6 +131,23 @@ async function handshake(
       authHandler: inTurn(username, methods),
     });
   });
+}
+
+/** Under AES-GCM ssh2 keeps none of what it is given, so every socket can read into one buffer. */
+function socketFor(client: ssh2.Client): Socket {
+  let isKept = true;
+  client.on('handshake', ({ sc }) => {
+    isKept = !sc.cipher.includes('-gcm');
+  });
+  const callback = (sizeBytes: number): boolean => {
+    const bytes = READ_BUFFER.subarray(0, sizeBytes);
+    // What comes before ssh2 listens must wait for it.
+    if (socket.listenerCount('data') === 0 || socket.readableLength > 0) socket.push(Buffer.from(bytes));
+    else socket.emit('data', isKept ? Buffer.from(bytes) : bytes);
+    return true;
+  };
+  const socket = new Socket({ onread: { buffer: READ_BUFFER, callback } } as SocketConstructorOpts);
+  return socket.pause();
 }
 
 function methodsFor(username: string, { password, settings }: Server<SshSettings>): AnyAuthMethod[] {

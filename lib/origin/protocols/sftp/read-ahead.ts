@@ -6,8 +6,8 @@ const MOST_WINDOW_BYTES = 2 * MiB;
 const READS_PER_WINDOW = 8;
 const LEAST_READ_BYTES = 4 * KiB;
 
-/** Fills as much of the buffer as the server will, and gives how much. At the end of the file that is 0. */
-type ReadAt = (into: Buffer, position: number) => Promise<number>;
+/** Gives as much of the range's start as the server will. At the end of the file that is nothing. */
+type Read = (range: ByteRange) => Promise<Uint8Array>;
 
 /**
  * SFTP answers one short read at a time, so many must be on their way at once. On a slow link they stay few and small,
@@ -17,14 +17,13 @@ export class ReadAhead {
   #windowBytes = LEAST_WINDOW_BYTES;
   #mostReadBytes: number;
 
-  constructor(mostReadBytes = 32_000) {
+  constructor(mostReadBytes: number) {
     this.#mostReadBytes = mostReadBytes;
   }
 
-  async *chunks(range: ByteRange, readAt: ReadAt): AsyncGenerator<Uint8Array> {
-    const ask = (start: number, end: number): ByteRange & { bytes: Promise<Buffer> } => {
-      const buffer = Buffer.allocUnsafeSlow(end - start);
-      const bytes = readAt(buffer, start).then((count) => buffer.subarray(0, count));
+  async *chunks(range: ByteRange, read: Read): AsyncGenerator<Uint8Array> {
+    const ask = (start: number, end: number): ByteRange & { bytes: Promise<Uint8Array> } => {
+      const bytes = read({ start, end });
       // Those after a fault, or after the reader has left, are never awaited.
       bytes.catch(() => {});
       return { start, end, bytes };
