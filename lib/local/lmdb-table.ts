@@ -39,7 +39,7 @@ export class LmdbTable implements Table {
   #isClosed = false;
   #gathering: Commit | undefined;
   /** When the last writes were committed. */
-  #recentWrites: number[] = [];
+  readonly #recentWrites: number[] = [];
 
   constructor(folder: string) {
     this.#folder = folder;
@@ -155,7 +155,7 @@ export class LmdbTable implements Table {
         : undefined);
       const { sizeBytes } = this.#gathering as Commit;
       this.#gathering = undefined;
-      this.#recentWrites = [...this.#recentWrites, ...changes.map(() => Date.now())].slice(-BUSY_WRITES);
+      for (const _ of changes) if (this.#recentWrites.push(Date.now()) > BUSY_WRITES) this.#recentWrites.shift();
       try {
         const { lastPageNumber, pageSize } = this.#latest().getStats() as Record<'lastPageNumber' | 'pageSize', number>;
         makeRoom(this.#path, (lastPageNumber + 1) * pageSize, sizeBytes);

@@ -1,3 +1,4 @@
+import { closeSync, openSync } from 'node:fs';
 import { constants, type FileHandle, open, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { inlineHashing } from '../../checksum/hashing.js';
@@ -89,17 +90,17 @@ export class FolderUpload implements Upload {
    */
   async #writeDirectly(bytes: Uint8Array, offset: number): Promise<boolean> {
     if (!this.#mayWriteDirectly || offset % PAGE_BYTES !== 0 || bytes.length % PAGE_BYTES !== 0) return false;
-    let handle: FileHandle | undefined;
+    let descriptor: number | undefined;
     try {
-      handle = await open(this.#draft, constants.O_WRONLY | constants.O_DIRECT);
-      await writeAll(handle.fd, bytes, offset);
+      descriptor = openSync(this.#draft, constants.O_WRONLY | constants.O_DIRECT);
+      await writeAll(descriptor, bytes, offset);
       return true;
     } catch {
       // A fault that is not about direct writes will come again from the ordinary one.
       this.#mayWriteDirectly = false;
       return false;
     } finally {
-      await handle?.close();
+      if (descriptor !== undefined) closeSync(descriptor);
     }
   }
 

@@ -93,10 +93,8 @@ function ignore(): void {}
 function withBody(request: Request, { json, form }: SendOptions): Request {
   const text = json ?? form;
   if (text === undefined) return request;
-  const body = Buffer.from(text);
   const type = json === undefined ? 'application/x-www-form-urlencoded' : 'application/json';
-  const headers = { ...request.headers, 'content-type': type, 'content-length': String(body.length) };
-  return { ...request, method: 'POST', headers, body };
+  return { ...request, method: 'POST', headers: { ...request.headers, 'content-type': type }, body: Buffer.from(text) };
 }
 
 /** Squid and tinyproxy sign their own error pages, and RFC 9209 lets any proxy do so. */
