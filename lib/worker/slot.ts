@@ -24,6 +24,7 @@ import { Staffing } from './staffing.js';
 
 /** One worker's place on one file: it starts runs of parts, keeps their leases, and reports how far the file has come. */
 export class Slot {
+  readonly url: string;
   readonly leases: PartLeases;
   readonly survey: PartSurvey;
   readonly mover: PartMover;
@@ -38,6 +39,7 @@ export class Slot {
   readonly #runs: Runs;
 
   constructor(step: Step, message: MessageOf<'parts'>, file: PlannedFile, spec: FileSpec) {
+    this.url = spec.url;
     this.#step = step;
     this.#message = message;
     this.file = file;

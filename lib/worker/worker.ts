@@ -6,6 +6,7 @@ import { RangehaulError, toFailure } from '../errors.js';
 import { changeAttempt, faulted, isAttempt, shardStepFor, specInRun } from '../job/file-rules.js';
 import type { MessageOf } from '../job/messages.js';
 import { isLongPause } from '../origin/pace/retry.js';
+import { isFileServerUrl } from '../origin/url.js';
 import { formatSize } from '../units.js';
 import { isHopelesslySlow, isSpare, LINGERING_SLOTS } from './decisions.js';
 import { outageBehind } from './outage.js';
@@ -80,7 +81,8 @@ async function makeWay({ engine, job }: Step, message: MessageOf<'parts'>, { fil
 
 async function callFinalizer(step: Step, { job, file }: MessageOf<'parts'>, slot: Slot): Promise<void> {
   const { checksum, runParts = 1, serving } = slot.file.plan;
-  const couldBeTorn = runParts > 1 && !checksum && serving?.kind !== 'store';
+  // A file server's reply is held to its version only at its end, which one that is cut short never reaches.
+  const couldBeTorn = (runParts > 1 || isFileServerUrl(slot.url)) && !checksum && serving?.kind !== 'store';
   if (couldBeTorn) await slot.mover.fetcher.assertUnchanged(step.signal);
   await step.engine.ports.queue.send([{ kind: 'commit', job, file }]);
 }

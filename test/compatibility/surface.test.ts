@@ -31,13 +31,13 @@ it('the library exports these', async () => {
 it('rangehaul/cdk exports these', () => {
   expect(exportsOf('infra')).toEqual(
     words(`Rangehaul RangehaulProps OriginCredentials ScheduleOptions JobEndedOptions HaulRequest
-      RangehaulJob RangehaulJobProps RangehaulTask RangehaulTaskProps RangehaulRoles`),
+      RangehaulJob RangehaulJobProps RangehaulTask RangehaulTaskProps RangehaulRoles SourceBucket`),
   );
 });
 
 it('the commands take these arguments and flags', () => {
-  const origin =
-    '-H --header --trust-host --connections --timeout --insecure --s3-addressing --ca --cert --key --oauth';
+  const origin = `-H --header --trust-host --connections --timeout --insecure --s3-addressing --ca --cert --key --oauth
+    --identity --host-key --source-profile --source-endpoint --requester-pays`;
   const remote = '--stack --api --json';
   const runs = `${origin} ${remote} --detach -q --quiet --allow-html --part-size --limit-rate --max-size --if-exists
     --ignore-announced-checksums --storage-class --kms-key-id --tag`;
@@ -58,9 +58,11 @@ it('the commands take these arguments and flags', () => {
     jobs: words(`${remote} --all`),
     status: words(`<id> ${remote} --files`),
     pause: words(`<id> ${remote}`),
-    resume: words(`<id> ${remote} --plugin --s3-addressing --ca --cert --key --oauth --detach -q --quiet -v --verbose`),
+    resume: words(
+      `<id> ${remote} --plugin --s3-addressing --ca --cert --key --oauth --identity --detach -q --quiet -v --verbose`,
+    ),
     cancel: words(`<id> ${remote}`),
-    serve: words('<to> --port --plugin --s3-addressing --ca --cert --key --oauth --allow-delete'),
+    serve: words('<to> --port --plugin --s3-addressing --ca --cert --key --oauth --identity --allow-delete'),
   });
 });
 
@@ -74,7 +76,8 @@ it('the API has these routes, and a request these fields', () => {
     words(`url files source archive to checksum mirrors headers trustHosts connections partSize limitRate ifExists include
       exclude storageClass kmsKeyId tags decompress allowHtml ignoreAnnouncedChecksums format baseUrl encoding
       columns allowMissing sidecarChecksums
-      naming dryRun delete maxDelete label adopt locked timeout maxSize noRanges insecure`),
+      naming dryRun delete maxDelete label adopt locked timeout maxSize noRanges insecure
+      hostKey sourceProfile sourceEndpoint requesterPays`),
   );
 });
 

@@ -1,5 +1,6 @@
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import ssh2, { type AnyAuthMethod, type AuthHandlerMiddleware, type ServerHostKeyAlgorithm } from 'ssh2';
+import ssh2Crypto from 'ssh2/lib/protocol/crypto.js';
 import { RangehaulError } from '../../../errors.js';
 import { printable } from '../../../text.js';
 import { KiB } from '../../../units.js';
@@ -133,11 +134,14 @@ async function handshake(
   });
 }
 
-/** Under AES-GCM ssh2 keeps none of what it is given, so every socket can read into one buffer. */
+/**
+ * Under AES-GCM ssh2 keeps none of what it is given, so every socket can read into one buffer. Its native add-on, which
+ * the bundle does without, decrypts in place.
+ */
 function socketFor(client: ssh2.Client): Socket {
   let isKept = true;
   client.on('handshake', ({ sc }) => {
-    isKept = !sc.cipher.includes('-gcm');
+    isKept = ssh2Crypto.bindingAvailable || !sc.cipher.includes('-gcm');
   });
   const callback = (sizeBytes: number): boolean => {
     const bytes = READ_BUFFER.subarray(0, sizeBytes);
