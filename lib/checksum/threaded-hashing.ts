@@ -43,7 +43,9 @@ export class ThreadedHashing implements Hashing {
   }
 
   async close(): Promise<void> {
-    await this.#thread?.terminate();
+    const thread = this.#thread;
+    this.#thread = undefined;
+    await thread?.terminate();
   }
 
   #call(thread: Worker, digestId: number, request: HashCall): Promise<string> {
@@ -52,7 +54,8 @@ export class ThreadedHashing implements Hashing {
       const callId = ++this.#lastId;
       this.#calls.set(callId, ({ result = '', failure }) => {
         this.#calls.delete(callId);
-        if (this.#calls.size === 0) thread.unref();
+        // While it is being closed, it may be all that keeps the process alive.
+        if (this.#calls.size === 0 && thread === this.#thread) thread.unref();
         if (failure) reject(new RangehaulError(failure.code, failure.message));
         else resolve(result);
       });

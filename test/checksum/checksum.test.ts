@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { afterAll, describe, expect, it } from 'vitest';
@@ -54,6 +55,16 @@ describe('combineCrc32', () => {
 
 const threaded = new ThreadedHashing('./dist/hash-thread.js');
 afterAll(() => threaded.close());
+
+it('keeps the process alive until its thread has closed, though an answer comes meanwhile', () => {
+  const script = `
+    import { ThreadedHashing } from './lib/checksum/threaded-hashing.ts';
+    const hashing = new ThreadedHashing('./dist/hash-thread.js');
+    (await hashing.start({ algorithm: 'sha256' })).discard();
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
+    await hashing.close();`;
+  expect(spawnSync(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', script]).status).toBe(0);
+});
 
 describe.each([
   ['inline', inlineHashing],
