@@ -6,6 +6,7 @@ import type { RootDatabase } from 'lmdb';
 import { RangehaulError, systemCode } from '../errors.js';
 import type { Item, Key, Query, Table } from '../job/ports.js';
 import { assertRoomToStart, isSound, makeRoom } from './lmdb-file.js';
+import { takeTurn } from './lmdb-turn.js';
 
 /** Sorts before any character of a key, so that a partition's items lie together. */
 const SEPARATOR = '\x01';
@@ -98,15 +99,18 @@ export class LmdbTable implements Table {
     this.#isClosed = true;
     if (--handle.users > 0) return;
     handles.delete(this.#folder);
-    await this.#database.close();
+    const endTurn = takeTurn(this.#path);
+    await this.#database.close().finally(endTurn);
   }
 
   #open(): RootDatabase<string, Buffer> {
     // Its CommonJS build is one file, and loads in half the time.
     const { open } = createRequire(import.meta.url)('lmdb') as typeof import('lmdb');
+    let endTurn: (() => void) | undefined;
     try {
       // The ledger holds the credentials that jobs were given.
       mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
+      endTurn = takeTurn(this.#path);
       if (!isSound(this.#path)) throw this.#damaged();
       assertRoomToStart(this.#path);
       const options = {
@@ -120,6 +124,8 @@ export class LmdbTable implements Table {
       return open<string, Buffer>(this.#path, options);
     } catch (cause) {
       throw this.#failure('write_failed', cause);
+    } finally {
+      endTurn?.();
     }
   }
 

@@ -1,6 +1,7 @@
-import { spawnSync } from 'node:child_process';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { execFile, spawnSync } from 'node:child_process';
+import { mkdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
 import { LmdbTable } from '../../lib/local/lmdb-table.js';
 import { content } from '../support/bytes.js';
@@ -20,6 +21,28 @@ async function filledFolder() {
 it('opens a sound ledger again', async () => {
   const table = new LmdbTable(await filledFolder());
   expect(await table.get(item(299))).toEqual(item(299));
+  await table.close();
+});
+
+it('can be opened by one process while the only other closes it', async () => {
+  const script = `
+    import { LmdbTable } from './lib/local/lmdb-table.ts';
+    for (let round = 0; round < 60; round++) {
+      const table = new LmdbTable(process.argv[1]);
+      await table.get({ partition: 'p', sort: '1' });
+      await table.close();
+    }`;
+  const args = ['--import', 'tsx', '--input-type=module', '-e', script, await filledFolder()];
+  const ended = await Promise.all([1, 2].map(() => promisify(execFile)(process.execPath, args)));
+  expect(ended.map(({ stderr }) => stderr)).toEqual(['', '']);
+});
+
+it('opens after a process was killed while opening it', async () => {
+  const folder = await filledFolder();
+  mkdirSync(join(folder, 'ledger.mdb-turn'));
+  utimesSync(join(folder, 'ledger.mdb-turn'), 1, 1);
+  const table = new LmdbTable(folder);
+  expect(await table.get(item(1))).toEqual(item(1));
   await table.close();
 });
 
