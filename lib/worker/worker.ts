@@ -84,6 +84,7 @@ async function callFinalizer(step: Step, { job, file }: MessageOf<'parts'>, slot
   // A file server's reply is held to its version only at its end, which one that is cut short never reaches.
   const couldBeTorn = (runParts > 1 || isFileServerUrl(slot.url)) && !checksum && serving?.kind !== 'store';
   if (couldBeTorn) await slot.mover.fetcher.assertUnchanged(step.signal);
+  await Promise.all(slot.notes);
   await step.engine.ports.queue.send([{ kind: 'commit', job, file }]);
 }
 

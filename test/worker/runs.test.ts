@@ -50,15 +50,26 @@ describe('a request', () => {
     expect((await get(serve, { connections: 2 })).stored).toBe(RIGHT);
   });
 
-  it('does not leave a mixture of a file that is overwritten while it is being sent', async () => {
+  const isLastLook = ({ range }) => range?.end === 0;
+
+  it.for([
+    ['', () => false],
+    [', though the origin is busy for a moment', (x) => isLastLook(x) && x.origin.log.filter(isLastLook).length === 1],
+  ])('does not leave a mixture of a file that is overwritten while it is being sent%s', async ([, isBusy]) => {
     const [live, next] = [Buffer.from(FILE), content(FILE.length, 2)];
     const serve = (x) => {
+      if (isBusy(x)) return x.status(503);
       const isLastRun = x.range.start === 4 * PART && !x.state.etag;
       const sending = x.send(live, { etag: x.state.etag ?? '"v1"' });
       if (isLastRun) [x.state.etag] = ['"v2"', next.copy(live)];
       return sending;
     };
     expect((await get(serve, { connections: 2 })).stored).toBe(fingerprint(next));
+  });
+
+  it('says so if it cannot tell whether the file was overwritten', async () => {
+    const { stored, file } = await get((x) => (isLastLook(x) ? x.status(404) : x.send(FILE)), { connections: 2 });
+    expect([stored, file.warnings]).toEqual([RIGHT, [expect.stringMatching(/not overwritten.*404/)]]);
   });
 });
 

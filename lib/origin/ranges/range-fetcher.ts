@@ -1,5 +1,5 @@
+import { sleep } from '../../clock.js';
 import { hasCode, RangehaulError } from '../../errors.js';
-import { Scope } from '../../signals.js';
 import { type ByteRange, MiB, SECOND } from '../../units.js';
 import { HeldBack, HostDown, Refusal } from '../faults.js';
 import type { Serving } from '../host-kinds.js';
@@ -28,7 +28,8 @@ import { RangeAsker, type Savings } from './range-asker.js';
 const MAX_SKIP_BYTES = 4 * MiB;
 /** Faults in a row after which a source gives way to the others, and a misplaced reply is no accident. */
 const STRIKES = 3;
-const LAST_LOOK_MS = 3 * SECOND;
+const LAST_LOOK_MS = 10 * SECOND;
+const LAST_LOOK_REST_MS = 200;
 
 /** One version of a file, and where to get it. */
 interface Pin extends Target {
@@ -151,24 +152,32 @@ export class RangeFetcher {
 
   /**
    * Rejects if the file is no longer the pinned one. A reply goes on without a word when its file is overwritten, so
-   * after long ones only a later request can tell. Where that fails, nothing is known, and it resolves.
+   * after long ones only a later request can tell. If the origin will not answer that, it warns and resolves.
    */
   async assertUnchanged(signal: AbortSignal): Promise<void> {
     const source = this.mirrors.choose();
     const range = { start: 0, end: 1 };
-    const scope = new Scope(signal);
-    const cancel = this.#session.clock.after(LAST_LOOK_MS, () => scope.abort());
-    let reply: Reply | undefined;
-    try {
-      reply = await this.#asker.ask(source, range, {}, { signal: scope.signal });
-      this.#judge(reply, source, range);
-    } catch (error) {
-      signal.throwIfAborted();
-      if (source.isPrimary && hasCode(error, 'source_changed')) throw error;
-    } finally {
-      reply?.close();
-      cancel();
-      scope.close();
+    for (let tries = 1; ; tries++) {
+      const savings: Savings = {};
+      let reply: Reply | undefined;
+      try {
+        reply = await this.#asker.ask(source, range, savings, { signal, priority: 'first', silenceMs: LAST_LOOK_MS });
+        this.#judge(reply, source, range);
+        return;
+      } catch (error) {
+        signal.throwIfAborted();
+        // Between mirrors no request is long.
+        if (!source.isPrimary && this.mirrors.count > 1) return;
+        if (!(error instanceof RangehaulError) || error.code === 'source_changed') throw error;
+        const mayHelp = this.#asker.blame(source, savings, error) || (mayPass(error) && error.code !== 'timeout');
+        if (!mayHelp || tries === STRIKES)
+          return this.#options.warn?.(
+            `Could not check that the file was not overwritten while it was sent: ${error.message}`,
+          );
+      } finally {
+        reply?.close();
+      }
+      await sleep(this.#session.clock, tries * LAST_LOOK_REST_MS, signal);
     }
   }
 
