@@ -3,11 +3,13 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
 import { join } from 'node:path';
-import { DeleteObjectCommand, ListPartsCommand, PutObjectCommand } from '@aws-sdk/client-s3';
+import { DeleteObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { S3Store } from '../../lib/aws/s3/store.js';
+import { withMachine } from '../../lib/local/machine.js';
 import { sourceContract } from '../contracts/source.js';
 import { signal } from '../contracts/store.js';
+import { storedParts } from '../destination/mirror.js';
 import { startSshd, startVsftpd } from '../servers/daemons.js';
 import { collect, content, fingerprint, MiB } from '../support/bytes.js';
 import { newUser } from '../support/cli.js';
@@ -86,15 +88,8 @@ describe.skipIf(!otherKey)('sources', () => {
     return { source, gate, to, url: source.urlOf('in/') };
   }
 
-  /** Until the store has four of the nine parts, and `doneBytes` says that the job knows it. */
-  async function halfWay(doneBytes) {
-    await until(async () => {
-      const [{ Key, UploadId } = {}] = await folder.openUploads();
-      const parts =
-        UploadId && (await folder.send(new ListPartsCommand({ Bucket: folder.Bucket, Key, UploadId }))).Parts;
-      return parts?.length === 4 && (await doneBytes()) >= 20 * MiB;
-    });
-  }
+  /** Until the ledger has four of the large file's nine parts. It is the second file, by name. */
+  const halfWay = (ledger, id) => until(async () => (await storedParts(ledger, { id, files: { total: 2 } })) === 4);
 
   async function expectResumed(gate, to) {
     for (const [path, bytes] of Object.entries(TREE))
@@ -112,7 +107,9 @@ describe.skipIf(!otherKey)('sources', () => {
       const user = newUser(gate.env);
       const args = ['sync', url, to, '--part-size', '5MiB', ...source.flags];
       const first = user.start(args);
-      await halfWay(async () => (await user.jsonLines(['jobs']))[0].bytes.done);
+      await until(() => gate.written.length > 0);
+      const [{ id }] = await user.jsonLines(['jobs']);
+      await withMachine({ stateDir: user.stateDir }, process.env, ({ engine }) => halfWay(engine.ledger, id));
       first.child.kill('SIGKILL');
       await first.ended;
       gate.isOpen = true;
@@ -129,7 +126,7 @@ describe.skipIf(!otherKey)('sources', () => {
       stack.aws.secrets.set('login', JSON.stringify(source.secret));
       const request = { source: url, to, partSize: '5MiB', connections: 2 };
       const { id } = await stack.jobs.submit(request);
-      await halfWay(async () => (await stack.jobs.get(id)).bytes.done);
+      await halfWay(stack.jobs.ledger, id);
       await stack.kill('worker');
       gate.isOpen = true;
       await stack.idle();
