@@ -135,11 +135,12 @@ test('opens a map of format 1, and leaves a newer one untouched', async () => {
   expect(await store.get({ start: 2048, end: 2060 })).toEqual(original.subarray(2048, 2060));
   await store.close();
 
-  writeFileSync(mapOf(path), JSON.stringify({ format: FORMAT + 1 }));
+  const newer = JSON.stringify({ format: FORMAT + 1 });
+  writeFileSync(mapOf(path), newer);
   await expect(openRemote((await serve(data)).fileUrl, { sparse: path })).rejects.toMatchObject({
     code: 'newer_format',
   });
-  expect([readFileSync(mapOf(path), 'utf8'), readFileSync(path)]).toEqual(['{"format":2}', original]);
+  expect([readFileSync(mapOf(path), 'utf8'), readFileSync(path)]).toEqual([newer, original]);
 });
 
 test('a range set agrees with a set of single bytes', () => {
