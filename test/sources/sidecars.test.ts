@@ -25,6 +25,13 @@ test.each([
   ['a.md5', `${md5('b')}  b.gz\n${md5('a')}  a.gz\n`],
   ['MD5SUMS', `${md5('')}  MD5SUMS\n${md5('a')}  /build/a.gz\n`],
   ['md5checksums.txt', `${md5('b')}  ./sub/a.gz\n${md5('a')}  ./a.gz\n`],
+  ['a.gz.CHECKSUM', md5('a')],
+  ['a.gz.md5', `a.gz: ${md5('a').toUpperCase().replace(/.{8}/g, '$& ').replace(' ', '\n      ')}\n`],
+  ['a.gz.md5', `Algorithm  Hash  Path\r\n---------  ----  ----\r\nMD5  ${md5('a')}  C:\\a.gz\r\n`],
+  ['md5.txt', `file\tmd5\nb.gz\t${md5('b')}\na.gz\t${md5('a')}\n`],
+  ['SHASUMS.txt', `${md5('a')}  a.gz\n`],
+  ['MD5SUMS', `${md5('b')}  pub/b.gz\n${md5('a')}  pub/a.gz\n`],
+  ['MD5SUMS', `${md5('b')}  /build/sub/a.gz\n${md5('a')}  /build/a.gz\n`],
   ['release-1-CHECKSUM', `MD5 (a.gz) = ${md5('a')}\n`],
 ])('%s with %j gives the file its checksum', async (name, text) => {
   const { source } = await indexOf({ 'a.gz': 'a', [name]: text });
@@ -50,6 +57,30 @@ test('the nearest checksum file counts, then the strongest, and a file that has 
   });
   expect(listed.warnings).toEqual([expect.stringContaining('for 1 file(s), such as "top.csv"')]);
   expect(asked(origin).filter((url) => /MD5SUMS|\.md5/.test(url))).toEqual(['/pub/MD5SUMS']);
+});
+
+test("paths from the publisher's machine keep their folders, or else give their names", async () => {
+  const paths = { 'x/a.gz': 'x/a.gz', 'y/a.gz': 'y/a.gz', 'z/b.gz': 'b.gz' };
+  const MD5SUMS = Object.entries(paths)
+    .map(([built, path]) => `${md5(path)}  /build/${built}\n`)
+    .join('');
+  const { source } = await indexOf({ MD5SUMS, 'a.gz': '', 'b.gz': '', 'x/a.gz': '', 'y/a.gz': '' });
+  expect(sums(await list(source, { sidecarChecksums: true }))).toEqual(
+    Object.fromEntries(Object.values(paths).map((path) => [path, `md5:${md5(path)}`])),
+  );
+});
+
+test('a signature is no checksum file, and one that is broken fails only the files that no other names', async () => {
+  const signature = '-----BEGIN PGP SIGNATURE-----\n\nAAAA\n-----END PGP SIGNATURE-----\n';
+  const files = { SHA256SUMS: `${sha256('a')}  a.gz\n`, 'SHA256SUMS.asc': signature, 'a.gz': '', 'b.gz': '' };
+  for (const [more, failed] of [
+    [{}, []],
+    [{ 'b.md5': `${md5('b').slice(2)}  b.gz` }, ['b.gz']],
+  ]) {
+    const listed = await list((await indexOf({ ...files, ...more })).source, { sidecarChecksums: true });
+    expect(sums(listed)).toEqual({ 'a.gz': `sha256:${sha256('a')}` });
+    expect(listed.files.filter(({ failure }) => failure).map(({ path }) => path)).toEqual(failed);
+  }
 });
 
 test('without the flag they are mentioned once, and not read', async () => {

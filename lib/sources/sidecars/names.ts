@@ -3,14 +3,14 @@ import { decodeOnce, isS3Url } from '../../origin/url.js';
 import type { ListedFile } from '../source.js';
 
 const ALGORITHM = 'md5|sha-?(?:1|256|512)';
-const OF_ONE_FILE = new RegExp(`^(.*[^/])\\.(${ALGORITHM})(?:sum)?(?:\\.txt)?$`, 'is');
+const OF_ONE_FILE = new RegExp(`^(.*[^/])\\.(${ALGORITHM}|checksum)(?:sum)?(?:\\.txt)?$`, 'is');
 const OF_A_FOLDER = new RegExp(
-  `(?:^|[/._-])(?:(?:${ALGORITHM})[_-]?(?:(?:check)?sums?|s)?|checksums?)(?:\\.(?:txt|asc))*$`,
+  `(?:^|[/._-])(?:(?:${ALGORITHM})[_-]?(?:(?:check)?sums?|s)?|shasums?(?:1|256|512)?|checksums?)(?:\\.(?:txt|asc))*$`,
   'i',
 );
 /** Spares nearly every name of a long list the slower tests. */
-const HINT = /md5|sha-?[125]|checksum/i;
-const STRONGEST_FIRST = ['sha512', 'sha256', 'sha1', 'md5'];
+const HINT = /md5|sha(-?[125]|sum)|checksum/i;
+const STRONGEST_FIRST = ['sha512', 'sha256', 'sha1', 'md5', 'checksum'];
 
 export interface Sidecar extends Pick<ListedFile, 'url' | 'headers'> {
   /** Its own place in the listing. */
@@ -46,8 +46,12 @@ export function foldersAbove(key: string): string[] {
   return folders;
 }
 
+/** Of one that is named after a file: its extension, such as `sha256`. */
+export function kindOf({ key }: Sidecar): string {
+  return OF_ONE_FILE.exec(key)?.[2]?.toLowerCase().replace('-', '') ?? '';
+}
+
 export function strongestFirst(sidecars: readonly Sidecar[]): Sidecar[] {
-  const rank = ({ key }: Sidecar): number =>
-    STRONGEST_FIRST.indexOf(OF_ONE_FILE.exec(key)?.[2]?.toLowerCase().replace('-', '') ?? '');
+  const rank = (sidecar: Sidecar): number => STRONGEST_FIRST.indexOf(kindOf(sidecar));
   return sidecars.toSorted((one, other) => rank(one) - rank(other));
 }

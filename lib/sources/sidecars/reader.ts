@@ -1,24 +1,33 @@
 // Reads checksum files, and finds in them the checksum of a file.
 import { algorithmOf, type Checksum, strongest } from '../../checksum/checksum.js';
+import { concurrently } from '../../concurrently.js';
 import { hasCode, RangehaulError } from '../../errors.js';
+import { isLongPause } from '../../origin/pace/retry.js';
 import { isHttpUrl } from '../../origin/url.js';
-import { grouped, printable } from '../../text.js';
-import { sumsOf } from '../lists/formats/checksum-lines.js';
+import { printable } from '../../text.js';
 import { openList } from '../lists/open.js';
 import { sameOrigin } from '../providers/addresses.js';
 import type { ListContext } from '../source.js';
+import { contentsOf, isSignature, type PathSum } from './contents.js';
 import { folderOf, type Sidecar, strongestFirst } from './names.js';
 
-const MAX_SUMS = 1_000_000;
-const ABSOLUTE = /^(\/|~\/|[a-z]:\/)/i;
+interface Claim {
+  checksum: Checksum;
+  sidecar: Sidecar;
+}
 
-/** By path under the checksum file's folder. A lone digest has an empty one. */
-type Sums = Map<string, Checksum[]>;
+/** All that the checksum files of one folder say. There may be one for each file. */
+interface FolderSums {
+  byKey: Map<string, Claim[]>;
+  /** Why one of them could not be read. */
+  fault?: unknown;
+}
 
 export class SidecarReader {
   readonly #context: ListContext;
   /** Those of folders, which serve many files. */
-  readonly #read = new WeakMap<Sidecar, Promise<Sums>>();
+  readonly #read = new WeakMap<Sidecar, Promise<PathSum[]>>();
+  readonly #folders = new WeakMap<readonly Sidecar[], Promise<FolderSums>>();
   /** For a list that has no host of its own: the file whose host the request's headers are for. */
   readonly #homeUrl: string | undefined;
 
@@ -30,75 +39,79 @@ export class SidecarReader {
 
   /** Among those that are named after the file. Such a one may know it by the name that it was built under. */
   async ownChecksum(key: string, sidecars: readonly Sidecar[]): Promise<Checksum | undefined> {
-    const name = key.slice(folderOf(key).length);
     for (const sidecar of strongestFirst(sidecars)) {
       const sums = await this.#sumsIn(sidecar);
-      const found = sums.get(name) ?? (sums.size === 1 ? [...sums.values()][0] : undefined);
-      if (found) return agreed(found, key, [sidecar]);
+      const isOfOneFile = sums.every(([path]) => path === sums[0]?.[0]);
+      const found = sums.filter(([path]) => isOfOneFile || folderOf(key) + path === key);
+      if (found.length > 0)
+        return agreed(
+          found.map(([, checksum]) => ({ checksum, sidecar })),
+          key,
+        );
     }
     return undefined;
   }
 
-  /** Among those of one folder above the file. */
+  /** Among those of one folder above the file. They are merged once for each array. */
   async folderChecksum(key: string, sidecars: readonly Sidecar[]): Promise<Checksum | undefined> {
-    const found: Checksum[] = [];
-    const naming: Sidecar[] = [];
-    for (const sidecar of sidecars) {
+    if (sidecars.length === 0) return undefined;
+    const merging = this.#folders.get(sidecars) ?? this.#merge(sidecars);
+    this.#folders.set(sidecars, merging);
+    const { byKey, fault } = await merging;
+    if (fault && !byKey.has(key)) throw fault;
+    return agreed(byKey.get(key) ?? [], key);
+  }
+
+  /** Whether the fault is a checksum file's own, and not the listing's. */
+  isLasting(error: unknown): error is RangehaulError {
+    const isOwn = error instanceof RangehaulError && error.code !== 'unavailable';
+    return isOwn && !this.#context.signal.aborted && !isLongPause(error);
+  }
+
+  async #merge(sidecars: readonly Sidecar[]): Promise<FolderSums> {
+    const sums: FolderSums = { byKey: new Map() };
+    await concurrently(sidecars, this.#context.request.connections, async (sidecar) => {
       const reading = this.#read.get(sidecar) ?? this.#sumsIn(sidecar);
       this.#read.set(sidecar, reading);
-      const checksums = (await reading).get(key.slice(folderOf(sidecar.key).length));
-      if (checksums) naming.push(sidecar);
-      found.push(...(checksums ?? []));
-    }
-    return agreed(found, key, naming);
+      try {
+        for (const [path, checksum] of await reading) {
+          const key = folderOf(sidecar.key) + path;
+          if (!sums.byKey.get(key)?.push({ checksum, sidecar })) sums.byKey.set(key, [{ checksum, sidecar }]);
+        }
+      } catch (error) {
+        if (!this.isLasting(error)) throw error;
+        sums.fault ??= error;
+      }
+    });
+    return sums;
   }
 
   /** One that is absent or holds no checksums gives none. Any other fault is thrown, since a check would be lost. */
-  async #sumsIn({ url, key, headers: own }: Sidecar): Promise<Sums> {
+  async #sumsIn(sidecar: Sidecar): Promise<PathSum[]> {
     const { request, warn } = this.#context;
-    const headers = { ...(sameOrigin(this.#homeUrl, url) && request.headers), ...own };
-    const sums: Sums = new Map();
-    try {
-      const list = await openList(url, { ...this.#context, warn() {} }, { headers, encoding: request.encoding });
-      try {
-        for await (const batch of sumsOf({ ...list, fileName: key.slice(folderOf(key).length) }, () => {})) {
-          for (const { name, checksum, isEscaped } of batch) {
-            const path = relative(isEscaped ? name : name.replaceAll('\\', '/'));
-            if (checksum) sums.set(path, [...(sums.get(path) ?? []), checksum]);
-          }
-          if (sums.size > MAX_SUMS) throw tooLong(key);
-        }
-      } finally {
-        await list.close();
-      }
-      if (sums.size === 0) warn(`${printable(key)} holds no checksums that rangehaul can use.`);
-    } catch (error) {
+    const headers = { ...(sameOrigin(this.#homeUrl, sidecar.url) && request.headers), ...sidecar.headers };
+    const access = { ...this.#context, warn() {} };
+    const list = await openList(sidecar.url, access, { headers, encoding: request.encoding }).catch((error) => {
       if (!hasCode(error, 'not_found')) throw error;
+    });
+    try {
+      if (!list || isSignature(list)) return [];
+      const sums = await contentsOf(list, sidecar);
+      if (sums.length === 0) warn(`${printable(sidecar.key)} holds no checksums that rangehaul can use.`);
+      return sums;
+    } finally {
+      await list?.close();
     }
-    return sums;
   }
 }
 
-/** A path on the publisher's own machine says only the name. */
-function relative(name: string): string {
-  const path = name
-    .trim()
-    .normalize()
-    .replace(/^(\.\/)+/, '');
-  return ABSOLUTE.test(path) ? path.slice(folderOf(path).length) : path;
-}
-
-function agreed(checksums: readonly Checksum[], key: string, sidecars: readonly Sidecar[]): Checksum | undefined {
-  const best = strongest(checksums);
-  if (!best || checksums.every((each) => each === best || algorithmOf(each) !== algorithmOf(best))) return best;
-  const where = sidecars.map((sidecar) => sidecar.key).join(' and ');
+function agreed(claims: readonly Claim[], key: string): Checksum | undefined {
+  const best = strongest(claims.map(({ checksum }) => checksum));
+  const rivals = claims.filter(({ checksum }) => best && algorithmOf(checksum) === algorithmOf(best));
+  if (!best || rivals.every(({ checksum }) => checksum === best)) return best;
+  const where = [...new Set(rivals.map(({ sidecar }) => sidecar.key))].sort().slice(0, 5).join(' and ');
   throw new RangehaulError(
     'invalid_list',
     printable(`There are different ${algorithmOf(best)} values for ${key} in ${where}.`),
   );
-}
-
-function tooLong(key: string): RangehaulError {
-  const problem = `has more than ${grouped(MAX_SUMS)} checksums. Give it as the source itself.`;
-  return new RangehaulError('limit_exceeded', `${printable(key)} ${problem}`);
 }

@@ -1,8 +1,6 @@
 // `--sidecar-checksums`: files take their checksums from the checksum files that are listed with them.
 import type { Checksum } from '../../checksum/checksum.js';
 import { concurrently } from '../../concurrently.js';
-import { RangehaulError } from '../../errors.js';
-import { isLongPause } from '../../origin/pace/retry.js';
 import { grouped } from '../../text.js';
 import { KiB } from '../../units.js';
 import { quoted } from '../messages.js';
@@ -38,7 +36,7 @@ export async function* withSidecarChecksums(
   const release = async (): Promise<SidecarPage> => {
     const { files, cursor } = window.oldest as Page;
     const bare = files.filter((file) => lacksChecksum(file) && mayBeWanted(file, context));
-    await concurrently(bare, request.connections, (file) => complete(file, window, reader as SidecarReader, context));
+    await concurrently(bare, request.connections, (file) => complete(file, window, reader as SidecarReader));
     for (const file of bare.filter(lacksChecksum))
       unchecked = [(unchecked?.[0] ?? 0) + 1, unchecked?.[1] ?? nameOf(file)];
     window.dropOldest();
@@ -106,18 +104,12 @@ function nameOf(file: ListedFile): string {
 }
 
 /** A file whose checksum file cannot be read fails, rather than go unchecked. */
-async function complete(
-  file: ListedFile,
-  window: Window,
-  reader: SidecarReader,
-  { signal }: ListContext,
-): Promise<void> {
+async function complete(file: ListedFile, window: Window, reader: SidecarReader): Promise<void> {
   try {
     const checksum = await checksumOf(keyOf(file), window, reader);
     if (checksum) file.checksum = checksum;
   } catch (error) {
-    if (signal.aborted || isLongPause(error) || !(error instanceof RangehaulError) || error.code === 'unavailable')
-      throw error;
+    if (!reader.isLasting(error)) throw error;
     file.failure = {
       code: error.code,
       message: `Its checksum cannot be had: ${error.message} Without --sidecar-checksums it is fetched unchecked.`,

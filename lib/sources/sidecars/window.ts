@@ -11,6 +11,8 @@ export class Window {
   readonly #waiting = new Map<string, number>();
   readonly #byNamesake = new Map<string, Set<Sidecar>>();
   readonly #byFolder = new Map<string, Set<Sidecar>>();
+  /** What `ofFolder` last gave. */
+  readonly #given = new WeakMap<Set<Sidecar>, readonly Sidecar[]>();
   #behind: Sidecar[];
   #newestKey = '';
 
@@ -34,7 +36,8 @@ export class Window {
     const sidecars = page.files.flatMap((file) => sidecarOf(file) ?? []);
     this.#count(keys, 1);
     for (const sidecar of sidecars) this.#register(sidecar);
-    for (const key of keys) for (const sidecar of this.ofFile(key)) this.#byFolder.get(folderOf(key))?.delete(sidecar);
+    for (const key of keys)
+      for (const sidecar of this.ofFile(key)) this.#remove(this.#byFolder, folderOf(key), sidecar);
     if (this.#pages.push({ page, keys, sidecars }) > 1) this.filesAhead += keys.length;
     this.#newestKey = keys.at(-1) ?? this.#newestKey;
   }
@@ -51,16 +54,31 @@ export class Window {
     return [...(this.#byNamesake.get(key) ?? [])];
   }
 
-  ofFolder(folder: string): Sidecar[] {
-    return [...(this.#byFolder.get(folder) ?? [])];
+  /** The same array for as long as they are the same. */
+  ofFolder(folder: string): readonly Sidecar[] {
+    const sidecars = this.#byFolder.get(folder);
+    if (!sidecars) return [];
+    if (!this.#given.has(sidecars)) this.#given.set(sidecars, [...sidecars]);
+    return this.#given.get(sidecars) as readonly Sidecar[];
   }
 
   #register(sidecar: Sidecar): void {
     const { key, namesake } = sidecar;
-    const addTo = (map: Map<string, Set<Sidecar>>, name: string): unknown =>
-      map.set(name, (map.get(name) ?? new Set()).add(sidecar));
-    if (namesake !== undefined) addTo(this.#byNamesake, namesake);
-    if (namesake === undefined || !this.#waiting.has(namesake)) addTo(this.#byFolder, folderOf(key));
+    if (namesake !== undefined) this.#add(this.#byNamesake, namesake, sidecar);
+    if (namesake === undefined || !this.#waiting.has(namesake)) this.#add(this.#byFolder, folderOf(key), sidecar);
+  }
+
+  #add(map: Map<string, Set<Sidecar>>, name: string, sidecar: Sidecar): void {
+    const sidecars = map.get(name) ?? new Set();
+    map.set(name, sidecars.add(sidecar));
+    this.#given.delete(sidecars);
+  }
+
+  #remove(map: Map<string, Set<Sidecar>>, name: string, sidecar: Sidecar): void {
+    const sidecars = map.get(name);
+    if (!sidecars?.delete(sidecar)) return;
+    this.#given.delete(sidecars);
+    if (sidecars.size === 0) map.delete(name);
   }
 
   #isNeeded(sidecar: Sidecar): boolean {
@@ -70,10 +88,8 @@ export class Window {
   }
 
   #forget(sidecar: Sidecar): false {
-    const removeFrom = (map: Map<string, Set<Sidecar>>, name: string): unknown =>
-      map.get(name)?.delete(sidecar) && map.get(name)?.size === 0 && map.delete(name);
-    removeFrom(this.#byNamesake, sidecar.namesake ?? '');
-    removeFrom(this.#byFolder, folderOf(sidecar.key));
+    this.#remove(this.#byNamesake, sidecar.namesake ?? '', sidecar);
+    this.#remove(this.#byFolder, folderOf(sidecar.key), sidecar);
     return false;
   }
 

@@ -61,7 +61,7 @@ export function bagPath(text: string): string {
 }
 
 /** @param onStray Called for each line that is not a checksum. By default they are refused. */
-export async function* sumsOf(list: List, onStray?: () => void): AsyncGenerator<Sum[]> {
+export async function* sumsOf(list: List, onStray?: (text: string) => void): AsyncGenerator<Sum[]> {
   const hint = [...list.fileName.matchAll(NAME_HINT)].at(-1)?.[0].replace(/^b(?=\d)/i, 'blake');
   const isManifest = /manifest-\w+\.txt$/.test(list.fileName);
   const signed = new SignedText(list);
@@ -76,7 +76,7 @@ export async function* sumsOf(list: List, onStray?: () => void): AsyncGenerator<
       return undefined;
     }
     const parts = splitSum(text);
-    if (!parts && onStray) return void onStray();
+    if (!parts && onStray) return void onStray(text);
     if (!parts)
       throw lineError(list, line, `${quoted(text)} is neither "DIGEST  NAME" nor "ALGORITHM (NAME) = DIGEST".`);
     const { tag, digest, isEscaped } = parts;
