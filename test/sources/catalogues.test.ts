@@ -86,6 +86,42 @@ describe('Croissant', () => {
     expect(failures(await from('*.jpg'))).toEqual([expect.stringContaining('has none of the files')]);
   });
 
+  test('checks the files that it names in a folder, and fails each entry that the folder lacks', async () => {
+    const index = await running(startIndex(dataset('a.csv', 'b.csv', 'c.png')));
+    const containedIn = { '@id': 'd' };
+    const result = await listed([
+      object('d', `${index.url}/pub/`),
+      object('a', 'a.csv', { containedIn, sha256: SHA256 }),
+      object('b', `${index.url}/pub/b.csv`, { containedIn }),
+      object('lost', 'lost.csv', { containedIn }),
+      set('masks', 'd', { includes: '*.tif' }),
+    ]);
+    expect(result.paths).toEqual(['a.csv', 'b.csv', 'lost', 'masks']);
+    expect(result.files[0].checksum).toBe(`sha256:${SHA256}`);
+    expect(failures(result)).toEqual([expect.stringContaining('as "lost"'), expect.stringContaining('as "masks"')]);
+  });
+
+  test.each([[{ '@value': SHA256 }], [[SHA256]], [`sha256:${SHA256}`]])('reads the checksum %j', async (sha256) => {
+    expect((await listed([object('a', `${H}/a.csv`, { sha256 })])).files[0].checksum).toBe(`sha256:${SHA256}`);
+  });
+
+  test('gives a file for each address of an entry', async () => {
+    const { files, warnings } = await listed([object('all.csv', [`${H}/1.csv`, `${H}/2.csv`], { md5: MD5 })]);
+    expect(files).toEqual(['1.csv', '2.csv'].map((path) => ({ url: `${H}/${path}`, path })));
+    expect(warnings).toEqual([expect.stringContaining('several addresses')]);
+  });
+
+  test("takes the files of a dataset's parts, also from a graph", async () => {
+    const [a, b] = ['a', 'b'].map((id) => object(id, `${H}/${id}.csv`));
+    const nested = { distribution: a, hasPart: [{ distribution: [b] }, `${H}/elsewhere`] };
+    const whole = { '@id': 'all', distribution: { '@id': 'a' }, hasPart: [{ '@id': 'part' }, { '@id': 'elsewhere' }] };
+    const graph = { '@graph': [a, b, whole, { '@id': 'part', distribution: [{ '@id': 'b' }], hasPart: 'all' }] };
+    for (const dataset of [nested, graph]) {
+      const { paths, warnings } = await read(JSON.stringify({ '@context': 'https://schema.org', ...dataset }));
+      expect([paths, warnings]).toEqual([['a.csv', 'b.csv'], [expect.stringContaining('has parts')]]);
+    }
+  });
+
   test('refuses one with no files, and relative files with no base', async () => {
     await expectRefusal(listed([]), /lists no files/);
     await expectRefusal(listed([object('a', 'a.csv')]), /"a.csv", which is relative.*--base-url/);
@@ -94,6 +130,18 @@ describe('Croissant', () => {
 
 describe('a data package', () => {
   const descriptor = (...resources) => JSON.stringify({ name: 'demo', sources: [{ path: `${H}/x.csv` }], resources });
+
+  test.each([
+    [
+      { hashing: 'sha1', stats: { hash: SHA1, bytes: 1 } },
+      { size: 1, checksum: `sha1:${SHA1}` },
+    ],
+    [{ stats: { md5: MD5, sha256: SHA256 } }, { checksum: `sha256:${SHA256}` }],
+    [{ hashing: 'md5', stats: { hash: '', bytes: 0 } }, {}],
+  ])('reads the stats in %j', async (resource, facts) => {
+    const { files } = await read(descriptor({ path: `${H}/a.csv`, ...resource }));
+    expect(files).toEqual([{ url: `${H}/a.csv`, path: 'a.csv', ...facts }]);
+  });
 
   test('gives its resources, and says what it does not check or fetch', async () => {
     const text = descriptor(

@@ -241,3 +241,18 @@ test('a catalogue that may lack files is not sent to an API as a list to delete 
   await drain(filesFor({}));
   await expectRefusal(drain(filesFor({ delete: true })), /counts 2 entries/, 'delete_refused');
 });
+
+test('a child that is called a web page is followed, unless another link leads to it as JSON', async () => {
+  const page = (href) => ({ ...link('item', href), type: 'text/html' });
+  const root = catalog('all', link('Item', 'a.json'), page('a.html'), page('b.json'));
+  const origin = await testOrigin(texts({ '/': root, '/a.json': item('a'), '/b.json': item('b') }));
+  expect((await list(`${origin.url}/`)).paths).toEqual(['a/a.tif', 'b/a.tif']);
+});
+
+test.each([{ 'search:metadata': { matched: 2 } }, { meta: { found: 2 } }])(
+  'a page short of %j is said',
+  async (count) => {
+    const page = { type: 'FeatureCollection', features: [item('a', { a: { href: `${H}/a.tif` } })], ...count };
+    expect((await read(JSON.stringify(page))).warnings).toEqual([expect.stringContaining('counts 2 entries')]);
+  },
+);

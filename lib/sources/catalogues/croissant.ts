@@ -1,31 +1,19 @@
 // Croissant, and the schema.org datasets that it extends.
-import { type Checksum, strongest, toChecksum } from '../../checksum/checksum.js';
 import { RangehaulError } from '../../errors.js';
-import { isObject } from '../lists/formats/json-holdings.js';
 import { quoted } from '../messages.js';
 import { isFileName } from '../providers/file-names.js';
 import { huggingFace } from '../providers/hugging-face.js';
 import type { ListedFile, Page } from '../source.js';
-import { allOf, type Catalogue, isWholeUrl, type Json, rootBase, textOf } from './document.js';
+import { checksumOf, type Resource, resourcesOf } from './croissant-resources.js';
+import { Selection } from './croissant-selection.js';
+import { type Catalogue, isWholeUrl, rootBase } from './document.js';
 import { asSegment, listedFile, notUnderstood, pagesOf, pathIn, withDistinctPaths } from './files.js';
 
-/** A FileObject, a FileSet or a DataDownload. */
-interface Resource {
-  id: string;
-  name: string | undefined;
-  contentUrl: string | undefined;
-  containedIn: string[];
-  includes: string[];
-  excludes: string[];
-  isRepository: boolean;
-  json: Json;
-}
-
-/** The folder that is being listed, that listing's own cursor, and how many of its files have been taken. */
+/** The folder that is being listed, that listing's own cursor, and which of the folder's members have been found. */
 export interface CroissantCursor {
   folder: string;
   at: unknown;
-  taken: number;
+  found: string;
 }
 
 export async function* listCroissant(
@@ -51,13 +39,14 @@ export async function* listCroissant(
     const files = withDistinctPaths(located.filter((each) => !isFolder(each)));
     const repositories = located.filter((each) => !isListable(each));
     yield* pagesOf([
-      ...files.map(({ url, path, json }) => listedFile({ url, path, checksum: checksumOf(json, catalogue) })),
+      ...files.map((file) => listedFile({ url: file.url, path: file.path, checksum: checksumOf(file, catalogue) })),
       ...repositories.map(({ id, url }) =>
         notUnderstood(asSegment(id), `${quoted(url)} is a git repository. Clone it with git.`),
       ),
       ...unplaced(resources),
     ]);
-    const archive = files.find(({ id }) => resources.some(({ containedIn }) => containedIn.includes(id)));
+    const containers = new Set(resources.flatMap(({ containedIn }) => containedIn));
+    const archive = files.find(({ id }) => containers.has(id));
     if (archive)
       catalogue.warn(`Archives such as ${quoted(archive.path)} are copied whole. For the files in them, use extract.`);
   }
@@ -67,60 +56,44 @@ export async function* listCroissant(
       'source_changed',
       `${catalogue.root.name} has changed since this job began to read it. Start a new sync.`,
     );
-  for (const { id, url } of folders.slice(start)) {
-    const isTaken = await selectionOf(resources.filter(({ containedIn }) => containedIn.includes(id)));
-    const prefix = folders.length > 1 ? `${asSegment(id)}/` : '';
-    let { at, taken = 0 } = resumed?.folder === id ? resumed : ({} as Partial<CroissantCursor>);
-    for await (const page of catalogue.listFolder(url, at)) {
-      // A folder that could not be listed may hold anything.
-      const files = page.files.filter(({ path = '' }) => path.endsWith('/') || isTaken(path));
-      taken += files.length;
-      const cursor = page.cursor === undefined ? undefined : { folder: id, at: page.cursor, taken };
-      yield { files: files.map((file) => ({ ...file, path: file.path && prefix + file.path })), cursor };
-    }
-    if (taken === 0)
-      yield { files: [notUnderstood(asSegment(id), `${quoted(url)} has none of the files that the catalogue names.`)] };
+  for (const folder of folders.slice(start)) {
+    const members = resources.filter(({ containedIn }) => containedIn.includes(folder.id));
+    // A folder that nothing chooses from is taken whole.
+    const wanted = members.length > 0 ? members : [{ ...folder, contentUrl: undefined }];
+    const prefix = folders.length > 1 ? `${asSegment(folder.id)}/` : '';
+    yield* listFolder({ ...folder, prefix }, wanted, catalogue, resumed?.folder === folder.id ? resumed : undefined);
   }
 }
 
-function resourcesOf({ root }: Catalogue): Resource[] {
-  const distribution = allOf(unprefixed(root.value).distribution);
-  if (distribution.length === 0)
-    throw new RangehaulError(
-      'invalid_list',
-      `${root.name} describes a dataset, and lists no files: it has no "distribution".`,
-    );
-  return distribution.map((each, index) => {
-    const json = unprefixed(each);
-    const texts = (key: string): string[] => allOf(json[key]).flatMap((value) => literalOf(value) ?? []);
-    const [name] = texts('name');
-    return {
-      id: textOf(json['@id']) ?? name ?? `distribution-${index + 1}`,
-      name,
-      contentUrl: texts('contentUrl')[0],
-      containedIn: texts('containedIn'),
-      includes: texts('includes'),
-      excludes: texts('excludes'),
-      isRepository: texts('encodingFormat').some((format) => format.startsWith('git+')),
-      json,
-    };
-  });
-}
-
-/** JSON-LD may write `contentUrl` as `sc:contentUrl`, or with its whole IRI. */
-function unprefixed(value: unknown): Json {
-  return Object.fromEntries(
-    Object.entries(isObject(value) ? value : {}).map(([key, each]) => [key.replace(/^.*[:/]/s, ''), each]),
-  );
-}
-
-function literalOf(value: unknown): string | undefined {
-  return textOf(isObject(value) ? (value['@id'] ?? value['@value']) : value);
+async function* listFolder(
+  { id, url, prefix }: { id: string; url: string; prefix: string },
+  members: readonly Resource[],
+  catalogue: Catalogue,
+  resumed: CroissantCursor | undefined,
+): AsyncGenerator<Page<CroissantCursor>> {
+  const selection = await Selection.of(members, resumed?.found);
+  for await (const page of catalogue.listFolder(url, resumed?.at)) {
+    const files = page.files.flatMap((file) => {
+      const takers = selection.takersOf(file);
+      // A folder that could not be listed may hold anything.
+      if (takers.length === 0 && !file.path?.endsWith('/')) return [];
+      const checksum = takers.map((each) => each.contentUrl && checksumOf(each, catalogue)).find(Boolean);
+      return { ...file, path: file.path && prefix + file.path, ...(checksum && { checksum }) };
+    });
+    const cursor = page.cursor === undefined ? undefined : { folder: id, at: page.cursor, found: selection.found };
+    yield { files, cursor };
+  }
+  // A FileSet that spans several containers need not have files in each, so long as the folder gives some.
+  const { unfound } = selection;
+  const absent = unfound.filter(({ containedIn }) => containedIn.length <= 1 || unfound.length === members.length);
+  const problem = `${quoted(url)} has none of the files that the catalogue names as`;
+  yield* pagesOf(absent.map((each) => notUnderstood(asSegment(each.id), `${problem} ${quoted(each.id)}.`)));
 }
 
 /** An address such as `/download/17` says less than the name that the catalogue gives. */
-function pathOf(contentUrl: string, { id, name = id }: Pick<Resource, 'id' | 'name'>): string {
+function pathOf(contentUrl: string, { id, name = id, isOneOfSeveral }: Omit<Resource, 'contentUrl'>): string {
   const own = pathIn(contentUrl);
+  if (isOneOfSeveral) return own || asSegment(id);
   const extension = (path: string): string => path.slice(path.lastIndexOf('.'));
   const isBetter = isFileName(name) && !isWholeUrl(name) && (!isFileName(own) || extension(own) === extension(name));
   return isWholeUrl(contentUrl) && isBetter ? name : own || asSegment(id);
@@ -146,32 +119,4 @@ function unplaced(resources: readonly Resource[]): ListedFile[] {
         : 'It has no contentUrl, and lies in nothing that has.';
       return notUnderstood(asSegment(id), problem);
     });
-}
-
-/** As in Croissant's own library, `*` also matches slashes. A folder that nothing chooses from is taken whole. */
-async function selectionOf(members: readonly Resource[]): Promise<(path: string) => boolean> {
-  const { default: picomatch } = await import('picomatch');
-  const matcher = (globs: string[]): ((path: string) => boolean) =>
-    picomatch(globs.map((glob) => glob.replace(/^\.?\//, '').replace(/[()|]/g, '\\$&')).filter(Boolean), {
-      bash: true,
-      dot: true,
-      nonegate: true,
-      noextglob: true,
-      windows: false,
-    });
-  const tests = members.map(({ contentUrl, includes, excludes }) => {
-    if (contentUrl) return (path: string) => path === contentUrl.replace(/^\.?\//, '');
-    const [isIncluded, isExcluded] = [matcher(includes), matcher(excludes)];
-    return (path: string) => (includes.length === 0 || isIncluded(path)) && !isExcluded(path);
-  });
-  return (path) => tests.length === 0 || tests.some((test) => test(path));
-}
-
-/** Publishers must fill `sha256`, so many put a link or a word there. `contentSize` is often wrong, and is not used. */
-function checksumOf(json: Json, { warn }: Catalogue): Checksum | undefined {
-  const stated = ['sha256', 'md5'].filter((name) => textOf(json[name]) !== undefined);
-  const checksum = strongest(stated.map((name) => toChecksum(name, textOf(json[name]) as string)));
-  if (!checksum && stated[0])
-    warn(`Some "${stated[0]}" values are no such checksums, so those files are not checked by one.`);
-  return checksum;
 }

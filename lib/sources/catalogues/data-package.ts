@@ -47,7 +47,7 @@ function partsOf(resource: Json, index: number, base: Base, { warn }: Catalogue)
   const isWhole = locations.length === 1;
   if (!isWhole)
     warn('Some resources are in several parts. Each part is a file, and a size or hash of the whole is not checked.');
-  const [size, checksum] = isWhole ? [exactSize(resource.bytes), checksumOf(textOf(resource.hash), warn)] : [];
+  const [size, checksum] = isWhole ? factsOf(resource, warn) : [];
   return locations.map((location) => {
     if (!location) return notUnderstood(id, 'A path of this resource is not text.');
     if (OUTSIDE.test(location) && !isWholeUrl(location))
@@ -55,6 +55,19 @@ function partsOf(resource: Json, index: number, base: Base, { warn }: Catalogue)
     const reference = referenceTo(location);
     return { id, url: base.resolve(reference), path: pathIn(reference), size, checksum };
   });
+}
+
+/** The standard's own Python library long kept these under `stats`, where 0 bytes meant that it had not counted. */
+function factsOf(resource: Json, warn: Catalogue['warn']): [number | undefined, Checksum | undefined] {
+  const stats = isObject(resource.stats) ? resource.stats : {};
+  const named = (algorithm: unknown, digest: unknown): string | undefined =>
+    textOf(digest)?.replace(/^(?!.*:)/s, () => (textOf(algorithm) ? `${textOf(algorithm)}:` : ''));
+  const hash =
+    textOf(resource.hash) ??
+    named('sha256', stats.sha256) ??
+    named('md5', stats.md5) ??
+    named(resource.hashing, stats.hash);
+  return [exactSize(resource.bytes ?? (stats.bytes || undefined)), checksumOf(hash, warn)];
 }
 
 function checksumOf(hash: string | undefined, warn: Catalogue['warn']): Checksum | undefined {

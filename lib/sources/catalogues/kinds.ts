@@ -13,8 +13,9 @@ export function catalogueKindOf(head: string): CatalogueKind | undefined {
   if (bracket || !isAlone || has('files[', 'items[', 'entries[')) return undefined;
   if (has('features[', 'collections[') && (has('links[') || head.includes('"stac_version"'))) return 'stac';
   const isLinkedData = has('@context', '@context[', '@type', '@type[');
-  if (isLinkedData && (has('distribution', 'distribution[') || head.includes('mlcommons.org/croissant')))
-    return 'croissant';
+  const hasFiles =
+    has('distribution', 'distribution[') || (has('@graph[', 'hasPart', 'hasPart[') && /[":]distribution"/.test(head));
+  if (isLinkedData && (hasFiles || head.includes('mlcommons.org/croissant'))) return 'croissant';
   return has('resources[') ? 'datapackage' : undefined;
 }
 

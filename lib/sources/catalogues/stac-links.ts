@@ -26,6 +26,8 @@ const DOWNWARD = {
   ofPage: /^(child|item)$/,
 };
 
+const FORM_OF_DOCUMENT = /(\/(index|catalog|collection)\.\w+|\.(html?|(geo)?json)|\/)?(\?.*)?$/s;
+
 /** A request for a document. Cursors hold it. */
 export interface Link {
   /** Absent only beside `path`, or if the link has no address. */
@@ -37,14 +39,18 @@ export interface Link {
   body?: Json | undefined;
 }
 
-/** A link to a web page counts only if there is no other of its kind. */
+/** A link to a web page counts only if no other leads to the same thing. */
 function linksIn({ links }: Json, rel: RegExp): Json[] {
+  const relOf = (link: Json): string => String(link.rel).toLowerCase();
   const all = allOf(links)
     .filter(isObject)
-    .filter((link) => rel.test(String(link.rel)));
+    .filter((link) => rel.test(relOf(link)));
   const isPage = ({ type }: Json): boolean => /html/.test(textOf(type) ?? '');
-  const withJson = new Set(all.filter((link) => !isPage(link)).map((link) => link.rel));
-  return all.filter((link) => !isPage(link) || !withJson.has(link.rel));
+  // A document has one of most things, but many children and items.
+  const targetOf = (link: Json): string =>
+    DOWNWARD.ofPage.test(relOf(link)) ? String(link.href).replace(FORM_OF_DOCUMENT, '') : relOf(link);
+  const withJson = new Set(all.filter((link) => !isPage(link)).map(targetOf));
+  return all.filter((link) => !isPage(link) || !withJson.has(targetOf(link)));
 }
 
 export const selfOf = (json: Json): string | undefined => textOf(linksIn(json, /^self$/)[0]?.href);

@@ -28,7 +28,8 @@ export async function pageOf(document: JsonDocument, asked: Link, catalogue: Cat
   const json: Json = Array.isArray(value) ? { features: value } : isObject(value) ? value : {};
   const members = [json.features, json.collections, json.children].find(Array.isArray);
   if (!members && !isItem(json) && !(Array.isArray(json.links) && (json.stac_version ?? json.id))) {
-    throw new RangehaulError('invalid_list', `${name} is not a STAC catalog, collection, item or page of items.`);
+    const problem = `${name} is not a STAC catalog, collection, item or page of items.`;
+    throw new RangehaulError('invalid_list', `${problem} Check the address, or try again later.`);
   }
   const isRoot = document === catalogue.root;
   const next = isItem(json) ? undefined : nextOf(json);
@@ -48,9 +49,7 @@ export async function pageOf(document: JsonDocument, asked: Link, catalogue: Cat
     children: links.map((link) => linkOf(link, document, base, asked)),
     next: next && (() => linkOf(next, document, base, asked)),
     ids: members?.map((member) => (isObject(member) ? folderOf(member) : '')),
-    matched: exactSize(
-      json.numberMatched ?? json.numMatched ?? (isObject(json.context) ? json.context.matched : undefined),
-    ),
+    matched: matchedIn(json),
   };
   for (const member of members ?? []) {
     if (!isObject(member)) {
@@ -69,6 +68,12 @@ export async function pageOf(document: JsonDocument, asked: Link, catalogue: Cat
       page.children.push(linkOf(link, document, own, asked));
   }
   return page;
+}
+
+/** Each version of the API has had its own place for it. */
+function matchedIn(json: Json): number | undefined {
+  const [about = {}] = [json.context, json['search:metadata'], json.meta].filter(isObject);
+  return exactSize(json.numberMatched ?? json.numMatched ?? about.matched ?? about.found);
 }
 
 function baseOf(
