@@ -113,6 +113,19 @@ describe('chosen columns', () => {
     [JSON.stringify({ files: [['0001', 'a.bam', A]] }), { url: 1, path: 2, checksum: 3 }],
   ])('read %j by %j', async (text, columns) => expect(await filesOf(text, { columns, baseUrl })).toEqual([file]));
 
+  test('bring the checksum that has their number', async () => {
+    const text = `sample,fastq_1,fastq_2,fastq_md5,md5_1,md5_2\nS,${H}/1.fq,${H}/2.fq,${A};${B},${A},${B}`;
+    expect(await filesOf(text, { columns: { url: 'fastq_2' } })).toEqual([{ url: `${H}/2.fq`, checksum: `md5:${B}` }]);
+  });
+
+  test.each([
+    [`file_name,href,index\na.bam,${H}/a.bam,${H}/a.bam.bai`, { url: 'index' }, { path: '' }, '--column path= '],
+    [`url,reads_md5\n${H}/a.fq,${A}`, undefined, { checksum: 'reads_md5' }, '--column checksum=reads_md5'],
+  ])('are advised where %j may be misread', async (text, columns, more, advice) => {
+    expect((await read(text, { columns })).warnings.join()).toContain(advice);
+    expect((await read(text, { columns: { ...columns, ...more } })).warnings.join()).not.toContain('--column');
+  });
+
   test('lose no first row where there is no header', async () => {
     for (const text of [`${H}/x,a\n${H}/y,b`, 'one,a\ntwo,b', 'S1,a\n22,b\nS3,c'])
       expect((await read(text, { columns: { url: 1, path: 2 }, baseUrl })).paths[0]).toBe('a');

@@ -53,6 +53,9 @@ describe('several URLs in a cell', () => {
     expect([files, warnings.length]).toMatchObject([[{ url: `${H}/a.fa`, mirrors: [mirror] }], guesses]);
   });
 
+  test("are no mirrors if each has a file's name of its own", () =>
+    expectRefusal(read(`url\tmd5\n${H}/a.bam;${H}/a.bam.bai\t${A}`), /several files, but one checksum/));
+
   test('take one path as their folder, and are not held to one size', async () => {
     const { files, warnings } = await read(`name,url,size\nrun,${H}/1.fq;${H}/2.fq,30`);
     expect(files).toEqual([1, 2].map((n) => ({ url: `${H}/${n}.fq`, path: `run/${n}.fq` })));

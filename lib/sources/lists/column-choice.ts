@@ -92,15 +92,18 @@ export function chosenLayout(names: readonly string[], choice: Choice): Layout {
     if ((Object.keys(choice) as ColumnField[]).some(isKind)) return {};
     const all = others.filter(({ field }) => field && isKind(field));
     const about = (words: string[]): typeof all => all.filter(({ subject }) => subject.join() === words.join());
+    // Beside `fastq_1` and `fastq_2`, `md5_2` has the word that sets one apart.
+    const telling = own.filter((word) => !others.some(({ field, subject }) => !field && subject.includes(word)));
     // A lone checksum or count of bytes is the file's whatever it is called, unless another column shares its name.
     const lone = all.filter(({ index, field, subject }) => {
       const isShared = others.some((each) => !each.field && subject.some((word) => each.subject.includes(word)));
       const isTelling = field === 'size' ? /bytes/i.test(names[index] as string) : field !== 'checksum';
       return all.length === 1 && isTelling && !isShared;
     });
-    const found = [own.length > 0 ? about(own) : [], ...(isKnown ? [] : [about([]), lone])].find(
-      ({ length }) => length,
-    );
+    const found = [
+      ...[own, telling].filter(({ length }) => length).map(about),
+      ...(isKnown ? [] : [about([]), lone]),
+    ].find(({ length }) => length);
     return Object.fromEntries((found ?? []).map(({ field, index }) => [field, index]).reverse());
   };
   const isChecksum = (field: ColumnField): boolean => field === 'checksum' || algorithmNamed(field) !== undefined;

@@ -2,10 +2,10 @@
 
 import { strongest } from '../../checksum/checksum.js';
 import { lineError, quoted } from '../messages.js';
-import { OPTION_AFTER_URL } from './columns.js';
+import { hasExtension, OPTION_AFTER_URL } from './columns.js';
 import type { Layout } from './layout.js';
 import type { Entry, List } from './list.js';
-import { areOnDifferentHosts, haveOneName, urlsIn, valuesIn } from './several-urls.js';
+import { areOnDifferentHosts, haveOneName, haveOwnNames, urlsIn, valuesIn } from './several-urls.js';
 import { NOTHING, readChecksum, readLooseSize } from './values.js';
 
 const MIRRORS = 'Several URLs in one row are read as mirrors of one file.';
@@ -44,12 +44,13 @@ export function entriesOf(layout: Layout, values: readonly unknown[], list: List
   const isOneName = haveOneName(all);
 
   const isOneEach = Math.max(checksums, sizes, paths) > 1;
-  if (!isOneEach && (checksums === 1 || (isOneName && areOnDifferentHosts(all)))) {
+  if (!isOneEach && ((checksums === 1 && !haveOwnNames(all)) || (isOneName && areOnDifferentHosts(all)))) {
     if (checksums === 0 || !isOneName) list.warn(`${MIRRORS} If they are not, give each a row of its own.`);
     return [{ ...first, mirrors: [...others.map(({ url }) => url as string), ...(first.mirrors ?? [])] }];
   }
   if (checksums === 1 || first.mirrors?.length) {
-    throw lineError(list, line, 'This row has several files, but one checksum or set of mirrors. Give each a row.');
+    const remedy = 'Give each a row. If they are one file, put all but the first in a column called mirrors.';
+    throw lineError(list, line, `This row has several files, but one checksum or set of mirrors. ${remedy}`);
   }
   if (sizes === 1) list.warn('A row with several files has one size, which is not checked.');
   if (paths === 1) list.warn('A row with several files has one path, which is taken as their folder.');
@@ -82,6 +83,9 @@ function entryOf(layout: Layout, values: readonly unknown[], list: List, line: n
     throw lineError(list, line, 'There are options after this URL. Remove them, or write its spaces as %20.');
   }
   if (layout.ownUrlName !== undefined) entry.mayBeId = true;
+  // Such a table was not made for this, so its "name" may be a sample's, or that of another column's file.
+  if (layout.ownUrlName !== undefined && list.columns?.path === undefined && isRenamedOddly(entry))
+    list.warn('Some paths do not end as their URLs do. Give --column path= to name the files by their URLs.');
   const size = stated(layout.size, 'size');
   // The point in a JSON number never groups digits, so 1.234 is in some larger unit.
   const isFraction = typeof values[layout.size ?? -1] === 'number' && size?.includes('.');
@@ -94,6 +98,12 @@ function entryOf(layout: Layout, values: readonly unknown[], list: List, line: n
   // The entry's checker sees to their shape.
   if (layout.headers !== undefined) entry.headers = (values[layout.headers] || undefined) as Entry['headers'];
   return entry;
+}
+
+function isRenamedOddly({ url = '', path }: Entry): boolean {
+  if (!path || /[/\\]$|:\/\//.test(path) || !hasExtension(url)) return false;
+  const [address = ''] = url.split(/[?#]/, 1);
+  return !path.toLowerCase().endsWith(address.slice(address.lastIndexOf('.')).toLowerCase());
 }
 
 function mirrorsIn(value: unknown, list: List, line: number): string[] {

@@ -2,6 +2,7 @@
 import { algorithmNamed } from '../../checksum/checksum.js';
 import type { ColumnField } from '../../job/request.js';
 import { lineError, quoted } from '../messages.js';
+import { columnFlag } from './columns.js';
 import type { List } from './list.js';
 
 /** Each role's names, in lower case and without punctuation. Where a list has several, the earlier group wins. */
@@ -89,5 +90,11 @@ export function reviewLayout(layout: Layout, names: readonly string[], list: Lis
     throw lineError(list, line, `${rivals.map(quoted).join(' and ')} mean the same. ${remedy}`);
   }
   const unused = names.filter((name, index) => name.trim() !== '' && !layout.used.includes(index));
-  if (unused.length > 0) list.warn(`These fields are not used: ${unused.slice(0, 20).map(quoted).join(', ')}.`);
+  if (unused.length === 0) return;
+  const isUnchecked = layout.checksum === undefined && layout.digests.length === 0 && list.columns?.checksum !== '';
+  const sum = isUnchecked ? unused.find((name) => /md5|sha-?(1|256|512)|checksum/i.test(name)) : undefined;
+  const advice = sum
+    ? ` If one has the files' checksums, choose it, as in ${columnFlag('checksum', sum, names.indexOf(sum))}.`
+    : '';
+  list.warn(`These fields are not used: ${unused.slice(0, 20).map(quoted).join(', ')}.${advice}`);
 }

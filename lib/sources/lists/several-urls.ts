@@ -31,6 +31,11 @@ export function haveOneName(urls: readonly string[]): boolean {
   return new Set(urls.filter((url) => !/^magnet:/i.test(url)).map(nameIn)).size <= 1;
 }
 
+/** As `a.bam` and `a.bam.bai` have. A mirror may know a file by a number, but hardly by another file's name. */
+export function haveOwnNames(urls: readonly string[]): boolean {
+  return !haveOneName(urls.filter(hasExtension));
+}
+
 export function areOnDifferentHosts(urls: readonly string[]): boolean {
   return new Set(urls.map((url) => /^\w+:\/\/[^/?#]*/.exec(url)?.[0])).size === urls.length;
 }
