@@ -80,6 +80,10 @@ test.each([
   ['/{2023-02-29..2023-03-01}', /2023-02-29, which is no date/],
   ['/{2024-02-01..2024-01-01}', /run backwards/],
   ['/{2024-01-01..2024-02-01:yyyy-MM-dd}', /format that is not understood/],
+  ...['YYYYmmdd', 'YYYY/MMM', 'YYYY/M/D', 'YYYY-MM-DDThh'].map((format) => [
+    `/{2024-01-01..2024-02-01:${format}}`,
+    /format that is not understood/,
+  ]),
   ['/{2024-01-01..2024-02-01:%Y%m%d}', /format that is not understood/],
   ['/{2020..2021}/', /names folders/],
   [`/${'{a,'.repeat(20)}${'}'.repeat(20)}`, /nested more than 8/],

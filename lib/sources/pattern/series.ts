@@ -46,8 +46,7 @@ export function datesIn(text: string, refuse: Refuse): DateRange | undefined {
   const [, first, last = '', step = '1', given] = DATES.exec(text) ?? [];
   if (first === undefined) return undefined;
   const format = given ?? 'YYYY-MM-DDTHH'.slice(0, first.length);
-  const plain = format.replace(/\[[^\]]*\]/g, '');
-  if (fieldsIn(format).length === 0 || /yy|(?<![a-z])(dd|mm|hh)(?![a-z])|%[Ymj]/.test(plain)) {
+  if (fieldsIn(format).length === 0 || hasForeignField(format)) {
     refuse('have a format that is not understood. Its fields are YYYY, YY, MM, DD, DDD and HH; [text] stays as it is.');
   }
   const [firstMs] = boundsOf(first, refuse);
@@ -55,6 +54,13 @@ export function datesIn(text: string, refuse: Refuse): DateRange | undefined {
   if (lastMs < firstMs) refuse('have dates that run backwards. Put the earlier first.');
   if (Number(step) === 0) refuse('have a step of 0. Give 1 or more.');
   return { span: `${firstMs} ${lastMs} ${Number(step)}`, firstMs, lastMs, step: Number(step), format };
+}
+
+/** Such as `mm`, `MMM`, `D` or `%j`. Taken as text, it would name files that are not there. */
+function hasForeignField(format: string): boolean {
+  const plain = format.replace(/\[[^\]]*\]/g, ' ');
+  const words = plain.match(/[a-z]+/gi)?.filter((word) => /^[ymdh]+$/i.test(word.replace('T', ''))) ?? [];
+  return /yy|%[Ymj]/.test(plain) || words.some((word) => /[YMDH]|mm|dd|hh/.test(word.replace(FIELD, ' ')));
 }
 
 /** The first and the last hour of a month, a day or an hour. */
