@@ -1,4 +1,4 @@
-import { type Compression, compressionOf } from './codecs/compressions.js';
+import { type Compression, compressionOf } from './codecs/magic.js';
 import { unsupported } from './faults.js';
 import { isTarHeader, isZero, TAR_BLOCK_BYTES } from './tar/header.js';
 

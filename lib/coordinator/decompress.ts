@@ -1,6 +1,7 @@
 // `decompress`: a file is checked as it was sent, and stored as it unpacks.
-import { compressionOf, decompress, MAGIC_BYTES } from '../archive/codecs/compressions.js';
+import { decompress } from '../archive/codecs/compressions.js';
 import { decode } from '../archive/codecs/content-encoding.js';
+import { compressionOf, MAGIC_BYTES } from '../archive/codecs/magic.js';
 import { ForwardReader } from '../archive/forward-reader.js';
 import { algorithmOf, assertChecksum } from '../checksum/checksum.js';
 import { inlineHashing } from '../checksum/hashing.js';

@@ -1,6 +1,7 @@
 import zlib from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { compressionOf, decompress, unpackedName } from '../../lib/archive/codecs/compressions.js';
+import { decompress, unpackedName } from '../../lib/archive/codecs/compressions.js';
+import { compressionOf } from '../../lib/archive/codecs/magic.js';
 import { collect, fingerprint } from '../support/bytes.js';
 import { flipped } from './archives.js';
 import * as samples from './compressed.js';
@@ -52,6 +53,7 @@ describe.each([
     const signed = Buffer.concat([packed, Buffer.from('signed')]);
     expect(await unpack(signed, { warn: (message) => warnings.push(message) })).toBe(fingerprint(TABLE));
     expect(warnings).toEqual([expect.stringContaining('ends with 6 byte(s)')]);
+    expect(await unpack(Buffer.concat([packed, zlib.gzipSync('more')]))).toMatch(/^damaged_archive: .*what follows/);
     expect(await unpack(Buffer.concat([signed, packed]))).toMatch(/^damaged_archive: .*what follows/);
   });
 });

@@ -1,27 +1,13 @@
-// The compressed formats: how each is told, by content and by name, and its decoder, which is loaded when it is used.
+// The compressed formats: their names, and their decoders, each of which is loaded when it is used.
+import type { Compression } from './magic.js';
 import type { Decoder, Warn } from './streams.js';
 
-export const MAGIC_BYTES = 10;
-
-const COMPRESSIONS = {
-  gzip: { magic: /^1f8b/, load: async () => (await import('./gzip.js')).gunzip },
-  xz: { magic: /^fd377a585a00/, load: async () => (await import('./xz.js')).unxz },
-  // "BZh" is also how a text may start, so the mark of the first block, or of the end, is taken too.
-  bzip2: { magic: /^425a683[1-9](314159265359|177245385090)/, load: async () => (await import('./bzip2.js')).bunzip2 },
-  // pzstd starts with a skippable frame.
-  zstd: { magic: /^(28b52ffd|5.2a4d18)/, load: async () => (await import('./zstd.js')).unzstd },
-} satisfies Record<string, { magic: RegExp; load(): Promise<Decoder> }>;
-
-export type Compression = keyof typeof COMPRESSIONS;
-
-export function isCompression(format: string): format is Compression {
-  return Object.hasOwn(COMPRESSIONS, format);
-}
-
-export function compressionOf(head: Buffer): Compression | undefined {
-  const hex = head.toString('hex', 0, MAGIC_BYTES);
-  return (Object.keys(COMPRESSIONS) as Compression[]).find((name) => COMPRESSIONS[name].magic.test(hex));
-}
+const DECODERS: Record<Compression, () => Promise<Decoder>> = {
+  gzip: async () => (await import('./gzip.js')).gunzip,
+  xz: async () => (await import('./xz.js')).unxz,
+  bzip2: async () => (await import('./bzip2.js')).bunzip2,
+  zstd: async () => (await import('./zstd.js')).unzstd,
+};
 
 export async function* decompress(
   packed: AsyncIterable<Uint8Array>,
@@ -29,7 +15,7 @@ export async function* decompress(
   name: string,
   warn: Warn = () => {},
 ): AsyncGenerator<Uint8Array> {
-  const decoder: Decoder = await COMPRESSIONS[compression].load();
+  const decoder = await DECODERS[compression]();
   yield* decoder(packed, name, warn);
 }
 

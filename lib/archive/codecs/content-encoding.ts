@@ -5,7 +5,8 @@ import { RangehaulError } from '../../errors.js';
 import { printable } from '../../text.js';
 import { damaged, unsupported } from '../faults.js';
 import type { ForwardReader } from '../forward-reader.js';
-import { compressionOf, decompress, isCompression, MAGIC_BYTES } from './compressions.js';
+import { decompress } from './compressions.js';
+import { compressionOf, isCompression, MAGIC_BYTES } from './magic.js';
 import type { Warn } from './streams.js';
 
 /** Undoes one coding of a Content-Encoding. */

@@ -3,6 +3,7 @@ import { printable } from '../../text.js';
 import { KiB } from '../../units.js';
 import { cutShort, damaged } from '../faults.js';
 import type { ForwardReader } from '../forward-reader.js';
+import { compressionOf } from './magic.js';
 
 /** More than this is no signature or script's footer, and more likely data whose header is damaged. */
 const MAX_TRAILING_BYTES = 64 * KiB;
@@ -24,7 +25,7 @@ export async function hasStream(
   // One wrong byte makes a damaged stream, not something else.
   if (start.filter((byte, at) => byte === magic[at]).length >= Math.min(start.length, magic.length - 1)) return true;
   const rest = await input.read(MAX_TRAILING_BYTES + 1);
-  if (rest.length > MAX_TRAILING_BYTES || rest.includes(magic)) {
+  if (rest.length > MAX_TRAILING_BYTES || rest.includes(magic) || compressionOf(rest)) {
     throw damaged(name, `what follows byte ${input.position - rest.length} is not ${format} data`);
   }
   warn(`${printable(name)} ends with ${rest.length} byte(s) that are not ${format} data. They are left out.`);
