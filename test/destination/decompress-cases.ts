@@ -81,6 +81,35 @@ export const DECOMPRESS_CASES = {
     expect((await m.verify()).damaged).toEqual([]);
   },
 
+  async 'decompress can be switched on and off over a mirror'(m) {
+    const gz = gzipSync('text');
+    m.site = { 'a.csv.gz': gz, 'encoded.csv': gz, 'b.gz': gz, 'plain.txt': 'text' };
+    encode(m, { 'encoded.csv': 'gzip' });
+    const list = ['a.csv.gz', published(m, 'encoded.csv'), { ...published(m, 'b.gz'), path: 'b.csv' }, 'plain.txt'];
+    await m.sync(list);
+    const before = m.stored();
+    const switched = changes({ added: 1, updated: 2, unchanged: 1, gone: 1, deleted: 1 });
+    expect(await m.sync(list, { decompress, delete: true })).toMatchObject(switched);
+    expect(m.stored()).toEqual({ 'a.csv': 'text', 'encoded.csv': 'text', 'b.csv': 'text', 'plain.txt': 'text' });
+    expect(await m.sync(list, { delete: true })).toMatchObject(switched);
+    expect(m.stored()).toEqual(before);
+  },
+
+  async 'a large compressed file comes in ranges, and is stored in parts'(m) {
+    const bytes = content(7 * MiB);
+    m.site = { 'large.gz': gzipSync(bytes, { level: 0 }) };
+    const list = [published(m, 'large.gz')];
+    expect(await m.sync(list, { decompress, partSize: '5MiB' })).toMatchObject(changes({ added: 1 }));
+    expect(m.origin.log.filter(({ range }) => range?.start > 0).length).toBeGreaterThan(1);
+    expect(fingerprint(m.bytes('large'))).toBe(fingerprint(bytes));
+    m.remove('.rangehaul/report.jsonl');
+    expect(await m.sync(list, { decompress })).toMatchObject({ ...changes({ unchanged: 1 }), sentBytes: 0 });
+    expect((await m.verify()).damaged).toEqual([]);
+  },
+};
+
+/** These decide what is fetched and what it is called, which is the same for every store. */
+export const ANY_STORE_CASES = {
   async 'a file that is listed plain keeps its name from a compressed one, in any order'(m) {
     const site = { 'a.csv.gz': gzipSync('packed'), 'a.csv': 'plain', '.rangehaul.gz': gzipSync('not ours') };
     expect(await m.sync(site, { decompress })).toMatchObject(changes({ added: 3 }));
@@ -116,20 +145,6 @@ export const DECOMPRESS_CASES = {
     expect(await m.sync(Object.keys(sent).slice(0, 8), { decompress })).toMatchObject({ sentBytes: 0 });
   },
 
-  async 'decompress can be switched on and off over a mirror'(m) {
-    const gz = gzipSync('text');
-    m.site = { 'a.csv.gz': gz, 'encoded.csv': gz, 'b.gz': gz, 'plain.txt': 'text' };
-    encode(m, { 'encoded.csv': 'gzip' });
-    const list = ['a.csv.gz', published(m, 'encoded.csv'), { ...published(m, 'b.gz'), path: 'b.csv' }, 'plain.txt'];
-    await m.sync(list);
-    const before = m.stored();
-    const switched = changes({ added: 1, updated: 2, unchanged: 1, gone: 1, deleted: 1 });
-    expect(await m.sync(list, { decompress, delete: true })).toMatchObject(switched);
-    expect(m.stored()).toEqual({ 'a.csv': 'text', 'encoded.csv': 'text', 'b.csv': 'text', 'plain.txt': 'text' });
-    expect(await m.sync(list, { delete: true })).toMatchObject(switched);
-    expect(m.stored()).toEqual(before);
-  },
-
   async "filters go by the source's names, also for what is gone"(m) {
     const fields = { decompress, include: ['*.gz'], delete: true };
     await m.sync({ 'a.gz': gzipSync('a'), 'b.gz': gzipSync('b'), c: 'c' }, fields);
@@ -150,17 +165,5 @@ export const DECOMPRESS_CASES = {
     );
     expect(codes(job)).toEqual({ b: 'checksum_mismatch', c: 'not_found' });
     expect(m.stored()).toEqual({ a: 'one', b: 'two', c: 'six' });
-  },
-
-  async 'a large compressed file comes in ranges, and is stored in parts'(m) {
-    const bytes = content(7 * MiB);
-    m.site = { 'large.gz': gzipSync(bytes, { level: 0 }) };
-    const list = [published(m, 'large.gz')];
-    expect(await m.sync(list, { decompress, partSize: '5MiB' })).toMatchObject(changes({ added: 1 }));
-    expect(m.origin.log.filter(({ range }) => range?.start > 0).length).toBeGreaterThan(1);
-    expect(fingerprint(m.bytes('large'))).toBe(fingerprint(bytes));
-    m.remove('.rangehaul/report.jsonl');
-    expect(await m.sync(list, { decompress })).toMatchObject({ ...changes({ unchanged: 1 }), sentBytes: 0 });
-    expect((await m.verify()).damaged).toEqual([]);
   },
 };

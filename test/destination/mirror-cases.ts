@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { expect } from 'vitest';
 import { tarOf, zipOf } from '../archive/archives.js';
 import { content, digest, MiB } from '../support/bytes.js';
-import { DECOMPRESS_CASES } from './decompress-cases.js';
+import { ANY_STORE_CASES, DECOMPRESS_CASES } from './decompress-cases.js';
 
 const abc = () => ({ 'a.txt': 'one', 'b.txt': 'two', 'sub/c.txt': 'three' });
 const many = (count, text = 'file') =>
@@ -16,6 +16,7 @@ const byPath = (lines, field) => Object.fromEntries(lines.map((line) => [line.pa
 
 export const CASES = {
   ...DECOMPRESS_CASES,
+  ...ANY_STORE_CASES,
 
   async 'a dry run shows the difference, and writes nothing'(m) {
     await m.sync(abc());

@@ -8,6 +8,7 @@ import { follow, startOrResume, takeCharge } from '../../lib/local/runner.js';
 import { digest } from '../support/bytes.js';
 import { startS3 } from '../support/s3-server.js';
 import { scratchDir } from '../support/scratch.js';
+import { ANY_STORE_CASES } from './decompress-cases.js';
 import { Mirror, storedParts } from './mirror.js';
 import { CASES } from './mirror-cases.js';
 
@@ -43,7 +44,8 @@ describe.each([
   ['a folder', inFolder],
   ['S3', () => inS3({ ceph: true, pageSize: 100 })],
 ])('a mirror in %s', (_, open) => {
-  it.for(Object.entries(CASES))('%s', async ([, run]) => {
+  const isRun = ([name]) => open === inFolder || process.env.THOROUGH === '1' || !(name in ANY_STORE_CASES);
+  it.for(Object.entries(CASES).filter(isRun))('%s', async ([, run]) => {
     const mirror = await open();
     await run(mirror);
     expect([mirror.s3?.uploads.size ?? 0, Object.keys(mirror.all()).filter((path) => path.endsWith('.part'))]).toEqual([

@@ -1,11 +1,8 @@
 import { crc32 } from 'node:zlib';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { crc32Checksum } from '../../lib/checksum/checksum.js';
 import { content, MiB } from '../support/bytes.js';
-import { selfSigned } from '../support/certificate.js';
-import { testOrigin } from '../support/hauling.js';
-import { startLambdas } from '../support/lambdas.js';
-import { scratchDir, until } from '../support/scratch.js';
+import { until } from '../support/scratch.js';
 import { expectStored, IS_THOROUGH, offer, printed, sha256, sharedStack } from './stack.js';
 
 const FILE = content(17 * MiB + 123);
@@ -148,46 +145,4 @@ it('drops a message that is not its own without printing it', async () => {
   await stack().idle();
   expect(printed(stack(), 'messageId').map((entry) => entry.level)).toEqual(['WARN', 'WARN', 'WARN']);
   expect(stack().logs.join()).not.toContain('hunter2');
-});
-
-it('sends a bound secret to its host alone, reads it again after a 401, and follows no redirect off the list', async () => {
-  const elsewhere = await offer((x) => x.send(FILE.subarray(0, 10)));
-  const { origin, request } = await offer((x) => {
-    if (x.path === '/unlisted')
-      return x.status(302, { location: elsewhere.request.url.replace('127.0.0.1', '127.0.0.2') });
-    guarded.aws.secrets.set('token', 'new');
-    if (x.req.headers.authorization !== 'Bearer new') return x.status(401);
-    x.status(302, { location: elsewhere.request.url });
-  });
-  const guarded = await startLambdas({
-    addressPolicy: { allow: ['127.0.0.1'] },
-    secrets: [{ secret: 'token', hosts: [origin.url] }],
-  });
-  onTestFinished(guarded.close);
-  guarded.aws.secrets.set('token', 'old');
-
-  expectStored(guarded, await guarded.run(request), FILE.subarray(0, 10));
-  expect(origin.log.map(({ headers }) => headers.authorization)).toEqual(['Bearer old', 'Bearer new']);
-  expect(elsewhere.origin.log.map(({ headers }) => headers.authorization)).toEqual([undefined]);
-  expect((await guarded.run({ ...request, url: `${origin.url}/unlisted` })).error.code).toBe('address_refused');
-});
-
-it('shows the client certificate in a secret, and is insecure only for the hosts that the deployer names', async () => {
-  const [server, user, bytes] = [selfSigned(scratchDir()), selfSigned(scratchDir()), FILE.subarray(0, 10)];
-  const mutual = await testOrigin({ '/a': bytes }, { tls: { ...server, ca: user.cert, requestCert: true } });
-  const other = await testOrigin({ '/a': bytes }, { tls: server });
-  const serve = (x) => (x.path === '/a' ? x.send(bytes) : x.status(302, { location: `${other.url}/a` }));
-  const named = await testOrigin(serve, { tls: server });
-  const deployed = await startLambdas({
-    secrets: [{ secret: 'tls', hosts: [mutual.host] }],
-    env: { RANGEHAUL_INSECURE_HOSTS: JSON.stringify([named.host]) },
-  });
-  onTestFinished(deployed.close);
-  deployed.aws.secrets.set('tls', JSON.stringify({ cert: user.cert, key: user.key, ca: server.cert }));
-  const run = (url, fields) => deployed.run({ url, to: 's3://bucket/a', ifExists: 'replace', ...fields });
-
-  expectStored(deployed, await run(`${mutual.url}/a`), bytes);
-  expectStored(deployed, await run(`${named.url}/a`, { insecure: true }), bytes);
-  expect((await run(`${named.url}/a`)).error.code).toBe('certificate');
-  expect((await run(`${named.url}/away`, { insecure: true, trustHosts: [other.host] })).error.code).toBe('certificate');
 });

@@ -14,11 +14,12 @@ const DATA = Buffer.from('data');
 const serving = () => startOAuth((x) => x.send(DATA));
 const filesOf = ({ url }, count) => Array.from({ length: count }, (_, n) => ({ url: `${url}/${n}` }));
 
-/** The provider and the workers both go by `Date`. */
+/** The provider and the workers both go by `Date`. A skip also ends the workers' leases, which a timer renews. */
 function timeMachine() {
-  vi.useFakeTimers({ toFake: ['Date'], shouldAdvanceTime: true, now: Date.now() });
+  const toFake = ['Date', 'setTimeout', 'clearTimeout'];
+  vi.useFakeTimers({ toFake, shouldAdvanceTime: true, advanceTimeDelta: 5, now: Date.now() });
   onTestFinished(() => vi.useRealTimers());
-  return (durationMs) => vi.setSystemTime(Date.now() + durationMs);
+  return (durationMs) => vi.setSystemTime(Date.now() + durationMs - 1000).advanceTimersByTime(1000);
 }
 
 /** They share a ledger and nothing else. `fetch` reads one file, and `open` only starts to. */

@@ -26,7 +26,7 @@ async function passwordGrant(ctx, next) {
 }
 
 /** `requests` has the grant of each token request. `serve` answers those that have a live token. */
-export async function startOAuth(serve) {
+export async function startOAuth(serve, context = { onTestFinished }) {
   const server = http.createServer();
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const url = `http://127.0.0.1:${server.address().port}`;
@@ -67,7 +67,7 @@ export async function startOAuth(serve) {
     refusals.push(x.path);
     x.status(401, { 'www-authenticate': 'Bearer error="invalid_token"' });
   });
-  onTestFinished(() => [origin.close(), server.close().closeAllConnections()]);
+  context.onTestFinished(() => [origin.close(), server.close().closeAllConnections()]);
   const token_url = `${url}/token`;
   return {
     ...{ origin, requests, issued, refusals },

@@ -5,6 +5,10 @@ import { promisify } from 'node:util';
 const CIPHER = 'aes-256-gcm';
 const [KEY_BYTES, NAME_BYTES, NONCE_BYTES, TAG_BYTES] = [32, 16, 12, 16];
 
+/** Each job of a server, and each step of a function, has the same few clients. */
+const KEYS_KEPT = 16;
+const derivedKeys = new Map<string, Promise<Buffer>>();
+
 export class Seal<T> {
   /** Stands for the secret. */
   readonly name: string;
@@ -17,7 +21,11 @@ export class Seal<T> {
 
   /** The secret may be a person's password, so each guess at it is made slow. */
   static async from<T>(secret: string): Promise<Seal<T>> {
-    return new Seal((await promisify(scrypt)(secret, 'rangehaul token', KEY_BYTES + NAME_BYTES)) as Buffer);
+    if (!derivedKeys.has(secret)) {
+      if (derivedKeys.size === KEYS_KEPT) derivedKeys.clear();
+      derivedKeys.set(secret, promisify(scrypt)(secret, 'rangehaul token', KEY_BYTES + NAME_BYTES) as Promise<Buffer>);
+    }
+    return new Seal(await (derivedKeys.get(secret) as Promise<Buffer>));
   }
 
   close(value: T): string {
