@@ -78,6 +78,13 @@ describe("ENA's report", () => {
     for (const text of [tsv(names), tsv(names, rows[0])]) await expectRefusal(read(text), /no row under it has a URL/);
   });
 
+  test('is not taken as whole if its server gave up, or it is cut short', async () => {
+    for (const notice of ['ERROR: the rest was not written', 'ERROR: no more rows. Query: {"a": "b", "c": 1}'])
+      await expectRefusal(read(tsv(names, ...rows, [notice])), /line 5: "ERROR.* get the table again/);
+    const saysCut = async (...all) => (await read(tsv(names, ...all))).warnings.join().includes('cut short');
+    expect([await saysCut(...rows, ['R3', '12']), await saysCut(['R3'], ...rows)]).toEqual([true, false]);
+  });
+
   test('takes its scheme from the base URL', async () => {
     expect(await filesOf(tsv(names, ...rows), { baseUrl: `http://${host}/` })).toEqual(files('http'));
   });

@@ -2,7 +2,7 @@
 
 import type { CsvError } from 'csv-parse';
 import { MAX_LINE_LENGTH } from '../../limits.js';
-import { lineError } from '../../messages.js';
+import { lineError, quoted } from '../../messages.js';
 import { hasExtension, nameHasColumns, urlHasColumns } from '../columns.js';
 import { entriesOf } from '../fields.js';
 import { reviewLayout } from '../layout.js';
@@ -29,8 +29,15 @@ export const table: ListFormat = {
     }
     reviewPreamble(header, list);
     reviewLayout(header.layout, header.names, list, header.line || 1);
+    let last: Row | undefined;
     for await (const rows of rowsOf(list, header)) {
-      yield rows.filter((row) => isData(row, header)).flatMap((row) => entriesIn(row, header, list));
+      const data = rows.filter((row) => isData(row, header));
+      last = data.at(-1) ?? last;
+      yield data.flatMap((row) => entriesIn(row, header, list));
+    }
+    if (last && lacksUrlCell(last, header)) {
+      const problem = `The last row, on line ${last.line}, ends before its URL, so the table may be cut short.`;
+      list.warn(`${problem} If it is whole, remove that row.`, { mayLackFiles: true });
     }
   },
 };
@@ -108,11 +115,23 @@ function isData({ cells }: Row, { names, layout }: Header): boolean {
   return cell !== names[key] || layout.used.some((index) => cells[index]?.trim() !== names[index]);
 }
 
-function entriesIn({ line, cells }: Row, { names, layout, delimiter, line: headerLine }: Header, list: List): Entry[] {
+/** An editor may trim the empty cells at the end of a record that has no file. */
+function lacksUrlCell({ cells }: Row, { layout }: Header): boolean {
+  return layout.ownUrlName !== undefined && cells.length <= (layout.url as number);
+}
+
+function entriesIn(row: Row, header: Header, list: List): Entry[] {
+  const { line, cells } = row;
+  const { names, layout, delimiter, line: headerLine } = header;
   const [only = ''] = cells;
   const isOneCell = cells.length === 1 && (names.length > 1 || only.trim().includes('\t'));
   if (isOneCell && (layout.url === undefined ? nameHasColumns(only.trim()) : urlHasColumns(only.trim()))) {
     throw lineError(list, line, 'This row has other columns than the header. Use the same delimiter in both.');
+  }
+  // A server that fails half way, as ENA's does, says so in a sentence after the rows that it has sent.
+  if (isOneCell && lacksUrlCell(row, header) && /(\S+ +){3}\S/.test(only.slice(0, 200))) {
+    const remedy = 'If it is an error from the server, get the table again. Otherwise remove it.';
+    throw lineError(list, line, `${quoted(only)} is no row of the table. ${remedy}`);
   }
   if (cells.length > names.length && cells.slice(names.length).some((cell) => cell.trim() !== '')) {
     const problem = `This row has ${cells.length} cells and the ${headerLine ? 'header' : 'first'} has ${names.length}.`;
