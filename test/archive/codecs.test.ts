@@ -58,6 +58,19 @@ describe.each([
   });
 });
 
+test('a bgzip file that lacks its last block gets a warning', async () => {
+  const header = Buffer.from('1f8b08040000000000ff0600424302000000', 'hex');
+  const [data, end] = [TABLE, ''].map((bytes) => Buffer.concat([header, zlib.gzipSync(bytes).subarray(10)]));
+  for (const [blocks, expected] of [
+    [[end, data, end], []],
+    [[end, data], [expect.stringContaining('may be cut short')]],
+  ]) {
+    const warnings = [];
+    expect(await unpack(Buffer.concat(blocks), { warn: (text) => warnings.push(text) })).toBe(fingerprint(TABLE));
+    expect(warnings).toEqual(expected);
+  }
+});
+
 describe('a Zstandard window', () => {
   const { TABLE_ZST_128_MIB, TABLE_ZST_256_MIB: long } = samples;
 

@@ -1,5 +1,6 @@
 // zlib's own gunzip fails on what follows the last stream, and drops the bytes that it had just unpacked.
 import { crc32 } from 'node:zlib';
+import { printable } from '../../text.js';
 import { Corruption, damaged } from '../faults.js';
 import { ForwardReader } from '../forward-reader.js';
 import { hasStream, readExactly, type Warn } from './streams.js';
@@ -13,9 +14,10 @@ const [HEADER_CRC, EXTRA, NAME, COMMENT, RESERVED] = [2, 4, 8, 16, 0xe0];
 /** Unpacks one gzip stream after another. */
 export async function* gunzip(packed: AsyncIterable<Uint8Array>, name: string, warn: Warn): AsyncGenerator<Uint8Array> {
   const input = new ForwardReader(packed);
+  let awaitsEnd = false;
   try {
     do {
-      await skipHeader(input, name);
+      const { isBgzip } = await readHeader(input, name);
       let [crc, sizeBytes] = [0, 0];
       // bgzip and WARC files have a stream for every few KiB, each of which would take several trips to zlib's thread.
       const whole = await inflateAtOnce(input);
@@ -28,19 +30,25 @@ export async function* gunzip(packed: AsyncIterable<Uint8Array>, name: string, w
       if (trailer.readUInt32LE(0) !== crc || trailer.readUInt32LE(4) !== sizeBytes % 2 ** 32) {
         throw new Corruption(name, 'its compressed data is corrupt (incorrect data check)', undefined);
       }
+      // bgzip closes with an empty stream. A writer that was killed leaves whole streams, which pass every other check.
+      awaitsEnd = isBgzip && sizeBytes > 0;
     } while (await hasStream(input, GZIP, name, warn));
+    if (awaitsEnd) warn(`${printable(name)} lacks the block that bgzip ends with, so it may be cut short.`);
   } finally {
     input.close().catch(() => {});
   }
 }
 
-async function skipHeader(input: ForwardReader, name: string): Promise<void> {
+async function readHeader(input: ForwardReader, name: string): Promise<{ isBgzip: boolean }> {
   const header = await readExactly(input, HEADER_BYTES, name);
   const flags = header[3] as number;
   if (header.indexOf(GZIP.magic) !== 0 || flags & RESERVED) throw damaged(name, 'a gzip header in it is not valid');
-  if (flags & EXTRA) await readExactly(input, (await readExactly(input, 2, name)).readUInt16LE(), name);
+  const extraBytes = flags & EXTRA ? (await readExactly(input, 2, name)).readUInt16LE() : 0;
+  const isBgzip =
+    extraBytes > 0 && (await readExactly(input, extraBytes, name)).toString('latin1', 0, 4) === 'BC\x02\0';
   for (const text of [NAME, COMMENT]) {
     if (flags & text && (await input.skipWhile((byte) => byte !== 0))) await input.read(1);
   }
   if (flags & HEADER_CRC) await readExactly(input, 2, name);
+  return { isBgzip };
 }
