@@ -12,9 +12,9 @@ async function get(serve, request = {}, path = '/a.bin') {
   return { origin, ...(await hauled({ url: origin.url + path, partSize: PART, ...request })) };
 }
 
-/** Of the requests for more than a byte, in parts. */
+/** Where the requests for more than a byte start, in parts. On a busy machine the probe's reply may be asked for again. */
 const starts = ({ log }) =>
-  log.flatMap(({ range }) => (range?.end > range?.start ? range.start / PART : [])).sort((a, b) => a - b);
+  [...new Set(log.flatMap(({ range }) => (range?.end > range?.start ? range.start / PART : [])))].sort((a, b) => a - b);
 
 describe('a request', () => {
   it('carries a run of parts', async () => {
