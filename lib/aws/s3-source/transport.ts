@@ -1,5 +1,6 @@
 // Reads `s3://` sources as signed HTTP requests, so that they have the speed and the checks of any other origin.
 import { SignatureV4 } from '@smithy/signature-v4';
+import { hasCode } from '../../errors.js';
 import type { AccessOptions } from '../../origin/protocols/access.js';
 import { awsBucketUrl } from '../../origin/protocols/aws-address.js';
 import { refusal } from '../../origin/protocols/refusal.js';
@@ -24,11 +25,16 @@ interface S3SourceOptions {
   loginFor(location: string, url: Url, options: AccessOptions): Promise<BucketLogin>;
 }
 
-interface Request {
+interface Asked {
   url: Url;
+  /** Empty for a listing. */
+  key: string;
   query: Record<string, string>;
   headers: Record<string, string>;
   options: AccessOptions;
+}
+
+interface Request extends Asked {
   login: BucketLogin;
   bucket: Bucket;
 }
@@ -50,20 +56,38 @@ export class S3SourceTransport implements ClosableTransport {
     this.#options = options;
   }
 
-  async get(url: Url, given: Record<string, string>, options: AccessOptions): Promise<Exchange> {
+  async get(url: Url, headers: Record<string, string>, options: AccessOptions): Promise<Exchange> {
     const key = decodeURIComponent(pathOf(url).slice(1));
     const search = new URLSearchParams(url.target.slice(pathOf(url).length));
     const query = Object.fromEntries([...search].filter(([name]) => PARAMETERS.includes(name)));
-    const isListing = key === '' && 'list-type' in query;
-    if (!isListing && /(^|\/)$/.test(key))
-      throw refusal(400, `${redactUrl(url.href)} is a prefix, and not an object. Copy it with rangehaul sync.`);
+    const read = (): Promise<Exchange> => this.#read({ url, key, query, headers, options });
+    if (key === '' ? 'list-type' in query : !key.endsWith('/')) return read();
+    // A key that ends in a slash is a file only if it has bytes. An empty one marks a folder.
+    const found = key === '' ? undefined : await read().catch(unlessAbsent);
+    if (found && !isEmpty(found)) return found;
+    found?.close();
+    throw refusal(400, `${redactUrl(url.href)} is a prefix, and not an object. Copy it with rangehaul sync.`);
+  }
+
+  trim(host: string, keep: number): void {
+    const transports: Transport[] = [this.#options.anonymous, this.#options.signed];
+    for (const behind of this.#hosts.get(host) ?? []) for (const each of transports) each.trim(behind, keep);
+  }
+
+  close(): void {
+    this.#options.anonymous.close();
+    this.#options.signed.close();
+  }
+
+  async #read({ url, key, query, headers: given, options }: Asked): Promise<Exchange> {
+    const isListing = key === '';
     const location = `${url.origin}/${isListing ? (query.prefix ?? '') : key}`;
     const login = await this.#options.loginFor(location, url, options);
     const name = `${login.endpoint} ${url.hostname}`;
     const bucket = this.#buckets.get(name) ?? {};
     this.#buckets.set(name, bucket);
     const headers = Object.fromEntries(Object.entries(given).filter(([header]) => PASSED_ON.test(header)));
-    const request = { url, query, headers, options, login, bucket };
+    const request = { url, key, query, headers, options, login, bucket };
 
     const faults: (Fault & { wasSigned: boolean })[] = [];
     for (const signs of login.mustSign ? [true] : bucket.isPublic ? [false, true] : [true, false]) {
@@ -80,16 +104,6 @@ export class S3SourceTransport implements ClosableTransport {
     }
     const fault = faults.find(({ status }) => status === 404) ?? faults.find(({ wasSigned }) => wasSigned) ?? faults[0];
     throw refusalFor(fault as (typeof faults)[number], { location, isListing, login });
-  }
-
-  trim(host: string, keep: number): void {
-    const transports: Transport[] = [this.#options.anonymous, this.#options.signed];
-    for (const behind of this.#hosts.get(host) ?? []) for (const each of transports) each.trim(behind, keep);
-  }
-
-  close(): void {
-    this.#options.anonymous.close();
-    this.#options.signed.close();
   }
 
   async #getInRegion(request: Request, keys: Keys | undefined): Promise<Exchange | Fault> {
@@ -146,6 +160,15 @@ export class S3SourceTransport implements ClosableTransport {
     );
     return this.#options.signed.get(to, signed.headers, sending);
   }
+}
+
+/** Without the right to list, a key that does not exist is refused. */
+function unlessAbsent(error: unknown): undefined {
+  if (!hasCode(error, 'not_found', 'refused')) throw error;
+}
+
+function isEmpty({ status, headers }: Exchange): boolean {
+  return status === 416 || (status === 200 && headers['content-length'] === '0');
 }
 
 function announcing(exchange: Exchange, digest: string | undefined): Exchange {

@@ -53,6 +53,17 @@ test('a bucket is followed to its region, a version is asked for by its id, and 
   expect(s3.log.at(-1).query.get('versionId')).toBe('3+x');
 });
 
+test('a key that ends in a slash is a file if it has bytes, and otherwise a prefix', async () => {
+  const s3 = await start();
+  s3.seed('s3://bucket/odd/full/', FILE);
+  s3.seed('s3://bucket/odd/mark/', Buffer.alloc(0));
+  expect(await hauled({ source: 's3://bucket/odd/' })).toMatchObject({
+    stored: fingerprint(FILE),
+    files: { length: 1 },
+  });
+  expect((await hauled({ url: 's3://bucket/odd/mark/' })).job.error.message).toMatch(/is a prefix/);
+});
+
 test('a public object is read without the keys that its store refuses', async () => {
   const isSigned = (x) => x.req.headers.authorization !== undefined;
   const { url: sourceEndpoint } = await testOrigin((x) => (isSigned(x) ? x.status(403) : x.send(FILE)));
