@@ -1,6 +1,6 @@
 // What every protocol owes the engine. `start` gives an empty folder or prefix for one test: its `url`, `urlOf(path)`,
 // `put(path, bytes)` and `remove(path)`, and the `request` fields and `options` that get a job in.
-import { readFileSync, symlinkSync } from 'node:fs';
+import { readFileSync, renameSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { openRemote } from '../../lib/index.js';
@@ -97,5 +97,9 @@ export function fileServerContract(start) {
     expect(dataIn(dir)).toEqual(['a.txt', 'file', 'folder/b.txt']);
     expect(job).toMatchObject({ state: 'succeeded', files: { skipped: 1 } });
     expect(job.warnings.join()).toMatch(/circle\/ leads back/);
+
+    renameSync(join(source.root, 'beside'), join(source.root, 'away'));
+    expect((await run(source, { source: source.urlOf('in/'), to: dir, delete: true })).job.state).toBe('succeeded');
+    expect(dataIn(dir)).toEqual(['a.txt', 'file', 'folder/b.txt']);
   });
 }

@@ -76,10 +76,12 @@ export class Comparison {
   }
 
   /** Takes note of a file of the job, also one that an earlier invocation added. */
-  note({ path = '', url, isFolder, mayHideAnyPath = false }: FileSpec): void {
+  note({ path = '', name = path, url, isFolder, outcome, mayHideAnyPath = false }: FileSpec): void {
     const number = this.destination.record.numberOf(path);
     if (number !== undefined) this.#isListed[number] = 1;
     if (isFolder) this.#unlistedFolders.add(path);
+    // What the source has left out may be a link to a folder that is out of reach.
+    else if (outcome?.state === 'skipped' && !outcome.change) this.#unlistedFolders.add(name);
     this.#mayHideAnyPath ||= mayHideAnyPath;
     this.noteUrl(url);
   }
