@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { sleep, systemClock } from '../../clock.js';
-import { systemCode } from '../../errors.js';
+import { hasCode, systemCode } from '../../errors.js';
 import { orAbort } from '../../signals.js';
 import { type ByteRange, SECOND } from '../../units.js';
 import { networkError } from '../network/errors.js';
@@ -15,7 +15,7 @@ import { type Connect, type Connection, LISTING_TYPE, type Listing, STAT_TYPE, t
 import { dial } from './dial.js';
 import { checkedBytes, streamedExchange } from './file-body.js';
 import { Pool } from './pool.js';
-import { bufferedExchange, refusal } from './refusal.js';
+import { bufferedExchange, crowded, refusal } from './refusal.js';
 import type { ClosableTransport } from './router.js';
 
 type SettingsFor<Settings> = (url: Url, asked: AccessOptions) => Settings | Promise<Settings>;
@@ -39,7 +39,7 @@ export class FileServerTransport<Settings> implements ClosableTransport {
     const account = hash('sha256', JSON.stringify([url.origin, login]));
     const pool = this.#pools.get(url.host) ?? new Pool();
     this.#pools.set(url.host, pool);
-    const connect = (): Promise<Connection> => this.#logIn(url, login, pool, signal);
+    const connect = (): Promise<Connection> => this.#logIn(url, login, () => pool.isLoggedIn(account), signal);
     const connection = await pool.take({ account, connect, signal, fresh });
     const cut = (): void => connection.close();
     signal.addEventListener('abort', cut);
@@ -75,7 +75,7 @@ export class FileServerTransport<Settings> implements ClosableTransport {
   async #logIn(
     url: Url,
     login: ReturnType<typeof loginOf> & { settings: Settings },
-    pool: Pool,
+    isLoggedIn: () => boolean,
     signal: AbortSignal,
   ): Promise<Connection> {
     let dialled: Socket | undefined;
@@ -94,9 +94,10 @@ export class FileServerTransport<Settings> implements ClosableTransport {
     } catch (cause) {
       dialled?.destroy();
       signal.throwIfAborted();
-      // Some servers give no reason for turning a connection away.
-      if (pool.isInUse && ['ECONNRESET', 'EPIPE'].includes(systemCode(cause) ?? ''))
-        throw refusal(503, `${url.host} takes no more connections. Try again later, or with fewer.`);
+      // A server that limits an account's sessions may just hang up, or refuse the login as if it were wrong.
+      const isTurnedAway =
+        ['ECONNRESET', 'EPIPE'].includes(systemCode(cause) ?? '') || hasCode(cause, 'unauthorized', 'refused');
+      if (isTurnedAway && isLoggedIn()) throw crowded(url.host);
       throw networkError(cause as Error, url);
     }
   }

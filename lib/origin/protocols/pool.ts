@@ -29,7 +29,8 @@ interface Wanted {
 /** One host's connections. A login takes many round trips, so each is kept for the next request. */
 export class Pool {
   readonly #idle: Idle[] = [];
-  readonly #busy = new Set<Connection>();
+  /** Each with its account. */
+  readonly #busy = new Map<Connection, string>();
   readonly #loggingIn = new Set<Promise<unknown>>();
   readonly #accepted = new Set<string>();
   readonly #refused = new Map<string, { error: unknown; untilMs: number }>();
@@ -58,9 +59,10 @@ export class Pool {
     this.#idle.push(idle);
   }
 
-  /** Whether the host has let other connections in, so that it may be refusing this one for their number. */
-  get isInUse(): boolean {
-    return this.#busy.size > 0;
+  /** Whether the host has let this account in, so that it may be refusing another login for their number. */
+  isLoggedIn(account: string): boolean {
+    const all = [...this.#busy, ...this.#idle.map((idle) => [idle.connection, idle.account] as const)];
+    return all.some(([connection, its]) => its === account && connection.isOpen);
   }
 
   trim(keep: number): void {
@@ -70,13 +72,13 @@ export class Pool {
 
   close(): void {
     this.trim(0);
-    for (const connection of this.#busy) connection.close();
+    for (const connection of this.#busy.keys()) connection.close();
   }
 
   async #revive(idle: Idle, signal: AbortSignal): Promise<boolean> {
-    const { connection, ready, sinceMs } = idle;
+    const { connection, account, ready, sinceMs } = idle;
     this.#remove(idle);
-    this.#busy.add(connection);
+    this.#busy.set(connection, account);
     await orAbort(ready, signal).catch(() => {});
     // No timer fires while a function is frozen.
     if (connection.isOpen && Date.now() - sinceMs <= IDLE_MS && !signal.aborted) return true;
@@ -94,7 +96,7 @@ export class Pool {
       .then(
         (connection) => {
           this.#accepted.add(account);
-          this.#busy.add(connection);
+          this.#busy.set(connection, account);
         },
         (error: unknown) => {
           if (!hasCode(error, 'unauthorized', 'certificate')) return;

@@ -17,6 +17,10 @@ export function refusal(status: RefusalStatus, message: string): RangehaulError 
   return new RangehaulError(CODES[status], message, { status });
 }
 
+export function crowded(host: string, said?: string): RangehaulError {
+  return refusal(503, `${host} takes no more connections${said ? ` (${said})` : ''}. Try again later, or with fewer.`);
+}
+
 export function bufferedExchange(status: number, headers: Exchange['headers'], body?: Uint8Array): Exchange {
   const chunks = body ? [body] : [];
   return {

@@ -46,7 +46,11 @@ async function* walk(
   const { url, names } = place;
   entries.sort((a, b) => (a.name < b.name ? -1 : 1));
   const links = entries.filter(({ kind }) => kind === 'link');
-  await concurrently(links, AT_ONCE, async (link) => void Object.assign(link, await follow(url + link.name, host)));
+  await concurrently(
+    links,
+    AT_ONCE,
+    async (link) => void Object.assign(link, await follow(urlIn(url, link.name), host)),
+  );
   if (!done) {
     const files = entries.filter(({ kind }) => kind !== 'folder').map((entry) => fileOf(place, entry, host));
     yield { files, cursor: names };
@@ -56,7 +60,7 @@ async function* walk(
   const above = [...place.above, realPath];
   const children = entries
     .filter(({ kind, name }) => kind === 'folder' && name >= resumeAt)
-    .map(({ name }) => ({ url: `${url}${name}/`, names: [...names, name], above }));
+    .map(({ name }) => ({ url: `${urlIn(url, name)}/`, names: [...names, name], above }));
   const listings: Promise<Listing | Error>[] = [];
   for (const [index, child] of children.entries()) {
     const ahead = children.slice(index + listings.length, index + AT_ONCE);
@@ -85,7 +89,7 @@ async function follow(url: string, host: HostContext): Promise<Partial<Entry>> {
   } catch (error) {
     if (endsListing(error, host)) throw error;
     return hasCode(error, 'not_found')
-      ? { skipReason: 'It is a link that leads nowhere.' }
+      ? { skipReason: 'It is a link that leads nowhere, or out of reach.' }
       : { failure: toFailure(error) };
   }
 }
@@ -96,11 +100,16 @@ function endsListing(error: unknown, { signal }: HostContext): boolean {
 }
 
 function fileOf(place: Place, { name, kind, sizeBytes, failure, skipReason }: Entry, host: HostContext): HostFile {
-  const [url, path] = [place.url + name, pathOf([...place.names, name])];
+  const [url, path] = [urlIn(place.url, name), pathOf([...place.names, name])];
   // It may be a folder, whose files must not be taken for gone.
   if (failure) return unlistedFolder(url, path, failure, host);
   if (kind === 'file') return { url, path, size: sizeBytes };
   return { url, path, skipReason: skipReason ?? 'It is a pipe or a device, and not a file.' };
+}
+
+/** Straight after an SFTP server's name, `~` would mean the home folder. */
+function urlIn(folder: string, name: string): string {
+  return name === '~' && /^sftp:\/\/[^/]*\/$/i.test(folder) ? `${folder}./~` : folder + name;
 }
 
 function pathOf(names: readonly string[]): string {

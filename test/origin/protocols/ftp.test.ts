@@ -56,6 +56,23 @@ test('a wrong password is sent once, and is not shown though the server repeats 
   expect(server.commands.filter((line) => line.startsWith('PASS'))).toHaveLength(1);
 });
 
+test.for(['430 Invalid user or password.', '530 Too many failed login attempts.', '421 Login incorrect.'])(
+  'a password is not sent again after "%s"',
+  async (reply) => {
+    const server = await start({ PASS: () => reply });
+    expect((await run(server, { source: server.url })).job.error.code).toBe('unauthorized');
+    expect(server.commands.filter((line) => line.startsWith('PASS'))).toHaveLength(1);
+  },
+);
+
+test('a second login that is refused as if it were wrong means fewer connections', async () => {
+  let logins = 0;
+  const server = await start({ PASS: () => (++logins > 1 ? '530 Login incorrect.' : undefined) });
+  server.put('b.txt', 'b');
+  expect((await run(server, { source: server.url })).job).toMatchObject({ state: 'succeeded', files: { done: 2 } });
+  expect(logins).toBeGreaterThan(1);
+});
+
 test('under ftps:// a server without TLS is sent no password', async () => {
   const server = await start();
   expect((await run(server, { url: `ftps://ann:hush@${server.host}/a.bin` })).job.error.message).toMatch(/no TLS/);
@@ -70,6 +87,7 @@ describe('a listing', () => {
     ['-rw-r--r--.   1 ftp ftp  5000000000 Jan 01  2020  two  spaces ', ['file', ' two  spaces ', 5e9]],
     ['-rw-r--r--    1 ftp ftp           0 Jan 01 10:00 total \xe9', ['file', 'total \xe9', 0]],
     ['lrwxrwxrwx    1 ftp ftp           2 Jan 01 10:00 up -> ..', ['link', 'up', 2]],
+    ['lrwxrwxrwx    1 ftp ftp           6 Jan 01 10:00 a -> b -> c -> d', ['link', 'a -> b', 6]],
     ['crw-r--r--    1 ftp ftp        1, 3 Jan 01 10:00 null', ['other', 'null', 1]],
     ['01-02-20  10:00AM       <DIR>          My Files', ['folder', 'My Files', undefined]],
     ['01-02-20  10:00AM                   12 a.txt', ['file', 'a.txt', 12]],
@@ -82,6 +100,23 @@ describe('a listing', () => {
 
   test('fails for a line that may be a file', () => {
     expect(() => read('A.TXT;1  2  1-JAN-2020 10:00 [GROUP]')).toThrow(/not understood/);
+  });
+
+  test('is whole though its reply names a folder of failures', async () => {
+    const MLSD = (_, transfer) => transfer(Readable.from(['type=file; a\r\n'])).then(() => '226 Sent "/failed"');
+    const server = await start({ MLSD });
+    server.put('failed/a', 'a');
+    expect((await run(server, { source: server.urlOf('failed/') })).file).toMatchObject({ path: 'a', state: 'done' });
+  });
+
+  test('is asked for without -a if that finds nothing', async () => {
+    const line = '-rw-r--r-- 1 ftp ftp 1 Jan 01 10:00 a\r\n';
+    const server = await start({
+      FEAT: unknown,
+      LIST: (flag, transfer) => transfer(Readable.from(flag ? [] : [line])),
+    });
+    server.put('a', 'a');
+    expect((await run(server, { source: server.url })).file).toMatchObject({ path: 'a', state: 'done' });
   });
 
   test.for(['226 Transfer done (but failed to open directory).', '226 Output truncated to 2000 matches'])(

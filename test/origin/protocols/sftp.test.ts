@@ -79,8 +79,11 @@ describe('the login', () => {
     expect(server.tries).toEqual([]);
   });
 
-  test('is tried once for all files if it is wrong, and is never shown', async () => {
-    const server = await start();
+  test.for([
+    ['says so', undefined],
+    ['hangs up', 14],
+  ])('is tried once for all files if it is wrong and the server %s, and is never shown', async ([, hangsUp]) => {
+    const server = Object.assign(await start(), { hangsUp });
     const files = ['a', 'b', 'c', 'd'].map((name) => ({ url: `sftp://ann:typo@${server.host}/${name}` }));
     const result = await hauled({ files, ...server.request });
     expect(result.job.error.code).toBe('unauthorized');
@@ -143,5 +146,18 @@ describe('a transfer', () => {
     const { job, files } = await run(server, request);
     expect([job.state, dataIn(request.to)]).toEqual(['failed', ['a.bin', 'locked/b.txt']]);
     expect(files.find(({ error }) => error).error.message).toMatch(/locked cannot be listed.*may not be read/);
+  });
+
+  test('fails for a folder that seems empty and may not be entered', async () => {
+    const server = Object.assign(await start(), { denied: /shut\/+\.$/ });
+    for (const name of ['empty', 'shut']) mkdirSync(join(server.root, name));
+    const { files } = await run(server, { source: server.url });
+    expect(files.filter(({ error }) => error).map(({ path }) => path)).toEqual(['shut']);
+  });
+
+  test('does not take a folder named ~ for the home folder', async () => {
+    const server = await start();
+    server.put('~/b.txt', 'b');
+    expect(dataIn((await run(server, { source: server.url })).dir)).toEqual(['a.bin', '~/b.txt']);
   });
 });

@@ -27,7 +27,8 @@ function serve(sftp, server, client) {
   };
   const handleOf = (held) => Buffer.from(String(handles.push(held) - 1));
   const requests = {
-    STAT: (id, path) => sftp.attrs(id, attributesOf(fs.statSync(join(server.root, path)))),
+    STAT: (id, path) =>
+      sftp.attrs(id, attributesOf(fs.statSync(path.endsWith('/.') ? at(path) : join(server.root, path)))),
     REALPATH: (id, path) => sftp.name(id, [{ filename: fs.realpathSync(join(server.root, path)) }]),
     OPEN: (id, path) => sftp.handle(id, handleOf(fs.openSync(at(path)))),
     OPENDIR: (id, path) => sftp.handle(id, handleOf({ path: at(path), names: fs.readdirSync(at(path)) })),
@@ -61,7 +62,7 @@ function serve(sftp, server, client) {
 
 /**
  * It lets ann in, by `userKey` or the password "hush". `tries` has each method that a client has tried. A test may set
- * `denied`, a pattern of paths; `mostReadBytes`; and `onRead(position)`, which may give 'cut'.
+ * `denied`, a pattern of paths; `mostReadBytes`; `hangsUp`, the reason that ends each login; and `onRead(position)`, which may give 'cut'.
  */
 export async function startSftp(root) {
   const [hostKey, userKey] = [keyPair(), keyPair()];
@@ -72,6 +73,7 @@ export async function startSftp(root) {
     client.on('authentication', (asked) => {
       if (asked.method !== 'none') server.tries.push(asked.method);
       const isRight = asked.method === 'password' ? asked.password === 'hush' : asked.key?.data.equals(userKey.blob);
+      if (server.hangsUp && asked.method !== 'none') return client._protocol.disconnect(server.hangsUp);
       return asked.username === 'ann' && isRight ? asked.accept() : asked.reject(['publickey', 'password']);
     });
     client.on('session', (accept) => accept().on('sftp', (open) => serve(open(), server, client)));

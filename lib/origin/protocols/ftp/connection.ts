@@ -22,6 +22,8 @@ import { Transfers } from './transfer.js';
 const MAX_LISTING_BYTES = 256 * MiB;
 /** The server does not know the command, or its option. */
 const NOT_IMPLEMENTED = [500, 501, 502, 504];
+/** Some servers say in a reply of success that they could not open a folder, or list it all. Others name it there. */
+const NOT_WHOLE = /fail|truncat|denied/i;
 
 export async function connectFtp(server: Server<FtpSettings>): Promise<Connection> {
   return new FtpConnection(server.url, await logIn(server));
@@ -69,7 +71,7 @@ class FtpConnection implements Connection {
     const name = this.#nameOf(path);
     try {
       const realPath = folderIn(await this.#login.client.sendIgnoringError('PWD')) ?? this.#remote(path);
-      const entries = entriesIn(await this.#listing(name), name);
+      const entries = entriesIn(await this.#listing(name, realPath), name);
       if (entries.length > MAX_ENTRIES) throw tooManyEntries(name);
       return { realPath, entries };
     } catch (error) {
@@ -94,30 +96,37 @@ class FtpConnection implements Connection {
     this.#login.client.close();
   }
 
-  async #listing(name: string): Promise<string> {
-    const transfer = this.#transfers.run(this.#listCommands[0] as string);
-    let text = '';
+  async #listing(name: string, realPath: string): Promise<string> {
+    const [command = 'LIST', ...others] = this.#listCommands;
     try {
-      for (let step = await transfer.next(); ; step = await transfer.next()) {
-        // vsftpd says that it could not open the folder, or that it cut the listing short, in a reply of success.
-        if (step.done && /fail|truncat|denied/i.test(step.value.message))
-          throw refusal(400, `${name} is not listed whole (${quotedReply(step.value)}). Ask the server's owner.`);
-        if (step.done) return text;
-        text += Buffer.from(step.value).toString('latin1');
-        if (text.length > MAX_LISTING_BYTES) throw tooManyEntries(name);
-      }
+      const text = await this.#listBy(command, name, realPath);
+      // A server that takes -a for a pattern finds nothing that fits, and calls that a success.
+      return command === 'LIST -a' && text.trim() === '' ? await this.#listBy('LIST', name, realPath) : text;
     } catch (error) {
-      await transfer.return(undefined as never);
       const isUnknown = error instanceof FTPError && NOT_IMPLEMENTED.includes(error.code);
-      // A server that takes -a for a name cannot find it.
-      const mayBeOption = error instanceof FTPError && error.code === 550 && this.#listCommands[0] === 'LIST -a';
-      if (this.#listCommands.length === 1 || !(isUnknown || mayBeOption)) throw error;
-      const before = this.#listCommands;
-      this.#listCommands = before.slice(1);
-      return this.#listing(name).catch((again: unknown) => {
-        this.#listCommands = before;
+      // One that takes it for a name cannot find it.
+      const mayBeOption = error instanceof FTPError && error.code === 550 && command === 'LIST -a';
+      if (others.length === 0 || !(isUnknown || mayBeOption)) throw error;
+      this.#listCommands = others;
+      return this.#listing(name, realPath).catch((again: unknown) => {
+        this.#listCommands = [command, ...others];
         throw again;
       });
+    }
+  }
+
+  async #listBy(command: string, name: string, realPath: string): Promise<string> {
+    const transfer = this.#transfers.run(command);
+    try {
+      for (let text = ''; text.length <= MAX_LISTING_BYTES; ) {
+        const { done, value } = await transfer.next();
+        if (!done) text += Buffer.from(value).toString('latin1');
+        else if (!NOT_WHOLE.test(value.message.replaceAll(realPath, ''))) return text;
+        else throw refusal(400, `${name} is not listed whole (${quotedReply(value)}). Ask the server's owner.`);
+      }
+      throw tooManyEntries(name);
+    } finally {
+      await transfer.return(undefined as never);
     }
   }
 

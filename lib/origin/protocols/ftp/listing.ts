@@ -1,4 +1,4 @@
-import { FileType, parseList } from 'basic-ftp';
+import { type FileInfo, FileType, parseList } from 'basic-ftp';
 import { RangehaulError } from '../../../errors.js';
 import { printable } from '../../../text.js';
 import type { Folder, Stat } from '../connection.js';
@@ -6,6 +6,7 @@ import type { Folder, Stat } from '../connection.js';
 const NO_ENTRY = /^total\s+\S+$|^\s*$|^[\w.=;-]*\btype=[cp]dir;|\s\.\.?$/i;
 /** The mark of an access list or of extended attributes. */
 const AFTER_PERMISSIONS = /(?<=^[\w-]{10})[.@]/;
+const ARROW = ' -> ';
 
 /** A line that is not understood may be a file, so it fails the listing. The text has one byte a character. */
 export function entriesIn(text: string, folderName: string): Folder['entries'] {
@@ -29,10 +30,17 @@ function parseLine(line: string): Folder['entries'][number] | undefined {
     const kind = /^[bcps][r-][w-]/.test(line) ? 'other' : KINDS[info.type];
     // The library says 0 where the line says nothing.
     const hasSize = info.size > 0 || /\bsize=0;|^-/i.test(line);
-    return { kind, sizeBytes: hasSize ? info.size : undefined, name: Buffer.from(info.name, 'latin1') };
+    return { kind, sizeBytes: hasSize ? info.size : undefined, name: Buffer.from(nameOf(info), 'latin1') };
   } catch {
     return undefined;
   }
+}
+
+/** The library ends a link's name at the first arrow, but a name may have one too. A link's size is its target's length. */
+function nameOf({ name, link, size }: FileInfo): string {
+  const both = `${name}${ARROW}${link}`;
+  const at = both.length - size - ARROW.length;
+  return link && at > 0 && both.startsWith(ARROW, at) ? both.slice(0, at) : name;
 }
 
 const KINDS: Record<FileType, Stat['kind']> = {

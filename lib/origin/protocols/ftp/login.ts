@@ -3,7 +3,7 @@ import { RangehaulError } from '../../../errors.js';
 import { printable } from '../../../text.js';
 import { serverName, type TlsSettings, tlsOptions } from '../../network/tls-settings.js';
 import type { Server } from '../connection.js';
-import { refusal } from '../refusal.js';
+import { crowded, refusal } from '../refusal.js';
 
 export type FtpSettings = TlsSettings;
 
@@ -16,6 +16,9 @@ export interface FtpLogin {
 }
 
 const CROWDED = /too many|maximum number|max(imum)? (clients|connections|users)|connection limit/i;
+/** It may come with a code that says to try again, or speak of too many tries. */
+const WRONG_LOGIN =
+  /incorrect|invalid|wrong|attempts|failures|failed log|(login|authentication) failed|\b(locked|banned)/i;
 
 /** The control connection carries bytes, one a character, because names may be in any encoding. */
 const bytesOf = (text: string): string => Buffer.from(text).toString('latin1');
@@ -67,9 +70,9 @@ export async function logIn(server: Server<FtpSettings>): Promise<FtpLogin> {
     client.close();
     if (!(error instanceof FTPError)) throw asSocketError(error as Error);
     const said = quotedReply({ ...error, message: error.message.replaceAll(bytesOf(password) || '\0', '…') });
-    if (error.code === 421 || CROWDED.test(error.message))
-      throw refusal(503, `${url.host} takes no more connections (${said}). Try again later, or with fewer.`);
-    if (error.code >= 400 && error.code < 500 && step !== 'tls')
+    const isWrong = step === 'login' && (error.code === 430 || WRONG_LOGIN.test(said));
+    if (!isWrong && (error.code === 421 || CROWDED.test(error.message))) throw crowded(url.host, said);
+    if (!isWrong && error.code >= 400 && error.code < 500 && step !== 'tls')
       throw refusal(500, `${url.host} is not ready (${said}). Try again later.`);
     if (step === 'tls') throw new RangehaulError('certificate', `${url.host} offers no TLS (${said}). Try ftp://.`);
     if (step !== 'login') throw refusal(400, `${url.host} refuses the session (${said}). Ask its owner.`);

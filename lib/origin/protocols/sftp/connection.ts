@@ -72,7 +72,7 @@ class SftpConnection implements Connection {
     try {
       for (;;) {
         const reply = await this.#wire.send(REQUEST.readDir, handle);
-        if (isEnd(reply)) return { realPath: realPath.toString('latin1'), entries };
+        if (hasStatus(reply, STATUS.endOfFile)) break;
         for (const entry of this.#read(reply, path, REPLY.name, namesIn))
           if (!/^\.\.?$/.test(entry.name.toString())) entries.push(entry);
         if (entries.length > MAX_ENTRIES) throw tooManyEntries(this.#nameOf(path));
@@ -80,6 +80,8 @@ class SftpConnection implements Connection {
     } finally {
       this.#release(handle);
     }
+    if (entries.length === 0) await this.#assertMayEnter(path);
+    return { realPath: realPath.toString('latin1'), entries };
   }
 
   async *read(path: Buffer, range: ByteRange): AsyncGenerator<Uint8Array> {
@@ -89,7 +91,7 @@ class SftpConnection implements Connection {
     try {
       yield* this.#readAhead.chunks(range, async ({ start, end }) => {
         const reply = await this.#wire.send(REQUEST.read, handle, BigInt(start), end - start);
-        if (isEnd(reply)) return NOTHING;
+        if (hasStatus(reply, STATUS.endOfFile)) return NOTHING;
         if (reply.body.length > end - start && reply.type === REPLY.data) throw this.#notSftp();
         return this.#read(reply, path, REPLY.data, () => reply.body);
       });
@@ -108,6 +110,12 @@ class SftpConnection implements Connection {
     this.#wire.fail(reason);
     this.#login.client.end();
     this.#login.socket.destroy();
+  }
+
+  /** OpenSSH leaves out each entry that it cannot look at, so a folder that may not be entered seems empty. */
+  async #assertMayEnter(path: Buffer): Promise<void> {
+    const reply = await this.#wire.send(REQUEST.stat, Buffer.concat([remote(path), Buffer.from('/.')]));
+    if (hasStatus(reply, STATUS.denied)) throw this.#refusalIn(reply, path);
   }
 
   #release(handle: Buffer): void {
@@ -155,8 +163,8 @@ function remote(path: Buffer): Buffer {
   return Buffer.from(path.toString('latin1').replace(/^\/~(?=\/|$)/, '.'), 'latin1');
 }
 
-function isEnd({ type, body }: Packet): boolean {
-  return type === REPLY.status && body.length >= 4 && body.readUInt32BE() === STATUS.endOfFile;
+function hasStatus({ type, body }: Packet, status: number): boolean {
+  return type === REPLY.status && body.length >= 4 && body.readUInt32BE() === status;
 }
 
 function statIn(fields: Fields, unstated: Stat['kind']): Stat {

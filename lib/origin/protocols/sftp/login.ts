@@ -5,7 +5,7 @@ import { RangehaulError } from '../../../errors.js';
 import { printable } from '../../../text.js';
 import { KiB } from '../../../units.js';
 import type { Server } from '../connection.js';
-import { refusal } from '../refusal.js';
+import { crowded, refusal } from '../refusal.js';
 import { type HostKey, hostKeyOf, knownKeys } from './host-keys.js';
 
 export interface SshSettings {
@@ -34,7 +34,11 @@ const ALGORITHMS: Record<string, ServerHostKeyAlgorithm[]> = {
 
 const READ_BUFFER = Buffer.allocUnsafeSlow(512 * KiB);
 
-type SshError = Error & { level?: string };
+/** The `code` is a number if the server has hung up and said why. */
+type SshError = Error & { level?: string; code?: unknown };
+
+/** As RFC 4253 numbers the reasons for hanging up. */
+const GOODBYE = { tooManyConnections: 12, noMoreMethods: 14, illegalUser: 15 };
 
 export interface SshLogin {
   client: ssh2.Client;
@@ -70,7 +74,8 @@ export async function logIn(server: Server<SshSettings>): Promise<SshLogin> {
     try {
       return await handshake(server, { username, methods, types, isTrusted });
     } catch (cause) {
-      const { level, message } = cause as SshError;
+      const { level, message, code } = cause as SshError;
+      if (code === GOODBYE.tooManyConnections) throw crowded(url.host);
       if (level === 'client-authentication')
         throw refusal(401, `${url.host} refuses the login of ${printable(username)}. ${settings.remedy}`);
       const [first] = untrusted;
@@ -116,7 +121,7 @@ async function handshake(
     client.on('error', (error: SshError) => {
       // The next method is tried after an agent that does not answer.
       if (error.level === 'agent') return;
-      if (/too many authentication failures/i.test(error.message)) error.level = 'client-authentication';
+      if (endsLogin(error)) error.level = 'client-authentication';
       if (/lost before handshake/.test(error.message)) lost();
       else reject(error);
       socket.destroy();
@@ -132,6 +137,12 @@ async function handshake(
       authHandler: inTurn(username, methods),
     });
   });
+}
+
+/** Some servers answer a wrong key or password by hanging up, which must not be taken for a fault of the network. */
+function endsLogin({ code, message }: SshError): boolean {
+  if (code === GOODBYE.noMoreMethods || code === GOODBYE.illegalUser) return true;
+  return typeof code === 'number' && /authenticat|password/i.test(message);
 }
 
 /**
