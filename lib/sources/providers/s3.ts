@@ -88,7 +88,8 @@ async function open(
     const isPrivate = sample && (await host.probe(sample.url).then(() => false, isDenied));
     return isPrivate ? signed : { bucket: given, first };
   } catch (error) {
-    if (hasCode(error, 'refused', 'unauthorized', 'not_found', 'address_refused')) return signed;
+    // AWS_CA_BUNDLE counts only for an s3:// URL, so a certificate that is refused here may be trusted there.
+    if (hasCode(error, 'refused', 'unauthorized', 'not_found', 'address_refused', 'certificate')) return signed;
     throw error;
   }
 }

@@ -4,6 +4,7 @@ import { createCRC64 } from 'hash-wasm';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { checksumIn } from '../../../lib/aws/s3-source/replies.js';
 import { content, fingerprint, MiB } from '../../support/bytes.js';
+import { selfSigned } from '../../support/certificate.js';
 import { hauled, testOrigin } from '../../support/hauling.js';
 import { startBucket } from '../../support/providers/bucket.js';
 import { running } from '../../support/providers/dataset.js';
@@ -62,6 +63,14 @@ test('a key that ends in a slash is a file if it has bytes, and otherwise a pref
     files: { length: 1 },
   });
   expect((await hauled({ url: 's3://bucket/odd/mark/' })).job.error.message).toMatch(/is a prefix/);
+});
+
+test('a prefix is listed at a store whose certificate only AWS_CA_BUNDLE vouches for', async () => {
+  const { certPath, ...tls } = selfSigned(scratchDir());
+  await start({ tls });
+  expect((await hauled({ source: 's3://bucket/in/' })).job.error.code).toBe('certificate');
+  vi.stubEnv('AWS_CA_BUNDLE', certPath);
+  expect((await hauled({ source: 's3://bucket/in/' })).stored).toBe(fingerprint(FILE));
 });
 
 test('a public object is read without the keys that its store refuses', async () => {
