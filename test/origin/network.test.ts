@@ -200,6 +200,16 @@ describe('TLS', () => {
     await expect(get(url)).rejects.toThrow(/wants a client certificate.*--cert/);
   });
 
+  it('names the client certificate when a host cuts the connection, unless the host has accepted it', async () => {
+    const [server, user, stranger] = [1, 2, 3].map(() => selfSigned(scratchDir()));
+    const serve = (x) => (x.path === '/' ? x.status(200) : x.res.destroy());
+    const { url } = await testOrigin(serve, { tls: { ...server, ca: user.cert, requestCert: true } });
+    const [known, unknown] = [user, stranger].map(({ key, cert }) => client({ ca: server.certPath, cert: key + cert }));
+    await expect(unknown(url, { isOwnHost: true })).rejects.toThrow(/client certificate.*issuer/);
+    await known(url, { isOwnHost: true });
+    await expect(known(`${url}/cut`, { isOwnHost: true })).rejects.toThrow(/cut the connection\.$/);
+  });
+
   it('refuses a certificate without its own key, and never shows a key', () => {
     const [user, other] = [selfSigned(scratchDir()), selfSigned(scratchDir())];
     expect(() => client({ cert: user.certPath })).toThrow(/^key: .*holds no key/);

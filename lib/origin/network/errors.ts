@@ -1,4 +1,4 @@
-import { RangehaulError, systemCode } from '../../errors.js';
+import { hasCode, RangehaulError, systemCode } from '../../errors.js';
 import { unsupportedScheme } from '../status.js';
 import type { Url } from '../url.js';
 
@@ -80,6 +80,15 @@ export function networkError(cause: Error, { host }: Url, { isProxy = false } = 
   }
   const fault = CONNECTION_FAULTS[code] ?? `could not be read from (${code || cause.message}).`;
   return new RangehaulError('network', `${subject} ${fault}`, { cause });
+}
+
+/** Some servers, Node's among them, send no alert when they refuse a certificate. A cut may still pass, so it is retried. */
+export function afterClientCertificate(error: unknown, { host }: Url): unknown {
+  if (!hasCode(error, 'network')) return error;
+  const { cause } = error as RangehaulError;
+  if (!['ECONNRESET', 'EPIPE'].includes(systemCode(cause) ?? '')) return error;
+  const message = `${host} cut the connection, as a server does that refuses the client certificate. Check that the certificate has not expired, and that the host knows its issuer.`;
+  return new RangehaulError('network', message, { cause });
 }
 
 /** For a status that comes from the proxy itself. */

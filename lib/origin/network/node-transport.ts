@@ -6,7 +6,7 @@ import type { Exchange, SendOptions, Transport } from '../transport.js';
 import type { Url } from '../url.js';
 import type { Request } from './connection.js';
 import { dialerFor } from './dial.js';
-import { networkError, proxyRefusal } from './errors.js';
+import { afterClientCertificate, networkError, proxyRefusal } from './errors.js';
 import { Pool } from './pool.js';
 import { routeTo } from './route.js';
 import type { TlsSettings } from './tls-settings.js';
@@ -35,6 +35,8 @@ export class NodeTransport implements Transport {
   /** By host, so that its idle connections can be found and closed, and then by how it is spoken to. */
   readonly #pools = new Map<string, Map<string, Promise<Pool>>>();
   readonly #proxies = new Map<string, Url | undefined>();
+  /** Those that show a client certificate, until their first answer. */
+  readonly #unaccepted = new WeakSet<Pool>();
   readonly #refusedLogins = new Map<string, { error: RangehaulError; untilMs: number }>();
 
   constructor(options: NodeTransportOptions = {}) {
@@ -50,11 +52,13 @@ export class NodeTransport implements Transport {
     const pool = await this.#poolFor(url, proxy, headers.host, sending);
     if (sending.fresh) pool.trim(0);
     try {
-      return await exchange(pool, { url, proxy: url.secure ? undefined : proxy, headers }, sending);
+      const reply = await exchange(pool, { url, proxy: url.secure ? undefined : proxy, headers }, sending);
+      this.#unaccepted.delete(pool);
+      return reply;
     } catch (error) {
       if (proxy?.login && error instanceof RangehaulError && error.code === 'unauthorized')
         this.#refusedLogins.set(proxy.origin, { error, untilMs: Date.now() + REFUSED_LOGIN_MS });
-      throw error;
+      throw this.#unaccepted.has(pool) ? afterClientCertificate(error, url) : error;
     }
   }
 
@@ -80,7 +84,9 @@ export class NodeTransport implements Transport {
     const pools = this.#pools.get(url.host) ?? new Map<string, Promise<Pool>>();
     const open = async (): Promise<Pool> => {
       const site = host === undefined ? url : { hostname: host.replace(/:\d+$/, '').replace(/^\[|\]$/g, '') };
-      return new Pool(await dialerFor(url, { proxy, settings, site, lookup: this.#options.guard?.lookup }));
+      const opened = new Pool(await dialerFor(url, { proxy, settings, site, lookup: this.#options.guard?.lookup }));
+      if (url.secure && settings.cert) this.#unaccepted.add(opened);
+      return opened;
     };
     const pool = pools.get(way) ?? open();
     this.#pools.set(url.host, pools.set(way, pool));
