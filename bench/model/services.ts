@@ -28,7 +28,7 @@ export interface Account {
 
 export function hollowBytes(length: number): Uint8Array {
   const subarray = (start = 0, end = length) => hollowBytes(Math.max(0, Math.min(end, length) - start));
-  return { length, subarray, set() {} } as unknown as Uint8Array;
+  return { length, buffer: { byteLength: length }, subarray, set() {} } as unknown as Uint8Array;
 }
 
 export function tableOn(hardware: Hardware, { scheduler, meter, items }: Account): Table {

@@ -1,7 +1,7 @@
 import type { Clock } from '../clock.js';
 import { Notifier } from '../signals.js';
 import { MINUTE, SECOND } from '../units.js';
-import { memoryAllocator, roundedUp } from './memory.js';
+import { memoryAllocator, roundedUp, SpareMemory } from './memory.js';
 
 /** If nobody who has memory has moved for this long, they may be stuck behind those who wait for it. */
 const STANDSTILL_MS = 3 * SECOND;
@@ -13,13 +13,13 @@ export interface Loan {
 }
 
 /**
- * One process's memory for parts. A worker takes a part only while there is room, so it borrows without waiting. What a
- * stream needs shows only in its reply, so it reserves each buffer, and waits its turn.
+ * One process's memory for parts. A worker that has a part takes more only while there is room, so it borrows without
+ * waiting. For its first, and for each buffer of a stream, it reserves, and waits its turn.
  */
 export class BufferPool {
   readonly #budgetBytes: number;
   readonly #allocate: (sizeBytes: number) => Uint8Array;
-  readonly #spare: Uint8Array[] = [];
+  readonly #spare = new SpareMemory();
   readonly #clock: Clock;
   readonly #changed: Notifier;
   readonly #waiting = new Set<object>();
@@ -73,7 +73,7 @@ export class BufferPool {
       if (!isOut) return;
       isOut = false;
       this.#lentBytes -= whole.length;
-      this.#spare.push(whole);
+      this.#spare.add(whole);
       this.#moves++;
       if (this.#waiting.size > 0) this.#changed.notify();
     };
@@ -86,12 +86,10 @@ export class BufferPool {
 
   #reuse(sizeBytes: number): Uint8Array {
     const roundedBytes = roundedUp(sizeBytes);
-    const index = this.#spare.findLastIndex(({ length }) => length >= sizeBytes && length <= 2 * roundedBytes);
-    if (index >= 0) return this.#spare.splice(index, 1)[0] as Uint8Array;
-    const spareBytes = (): number => this.#spare.reduce((sum, { length }) => sum + length, 0);
+    const spare = this.#spare.take(roundedBytes);
+    if (spare) return spare;
     // Memory that is dropped lingers until it is collected, so a small buffer does not push out a large one.
-    const isWorthDropping = (): boolean => !this.#fits(roundedBytes + spareBytes() - this.#budgetBytes / 8);
-    while (this.#spare.length > 0 && isWorthDropping()) this.#spare.shift();
+    this.#spare.trimTo((9 / 8) * this.#budgetBytes - this.#lentBytes - roundedBytes);
     return this.#allocate(roundedBytes);
   }
 }

@@ -27,6 +27,49 @@ export function memoryAllocator(): (sizeBytes: number) => Uint8Array {
   };
 }
 
+/**
+ * Buffers that are not in use. A slab is freed only as a whole, so its buffers are never dropped for being the wrong
+ * size: neighbours are joined, and cut anew.
+ */
+export class SpareMemory {
+  readonly #buffers: Uint8Array[] = [];
+
+  add(bytes: Uint8Array): void {
+    const { buffer, byteOffset: start, length } = bytes;
+    const neighbour = (isNext: (other: Uint8Array) => boolean): number =>
+      this.#remove(this.#buffers.findIndex((other) => other.buffer === buffer && isNext(other)))?.length ?? 0;
+    if (length < SHARED_FROM_BYTES) return void this.#buffers.push(bytes);
+    const beforeBytes = neighbour((other) => other.byteOffset + other.length === start);
+    const afterBytes = neighbour((other) => other.byteOffset === start + length);
+    const joinedBytes = beforeBytes + length + afterBytes;
+    this.#buffers.push(joinedBytes > length ? Buffer.from(buffer, start - beforeBytes, joinedBytes) : bytes);
+  }
+
+  /** The size must have been rounded up. */
+  take(sizeBytes: number): Uint8Array | undefined {
+    if (sizeBytes < SHARED_FROM_BYTES)
+      return this.#remove(this.#buffers.findLastIndex(({ length }) => length === sizeBytes));
+    const leastBytes = Math.min(...this.#buffers.flatMap(({ length }) => (length >= sizeBytes ? length : [])));
+    const found = this.#remove(this.#buffers.findLastIndex(({ length }) => length === leastBytes));
+    if (found && found.length > sizeBytes) this.#buffers.push(found.subarray(sizeBytes));
+    return found?.subarray(0, sizeBytes);
+  }
+
+  /** Drops the oldest, as far as that frees anything. */
+  trimTo(sizeBytes: number): void {
+    let spareBytes = this.#buffers.reduce((sum, { length }) => sum + length, 0);
+    for (const whole of this.#buffers.filter(({ length, buffer }) => length === buffer.byteLength)) {
+      if (spareBytes <= sizeBytes) return;
+      spareBytes -= whole.length;
+      this.#remove(this.#buffers.indexOf(whole));
+    }
+  }
+
+  #remove(index: number): Uint8Array | undefined {
+    return index < 0 ? undefined : this.#buffers.splice(index, 1)[0];
+  }
+}
+
 /** Only WebAssembly's memory starts on a page boundary, which writing straight to a disk needs. */
 function alignedMemory(sizeBytes: number): Uint8Array {
   const pages = Math.ceil(sizeBytes / WASM_PAGE_BYTES);

@@ -145,6 +145,12 @@ export function runPartsFor(
   return Math.max(1, Math.min(share, Math.floor(mostBytes / partBytes)));
 }
 
+/** A job may be resumed with more connections than its file was planned for, and then its runs must be shorter. */
+export function fittedPlan(plan: Plan, request: Connecting, profile: Profile): Plan {
+  const fitting = runPartsFor({ ...plan, connections: mostConnections(request, plan, profile) }, profile);
+  return { ...plan, runParts: Math.min(plan.runParts ?? 1, fitting) };
+}
+
 /** The part after the last of the run that this part is in. */
 export function runEnd(plan: Pick<Plan, 'sizeBytes' | 'partBytes' | 'runParts'>, number: number): number {
   const { runParts = 1 } = plan;

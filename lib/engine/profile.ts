@@ -10,7 +10,7 @@ export interface Profile {
   /** How far a job that names no number may grow at an object store, and how long a speed takes to measure. */
   mostConnections: number;
   rampPeriodMs: number;
-  /** How many of one shard's files may have workers at once. In one process each is assured of a buffer. */
+  /** How many of one shard's files may have workers at once. */
   mostFannedOut: number;
   /** For part buffers, in one process: what it aims to stay under, and what very large parts may take. */
   memoryBytes: number;

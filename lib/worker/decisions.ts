@@ -24,10 +24,12 @@ export interface BufferLimits {
   rangesPerPart: number;
 }
 
+/** `isHostBusy`: other files use most of the host's connections, so more ranges would only be more requests. */
 export function bufferLimits(
   plan: Plan,
   crew: Pick<Crew, 'workers' | 'connections'>,
   { memoryBytes, workerBytesPerMs }: Pick<Profile, 'memoryBytes' | 'workerBytesPerMs'>,
+  isHostBusy = false,
 ): BufferLimits {
   const { workers, connections } = crew;
   // A run that waits for the digest keeps all its parts.
@@ -37,11 +39,12 @@ export function bufferLimits(
   const mostParts = partsPerRun * Math.min(2 * connections + 2, isDigestShared ? MOST_RUNS_FOR_DIGEST : Infinity);
   const fillingRuns = Math.max(1, (FILLING_SHARE * Math.min(mostParts, memoryBytes / plan.partBytes)) / partsPerRun);
   // If its parts all filled at once, a worker would be paid for uploading them with nothing left to fetch.
-  const rounds = workerBytesPerMs === Infinity || countsRequests(plan.serving) ? 1 : 2;
+  const rounds = workerBytesPerMs === Infinity ? 1 : 2;
+  const partsAtOnce = countsRequests(plan.serving) ? Infinity : Math.ceil(partCount(plan) / workers / rounds);
   return {
     assuredParts: plan.partBytes * LEAST_BUFFERS > memoryBytes ? LEAST_BUFFERS : 1,
     mostParts,
-    rangesPerPart: Math.ceil(connections / Math.min(fillingRuns, Math.ceil(partCount(plan) / workers / rounds))),
+    rangesPerPart: isHostBusy ? 1 : Math.ceil(connections / Math.min(fillingRuns, partsAtOnce)),
   };
 }
 

@@ -109,6 +109,7 @@ export class Runs {
         if (number >= run.end) return;
         if (!this.#hooks.shouldGoOn()) return this.#hooks.onLeft(run);
         run.first++;
+        if (run.reserved.length === 0) run.reserved.push(this.#step.engine.buffers.borrow(this.#plan.partBytes));
         if (!(await this.#leases.takeOver({ number }))) return;
         run.isBetweenParts = false;
         run.reserved.pop()?.giveBack();

@@ -1,9 +1,10 @@
 import { PartLeases } from '../engine/part-leases.js';
-import { needsChain, runEnd } from '../engine/plan.js';
+import { fittedPlan, needsChain, runEnd } from '../engine/plan.js';
 import { type Step, Stop } from '../engine/step.js';
-import { changeAttempt, isAttempt, withWarning } from '../job/file-rules.js';
+import { changeAttempt, hostOf, isAttempt, withWarning } from '../job/file-rules.js';
 import type { MessageOf } from '../job/messages.js';
-import type { FileSpec, PlannedFile } from '../job/records.js';
+import type { FileSpec, Plan, PlannedFile } from '../job/records.js';
+import type { HostStats } from '../origin/pace/host-stats.js';
 import type { LongRequest } from '../origin/ranges/long-request.js';
 import {
   type BufferLimits,
@@ -36,6 +37,8 @@ export class Slot {
   file: PlannedFile;
   readonly #step: Step;
   readonly #message: MessageOf<'parts'>;
+  readonly #plan: Plan;
+  readonly #host: HostStats;
   readonly #runs: Runs;
 
   constructor(step: Step, message: MessageOf<'parts'>, file: PlannedFile, spec: FileSpec) {
@@ -43,16 +46,18 @@ export class Slot {
     this.#step = step;
     this.#message = message;
     this.file = file;
-    this.leases = new PartLeases(step, message, file.plan);
-    this.parts = new HeldParts(step, file.plan, this.leases);
-    this.survey = new PartSurvey(step, file.plan, this.leases, (number) => this.#runs.leadsTo(number));
+    this.#plan = fittedPlan(file.plan, step.job.request, step.engine.ports.profile);
+    this.#host = step.engine.session(step.job).hostStatsOf(file.plan.serving?.host ?? hostOf(spec));
+    this.leases = new PartLeases(step, message, this.#plan);
+    this.parts = new HeldParts(step, this.#plan, this.leases);
+    this.survey = new PartSurvey(step, this.#plan, this.leases, (number) => this.#runs.leadsTo(number));
     this.staffing = new Staffing(step, file, message.seat, () => this.mover.fetcher.mirrors.hostCount);
     this.mover = new PartMover(step, file, spec, this.leases, {
       connectionCount: () => this.staffing.connections - this.#runs.betweenParts,
       shouldShare: () => !this.#canStart(this.#nextSpan),
       warn: (warning) => this.#warn(warning),
     });
-    this.#runs = new Runs(step, file.plan, this.leases, this.parts, {
+    this.#runs = new Runs(step, this.#plan, this.leases, this.parts, {
       move: (part, request) => this.#move(part, request),
       shouldGoOn: () =>
         !this.isLeaving && this.#limits.rangesPerPart === 1 && this.#runs.count <= this.staffing.connections,
@@ -93,8 +98,18 @@ export class Slot {
     const hasCapacity = hasConnection && this.#canStart(span);
     const choice = nextPart({ orphan: orphan?.number, held, hasCapacity, hasDigest: this.mover.chain !== undefined });
     if (!span || choice === 'none') return false;
-    if (orphan) await this.#takeOver(this.survey.toTakeOver.shift() as Orphan, held);
-    else await (this.leases.hasFresh ? this.#takeFresh() : this.#steal(span));
+    if (orphan) this.survey.toTakeOver.shift();
+    // The memory is set aside while the part is leased, or every file in the process would count on the same.
+    const { buffers } = this.#step.engine;
+    const { partBytes } = this.#plan;
+    const loan = this.isIdle ? await buffers.reserve(partBytes, this.parts.scope.signal) : buffers.borrow(partBytes);
+    let leased: Span | undefined;
+    try {
+      leased = await this.#lease(span, orphan, held);
+    } finally {
+      loan.giveBack();
+    }
+    if (leased) this.#runs.start(leased, { isUrgent: orphan !== undefined, reserves: this.#mustReserve });
     return true;
   }
 
@@ -131,7 +146,7 @@ export class Slot {
     const isHelpWanted = slot < freeParts && this.survey.toTakeOver.length === 0;
     if (isDue || isHelpWanted || this.mover.chain) await this.survey.refresh(this.file.progress);
     if (!isDue) return;
-    const doneBytes = Math.min(this.file.plan.sizeBytes, this.survey.doneBytes + this.parts.inFlightBytes);
+    const doneBytes = Math.min(this.#plan.sizeBytes, this.survey.doneBytes + this.parts.inFlightBytes);
     const { floor, toTakeOver } = this.survey;
     const progress = { atMs: ports.clock.now(), floor, doneBytes, freeParts: toTakeOver.length };
     // If another worker has reported meanwhile, or the finalizer has reopened parts, this report is the one to lose.
@@ -140,7 +155,7 @@ export class Slot {
 
   /** What the next run would be: parts that nobody is on, then fresh ones, then some that a run has yet to reach. */
   get #nextSpan(): Span | undefined {
-    const { plan } = this.file;
+    const plan = this.#plan;
     const [orphan] = this.survey.toTakeOver;
     if (orphan) return { first: orphan.number, end: orphan.end };
     if (this.leases.hasFresh) return { first: 1, end: runEnd(plan, 1) };
@@ -151,14 +166,17 @@ export class Slot {
   }
 
   get #limits(): BufferLimits {
-    return bufferLimits(this.file.plan, this.staffing, this.#step.engine.ports.profile);
+    const { connections } = this.staffing;
+    const ownRequests = connections - this.mover.connections.idleCount;
+    const isHostBusy = this.#host.open + this.#host.queued - ownRequests > Math.max(1, connections / 2);
+    return bufferLimits(this.#plan, this.staffing, this.#step.engine.ports.profile, isHostBusy);
   }
 
   /** Whether a run that starts now may have to wait for the digest. */
   get #mustReserve(): boolean {
     const isFirstInLine = this.isIdle && this.staffing.workers === 1;
     const hasRuns = this.#limits.rangesPerPart === 1 && this.staffing.connections > 1;
-    return needsChain(this.file.plan.checksum) && hasRuns && !isFirstInLine;
+    return needsChain(this.#plan.checksum) && hasRuns && !isFirstInLine;
   }
 
   #canStart(span: Span | undefined): boolean {
@@ -166,30 +184,34 @@ export class Slot {
   }
 
   #hasRoomFor(parts: number): boolean {
-    const hasMemory = this.#step.engine.buffers.hasRoomFor(parts * this.file.plan.partBytes);
+    const hasMemory = this.#step.engine.buffers.hasRoomFor(parts * this.#plan.partBytes);
     return hasRoom(this.#limits, this.parts.count + this.#runs.reservedParts, hasMemory, parts);
   }
 
-  async #takeOver(orphan: Orphan, held: readonly number[]): Promise<void> {
+  /** Gives the run whose first part it has leased, unless another was quicker. */
+  #lease(span: Span, orphan: Orphan | undefined, held: readonly number[]): Promise<Span | undefined> {
+    if (orphan) return this.#takeOver(orphan, held);
+    return this.leases.hasFresh ? this.#takeFresh() : this.#steal(span);
+  }
+
+  async #takeOver(orphan: Orphan, held: readonly number[]): Promise<Span | undefined> {
     const { number: first, end } = orphan;
-    if (held.includes(first) || (!orphan.row && this.#runs.leadsTo(first))) return;
-    if (await this.leases.takeOver(orphan)) this.#start({ first, end }, true);
-    else this.survey.noteRival();
+    if (held.includes(first) || (!orphan.row && this.#runs.leadsTo(first))) return undefined;
+    if (await this.leases.takeOver(orphan)) return { first, end };
+    this.survey.noteRival();
+    return undefined;
   }
 
-  async #takeFresh(): Promise<void> {
+  async #takeFresh(): Promise<Span | undefined> {
     const first = await this.leases.claimFresh(this.staffing.workers);
-    if (first !== undefined) this.#start({ first, end: runEnd(this.file.plan, first) });
+    return first === undefined ? undefined : { first, end: runEnd(this.#plan, first) };
   }
 
-  async #steal(span: Span): Promise<void> {
+  async #steal(span: Span): Promise<Span | undefined> {
     this.survey.ahead = this.survey.ahead.filter(({ end }) => end !== span.end);
-    if (await this.leases.takeOver({ number: span.first })) this.#start(span);
-    else this.#runs.cutAt(span.first);
-  }
-
-  #start(span: Span, isUrgent = false): void {
-    this.#runs.start(span, { isUrgent, reserves: this.#mustReserve });
+    if (await this.leases.takeOver({ number: span.first })) return span;
+    this.#runs.cutAt(span.first);
+    return undefined;
   }
 
   async #move(part: HeldPart, request: LongRequest): Promise<void> {

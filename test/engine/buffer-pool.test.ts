@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 import { systemClock as clock, sleep } from '../../lib/clock.js';
 import { blocksOf } from '../../lib/destination/blocks.js';
@@ -32,6 +33,23 @@ it('keeps many slow streams of unknown length within its budget', async () => {
   await vi.runAllTimersAsync();
   expect(await sizes).toEqual(Array(12).fill(10 * MiB));
   expect(allocatedBytes).toBeLessThanOrEqual(32 * MiB);
+});
+
+it('cuts buffers of mixed sizes from the same memory, and never lends a byte twice', () => {
+  const pool = new BufferPool(256 * MiB, clock);
+  const [loans, usedOfSlab] = [[], new Map()];
+  const overlap = (a, b) =>
+    a.buffer === b.buffer && a.byteOffset < b.byteOffset + b.length && b.byteOffset < a.byteOffset + a.length;
+  for (const pick of fc.sample(fc.noBias(fc.nat(9999)), { seed: 1, numRuns: 3000 })) {
+    const sizeBytes = [3, 8, 8, 9, 13, 16, 32][pick % 7] * MiB;
+    while (!pool.hasRoomFor(sizeBytes)) loans.splice(pick % loans.length, 1)[0].giveBack();
+    const loan = pool.borrow(sizeBytes);
+    expect([loan.bytes.length, loans.some(({ bytes }) => overlap(bytes, loan.bytes))]).toEqual([sizeBytes, false]);
+    loans.push(loan);
+    const { buffer, byteOffset } = loan.bytes;
+    usedOfSlab.set(buffer, Math.max(usedOfSlab.get(buffer) ?? 0, byteOffset + sizeBytes));
+  }
+  expect([...usedOfSlab.values()].reduce((sum, usedBytes) => sum + usedBytes) / MiB).toBeLessThan(450);
 });
 
 it('lets one past the budget when those who hold it are stuck, and drops a wait that is aborted', async () => {

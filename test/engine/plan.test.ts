@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { partBytesFor, partCount, partExtent } from '../../lib/engine/plan.js';
-import { lambdaProfile } from '../../lib/engine/profile.js';
+import { fittedPlan, partBytesFor, partCount, partExtent } from '../../lib/engine/plan.js';
+import { lambdaProfile, machineProfile } from '../../lib/engine/profile.js';
 import { MiB } from '../support/bytes.js';
 
 const TiB = 2 ** 40;
@@ -39,4 +39,11 @@ it("refuses a file whose parts would not fit in a worker's memory, with the reme
   );
   expect(() => partBytesFor(TiB, { partSize: 2 ** 30 }, lambdaProfile(2048))).toThrow(/or choose a smaller part size/);
   expect(() => partBytesFor(30 * TiB, {}, AMPLE)).toThrow(expect.objectContaining({ code: 'too_large' }));
+});
+
+it('shortens the runs of a file that goes on with more connections, and never lengthens them', () => {
+  const plan = { sizeBytes: 400 * MiB, partBytes: 8 * MiB, workers: 1, checksum: `md5:${'0'.repeat(32)}` };
+  const runsOf = (runParts, connections) =>
+    fittedPlan({ ...plan, runParts }, { connections }, machineProfile(0)).runParts;
+  expect([runsOf(50, 1), runsOf(50, 8), runsOf(3, 1), runsOf(undefined, 1)]).toEqual([50, 3, 3, 1]);
 });

@@ -26,6 +26,17 @@ test.for([
   expect(bufferLimits(given, { workers: given.workers, connections: 8 }, machineProfile(0))).toMatchObject(limits);
 });
 
+test('a file of few parts is not asked for in pieces where the host counts requests, or is busy with others', () => {
+  const rangesOf = (fields, isHostBusy) =>
+    bufferLimits(
+      plan({ sizeBytes: 16 * MiB, ...fields }),
+      { workers: 1, connections: 8 },
+      machineProfile(0),
+      isHostBusy,
+    ).rangesPerPart;
+  expect([rangesOf({ serving: { kind: 'counting' } }), rangesOf({}, true), rangesOf({})]).toEqual([1, 1, 4]);
+});
+
 test('the assured parts need no free memory, and the rest do', () => {
   const limits = { assuredParts: 3, mostParts: 5 };
   const answers = [
