@@ -1,5 +1,4 @@
-import { describe, expect, test } from 'vitest';
-import { model } from '../../bench/model/model.js';
+import { expect, test } from 'vitest';
 import { connectionsToFill, crewFor } from '../../lib/engine/crew.js';
 import { lambdaProfile } from '../../lib/engine/profile.js';
 
@@ -23,30 +22,4 @@ test.for([
   [256, 2, 6, { workers: 6, connections: 3 }],
 ])('of %d connections, where %d fill a worker and %d workers may run, the crew is %j', ([all, toFill, most, crew]) => {
   expect(crewFor(all, toFill, most)).toMatchObject(crew);
-});
-
-describe('on a model of a stack, with no number named', () => {
-  /** How many functions of 2 GiB ran at once, on average. */
-  const run = async (workload) => {
-    const { durationMs, meter } = await model(workload);
-    const seconds = durationMs / 1000;
-    return { functions: meter.used.gbSecond / 2 / seconds, megabytesPerSecond: meter.storedBytes / 1e6 / seconds };
-  };
-
-  test.for([
-    ['one file', { sizeBytes: 1e9 }],
-    ['many', { sizeBytes: 1e8, files: 10 }],
-  ])('a slow origin keeps one worker busy with %s, and none waits', async ([, files]) => {
-    const { functions, megabytesPerSecond } = await run({ ...files, origin: { bytesPerSecond: 5e6 } });
-    expect(functions).toBeLessThan(1.6);
-    expect(megabytesPerSecond).toBeGreaterThan(24);
-    expect(megabytesPerSecond).toBeLessThan(40);
-  });
-
-  test('a fast one gets four workers, and more only if it is an object store', async () => {
-    const speedAt = async (isStore) =>
-      (await run({ sizeBytes: 2e10, origin: { bytesPerSecond: 80e6, isStore } })).megabytesPerSecond;
-    const plain = await speedAt(false);
-    expect([plain > 3 * 78, plain < 4 * 78, (await speedAt(true)) > 6 * 78]).toEqual([true, true, true]);
-  });
 });

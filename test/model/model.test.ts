@@ -1,11 +1,11 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { LIMITS } from '../../bench/model/assumptions.js';
 import { model } from '../../bench/model/model.js';
 import { MiB } from '../../lib/units.js';
 
-test.each([false, true])('ledger units for a part do not grow with the parts (SHA-256: %s)', async (hasSha256) => {
+test.each([undefined, 'wasm'])('ledger units for a part do not grow with the parts (SHA-256: %s)', async (sha256) => {
   const unitsPerPart = async (parts) => {
-    const { used } = (await model({ sizeBytes: parts * 8 * MiB, connections: 8, concurrency: 64, hasSha256 })).meter;
+    const { used } = (await model({ sizeBytes: parts * 8 * MiB, connections: 8, sha256 })).meter;
     return { writes: used.writeUnit / parts, reads: used.readUnit / parts };
   };
   const [few, many] = [await unitsPerPart(100), await unitsPerPart(2000)];
@@ -14,7 +14,34 @@ test.each([false, true])('ledger units for a part do not grow with the parts (SH
 });
 
 test('sixty-four workers on one file keep every partition within its limits', async () => {
-  const { peaks } = (await model({ sizeBytes: 5e10, connections: 128, concurrency: 64 })).meter;
+  const { peaks, used } = (await model({ sizeBytes: 5e10, connections: 128 })).meter;
+  expect(used.invocation).toBeGreaterThan(64);
   expect(peaks.writeUnit.most).toBeLessThan(LIMITS.partitionWriteUnits);
   expect(peaks.readUnit.most).toBeLessThan(LIMITS.partitionReadUnits);
+});
+
+describe('with no number of connections named', () => {
+  /** How many functions of 2 GiB ran at once, on average. */
+  const run = async (workload) => {
+    const { durationMs, meter } = await model(workload);
+    const seconds = durationMs / 1000;
+    return { functions: meter.used.gbSecond / 2 / seconds, megabytesPerSecond: meter.storedBytes / 1e6 / seconds };
+  };
+
+  test.for([
+    ['one file', { sizeBytes: 1e9 }],
+    ['many', { sizeBytes: 1e8, files: 10 }],
+  ])('a slow origin keeps one worker busy with %s, and none waits', async ([, files]) => {
+    const { functions, megabytesPerSecond } = await run({ ...files, origin: { bytesPerSecond: 5e6 } });
+    expect(functions).toBeLessThan(1.6);
+    expect(megabytesPerSecond).toBeGreaterThan(24);
+    expect(megabytesPerSecond).toBeLessThan(40);
+  });
+
+  test('a fast one gets four workers, and more only if it is an object store', async () => {
+    const speedAt = async (isStore) =>
+      (await run({ sizeBytes: 2e10, origin: { bytesPerSecond: 80e6, isStore } })).megabytesPerSecond;
+    const plain = await speedAt(false);
+    expect([plain > 3 * 78, plain < 4 * 78, (await speedAt(true)) > 6 * 78]).toEqual([true, true, true]);
+  });
 });
