@@ -8,7 +8,8 @@ test.each([undefined, 'wasm'])('ledger units for a part do not grow with the par
     const { used } = (await model({ sizeBytes: parts * 8 * MiB, connections: 8, sha256 })).meter;
     return { writes: used.writeUnit / parts, reads: used.readUnit / parts };
   };
-  const [few, many] = [await unitsPerPart(100), await unitsPerPart(2000)];
+  // A much smaller file is mostly done before its first worker has called the others.
+  const [few, many] = [await unitsPerPart(400), await unitsPerPart(2000)];
   expect(many.writes).toBeLessThan(1.1 * few.writes);
   expect(many.reads).toBeLessThan(1.1 * few.reads);
 });
