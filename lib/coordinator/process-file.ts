@@ -124,9 +124,9 @@ async function spareTheJob(step: Step, spec: FileSpec, error: unknown, known: Ci
     throw new OriginOutage(failure);
 }
 
-/** A file can be given up on while a finalizer, which then dies, is committing it. */
+/** A dead letter, or a worker that was left behind, can give a file up while a finalizer is committing it. */
 async function committedAnyway(step: Step, spec: FileSpec, row: FileRow | undefined): Promise<Outcome | undefined> {
-  if (row?.state !== 'faulted' || row.fault.code !== 'gave_up') return undefined;
+  if (row?.state !== 'faulted' || !['gave_up', 'too_slow'].includes(row.fault.code)) return undefined;
   return ownOutcome(step, spec, row.plan.path, row.plan.writer);
 }
 

@@ -74,16 +74,24 @@ export async function syncNightly(world: World, seed: number): Promise<void> {
     const id = await start('main', mode, { isBroken });
     const rival = chance.odds(0.3) && start('other', {}).then(finish);
     const isInterrupted = chance.odds(0.3) && !('dryRun' in mode);
+    let hasBeenRead = false;
     if (isInterrupted) await scheduler.sleep(chance.spread(100, 2 * SECOND + 4 * scenario.partMs));
     if (isInterrupted && (await ask(world, 'pause', (control) => control.pause(id)))) {
       world.disturb(undefined, 3 * MINUTE);
       await rival;
       await rest();
+      // A job that was closing as it was paused has ended all the same, and its release comes before the next.
+      hasBeenRead = world.jobs.get(id).row.end !== undefined;
+      if (hasBeenRead) await finish(id);
       sources.change();
-      await finish(await start('main', mode));
-      world.note('job superseded');
+      const successor = await start('main', mode);
+      await finish(successor);
+      const { state, listing } = world.jobs.get(successor).row;
+      const hasNeverBegun = state === 'failed' && listing.batches === 0;
+      if (hasNeverBegun) await ask(world, 'cancel', (control) => control.cancel(id));
+      else world.note('job superseded');
     }
-    await Promise.all([finish(id), rival]);
+    await Promise.all([hasBeenRead || finish(id), rival]);
     await rest();
 
     for (let changes = chance.between(1, 4); changes > 0; changes--) sources.change();

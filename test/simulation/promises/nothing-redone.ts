@@ -10,14 +10,14 @@ interface Part {
   holder?: Turn;
   /** Those who leased it before it was done. */
   fetchers: Set<Turn>;
-  /** The holder has been sent a corrupt byte of it. */
-  isSuspect?: boolean;
 }
 
 /** One attempt at a file that is fetched in ranges. */
 interface Attempt {
   plan: { sourceOffset: number; uploadId: string };
   parts: Map<number, Part>;
+  /** By part: who has been sent a corrupt byte of it, which a long request can bring before the part is leased. */
+  suspects: Map<number, Set<Turn>>;
   /** Corrupt bytes have come to a worker that then still held their part, so a new start is called for. */
   isTainted?: boolean;
 }
@@ -29,9 +29,9 @@ export function nothingRedone(world: World): void {
   /** By the path on the origin. */
   const doneAtMs = new Map<string, number>();
   const nameOf = ({ job, file, attempt }) => keys.part(job, file, attempt, 0).partition;
-  const partAt = ({ message }: Turn, offset: number) => {
+  const placeOf = ({ message }: Turn, offset: number) => {
     const attempt = message.kind === 'parts' ? attempts.get(nameOf(message)) : undefined;
-    return attempt?.parts.get(Math.floor((offset - attempt.plan.sourceOffset) / PART_BYTES) + 1);
+    return { attempt, number: Math.floor((offset - attempt?.plan.sourceOffset) / PART_BYTES) + 1 };
   };
 
   world.on('request', ({ turn, url, range }) => {
@@ -39,13 +39,14 @@ export function nothingRedone(world: World): void {
     if (range?.end === 1) return;
     const [path] = url.target.split('?');
     require(!(doneAtMs.get(path) < turn.startedAtMs), () => `${path} is done, and is fetched again.`);
-    const part = range && partAt(turn, range.start);
+    const { attempt, number } = placeOf(turn, range?.start);
+    const part = attempt?.parts.get(number);
     require(!part?.isDone || part.fetchers.has(turn), () => `A done part of ${path} is fetched again.`);
   });
 
   world.on('corruption', ({ turn, offset }) => {
-    const part = partAt(turn, offset);
-    if (part?.holder === turn) part.isSuspect = true;
+    const { attempt, number } = placeOf(turn, offset);
+    attempt?.suspects.set(number, (attempt.suspects.get(number) ?? new Set<Turn>()).add(turn));
   });
 
   world.on('row', (change) => {
@@ -60,12 +61,12 @@ export function nothingRedone(world: World): void {
     attempt.parts.set(number, part);
     if (after.lease && after.lease.owner !== before?.lease?.owner) {
       if (before?.lease) world.note('part taken over');
-      Object.assign(part, { holder: turn, isSuspect: false });
+      part.holder = turn;
       if (!part.isDone) part.fetchers.add(turn);
     }
     const isEntitled = part.holder === turn || turn.instance.name === 'finalizer';
     require(isEntitled, () => `Part ${number} was changed by a worker that had lost it.`);
-    attempt.isTainted ||= part.isSuspect && part.holder === turn;
+    attempt.isTainted ||= part.holder === turn && attempt.suspects.get(number)?.has(turn);
     if (part.isDone && !after.stored) {
       const held = world.bucket.uploads.get(attempt.plan.uploadId)?.parts.get(number);
       require(!held || crc32(held.bytes) !== before.stored.crc32, () => `Part ${number} is sound, and was reopened.`);
@@ -82,7 +83,7 @@ export function nothingRedone(world: World): void {
     if (after.state === 'planned' || before?.state === 'planned') {
       const file = [...Array(64).keys()].filter((index) => keys.file(job, index).partition === key.partition)[position];
       const name = nameOf({ job, file, attempt: (before?.state === 'planned' ? before : after).attempt });
-      if (!attempts.has(name)) attempts.set(name, { plan: after.plan, parts: new Map() });
+      if (!attempts.has(name)) attempts.set(name, { plan: after.plan, parts: new Map(), suspects: new Map() });
       const { parts, isTainted } = attempts.get(name);
       const isDropped = after.state !== 'planned' && after.outcome?.state !== 'done';
       const hasCause = row.ending || isTainted || (after.fault && hasOutsideCause(world, plan, after.fault.code));
