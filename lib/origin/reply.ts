@@ -56,6 +56,7 @@ export class Reply implements Hop {
   #cancelTimer: () => void = () => {};
   #limitMs: number;
   #closed = false;
+  #hasEnded = false;
 
   private constructor(url: Url, options: ReplyOptions) {
     this.url = url;
@@ -100,7 +101,7 @@ export class Reply implements Hop {
 
   /** The next bytes of the body, or nothing at its end. Time spent between calls is not a stall. */
   read(): Promise<Uint8Array | undefined> {
-    return this.#peeked.length > 0 ? Promise.resolve(this.#peeked.shift()) : this.#receive();
+    return this.#peeked.length > 0 || this.#hasEnded ? Promise.resolve(this.#peeked.shift()) : this.#receive();
   }
 
   /** The body's first bytes, as many as it has up to that number. They are still there to be read. */
@@ -146,6 +147,7 @@ export class Reply implements Hop {
       if (chunk) this.#noteBodyStart('bytes');
       if (chunk && limiter) await limiter.take(chunk.length, this.#scope.signal);
       if (chunk || this.#closed) return chunk;
+      this.#hasEnded = true;
       if (this.status < 300) health.noteAnswer();
       hostStats.noteReply(this.#receivedBytes, clock.now() - this.#sentAtMs);
       this.close();

@@ -143,7 +143,7 @@ test('Metalink: a dead mirror is passed over, and a damaged piece is all that is
     startOrigin((x) => {
       const isHit = !x.state.wasHit && x.range.start <= 7 * MiB + 5 && x.range.end >= 7 * MiB + 5;
       x.state.wasHit ||= isHit;
-      return x.send(isHit ? damaged : large, { upTo: 8 * MiB });
+      return x.send(isHit ? damaged : large, { upTo: 10 * MiB });
     }),
   );
   const source = join(scratchDir(), 'a.meta4');
