@@ -5,7 +5,7 @@ import { folded, type NameRules, rulesFor } from '../names.js';
 import { copyIn, decodeLines, type Entry, type Heading, RECORD_PATH } from './format.js';
 import { PackedLines } from './packed-lines.js';
 
-/** A destination's record, or a release, in memory: about 140 bytes a file. Its entries are numbered in its order. */
+/** A destination's record, or a release, in memory: about 300 bytes a file. Its entries are numbered in its order. */
 export class MirrorRecord {
   /** The store's stamp of what was read, or null if there was nothing. */
   stamp: string | null = null;
