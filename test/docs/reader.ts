@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { mkdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { scratchDir } from '../support/scratch.js';
 import { SHORT_LIVED_FLAGS } from '../support/thorough.js';
 
@@ -67,4 +67,11 @@ function shellIn(cwd, env) {
       printed += `${line}\n`;
     }
   };
+}
+
+/** What a typed command printed, which must have ended with status 0. */
+export async function succeed(typing) {
+  const { printed, status } = await typing;
+  expect(status, printed).toBe(0);
+  return printed;
 }

@@ -1,12 +1,12 @@
 // Imitations of the publishers in docs/guides/recipes.md.
 import { mkdirSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { zipOf } from '../archive/archives.js';
-import { content, KiB } from '../support/bytes.js';
-import { startSftp } from '../support/file-servers/sftp.js';
-import { running } from '../support/providers/dataset.js';
-import { STYLES } from '../support/providers/index-server.js';
-import { scratchDir } from '../support/scratch.js';
+import { zipOf } from '../../../archive/archives.js';
+import { content, KiB } from '../../../support/bytes.js';
+import { startSftp } from '../../../support/file-servers/sftp.js';
+import { running } from '../../../support/providers/dataset.js';
+import { STYLES } from '../../../support/providers/index-server.js';
+import { scratchDir } from '../../../support/scratch.js';
 
 const FILES = [
   ...['yellow_tripdata_2026-01', 'yellow_tripdata_2026-02', 'green_tripdata_2026-01'].map(
@@ -72,7 +72,7 @@ function answer(x) {
     : x.status(404);
 }
 
-export function recipesScene({ reader, site }) {
+export function scene({ reader, site }) {
   site.intercept = (x) => [answer(x)];
   return {
     async "the vendor's server"() {

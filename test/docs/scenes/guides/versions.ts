@@ -1,8 +1,8 @@
 // The scene of the guide to versions: tables that DuckDB can read, and an imitation of Glue.
 import { json } from 'node:stream/consumers';
 import { expect } from 'vitest';
-import { startOrigin } from '../support/origin.js';
-import { running } from '../support/providers/dataset.js';
+import { startOrigin } from '../../../support/origin.js';
+import { running } from '../../../support/providers/dataset.js';
 
 const TO = 's3://bucket/rain/';
 const COLUMNS = [{ Name: 'mm', Type: 'int' }];
@@ -29,7 +29,7 @@ async function startGlue() {
   return Object.assign(glue, { url });
 }
 
-export function versionsScene({ reader, site }) {
+export function scene({ reader, site }) {
   site.tables.clear();
   site.tables.set('2026-01.csv', readings(90, 70)).set('2026-02.csv', readings(80, 60));
 
