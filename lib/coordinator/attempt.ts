@@ -149,7 +149,7 @@ async function fetchProbed(
   });
 }
 
-type Stream = Pick<Content, 'chunks' | 'crc32'> & { canBeSplit?: boolean };
+type Stream = Pick<Content, 'chunks' | 'crc32SoFar'> & { canBeSplit?: boolean };
 type FileToFetch = ProbedFile & { cause: Cause };
 
 function streamOf({ step, spec, strategy }: Attempt, found: Probe, { path: name, sizeBytes }: ProbedFile): Stream {
@@ -166,7 +166,7 @@ function streamOf({ step, spec, strategy }: Attempt, found: Probe, { path: name,
   });
   const pieces = usablePieces(spec, sizeBytes);
   const chunks = pieces ? checkPieces(stream, { hashing, pieces, sizeBytes: sizeBytes ?? 0, name }) : stream;
-  return { chunks: withinMaxSize(step.job, name, chunks), crc32: () => crc32 };
+  return { chunks: withinMaxSize(step.job, name, chunks), crc32SoFar: () => crc32 };
 }
 
 /** For a file that could have been fetched in parts. */
@@ -216,7 +216,7 @@ async function attemptMember(
 async function store(
   attempt: Attempt,
   file: FileToFetch,
-  { chunks, crc32, canBeSplit }: Stream,
+  { chunks, crc32SoFar, canBeSplit }: Stream,
 ): Promise<{ outcome: Outcome }> {
   const { step, spec, nameUpload } = attempt;
   const { path: name, version, sizeBytes, checksum, cause } = file;
@@ -224,7 +224,7 @@ async function store(
     chunks: attempt.timed(chunks, name, sizeBytes, canBeSplit),
     location: locationOf(step.job.request, name),
     attributes: attributesOf(step.job, spec, file),
-    ...{ name, sizeBytes, checksum, cause, crc32, nameUpload },
+    ...{ name, sizeBytes, checksum, cause, crc32SoFar, nameUpload },
   });
   return ended(spec, name, doneOutcome(step.job.id, stored, version, cause));
 }

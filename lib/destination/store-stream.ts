@@ -31,8 +31,8 @@ export interface Content {
   cause: Cause | undefined;
   /** The CRC-32 of the file that is there, which is to stay if the content turns out to be the same. */
   unless?: Checksum;
-  /** The CRC-32 of the chunks, once they have ended, if their source has worked it out anyway. */
-  crc32?(): number;
+  /** The CRC-32 of all the chunks so far, if their source works it out anyway. */
+  crc32SoFar?(): number;
   /** Called only if the content takes more than one part. */
   nameUpload(): Promise<UploadName>;
 }
@@ -40,14 +40,15 @@ export interface Content {
 /** Stores content that can only be read in order. It is checked before it becomes visible, like any other. */
 export async function storeStream(step: Step, content: Content): Promise<Stored> {
   const { buffers, ports } = step.engine;
-  const { name, sizeBytes, checksum, cause } = content;
+  const { name, sizeBytes, checksum, cause, crc32SoFar } = content;
   assertSizeAllowed(step.job, { name, sizeBytes, cause });
   const chunks = sizeBytes === undefined ? withinMaxSize(step.job, name, content.chunks) : content.chunks;
   const blockBytes = partBytesFor(sizeBytes ?? content.roomBytes, step.job.request, ports.profile);
+  const cutting = { pool: buffers, blockBytes, sizeBytes, signal: step.signal, crc32: ports.hashing.crc32, crc32SoFar };
   let digest: Digest | undefined;
   const writer = new BlockWriter(step, content);
   try {
-    for await (const block of blocksOf(chunks, { pool: buffers, blockBytes, sizeBytes, signal: step.signal })) {
+    for await (const block of blocksOf(chunks, cutting)) {
       writer.hold(block);
       if (sizeBytes !== undefined && writer.sizeBytes > sizeBytes) throw sizeMismatch(name, 'more', sizeBytes);
       // A git-sha1 begins with the size, which content of one block shows even if its server does not.
@@ -95,9 +96,7 @@ class BlockWriter {
   hold(block: Block): void {
     this.#held = block;
     this.sizeBytes += block.bytes.length;
-    const known = block.isLast && this.#pieces.length === 0 ? this.#content.crc32?.() : undefined;
-    const crc32 = known ?? this.#step.engine.ports.hashing.crc32(block.bytes);
-    this.#pieces.push({ crc32, sizeBytes: block.bytes.length });
+    this.#pieces.push({ crc32: block.crc32, sizeBytes: block.bytes.length });
   }
 
   async writeHeld(): Promise<void> {

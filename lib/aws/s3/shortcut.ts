@@ -9,18 +9,19 @@ import {
   type PutObjectOutput,
   type PutObjectRequest,
   type S3Client,
+  UploadPartCommand,
+  type UploadPartOutput,
+  type UploadPartRequest,
 } from '@aws-sdk/client-s3';
 import { hasCode } from '../../errors.js';
 import type { Exchange } from '../../origin/transport.js';
-import { MiB } from '../../units.js';
 import { absentAsNothing } from './errors.js';
+import { type Query, searchOf } from './escape.js';
 import type { HttpHandler } from './http-handler.js';
 import { withPayloadHash } from './integrity.js';
 import { type BucketRoute, routeTo } from './route.js';
 import { Signer } from './signer.js';
 
-/** A larger body dwarfs the SDK's cost, and is too dear to send twice. */
-const MAX_BODY_BYTES = MiB;
 /** The shortcut is given up once it has missed this much more often than it has worked. */
 const SPARE_MISSES = 64;
 const META = 'x-amz-meta-';
@@ -46,21 +47,29 @@ const WRITE_FIELDS = Object.keys(WRITE_HEADERS) as WriteField[];
 
 type HeadInput = Pick<HeadObjectRequest, 'Bucket' | 'ChecksumMode'> & { Key: string };
 type WriteInput<Request> = Pick<Request, keyof Request & ('Bucket' | 'Metadata' | WriteField)> & { Key: string };
+type PartInput = WriteInput<UploadPartRequest> & { UploadId: string; PartNumber: number };
 type Headers = Record<string, string>;
 type Reply = Pick<Exchange, 'status' | 'headers'> & { text: string };
+
+interface Payload {
+  body: Uint8Array;
+  payloadHash: string;
+  signal: AbortSignal;
+}
 
 interface Call {
   method: string;
   key: string;
+  query?: Query;
   headers: Headers;
   body?: Uint8Array;
   signal?: AbortSignal;
 }
 
 /**
- * HeadObject, PutObject and CopyObject for one bucket, which are all that a small file takes, and whose cost is mostly
- * the SDK's middleware. Each is first signed and sent directly. If the answer is not the expected one, the SDK makes
- * the request again, so that it alone deals with retries, redirects and errors.
+ * The requests that are made for each file or part of one bucket, whose cost is mostly the SDK's middleware. Each is
+ * first signed and sent directly. If the answer is not the expected one, the SDK makes the request again, so that it
+ * alone deals with retries, redirects and errors.
  */
 export class Shortcut {
   readonly #bucket: string;
@@ -90,16 +99,20 @@ export class Shortcut {
     };
   }
 
-  async put(
-    sdk: S3Client,
-    input: WriteInput<PutObjectRequest>,
-    { body, payloadHash, signal }: { body: Uint8Array; payloadHash: string; signal: AbortSignal },
-  ): Promise<PutObjectOutput> {
-    const headers = { ...headersOf(input), 'content-length': String(body.length), 'x-amz-content-sha256': payloadHash };
-    const call = { method: 'PUT', key: input.Key, headers, body, signal };
-    const output = body.length <= MAX_BODY_BYTES ? await this.#attempt(sdk, call, putOutputIn) : undefined;
+  async put(sdk: S3Client, input: WriteInput<PutObjectRequest>, payload: Payload): Promise<PutObjectOutput> {
+    const { body, payloadHash, signal } = payload;
+    const output = await this.#attempt(sdk, putCall(input, payload), putOutputIn);
     if (output) return output;
     const command = withPayloadHash(new PutObjectCommand({ ...input, Body: body }), payloadHash);
+    return sdk.send(command, { abortSignal: signal });
+  }
+
+  async putPart(sdk: S3Client, input: PartInput, payload: Payload): Promise<UploadPartOutput> {
+    const { body, payloadHash, signal } = payload;
+    const query = { partNumber: String(input.PartNumber), uploadId: input.UploadId };
+    const output = await this.#attempt(sdk, putCall(input, payload, query), putOutputIn);
+    if (output) return output;
+    const command = withPayloadHash(new UploadPartCommand({ ...input, Body: body }), payloadHash);
     return sdk.send(command, { abortSignal: signal });
   }
 
@@ -112,22 +125,22 @@ export class Shortcut {
   /** `parse` gives nothing for a reply that is not the expected one. */
   async #attempt<T>(
     sdk: S3Client,
-    { method, key, headers, body, signal }: Call,
+    { method, key, query = {}, headers, body, signal }: Call,
     parse: (reply: Reply) => T | undefined,
   ): Promise<T | undefined> {
     if (this.#credit <= 0) return undefined;
     try {
       if (!this.#routes.has(sdk)) this.#routes.set(sdk, routeTo(sdk, this.#bucket));
       const route = await (this.#routes.get(sdk) as Promise<BucketRoute>);
-      const request = route.to(method, key);
+      const request = { ...route.to(method, key), query, search: searchOf(query).slice(1), body };
       Object.assign(request.headers, headers);
       const signing = {
         credentials: await sdk.config.credentials(),
         region: route.region,
         atMs: Date.now() + sdk.config.systemClockOffset,
       };
-      const signed = { ...request, headers: this.#signer.sign(request, signing), body };
-      const reply = await (sdk.config.requestHandler as unknown as HttpHandler).send(signed, signal);
+      request.headers = this.#signer.sign(request, signing);
+      const reply = await (sdk.config.requestHandler as unknown as HttpHandler).send(request, signal);
       const result = parse({ status: reply.status, headers: reply.headers, text: await textOf(reply) });
       this.#credit += result ? 1 : -1;
       return result;
@@ -138,6 +151,11 @@ export class Shortcut {
       return undefined;
     }
   }
+}
+
+function putCall(input: WriteInput<PutObjectRequest>, { body, payloadHash, signal }: Payload, query?: Query): Call {
+  const headers = { ...headersOf(input), 'content-length': String(body.length), 'x-amz-content-sha256': payloadHash };
+  return { method: 'PUT', key: input.Key, query, headers, body, signal };
 }
 
 function headersOf(input: Partial<Record<WriteField, string>> & { Metadata?: Headers }): Headers {

@@ -5,7 +5,6 @@ import {
   type Part as ListedPart,
   ListPartsCommand,
   type S3Client,
-  UploadPartCommand,
   UploadPartCopyCommand,
 } from '@aws-sdk/client-s3';
 import { RangehaulError } from '../../errors.js';
@@ -13,7 +12,7 @@ import type { Attributes, CommitOptions, CopySource, Part, StoredPart, Upload } 
 import { isNamed, quote, type SdkError, statusOf } from '../sdk.js';
 import type { Bucket } from './bucket.js';
 import type { RegionalS3 } from './client.js';
-import { decodeCrc32, encodeCrc32, withPayloadHash } from './integrity.js';
+import { decodeCrc32, encodeCrc32 } from './integrity.js';
 import { copySourceOf, type S3Object } from './location.js';
 import { stampOfEtag } from './metadata.js';
 import { putTags } from './tags.js';
@@ -50,12 +49,10 @@ export class S3Upload implements Upload {
 
   writePart(part: Part, bytes: Uint8Array, signal: AbortSignal): Promise<StoredPart> {
     const write = async (sdk: S3Client, object: S3Object): Promise<StoredPart> => {
-      const input = { ...object, UploadId: this.#id, PartNumber: part.number, Body: bytes };
+      const input = { ...object, UploadId: this.#id, PartNumber: part.number };
       const body = { bytes, crc32: part.crc32, isChecked: this.#isChecked, isBare: this.#coverage === 'none' };
       const { ETag = '' } = await this.#bucket.integrity.write(body, (checksum, payloadHash) =>
-        sdk.send(withPayloadHash(new UploadPartCommand({ ...input, ...checksum }), payloadHash), {
-          abortSignal: signal,
-        }),
+        this.#bucket.shortcut.putPart(sdk, { ...input, ...checksum }, { body: bytes, payloadHash, signal }),
       );
       return { ...part, tag: ETag };
     };
