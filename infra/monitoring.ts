@@ -9,7 +9,7 @@ import type { Engine } from './engine.js';
 const PERIOD = Duration.minutes(5);
 const MINUTE = Duration.minutes(1);
 
-/** The alarms and the dashboard. docs/operating.md has a section for each alarm, under its id. */
+/** The alarms and the dashboard. docs/operating.md has a row for each alarm, under its id. */
 export class Monitoring extends Construct {
   readonly alarms: cloudwatch.Alarm[] = [];
   readonly #engine: Engine;

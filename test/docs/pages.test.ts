@@ -13,7 +13,7 @@ import { pagesIn } from './page.js';
 import { newReader } from './reader.js';
 
 /** These deploy a stack, run every command under a policy, or sync many times. */
-const SLOW = ['new-account.md', 'iam-policy.md', 'load-changes.md'];
+const SLOW = ['deploying.md', 'iam-policy.md', 'load-changes.md'];
 
 const sceneOf = (page) => resolve('test/docs/scenes', page.replace('docs/', '').replace(/md$/, 'ts'));
 

@@ -185,7 +185,7 @@ test('props reach the resources that they are for, and docs/operating.md explain
 
   const alarms = template.all('AWS::CloudWatch::Alarm');
   expect(alarms.map(({ AlarmActions }) => AlarmActions.length)).toEqual(Array(12).fill(1));
-  const explained = [...readFileSync('docs/operating.md', 'utf8').matchAll(/^### (\w+)$/gm)].map(([, id]) => id);
+  const explained = [...readFileSync('docs/operating.md', 'utf8').matchAll(/^\| `(\w+)` \|/gm)].map(([, id]) => id);
   expect(alarms.map(({ AlarmDescription }) => /See (\w+) in/.exec(AlarmDescription)[1])).toEqual(explained);
 });
 

@@ -142,7 +142,7 @@ export function constructOf(v, outdir, change = (_rangehaul) => {}) {
     logRetention: v.log_retention_days,
   });
   for (const [name, grant] of Object.entries(CALLERS)) rangehaul[grant](new ManagedPolicy(stack, name));
-  // The one difference that docs/deploying.md names: with a worker's memory unknown, the API's function gets the least.
+  // The one difference: with a worker's memory unknown, the API's function gets the least.
   rangehaul.node.findChild('Api').node.findChild('Handler').lambda.node.defaultChild.memorySize = 512;
   change(rangehaul);
   return readAssembly(app, stack);
