@@ -1,4 +1,4 @@
-import { GetSecretValueCommand, type SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
+import type { SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import * as z from 'zod/mini';
 import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
@@ -7,12 +7,11 @@ import { isOAuth, OAuthClient } from '../origin/login/oauth/client.js';
 import { basicAuthorization } from '../origin/network/route.js';
 import type { TlsSettings } from '../origin/network/tls-settings.js';
 import type { Url } from '../origin/url.js';
-import { decodeValidText } from '../text.js';
 import { MINUTE } from '../units.js';
-import { serviceError } from './sdk.js';
 import { type SecretBinding, secretBindingsShape, secretsByOrigin } from './secret-bindings.js';
 import { type IndexSource, secretIndex } from './secret-index.js';
 import { keysIn, type SecretKeys } from './secret-keys.js';
+import { SecretCache, secretText } from './secrets-manager.js';
 
 /** Not every origin answers a stale token with the 401 that has it read again. */
 const CACHE_MS = 5 * MINUTE;
@@ -48,16 +47,13 @@ export function secretCredentials(
 ): SecretSource {
   const readIndex = secretIndex(client, source, secretBindingsShape, clock);
   let index: { bindings: readonly SecretBinding[]; secrets: Map<string, string> } | undefined;
-  const cache = new Map<string, { secret: Promise<Secret>; staleAtMs: number }>();
+  const cache = new SecretCache<Secret>(clock, CACHE_MS);
 
   const read = async (name: string, host: string): Promise<Secret> => {
-    const value = await client.send(new GetSecretValueCommand({ SecretId: name })).catch((error: unknown) => {
-      throw serviceError(`Secrets Manager, asked for the secret of ${host},`, error);
-    });
-    const text = value.SecretString ?? decodeValidText(value.SecretBinary ?? new Uint8Array());
+    const text = await secretText(client, name, `the secret of ${host}`);
     if (text === undefined)
       throw new RangehaulError('unauthorized', `The secret of ${host} is not UTF-8. Store it as UTF-8.`);
-    return parseSecret(text.trim(), host);
+    return parseSecret(text, host);
   };
 
   const secretOf = async (url: Url, refresh: boolean): Promise<Secret | undefined> => {
@@ -65,19 +61,15 @@ export function secretCredentials(
     if (index?.bindings !== bindings) index = { bindings, secrets: secretsByOrigin(bindings) };
     const name = index.secrets.get(url.origin);
     if (name === undefined) return undefined;
-    const cached = cache.get(name);
-    if (cached && !refresh && clock.now() < cached.staleAtMs) return cached.secret;
-    const secret = read(name, url.host);
-    cache.set(name, { secret, staleAtMs: clock.now() + CACHE_MS });
-    secret.catch(() => cache.delete(name));
-    return secret;
+    if (refresh) cache.forget(name);
+    return cache.get(name, () => read(name, url.host));
   };
 
   const headersFor: CredentialSource = async (url, { refresh }) => (await secretOf(url, refresh))?.login;
   return Object.assign(headersFor, {
     tlsFor: async (url: Url) => (await secretOf(url, false))?.tls,
     keysFor: async (url: Url) => (await secretOf(url, false)) ?? {},
-    forget: (url: Url) => void cache.delete(index?.secrets.get(url.origin) ?? ''),
+    forget: (url: Url) => cache.forget(index?.secrets.get(url.origin) ?? ''),
   });
 }
 

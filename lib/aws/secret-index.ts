@@ -1,10 +1,10 @@
 // A stack's list of secrets and their uses. Hundreds outgrow a function's variables, so it is itself kept in a secret.
-import { GetSecretValueCommand, type SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
+import type { SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import type * as z from 'zod/mini';
 import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import { MINUTE } from '../units.js';
-import { serviceError } from './sdk.js';
+import { SecretCache, secretText } from './secrets-manager.js';
 
 /** A deployment that changes only a parameter's value changes the index without restarting the functions. */
 const CACHE_MS = 5 * MINUTE;
@@ -22,23 +22,15 @@ export function secretIndex<Entry>(
   if (typeof source !== 'string') return async () => source;
 
   const read = async (): Promise<Entry[]> => {
-    const value = await client.send(new GetSecretValueCommand({ SecretId: source })).catch((error: unknown) => {
-      throw serviceError("Secrets Manager, asked for the stack's index of secrets,", error);
-    });
+    const text = await secretText(client, source, "the stack's index of secrets");
     try {
-      return shape.parse(JSON.parse(value.SecretString ?? ''));
+      return shape.parse(JSON.parse(text ?? ''));
     } catch {
       // A parser's own error would quote the text, which may be a real secret that was named by mistake.
       throw new RangehaulError('internal', `${source} does not hold an index of secrets. Check the deployment.`);
     }
   };
 
-  let cached: { entries: Promise<Entry[]>; staleAtMs: number } | undefined;
-  return () => {
-    if (cached && clock.now() < cached.staleAtMs) return cached.entries;
-    const entries = read();
-    cached = { entries, staleAtMs: clock.now() + CACHE_MS };
-    entries.catch(() => (cached = undefined));
-    return entries;
-  };
+  const cache = new SecretCache<Entry[]>(clock, CACHE_MS);
+  return () => cache.get(source, read);
 }
