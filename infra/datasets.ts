@@ -1,6 +1,6 @@
 import { chmodSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Code, LayerVersion } from 'aws-cdk-lib/aws-lambda';
+import type { LayerVersion } from 'aws-cdk-lib/aws-lambda';
 import type { Construct } from 'constructs';
 import { VARIABLES } from '../functions/settings.js';
 import { unboundVariable } from '../lib/aws/secret-bindings.js';
@@ -8,10 +8,10 @@ import { checkedRequest, type Dataset } from '../lib/datasets/dataset.js';
 import { DatasetsFile } from '../lib/datasets/file/file.js';
 import { unsetIn } from '../lib/datasets/variables.js';
 import { invalidField } from '../lib/errors.js';
-import { stagingFolder } from './staging-folder.js';
+import { createLayer } from './layer.js';
 import { assertAllowed, type Deployment } from './template-request.js';
 
-/** Lambda unpacks a layer into /opt. The reader takes JSON under this name too. */
+/** The reader takes JSON under this name too. */
 const [FOLDER, FILE] = ['datasets', 'rangehaul.yaml'];
 
 export interface DeclaredDatasets {
@@ -32,7 +32,7 @@ export function packDatasets(scope: Construct, deployment: Deployment): Declared
       throw file.locate(dataset.name, error);
     }
   }
-  const layer = new LayerVersion(scope, 'Datasets', { code: stage(bytes), description: 'rangehaul datasets' });
+  const layer = createLayer(scope, 'Datasets', (folder) => writeInto(folder, bytes));
   return { layers: [layer], environment: { [VARIABLES.datasetsFile]: `/opt/${FOLDER}/${FILE}` } };
 }
 
@@ -52,12 +52,10 @@ function checkAgainstStack(dataset: Dataset, deployment: Deployment): void {
   if (request) assertAllowed(request, deployment);
 }
 
-function stage(bytes: Uint8Array): Code {
-  const staging = stagingFolder('datasets');
-  const path = join(staging, FOLDER, FILE);
-  mkdirSync(join(staging, FOLDER));
+function writeInto(layer: string, bytes: Uint8Array): void {
+  const path = join(layer, FOLDER, FILE);
+  mkdirSync(join(layer, FOLDER));
   writeFileSync(path, bytes);
   // A layer keeps its files' modes, and a function runs as another user than theirs.
   chmodSync(path, 0o644);
-  return Code.fromAsset(staging);
 }

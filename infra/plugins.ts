@@ -1,25 +1,25 @@
 import { cpSync, existsSync, mkdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { Code, LayerVersion } from 'aws-cdk-lib/aws-lambda';
+import type { LayerVersion } from 'aws-cdk-lib/aws-lambda';
 import type { Construct } from 'constructs';
 import { invalidField } from '../lib/errors.js';
-import { stagingFolder } from './staging-folder.js';
+import { createLayer } from './layer.js';
 
 const ENTRY = 'index.mjs';
 
 export interface Plugins {
   layers: LayerVersion[];
-  /** What the coordinator imports. Lambda unpacks a layer into /opt. */
+  /** What the coordinator imports. */
   specifiers: string[];
 }
 
 /** Packs the modules, as they are, into one layer. */
 export function packPlugins(scope: Construct, paths: readonly string[] = []): Plugins {
   if (paths.length === 0) return { layers: [], specifiers: [] };
-  const staging = stagingFolder('plugins');
-  for (const [index, path] of paths.entries())
-    copyPlugin(path, join(staging, 'plugins', String(index)), `plugins.${index}`);
-  const layer = new LayerVersion(scope, 'Plugins', { code: Code.fromAsset(staging), description: 'rangehaul plugins' });
+  const layer = createLayer(scope, 'Plugins', (folder) => {
+    for (const [index, path] of paths.entries())
+      copyPlugin(path, join(folder, 'plugins', String(index)), `plugins.${index}`);
+  });
   return { layers: [layer], specifiers: paths.map((_, index) => `/opt/plugins/${index}/${ENTRY}`) };
 }
 
