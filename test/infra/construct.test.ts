@@ -1,38 +1,21 @@
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { App, Aws, CfnParameter, Duration, Stack, TimeZone } from 'aws-cdk-lib';
+import { App, CfnParameter, Duration, Stack, TimeZone } from 'aws-cdk-lib';
 import { Vpc } from 'aws-cdk-lib/aws-ec2';
 import { EventBus } from 'aws-cdk-lib/aws-events';
-import { AccountRootPrincipal, Role } from 'aws-cdk-lib/aws-iam';
 import { Key } from 'aws-cdk-lib/aws-kms';
 import { Bucket } from 'aws-cdk-lib/aws-s3';
 import { ScheduleExpression } from 'aws-cdk-lib/aws-scheduler';
 import { Secret } from 'aws-cdk-lib/aws-secretsmanager';
 import { Topic } from 'aws-cdk-lib/aws-sns';
 import { QueryLanguage, TaskInput } from 'aws-cdk-lib/aws-stepfunctions';
-import { afterAll, describe, expect, test } from 'vitest';
-import { Settings } from '../../functions/settings.js';
+import { describe, expect, test } from 'vitest';
 import { Rangehaul, RangehaulJob, RangehaulTask } from '../../infra/index.js';
 import { ROUTES } from '../../lib/api/routes.js';
-import { Iam, roleOf } from '../e2e/cloud/iam.js';
+import { roleOf } from '../e2e/cloud/iam.js';
 import { readAssembly, Template } from '../e2e/cloud/template.js';
 import { DAILY, fullStack } from './stacks.js';
-
-const folder = mkdtempSync(join(tmpdir(), 'rangehaul-cdk-'));
-afterAll(() => rmSync(folder, { recursive: true }));
-
-const url = 'https://example.org/a.bin';
-const newStack = () => new Stack(new App({ outdir: folder }), 'Mirror');
-
-function synthesize(build, parameters = {}) {
-  const stack = newStack();
-  build(stack);
-  const template = new Template(readAssembly(stack.node.root, stack));
-  Object.assign(template.refs, parameters);
-  const fn = (handler) => template.all('AWS::Lambda::Function').find(({ Handler }) => Handler === `${handler}.handler`);
-  return { template, fn, iam: new Iam(template, []) };
-}
+import { folder, newStack, synthesize, url } from './synthesis.js';
 
 describe('by default', () => {
   const { template, fn, iam } = synthesize((stack) => new Rangehaul(stack, 'Fetcher'));
@@ -185,7 +168,7 @@ test('props reach the resources that they are for, and docs/operating.md explain
 
   const alarms = template.all('AWS::CloudWatch::Alarm');
   expect(alarms.map(({ AlarmActions }) => AlarmActions.length)).toEqual(Array(12).fill(1));
-  const explained = [...readFileSync('docs/operating.md', 'utf8').matchAll(/^\| `(\w+)` \|/gm)].map(([, id]) => id);
+  const explained = [...readFileSync('docs/operating.md', 'utf8').matchAll(/^\| `(\w+)` +\|/gm)].map(([, id]) => id);
   expect(alarms.map(({ AlarmDescription }) => /See (\w+) in/.exec(AlarmDescription)[1])).toEqual(explained);
 });
 
@@ -348,86 +331,11 @@ describe('a bad request fails at synthesis', () => {
   });
 });
 
-describe('datasets', () => {
-  const path = join(folder, 'rangehaul.yaml');
-  const declare = (stack, text) => {
-    writeFileSync(path, text);
-    return new Rangehaul(stack, 'Fetcher', {
-      bucket: Bucket.fromBucketName(stack, 'Bucket', 'my-data'),
-      prefix: 'raw',
-      datasets: path,
-      variables: { HOOK: Secret.fromSecretNameV2(stack, 'Hook', 'hook') },
-    });
-  };
-  const text = `\ufeff# Ours\r\ndatasets:\r\n  taxi:\r\n    url: ${url}\r\n    notify: \${HOOK}\r\n`;
-  const GRANTS = ['grantViewJobs', 'grantManageJobs', 'grantManageDatasets'];
-  const { template, fn, iam } = synthesize((stack) => {
-    const rangehaul = declare(stack, text);
-    for (const id of GRANTS) rangehaul[id](new Role(stack, id, { assumedBy: new AccountRootPrincipal() }));
-  });
-  const HANDLERS = ['coordinator', 'worker', 'finalizer', 'sweeper', 'api', 'dead-letter'];
-
-  test('the file goes as it is to the API and the sweeper, which alone may read the variables', () => {
-    const [layer] = template.all('AWS::Lambda::LayerVersion');
-    expect(HANDLERS.filter((name) => fn(name).Layers?.includes(layer.ref))).toEqual(['sweeper', 'api']);
-    const inLayer = fn('api').Environment.Variables.RANGEHAUL_DATASETS_FILE.replace('/opt/', '');
-    expect(readFileSync(join(template.assets[layer.Content.S3Key], inLayer), 'utf8')).toBe(text);
-    const secret = 'arn:aws:secretsmanager:us-east-1:000000000000:secret:hook-AbCdEf';
-    const mayRead = (name) => iam.allows(roleOf(fn(name).Role), 'secretsmanager:GetSecretValue', secret);
-    expect(HANDLERS.filter(mayRead)).toEqual(['sweeper', 'api']);
-  });
-
-  test('the sweeper may write status files under the prefix, and do nothing else in the bucket', () => {
-    const role = roleOf(fn('sweeper').Role);
-    const mayWrite = (key) => iam.allows(role, 's3:PutObject', `arn:aws:s3:::my-data/${key}`);
-    const own = ['raw/.rangehaul/status/a.json', 'raw/a/b/.rangehaul/status/a.json'];
-    const others = ['raw/a.csv', 'raw/a/.rangehaul/report.jsonl', 'raw2/.rangehaul/status/a.json'];
-    expect([...own, ...others].filter(mayWrite)).toEqual(own);
-    expect(iam.actionsOf(role).filter((action) => action.startsWith('s3:'))).toEqual([
-      's3:PutObject',
-      's3:PutObjectTagging',
-    ]);
-  });
-
-  test.each(['taxi', 'GET', 'PUT', 'runs', 'datasets'])(
-    'each grant has its own routes, for a dataset named %s',
-    (name) => {
-      const api = `arn:aws:execute-api:us-east-1:000000000000:${template.all('AWS::ApiGatewayV2::Api')[0].ref}/$default`;
-      const granted = GRANTS.map((grant) => {
-        const role = template.all('AWS::IAM::Role').find(({ id }) => id.startsWith(grant)).id;
-        const mayCall = ({ method, path }) =>
-          iam.allows(role, 'execute-api:Invoke', `${api}/${method}${path.replace(/\{\w+\}/, name)}`);
-        return ROUTES.filter(mayCall).map((route) => route.name);
-      });
-      const viewing = ['listJobs', 'getJob', 'listFiles', 'listChanges', 'listVersions', 'listDatasets', 'getDataset'];
-      expect(granted.map((names) => new Set(names))).toEqual([
-        new Set(viewing),
-        new Set([...viewing, 'submitJob', 'pauseJob', 'resumeJob', 'cancelJob', 'runDataset']),
-        new Set([...viewing, 'putDataset', 'deleteDataset']),
-      ]);
-    },
-  );
-
-  test.each([
-    ['shedule: "@daily"', /shedule: .*schedule/],
-    ['schedule: 61 * * * *', /schedule: .*not a cron expression/],
-    [`ping: \${MONITOR}`, /ping: The variable MONITOR is not bound.*variables: \{ MONITOR: secret \}/],
-    ['notify: https://example.org/hook', /notify: .*no secret/],
-    ['delete: true', /delete: .*allowDelete/],
-    ['insecure: true', /insecure: .*insecureHosts/],
-    ['to: s3://my-data/cooked/', /to: .*only under s3:\/\/my-data\/raw\//],
-    ['to: ../{dataset}/', /to: .*only under/],
-  ])('%s fails at synthesis, with its line', (line, message) => {
-    const file = `datasets:\n  good: { url: '${url}' }\n  bad:\n    source: https://example.org/data/\n    ${line}\n`;
-    expect(() => declare(newStack(), file)).toThrow(new RegExp(`rangehaul.yaml:5: bad: ${message.source}`));
-  });
-});
-
 describe('deleting and staleness', () => {
   const request = { source: 'https://example.org/data/', delete: true };
 
   test('refuses a request that deletes, unless the stack allows that', () => {
-    const rangehaul = new Rangehaul(new Stack(), 'Fetcher');
+    const rangehaul = new Rangehaul(newStack(), 'Fetcher');
     expect(() => rangehaul.addSchedule('Nightly', { schedule: DAILY, request })).toThrow(/delete: .*allowDelete/);
     expect(() =>
       rangehaul.addSchedule('Other', { schedule: DAILY, request: { url: request.source }, staleAfter: 7 }),
@@ -461,58 +369,5 @@ describe('deleting and staleness', () => {
       Threshold: 30 * 86_400,
       TreatMissingData: 'ignore',
     });
-  });
-});
-
-describe('props that are known only at deployment', () => {
-  function deployedWith(values, props) {
-    const { template, fn } = synthesize((stack) => {
-      const parameter = (id, type = 'String') => new CfnParameter(stack, id, { type });
-      new Rangehaul(stack, 'Fetcher', {
-        bucket: Bucket.fromBucketName(stack, 'Lake', 'lake'),
-        ...props(parameter, stack),
-      });
-    }, values);
-    return { template, settings: new Settings(fn('worker').Environment.Variables) };
-  }
-
-  test.each([
-    ['raw', 'raw/'],
-    ['raw/', 'raw/'],
-    ['raw/daily', 'raw/daily/'],
-    ['', ''],
-  ])('the prefix "%s" is the folder "%s"', (Prefix, folder) => {
-    const { template, settings } = deployedWith({ Prefix }, (parameter, stack) => {
-      const prefix = parameter('Prefix').valueAsString;
-      return { prefix, sourceBuckets: [{ bucket: Bucket.fromBucketName(stack, 'Exports', 'exports'), prefix }] };
-    });
-    expect(settings.grant).toBe(`s3://lake/${folder}`);
-    expect(settings.sourceGrants).toEqual([`s3://exports/${folder}`]);
-    const statements = template.all('AWS::IAM::Policy').flatMap(({ PolicyDocument }) => PolicyDocument.Statement);
-    const written = statements.filter(({ Action }) => Action === 's3:PutObject').map(({ Resource }) => Resource);
-    expect(written).toEqual(Array(3).fill(`arn:aws:s3:::lake/${folder}*`));
-  });
-
-  test.each([
-    [
-      ['a.internal', 'b.internal'],
-      ['a.internal', 'b.internal'],
-    ],
-    [[''], []],
-  ])('the list %j is the hosts %j', (Hosts, hosts) => {
-    const { settings } = deployedWith({ Hosts }, (parameter) => {
-      const list = parameter('Hosts', 'CommaDelimitedList').valueAsList;
-      return { allowHosts: list, onlyHosts: list, insecureHosts: list };
-    });
-    expect(settings.addressPolicy).toEqual({ allow: hosts, only: hosts });
-    expect(settings.insecureHosts).toEqual(hosts);
-  });
-
-  test("the deployment's name may be the stack's, and is otherwise what it has always been", () => {
-    const named = deployedWith({ 'AWS::StackName': 'second-copy' }, () => ({ deploymentName: Aws.STACK_NAME }));
-    expect(named.settings.deployment).toBe('second-copy');
-    const { settings } = deployedWith({}, () => ({}));
-    expect(settings.deployment).toBe('Mirror-Fetcher-70A9A947');
-    expect(JSON.stringify(named.template.json)).not.toContain(settings.deployment);
   });
 });
