@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { filesIn } from '../../../support/scratch.js';
@@ -13,14 +12,6 @@ export const scene = ({ reader, site }) => {
       await succeed(reader.type(`${SYNC} rain/`));
       reader.save('last-loaded', filesIn(releases)[0]);
       site.publish();
-    },
-    'compare with the release'({ text }) {
-      const lines = readFileSync(join(releases, filesIn(releases)[1]), 'utf8')
-        .trim()
-        .split('\n');
-      expect(lines.map((line) => JSON.parse(reader.published(line)))).toContainEqual(
-        expect.objectContaining(JSON.parse(text)),
-      );
     },
     async 'call the handler'() {
       const job = await succeed(reader.type(`${SYNC} s3://bucket/rain/ --include stations.csv --json --quiet`));

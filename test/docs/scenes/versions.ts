@@ -1,8 +1,11 @@
-// The scene of the guide to versions: tables that DuckDB can read, and an imitation of Glue.
+// The scene of docs/versions.md: dumps that DuckDB can read, and an imitation of Glue.
 import { json } from 'node:stream/consumers';
 import { expect } from 'vitest';
-import { startOrigin } from '../../../support/origin.js';
-import { running } from '../../../support/providers/dataset.js';
+import { startOrigin } from '../../support/origin.js';
+import { running } from '../../support/providers/dataset.js';
+import { blocksOf, exchangesOf } from '../page.js';
+import { servePublishers } from '../publishers.js';
+import { succeed } from '../reader.js';
 
 const TO = 's3://bucket/rain/';
 const COLUMNS = [{ Name: 'mm', Type: 'int' }];
@@ -29,27 +32,38 @@ async function startGlue() {
   return Object.assign(glue, { url });
 }
 
-export function scene({ reader, site }) {
-  site.tables.clear();
-  site.tables.set('2026-01.csv', readings(90, 70)).set('2026-02.csv', readings(80, 60));
-
-  async function printedBy(command) {
-    const { printed, status } = await reader.type(command);
-    expect(status, printed).toBe(0);
-    return printed;
-  }
+export function scene({ page, reader, site }) {
+  const files = new Map();
+  const publish = (dump, tables) => {
+    for (const [index, table] of tables.entries()) files.set(`/dumps/${dump}/${index}.csv`, table);
+    files.set(`/dumps/${dump}/_SUCCESS`, Buffer.alloc(0));
+  };
+  const tables = [readings(90, 70), readings(80, 60)];
+  publish('20261201', tables);
+  files.set('/dumps/20270101/0.csv', tables[0]);
+  servePublishers(site, files);
+  const [{ command: sync }] = exchangesOf(blocksOf(page)[0]);
+  const printedBy = (command) => succeed(reader.type(command));
 
   return {
-    'the publisher has added March': () => void site.tables.set('2026-03.csv', readings(50, 40)),
+    async 'the next dump has been published'() {
+      publish('20270101', [...tables, readings(50, 40)]);
+      await printedBy(sync);
+    },
 
     async 'send the handler events'() {
+      // The dump that was rolled back does not return by itself.
+      const pointer = await printedBy('cat rain/_current.json');
+      expect(await printedBy(sync)).toMatch(/^warning: /);
+      expect(await printedBy('cat rain/_current.json')).toBe(pointer);
+
       const glue = await startGlue();
-      const jobOf = async (command) => JSON.parse(await printedBy(`rangehaul ${command} --json --quiet`));
-      const sync = `sync https://example.org/data/ ${TO} --versioned`;
-      const first = await jobOf(sync);
-      site.tables.set('2026-03.csv', readings(5, 4));
-      const second = await jobOf(sync);
-      const back = await jobOf(`rollback ${TO}`);
+      const jobOf = async (command) => JSON.parse(await printedBy(`${command} --json`));
+      const syncToS3 = sync.replace('rain/', TO);
+      const first = await jobOf(syncToS3);
+      publish('20270201', [...tables, readings(5, 4)]);
+      const second = await jobOf(syncToS3);
+      const back = await jobOf(`rangehaul rollback ${TO} --quiet`);
       const other = { ...back, to: 's3://bucket/snow/' };
 
       const locationAfter = async (...jobs) => {

@@ -1,0 +1,3 @@
+import { servePublishers } from '../publishers.js';
+
+export const scene = ({ site }) => servePublishers(site);
