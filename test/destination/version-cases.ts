@@ -61,6 +61,15 @@ export const VERSION_CASES = {
     await expect(m.resume(failed.id)).rejects.toMatchObject({ code: 'job_conflict' });
   },
 
+  async "locked takes a version's name, and an unknown one is told where they are"(m) {
+    const { version } = await m.sync({ a: 'A' }, VERSIONED);
+    await m.sync({ a: 'A', b: 'B' }, VERSIONED);
+    await m.sync(m.site, { ...VERSIONED, locked: version });
+    expect(seen(m)).toEqual({ a: 'A' });
+    const { error } = await m.sync(m.site, { ...VERSIONED, locked: 'none' });
+    expect(error.message).toContain(`They are in ${m.to}.rangehaul/versions/.`);
+  },
+
   async 'a failed job that is resumed publishes, unless a later one has'(m) {
     m.site = { a: 'A' };
     const failed = await m.sync(['a', 'b'], VERSIONED);

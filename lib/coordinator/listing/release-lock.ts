@@ -40,13 +40,11 @@ export class ReleaseLock {
   }
 
   static async open(step: Step, given: string): Promise<ReleaseLock> {
-    const { to, decompress = false, layout, unpack } = step.job.request;
-    const chunks = await bytesOf(step, given);
+    const { to, decompress = false, layout, unpack, versioned } = step.job.request;
+    const folder = versioned ? MANIFESTS_FOLDER : RELEASES_FOLDER;
+    const chunks = await bytesOf(step, given, folder);
     if (!chunks)
-      throw invalidField(
-        'locked',
-        `There is no release ${redactLocation(given)}. They are in ${to}${RELEASES_FOLDER}.`,
-      );
+      throw invalidField('locked', `There is no release ${redactLocation(given)}. They are in ${to}${folder}.`);
     const [release, names, formerPaths] = [new MirrorRecord(to), new KeptNames(rulesFor(to)), new FormerPaths()];
     const archivePaths = new Set<string | undefined>();
     let isOtherMode = false;
@@ -147,12 +145,15 @@ function differenceFrom(
   };
 }
 
-/** A release is a URL, a location, a path under the destination, or the name of one of the destination's releases. */
-async function bytesOf({ engine, job, signal }: Step, given: string): Promise<AsyncIterable<Uint8Array> | undefined> {
+/** A release is a URL, a location, a path under the destination, or a name in the destination's `folder`. */
+async function bytesOf(
+  { engine, job, signal }: Step,
+  given: string,
+  folder: string,
+): Promise<AsyncIterable<Uint8Array> | undefined> {
   const session = engine.session(job);
   if (isHttpUrl(given)) return streamFile(session, await probe(session, { url: given }, { signal }), { signal });
   if (isS3(given) || /^(\/|[a-z]:[/\\])/i.test(given)) return engine.ports.readLocal(given);
-  const folder = job.request.versioned ? MANIFESTS_FOLDER : RELEASES_FOLDER;
   const path = given.includes('/') ? given : folder + given.replace(/(\.jsonl)?$/, '.jsonl');
   return engine.ports.store.read(rootOf(job.request) + path, signal);
 }
