@@ -4,7 +4,7 @@ import type { IKey } from 'aws-cdk-lib/aws-kms';
 import { BlockPublicAccess, Bucket, BucketEncryption, type IBucket } from 'aws-cdk-lib/aws-s3';
 import type { Construct } from 'constructs';
 import { otherRegionWarning } from '../lib/aws/s3/other-region.js';
-import { STATUS_FOLDER } from '../lib/datasets/status-file.js';
+import { STATUS_FOLDER } from '../lib/destination/record/format.js';
 import { MANIFESTS_FOLDER, POINTER_PATH } from '../lib/destination/versions/names.js';
 import type { PrebuiltFunction } from './prebuilt-function.js';
 import type { RangehaulProps } from './props.js';

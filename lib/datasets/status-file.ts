@@ -1,8 +1,9 @@
 // The copy of a dataset's status that lies beside its files, so that any machine can show it.
 import { buffer } from 'node:stream/consumers';
+import { STATUS_FOLDER } from '../destination/record/format.js';
 import type { ControlOptions } from '../engine/control.js';
 import { RangehaulError } from '../errors.js';
-import { OWN_FOLDER, rootOf } from '../job/destination.js';
+import { rootOf } from '../job/destination.js';
 import { assertReadable, FORMAT } from '../job/format.js';
 import type { Store } from '../job/ports.js';
 import type { CheckedRequest } from '../job/request.js';
@@ -12,7 +13,6 @@ import type { Dataset } from './dataset.js';
 import { type Status, statusSchema } from './status.js';
 import type { DatasetState } from './views.js';
 
-export const STATUS_FOLDER = `${OWN_FOLDER}/status/`;
 const STORE_TIMEOUT_MS = 20 * SECOND;
 
 /** In the last folder of `to` before any date or file name. */

@@ -173,7 +173,13 @@ describe("a job's first letters", () => {
 describe('a mirror', () => {
   it('is copied without its record and its unfinished files', async () => {
     const { type, origin, url } = await setUp();
-    const paths = ['a.txt', '.rangehaul/report.jsonl', '.rangehaul/releases/1.jsonl', draftPath('d/b', 'x1')];
+    const paths = [
+      'a.txt',
+      '.rangehaul/report.jsonl',
+      '.rangehaul/releases/1.jsonl',
+      '.rangehaul/status/rain.json',
+      draftPath('d/b', 'x1'),
+    ];
     writeFileSync('list.jsonl', paths.map((path) => JSON.stringify({ url, path })).join('\n'));
     expect((await type('sync list.jsonl out -q')).stderr).toContain('The source is a mirror');
     expect([filesIn('out').filter((path) => !path.startsWith('.rangehaul/')), origin.stats.requests]).toEqual([

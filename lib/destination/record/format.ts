@@ -7,16 +7,19 @@ import { MANIFESTS_FOLDER } from '../versions/names.js';
 export const RECORD_PATH = `${OWN_FOLDER}/report.jsonl`;
 export const DAMAGED_PATH = `${OWN_FOLDER}/damaged.jsonl`;
 export const RELEASES_FOLDER = `${OWN_FOLDER}/releases/`;
+export const STATUS_FOLDER = `${OWN_FOLDER}/status/`;
 export const MARKER_PREFIX = `${OWN_FOLDER}/unfinished-`;
 export const CONTENT_TYPE = 'application/x-ndjson';
 
 /** A file on a disk that is still under its temporary name. */
 export const DRAFT = /(^|\/)\.rangehaul-[\w-]{10}-(?<id>\w+)\.part$/;
 
+const OWN_PREFIXES = [RELEASES_FOLDER, MANIFESTS_FOLDER, STATUS_FOLDER, MARKER_PREFIX];
+
 /** Whether a path in a mirror is rangehaul's own bookkeeping, and not data. */
 export function isOwnFile(path: string): boolean {
-  const isInOwnFolder = [RELEASES_FOLDER, MANIFESTS_FOLDER, MARKER_PREFIX].some((prefix) => path.startsWith(prefix));
-  return path === RECORD_PATH || path === DAMAGED_PATH || isInOwnFolder || DRAFT.test(path);
+  const hasOwnPrefix = OWN_PREFIXES.some((prefix) => path.startsWith(prefix));
+  return path === RECORD_PATH || path === DAMAGED_PATH || hasOwnPrefix || DRAFT.test(path);
 }
 
 const MAX_LINE_LENGTH = 2 ** 20;
