@@ -41,7 +41,7 @@ export const definitionSchema = z.extend(z.omit(requestSchema, { rollback: true,
 /** A request is the same kind of request whatever these hold, so it can be checked before their variables are known. */
 const SEPARABLE: readonly string[] = [...KINDS, ...WEBHOOKS, 'to', 'headers', 'checksum', 'mirrors', 'hostKey', 'tags'];
 
-export function checkName(name: string): string {
+function checkName(name: string): string {
   if (DATASET_NAME.test(name)) return name;
   const rule = 'Use up to 64 ASCII letters, digits, dots, dashes and underscores, and start with a letter or a digit.';
   throw invalidField('dataset', `"${printable(name.slice(0, 80))}" cannot name a dataset. ${rule}`);

@@ -1,6 +1,6 @@
 // The copy of a dataset's status that lies beside its files, so that any machine can show it.
 import { buffer } from 'node:stream/consumers';
-import { STATUS_FOLDER } from '../destination/record/format.js';
+import { parseObject, STATUS_FOLDER } from '../destination/record/format.js';
 import type { ControlOptions } from '../engine/control.js';
 import { RangehaulError } from '../errors.js';
 import { rootOf } from '../job/destination.js';
@@ -31,19 +31,11 @@ export async function statusLocation(
 export async function readStatusFile(store: Store, location: string): Promise<Status | undefined> {
   const chunks = await store.read(location, AbortSignal.timeout(STORE_TIMEOUT_MS));
   if (!chunks) return undefined;
-  const value = parseJson(decodeText(await buffer(chunks)));
+  const value = parseObject(decodeText(await buffer(chunks)));
   if (typeof value?.format === 'number') assertReadable(value.format, location);
   const { data } = statusSchema.safeParse(value);
   if (data) return data as Status;
   throw new RangehaulError('internal', `${location} is damaged. The next run writes it again.`);
-}
-
-function parseJson(text: string): { format?: unknown } | undefined {
-  try {
-    return JSON.parse(text) ?? undefined;
-  } catch {
-    return undefined;
-  }
 }
 
 /** `state` is for other readers of the file. It is as of `updatedAt`. */

@@ -10,7 +10,7 @@ export const DATASET_STATES = ['failed', 'late', 'stale', 'running', 'new', 'ok'
 
 export type DatasetState = (typeof DATASET_STATES)[number];
 
-/** Times are in ISO 8601. Nothing here holds a secret. */
+/** Times are in ISO 8601. */
 export interface DatasetHealth {
   dataset: string;
   /** A dataset stays `failed` until a run succeeds. */

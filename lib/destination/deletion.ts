@@ -14,7 +14,7 @@ import { isOnlyListedBy, sourceIn } from './record/ownership.js';
 import type { MirrorRecord } from './record/record.js';
 import { resultsOf } from './record/results.js';
 import type { Fate } from './record/write.js';
-import { withRetries } from './retries.js';
+import { deleteFile } from './retries.js';
 
 const AT_ONCE = 16;
 
@@ -75,9 +75,6 @@ async function deleteOne(step: Step, record: MirrorRecord, { path, stamp }: Gone
   if (found === null) return 'deleted';
   if (!recorded || recorded.foreign) return undefined;
   if (!isAsRecorded(found, recorded)) return 'changed';
-  await withRetries(step, () => {
-    step.assertHeld();
-    return step.engine.ports.store.delete(existing.location);
-  });
+  await deleteFile(step, existing.location);
   return 'deleted';
 }

@@ -2,8 +2,8 @@
 import type { Lineage } from '../job/records.js';
 import type { SourceFile } from '../job/request.js';
 import { NameTable, SEVERAL } from './name-table.js';
-import { urlIds } from './names.js';
-import { copyIn, type Entry } from './record/format.js';
+import { bareIdOf } from './names.js';
+import { copyIn, type Entry, sourcePathOf } from './record/format.js';
 import type { MirrorRecord } from './record/record.js';
 
 interface Listed extends Lineage {
@@ -12,8 +12,8 @@ interface Listed extends Lineage {
   plainPath: string;
 }
 
-function placeOfEntry({ sourcePath, listedPath, name, path, memberName = '' }: Entry): string {
-  return `${sourcePath ?? listedPath ?? name ?? path}\n${memberName}`;
+function placeOfEntry(entry: Entry): string {
+  return `${sourcePathOf(entry)}\n${entry.memberName ?? ''}`;
 }
 
 function placeOfFile({ sourcePath, plainPath, memberName = '' }: Listed): string {
@@ -41,7 +41,7 @@ export class FormerPaths {
   /** A source that gives a path has said which file this is, even if its URL has changed. */
   find(record: MirrorRecord, file: Listed, { byUrlOnly = false } = {}): Entry | undefined {
     if (this.#isEmpty) return undefined;
-    const { id, bareId = id } = urlIds(file.file.url);
+    const bareId = bareIdOf(file.file.url);
     const place = placeOfFile(file);
     const byPath = !byUrlOnly && file.file.path !== undefined;
     const keys = [`url ${bareId} ${place}`, byPath && `path ${place}`, `gone ${bareId} ${place}`];

@@ -7,7 +7,7 @@ import { keys } from '../job/ledger.js';
 import type { FileSpec, JobRow, PartRow, Plan, UploadRow } from '../job/records.js';
 import { type Row, shortHash } from '../job/rows.js';
 import { isSameVersion } from '../origin/revalidate.js';
-import { urlIds } from './names.js';
+import { bareIdOf } from './names.js';
 import { storageOf } from './publish.js';
 import { withRetries } from './retries.js';
 import { nameOf, type UploadName, uploadKey } from './uploads.js';
@@ -15,12 +15,6 @@ import { nameOf, type UploadName, uploadKey } from './uploads.js';
 const PARTS_AT_ONCE = 16;
 
 const inheritedName = (location: string): UploadName => ({ user: `inherited-${shortHash(location)}`, attempt: 0 });
-
-/** A token or a signature may have changed. */
-function fileIdOf(url: string): string {
-  const { id, bareId = id } = urlIds(url);
-  return bareId;
-}
 
 /** Moves an open upload into the successor's register, and says whether it did. Otherwise it must be aborted. */
 export async function handOverParts(step: Step, row: Row<UploadRow>): Promise<boolean> {
@@ -33,7 +27,7 @@ export async function handOverParts(step: Step, row: Row<UploadRow>): Promise<bo
     const planned = (await ledger.file(job, file))?.value;
     if (planned?.state !== 'planned' || planned.attempt !== attempt) return false;
     const plan = { ...planned.plan, writer: planned.plan.writer ?? job };
-    inherited = { job, file, attempt, plan, id: fileIdOf((await ledger.spec(job, file)).url) };
+    inherited = { job, file, attempt, plan, id: bareIdOf((await ledger.spec(job, file)).url) };
   }
   // An upload's storage class, key, tags and date are fixed when it is opened.
   const settingsOf = (job: JobRow): unknown => [storageOf(job), job.request.keepTime === true];
@@ -65,7 +59,7 @@ export async function inherit(
   const from = row?.value.inherited;
   if (!row || !from) return undefined;
   const { plan } = from;
-  const isSameSource = from.id === fileIdOf(spec.url) && isSameVersion(plan.version, wanted.version);
+  const isSameSource = from.id === bareIdOf(spec.url) && isSameVersion(plan.version, wanted.version);
   const isSameFile = plan.checksum === wanted.checksum && (isSameSource || plan.checksum !== undefined);
   if (!isSameFile || plan.sizeBytes !== wanted.sizeBytes || plan.sourceOffset !== wanted.sourceOffset) return undefined;
   try {

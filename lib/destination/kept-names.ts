@@ -1,7 +1,7 @@
 // A name stays with its file for as long as the record has it. This finds a listed file's entry, whatever its name.
 import { redactLocation } from '../origin/url.js';
 import { NameTable, SEVERAL } from './name-table.js';
-import { folded, foldersOf, markFor, type NameRules, unmarked, urlIds } from './names.js';
+import { bareIdOf, folded, foldersOf, markFor, type NameRules, unmarked, urlIds } from './names.js';
 import type { Entry } from './record/format.js';
 import { holdsName, type MirrorRecord } from './record/record.js';
 
@@ -90,8 +90,7 @@ export class KeptNames {
 
   #misreadCandidates(record: MirrorRecord, url: string, name: string): Candidate[] {
     if (!name.includes('\uFFFD')) return [];
-    const { id, bareId = id } = urlIds(url);
-    const number = this.#misread.get(bareId);
+    const number = this.#misread.get(bareIdOf(url));
     return number === undefined ? [] : [{ entry: record.at(number), isExact: true }];
   }
 

@@ -1,7 +1,7 @@
 // How a file has ended, as the coordinator and the finalizer both need to find and to log it.
 
 import { type Checksum, crc32Checksum } from '../checksum/checksum.js';
-import { isInterruption, type Step } from '../engine/step.js';
+import type { Step } from '../engine/step.js';
 import { RangehaulError } from '../errors.js';
 import { isS3, locationOf } from '../job/destination.js';
 import { isMember } from '../job/file-rules.js';
@@ -14,6 +14,7 @@ import type { Fetch, Refusal, Verdict } from './compare.js';
 import { compressingEncoding, storedName } from './decompression.js';
 import { ExistingFile } from './existing.js';
 import { rulesFor, safeName } from './names.js';
+import { rethrowInterruption } from './retries.js';
 import { emptiedWarning, whyTooSmall } from './size-checks.js';
 
 const OF_A_LOOKALIKE =
@@ -174,9 +175,7 @@ export async function ownOutcome(
   writer = step.job.id,
 ): Promise<Outcome | undefined> {
   const existing = new ExistingFile(step, { ...spec, recorded: undefined }, path);
-  const stored = await existing.look().catch((error: unknown) => {
-    if (isInterruption(error)) throw error;
-  });
+  const stored = await existing.look().catch(rethrowInterruption);
   const copy = stored?.provenance?.writer === writer && (await existing.identify());
   return copy ? { ...keptOutcome(spec, { copy, isOwnWork: true }), path } : undefined;
 }

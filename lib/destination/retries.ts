@@ -1,4 +1,4 @@
-import type { Step } from '../engine/step.js';
+import { isInterruption, type Step } from '../engine/step.js';
 import { hasCode } from '../errors.js';
 import type { StoredFile } from '../job/ports.js';
 import { Retries } from '../origin/pace/retry.js';
@@ -32,4 +32,16 @@ export async function withRetries<T>(step: Step, call: () => Promise<T>, signal 
 
 export function statOf(step: Step, location: string): Promise<StoredFile | undefined> {
   return withRetries(step, () => storeOf(step).stat(location));
+}
+
+export function deleteFile(step: Step, location: string): Promise<void> {
+  return withRetries(step, () => {
+    step.assertHeld();
+    return step.engine.ports.store.delete(location);
+  });
+}
+
+/** For `catch`, where a store that will not say is as good as no answer. */
+export function rethrowInterruption(error: unknown): undefined {
+  if (isInterruption(error)) throw error;
 }

@@ -1,6 +1,5 @@
 // Some stored files may not be replaced by other bytes. What arrives for one of them is only compared with it.
 
-import type { Checksum } from '../checksum/checksum.js';
 import type { Step } from '../engine/step.js';
 import { RangehaulError } from '../errors.js';
 import { isS3 } from '../job/destination.js';
@@ -12,9 +11,7 @@ import type { Fetch, Verdict } from './compare.js';
 import type { ExistingFile } from './existing.js';
 import { isHidden } from './names.js';
 import { keptOutcome } from './outcomes.js';
-import { checksumOfStream } from './stored-digest.js';
-
-const SHA256: Checksum = 'sha256:';
+import { checksumOfStream, SHA256 } from './stored-digest.js';
 
 /** A hidden file on a disk that rangehaul did not write, at a name that the source chose. */
 export function isGuarded({ request }: JobRow, path: string, verdict: Verdict): verdict is Fetch & { isForeign: true } {

@@ -2,8 +2,7 @@
 // versioned bucket, and an early-deletion fee in an archive class. So the stored object stays if it is proven the same.
 
 import { hash } from 'node:crypto';
-import type { Checksum } from '../checksum/checksum.js';
-import { algorithmOf, crc32Checksum } from '../checksum/checksum.js';
+import { algorithmOf, type Checksum, crc32Checksum } from '../checksum/checksum.js';
 import type { Step } from '../engine/step.js';
 import type { StoredPart } from '../job/ports.js';
 import type { Cause } from '../job/records.js';

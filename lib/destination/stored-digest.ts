@@ -2,6 +2,9 @@ import { algorithmOf, type Checksum } from '../checksum/checksum.js';
 import type { Hashing } from '../checksum/hashing.js';
 import type { Store } from '../job/ports.js';
 
+/** As `like`, where any strong digest will do. */
+export const SHA256: Checksum = 'sha256:';
+
 interface Digested {
   checksum: Checksum;
   sizeBytes: number;

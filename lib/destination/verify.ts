@@ -66,8 +66,7 @@ export async function verifyFolder(
   const findings: Findings = { ...named, files: 0, bytes: 0, sizeOnly: 0, damaged: [] };
   // Each of the reads follows it, and Node would warn of a leak.
   setMaxListeners(0, ports.signal);
-  await concurrently(Array(record.count).keys(), AT_ONCE, async (number) => {
-    const entry = record.at(number);
+  await concurrently(record, AT_ONCE, async (entry) => {
     // Such as a link, which was passed over on purpose.
     if (entry.state === 'skipped' && entry.verified === undefined) return;
     ports.signal.throwIfAborted();

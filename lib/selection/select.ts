@@ -1,6 +1,6 @@
 // The stages between a source's listing and a job's files. Each is loaded only if the request asks for it.
 //
-//   list ─► match ─► newest ─► unpack ─► layout
+//   list ─► match ─► minAge, newest ─► unpack ─► layout
 //
 // `match` and `layout` concern one file at a time, so `Namer` applies them to what comes out of here.
 import type { ListedPage, Lister } from '../sources/source.js';

@@ -5,13 +5,13 @@
 // which are done, even if the source lists them in another order next time.
 
 import { Scope } from '../signals.js';
+import { PAGE_FILES } from '../sources/limits.js';
 import type { ListedFile, ListedPage } from '../sources/source.js';
 import type { SelectionContext } from './context.js';
 import { type Archive, archiveIn } from './unpack/archive.js';
 import { type Members, Unpacker } from './unpack/unpacker.js';
 
 const MOST_AHEAD = 32;
-const PAGE_FILES = 1000;
 
 /** A stretch of the listing: files that pass, perhaps to the end of a page, or one archive. */
 type Stretch = ListedPage | Pending;

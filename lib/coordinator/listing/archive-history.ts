@@ -3,10 +3,9 @@
 import { concurrently } from '../../concurrently.js';
 import { compareListed, ExistingFile } from '../../destination/existing.js';
 import { safePath } from '../../destination/names.js';
-import type { Entry } from '../../destination/record/format.js';
-import { copyIn } from '../../destination/record/format.js';
+import { copyIn, type Entry } from '../../destination/record/format.js';
+import { rethrowInterruption } from '../../destination/retries.js';
 import type { Step } from '../../engine/step.js';
-import { isInterruption } from '../../engine/step.js';
 import type { ArchiveFacts, FileSpec } from '../../job/records.js';
 import type { ArchiveHistory, ArchiveProgress, RecordedMember } from '../../selection/unpack/history.js';
 import type { ListedFile } from '../../sources/source.js';
@@ -47,9 +46,10 @@ export class MirrorArchiveHistory implements ArchiveHistory {
   async areStored(files: ReadonlyMap<RecordedMember, ListedFile>): Promise<boolean> {
     let areStored = true;
     await concurrently(files, AT_ONCE, async ([{ path }, file]) => {
+      // After a fault the archive is opened. The member then meets the same fault, and fails alone.
       const isStored =
-        !areStored || file.skipReason !== undefined || (await this.#isStored(path, file).catch(noUnlessInterrupted));
-      areStored &&= isStored;
+        !areStored || file.skipReason !== undefined || (await this.#isStored(path, file).catch(rethrowInterruption));
+      if (!isStored) areStored = false;
     });
     return areStored;
   }
@@ -98,10 +98,4 @@ export class MirrorArchiveHistory implements ArchiveHistory {
     // Under `delete`, a file with a suffix is stored again under its own name once that is free.
     return !request.delete || inventory.holderOf(wanted.name) !== undefined;
   }
-}
-
-/** The member meets the same fault when it is stored, and then fails alone. */
-function noUnlessInterrupted(error: unknown): false {
-  if (isInterruption(error)) throw error;
-  return false;
 }

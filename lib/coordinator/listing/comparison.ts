@@ -10,14 +10,14 @@ import { unprobedOutcome } from '../../destination/outcomes.js';
 import { copyIn, type Entry } from '../../destination/record/format.js';
 import { hasJustMoved, isListedBy, labelToOwn, otherSources } from '../../destination/record/ownership.js';
 import { holdsName } from '../../destination/record/record.js';
-import { isInterruption, type Step } from '../../engine/step.js';
+import { rethrowInterruption } from '../../destination/retries.js';
+import type { Step } from '../../engine/step.js';
 import { archiveVersionOf } from '../../job/file-rules.js';
 import type { FileSpec, Outcome } from '../../job/records.js';
 import { isFileServerUrl, redactLocation } from '../../origin/url.js';
 import type { ListedFile } from '../../sources/source.js';
 import type { Catalog, Wanted } from './catalog.js';
-import type { Vacancy } from './freed-names.js';
-import { FreedNames, wishOf } from './freed-names.js';
+import { FreedNames, type Vacancy, wishOf } from './freed-names.js';
 import { GoneFiles } from './gone.js';
 import type { Inventory } from './inventory.js';
 
@@ -303,9 +303,7 @@ export class Comparison {
   }
 
   async #noteUnrecorded({ file: { url }, name }: Wanted): Promise<void> {
-    const stored = await new ExistingFile(this.#step, { url }, name).look().catch((error: unknown) => {
-      if (isInterruption(error)) throw error;
-    });
+    const stored = await new ExistingFile(this.#step, { url }, name).look().catch(rethrowInterruption);
     const { sourceId, source = '' } = stored?.provenance ?? {};
     // The metadata may have the URL cut short.
     const mayHaveNewQuery = redactLocation(url).startsWith(source) && this.#urls.get(redactLocation(url)) !== SEVERAL;

@@ -5,9 +5,9 @@
 import { isAsRecorded } from '../../destination/deletion.js';
 import { ExistingFile } from '../../destination/existing.js';
 import { unmarked } from '../../destination/names.js';
-import type { Entry } from '../../destination/record/format.js';
-import { copyIn } from '../../destination/record/format.js';
-import { isInterruption, type Step } from '../../engine/step.js';
+import { copyIn, type Entry } from '../../destination/record/format.js';
+import { rethrowInterruption } from '../../destination/retries.js';
+import type { Step } from '../../engine/step.js';
 import type { Copy } from '../../job/records.js';
 import { sourceIdOf } from '../../origin/url.js';
 import type { Catalog, Wanted } from './catalog.js';
@@ -68,7 +68,7 @@ export class FreedNames {
     const { url, member, place } = wanted.file;
     return new ExistingFile(this.#step, { url, path, recorded, member, place }, path)
       .identify()
-      .catch((error: unknown) => (isInterruption(error) ? Promise.reject(error) : undefined));
+      .catch(rethrowInterruption);
   }
 }
 

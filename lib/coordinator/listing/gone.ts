@@ -3,11 +3,10 @@
 import { randomToken } from '../../clock.js';
 import { NameTable } from '../../destination/name-table.js';
 import { foldersOf } from '../../destination/names.js';
-import type { Entry } from '../../destination/record/format.js';
-import { copyIn } from '../../destination/record/format.js';
+import { copyIn, type Entry, sourcePathOf } from '../../destination/record/format.js';
 import { isListedBy, isOnlyListedBy, labelIn } from '../../destination/record/ownership.js';
-import { statOf } from '../../destination/retries.js';
-import { isInterruption, type Step } from '../../engine/step.js';
+import { rethrowInterruption, statOf } from '../../destination/retries.js';
+import type { Step } from '../../engine/step.js';
 import { isS3, locationOf } from '../../job/destination.js';
 import { GONE_PER_PAGE } from '../../job/file-pages.js';
 import { keys } from '../../job/ledger.js';
@@ -124,7 +123,7 @@ export class GoneFiles {
   #isInReach(entry: Entry): boolean {
     const { filters } = this.#catalog.namer;
     const { memberName } = entry;
-    const name = entry.sourcePath ?? entry.listedPath ?? entry.name ?? entry.path;
+    const name = sourcePathOf(entry);
     // A failure is forgotten also when a filter now drops its file, or it would stay in the record for ever.
     const isWanted =
       !copyIn(entry) ||
@@ -143,9 +142,7 @@ export class GoneFiles {
   async #isBehindLink(path: string): Promise<boolean> {
     const { request } = this.#step.job;
     if (isS3(request.to)) return false;
-    const stored = await statOf(this.#step, locationOf(request, path)).catch((error: unknown) => {
-      if (isInterruption(error)) throw error;
-    });
+    const stored = await statOf(this.#step, locationOf(request, path)).catch(rethrowInterruption);
     return stored !== undefined;
   }
 }

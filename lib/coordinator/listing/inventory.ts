@@ -3,8 +3,7 @@ import { FormerPaths } from '../../destination/former-paths.js';
 import { KeptNames } from '../../destination/kept-names.js';
 import { folded, foldersOf, rulesFor } from '../../destination/names.js';
 import { readDamaged } from '../../destination/record/damaged.js';
-import type { Entry } from '../../destination/record/format.js';
-import { copyIn } from '../../destination/record/format.js';
+import { copyIn, type Entry } from '../../destination/record/format.js';
 import { isLongGone } from '../../destination/record/merge.js';
 import { isListedBy, isOnlyListedBy, isSurelyListedBy, sourceIn } from '../../destination/record/ownership.js';
 import { holdsName, type MirrorRecord } from '../../destination/record/record.js';
@@ -12,8 +11,7 @@ import { Said } from '../../destination/record/said.js';
 import { readRecord } from '../../destination/record/write.js';
 import { Survey } from '../../destination/survey.js';
 import type { Step } from '../../engine/step.js';
-import type { Source } from '../../job/source-identity.js';
-import { sourceOf } from '../../job/source-identity.js';
+import { type Source, sourceOf } from '../../job/source-identity.js';
 
 /** How many of the record's stored files are surely one source's. The limits on deleting are measured against these. */
 export class Census {
@@ -98,8 +96,7 @@ export class Inventory {
     if (record.rules === 's3') return [];
     const found = foldersOf(path).flatMap((folder) => this.holderOf(folder) ?? []);
     const prefix = `${folded(path, record.rules)}/`;
-    for (let number = 0, count = names.isFolder(path) ? record.count : 0; number < count; number++) {
-      const entry = record.at(number);
+    for (const entry of names.isFolder(path) ? record : []) {
       if (holdsName(entry) && folded(entry.path, record.rules).startsWith(prefix)) found.push(entry);
     }
     return found;

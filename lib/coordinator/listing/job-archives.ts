@@ -5,10 +5,8 @@ import type { EmptyArchive } from '../../destination/record/format.js';
 import type { Step } from '../../engine/step.js';
 import { archiveVersionOf, isMember } from '../../job/file-rules.js';
 import type { FileSpec } from '../../job/records.js';
-import type { Version } from '../../origin/placement.js';
-import { differenceBetween } from '../../origin/placement.js';
-import type { ArchiveProgress } from '../../selection/unpack/history.js';
-import { archiveKey, changedInJob } from '../../selection/unpack/history.js';
+import { differenceBetween, type Version } from '../../origin/placement.js';
+import { type ArchiveProgress, archiveKey, changedInJob } from '../../selection/unpack/history.js';
 import type { ListedFile } from '../../sources/source.js';
 
 interface Listed extends ArchiveProgress {

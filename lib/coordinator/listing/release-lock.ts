@@ -4,7 +4,7 @@ import { algorithmOf, type Checksum, parseChecksum } from '../../checksum/checks
 import { hasPackedName } from '../../destination/decompression.js';
 import { FormerPaths } from '../../destination/former-paths.js';
 import { KeptNames } from '../../destination/kept-names.js';
-import { rulesFor, urlIds } from '../../destination/names.js';
+import { bareIdOf, rulesFor } from '../../destination/names.js';
 import { type Entry, RELEASES_FOLDER } from '../../destination/record/format.js';
 import { MirrorRecord } from '../../destination/record/record.js';
 import { MANIFESTS_FOLDER } from '../../destination/versions/names.js';
@@ -98,7 +98,7 @@ export class ReleaseLock {
   #entryByName({ file, name }: Wanted): Entry | undefined {
     const candidates = this.#names.candidates(this.#release, file.url, name);
     const mayBeByName = file.path !== undefined || candidates[0]?.entry.url === redactLocation(file.url);
-    const { id, bareId = id } = urlIds(file.url);
+    const bareId = bareIdOf(file.url);
     const found =
       candidates.find(({ isExact }) => isExact) ??
       candidates.find(({ entry }) => (entry.bareId ?? entry.id) === bareId) ??

@@ -13,9 +13,9 @@ import type { ListContext, ListedFile, ListedPage } from '../../sources/source.j
 const UNMATCHED = 'Some files are missing from the server, so --naming reply cannot match them to their stored copies.';
 
 /** An origin may choose a name, but not a hidden one such as .bashrc. */
-export function announcedName({ fileName }: Probe): string | undefined {
-  return fileName?.replace(/^\./, '_');
-}
+const unhidden = (name: string | undefined): string | undefined => name?.replace(/^\./, '_');
+
+export const announcedName = ({ fileName }: Probe): string | undefined => unhidden(fileName);
 
 /** It costs a request for one byte of each such file. `sessionFor` knows which host may see the request's headers. */
 export async function* withReplyNames(
@@ -28,8 +28,7 @@ export async function* withReplyNames(
       const found = await probe(session, file, { signal, firstBytes: 1 });
       found.reply.close();
       file.name =
-        announcedName(found) ??
-        (found.reply.redirects.length > 0 ? urlName(found.reply.url)?.replace(/^\./, '_') : undefined);
+        announcedName(found) ?? (found.reply.redirects.length > 0 ? unhidden(urlName(found.reply.url)) : undefined);
     } catch (error) {
       signal.throwIfAborted();
       if (isInterruption(error) || isPostponed(error)) throw error;

@@ -71,7 +71,11 @@ export class DatasetsFile {
   /** Those with these names, each once, or else all. */
   select(names: readonly string[]): readonly Dataset[] {
     const all = this.datasets.map(({ name }) => name);
-    const named = (name: string): Dataset => this.datasets[all.indexOf(name)] ?? fail(noSuchDataset(name, all));
+    const named = (name: string): Dataset => {
+      const dataset = this.datasets[all.indexOf(name)];
+      if (!dataset) throw noSuchDataset(name, all);
+      return dataset;
+    };
     return names.length === 0 ? this.datasets : [...new Set(names)].map(named);
   }
 
@@ -146,10 +150,6 @@ export class DatasetsFile {
   #located(line: number, message: string, code: RangehaulError['code'] = 'invalid_request'): RangehaulError {
     return new RangehaulError(code, printable(`${this.#path}:${line}: ${message}`));
   }
-}
-
-function fail(error: Error): never {
-  throw error;
 }
 
 function textOf(bytes: Uint8Array): string {

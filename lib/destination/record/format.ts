@@ -78,6 +78,11 @@ export interface EmptyArchive {
   facts: ArchiveFacts;
 }
 
+/** Where the source has the file, or the archive that it came from. */
+export function sourcePathOf({ sourcePath, listedPath, name, path }: Entry): string {
+  return sourcePath ?? listedPath ?? name ?? path;
+}
+
 export function copyIn(entry: Entry | undefined): Copy | undefined {
   if (entry?.verified === undefined || entry.size === undefined) return undefined;
   const { size, checksum, verified, sent, encoding, id, etag, lastModified, stamp, job, foreign, unproven } = entry;
@@ -153,9 +158,10 @@ export async function decodeLines(
 
 type Parsed = Record<string, unknown>;
 
-function parseObject(line: string): Parsed | undefined {
+/** Gives nothing if it is not JSON. */
+export function parseObject(text: string): Parsed | undefined {
   try {
-    return JSON.parse(line) ?? undefined;
+    return JSON.parse(text) ?? undefined;
   } catch {
     return undefined;
   }

@@ -7,16 +7,14 @@ import { locationOf } from '../../job/destination.js';
 import type { Changes } from '../../job/job.js';
 import { SECOND } from '../../units.js';
 import { statOf, withRetries } from '../retries.js';
+import { timeAsName, timeInName } from '../time-names.js';
 import { RELEASES_FOLDER } from './format.js';
 import { writeOwnFile } from './own-file.js';
 import { resultsOf } from './results.js';
 
-const NAME = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z-\w+\.jsonl$/;
+const NAME = /^\d{8}T\d{6}Z-\w+\.jsonl$/;
 /** How often it is written again, because another job's release has appeared with a later name. */
 const MAX_REWRITES = 3;
-
-const timeAsName = (timeMs: number): string => new Date(timeMs).toISOString().replace(/[-:]|\.\d+/g, '');
-const timeInName = (name: string): number => Date.parse(name.replace(NAME, '$1-$2-$3T$4:$5:$6Z'));
 
 interface ReleaseHeading {
   source: string | undefined;

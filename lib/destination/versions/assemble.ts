@@ -13,7 +13,7 @@ import { withRetries } from '../retries.js';
 export const AT_ONCE = 64;
 const FILES_PER_PAGE = 1000;
 
-export interface Assembly {
+interface Assembly {
   /** Tells this work's checkpoints from others of the job. */
   name: string;
   files: MirrorRecord;
@@ -24,7 +24,7 @@ export interface Assembly {
 }
 
 /** By the number of each entry whose stamp is not that of its file in the folder. */
-export type NewStamps = Map<number, string>;
+type NewStamps = Map<number, string>;
 
 /** What the folder has at an entry's path. */
 const [ABSENT, AS_RECORDED, OTHER] = [0, 1, 2];
@@ -102,11 +102,4 @@ async function copy(step: Step, copier: Copier, { from, to }: Assembly, entry: E
   // The page may be more than an invocation can copy. The next one goes on from the copies that `earlierCopy` knows.
   if (job !== undefined) step.hasProgressed = true;
   return copied;
-}
-
-export function deleteFile(step: Step, location: string): Promise<void> {
-  return withRetries(step, () => {
-    step.assertHeld();
-    return step.engine.ports.store.delete(location);
-  });
 }

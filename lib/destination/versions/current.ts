@@ -2,8 +2,8 @@
 import type { Step } from '../../engine/step.js';
 import { hasCode } from '../../errors.js';
 import { isS3, rootOf, versionFolder } from '../../job/destination.js';
-import { statOf, withRetries } from '../retries.js';
-import { assemble, deleteFile } from './assemble.js';
+import { deleteFile, statOf, withRetries } from '../retries.js';
+import { assemble } from './assemble.js';
 import { accessOf, missingVersion, openManifest } from './manifest.js';
 import { CURRENT_PATH } from './names.js';
 import { type Pointer, readPointer } from './pointer.js';

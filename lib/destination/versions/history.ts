@@ -2,8 +2,7 @@ import { concurrently } from '../../concurrently.js';
 import { RangehaulError } from '../../errors.js';
 import type { PublishedVersion } from '../../job/job.js';
 import { printable } from '../../text.js';
-import type { StoreAccess } from './manifest.js';
-import { headingOf, sealedVersions } from './manifest.js';
+import { headingOf, type StoreAccess, sealedVersions } from './manifest.js';
 import { POINTER_PATH } from './names.js';
 import { damagedPointer, pointerIn, type StoredPointer } from './pointer.js';
 

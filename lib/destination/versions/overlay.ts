@@ -1,7 +1,6 @@
 // The store as a versioned job sees it. Its folder is its draft, and where that has no file, the version before shows
 // through. So the job is an ordinary sync, which finds most files there already, and writes only those that differ.
-import type { Step } from '../../engine/step.js';
-import { Stop } from '../../engine/step.js';
+import { type Step, Stop } from '../../engine/step.js';
 import { hasCode, RangehaulError, toFailure } from '../../errors.js';
 import { isS3, locationOf, rootOf, versionFolder } from '../../job/destination.js';
 import { FORMAT } from '../../job/format.js';
@@ -9,8 +8,7 @@ import { guardedStore } from '../../job/guarded-store.js';
 import type { Store } from '../../job/ports.js';
 import type { JobRow } from '../../job/records.js';
 import { CONTENT_TYPE } from '../record/format.js';
-import type { ManifestHeading } from './manifest.js';
-import { accessOf, headingOf } from './manifest.js';
+import { accessOf, headingOf, type ManifestHeading } from './manifest.js';
 import { manifestPath } from './names.js';
 
 const claims = new WeakMap<Step, Promise<boolean>>();

@@ -1,4 +1,5 @@
 // The pointer. One conditional write of it publishes a version, rolls back, or gives old versions up for deleting.
+
 import { buffer } from 'node:stream/consumers';
 import * as z from 'zod/mini';
 import type { Step } from '../../engine/step.js';
@@ -7,10 +8,10 @@ import { rootOf, versionFolder } from '../../job/destination.js';
 import { assertReadable, FORMAT } from '../../job/format.js';
 import { decodeText } from '../../text.js';
 import { MiB } from '../../units.js';
+import { parseObject } from '../record/format.js';
 import { writeOwnBytes } from '../record/own-file.js';
 import { withRetries } from '../retries.js';
-import type { StoreAccess } from './manifest.js';
-import { accessOf } from './manifest.js';
+import { accessOf, type StoreAccess } from './manifest.js';
 import { manifestPath, POINTER_PATH, VERSION_NAME } from './names.js';
 
 /** Room for a version every ten minutes, for ten years. */
@@ -42,21 +43,13 @@ export async function pointerIn({ store, signal }: StoreAccess, root: string): P
   if (stored && stored.sizeBytes > MAX_POINTER_BYTES) throw damagedPointer(root, 'is damaged');
   const chunks = stored && (await store.read(location, signal));
   if (!stored || !chunks) return undefined;
-  const value = parseJson(decodeText(await buffer(chunks)));
+  const value = parseObject(decodeText(await buffer(chunks)));
   if (typeof value?.format === 'number') assertReadable(value.format, location);
   const { data } = pointerSchema.safeParse(value);
   if (!data?.versions.includes(data.version) || data.retired?.some((each) => data.versions.includes(each)))
     throw damagedPointer(root, 'is damaged');
   const leadsElsewhere = value?.location !== root + versionFolder(data.version);
   return { ...data, versions: data.versions.toSorted(), stamp: stored.stamp, leadsElsewhere };
-}
-
-function parseJson(text: string): { format?: unknown; location?: unknown } | undefined {
-  try {
-    return JSON.parse(text) ?? undefined;
-  } catch {
-    return undefined;
-  }
 }
 
 export function damagedPointer(root: string, problem: string): RangehaulError {

@@ -1,14 +1,12 @@
 // Which listed files are archives, and what their members are called.
 
 import { NameTable } from '../../destination/name-table.js';
-import type { NameRules } from '../../destination/names.js';
-import { safePath } from '../../destination/names.js';
+import { type NameRules, safePath } from '../../destination/names.js';
 import type { Failure } from '../../errors.js';
 import type { ArchiveFacts } from '../../job/records.js';
 import type { Session } from '../../origin/session.js';
 import type { ListedFile } from '../../sources/source.js';
-import type { Filters } from '../filters.js';
-import { isUnlistedFolder } from '../filters.js';
+import { type Filters, isUnlistedFolder } from '../filters.js';
 import { archiveKey } from './history.js';
 
 /** `data.tar.gz.md5` and `data.tar.sig` are not archives. Some of these compressions fail as unsupported. */

@@ -1,11 +1,10 @@
 // Getting at an archive's bytes, which have passed the source's size and checksum before anything reads them.
 
 import type { ArchiveInput } from '../../archive/list-archive.js';
-import type { Checksum } from '../../checksum/checksum.js';
-import { assertChecksum, parseChecksum } from '../../checksum/checksum.js';
+import { assertChecksum, type Checksum, parseChecksum } from '../../checksum/checksum.js';
 import { inlineHashing } from '../../checksum/hashing.js';
 import { sizeMismatch } from '../../destination/size-checks.js';
-import { checksumOfStream } from '../../destination/stored-digest.js';
+import { checksumOfStream, SHA256 } from '../../destination/stored-digest.js';
 import { hasCode, RangehaulError } from '../../errors.js';
 import { meansMissing } from '../../job/missing-files.js';
 import type { ArchiveFacts } from '../../job/records.js';
@@ -13,19 +12,15 @@ import { HostDown, isOutage } from '../../origin/faults.js';
 import { mayBeMailbox } from '../../origin/mailbox.js';
 import { decide } from '../../origin/pace/decide.js';
 import { FIRST_STRATEGY } from '../../origin/pace/fallbacks.js';
-import type { Version } from '../../origin/placement.js';
-import { differenceBetween, sourceChanged } from '../../origin/placement.js';
-import type { Probe } from '../../origin/probe.js';
-import { probe } from '../../origin/probe.js';
+import { differenceBetween, sourceChanged, type Version } from '../../origin/placement.js';
+import { type Probe, probe } from '../../origin/probe.js';
 import { isSameVersion } from '../../origin/revalidate.js';
 import { streamFile } from '../../origin/stream.js';
 import { withinDeadline } from '../../origin/stream-deadline.js';
 import { isFileServerUrl } from '../../origin/url.js';
 import { scan } from '../../remote/blocks/scan.js';
-import type { ByteSource } from '../../remote/bytes/byte-source.js';
-import { isIdentifiable } from '../../remote/bytes/byte-source.js';
-import type { Opened } from '../../remote/bytes/http-source.js';
-import { probeHttp } from '../../remote/bytes/http-source.js';
+import { type ByteSource, isIdentifiable } from '../../remote/bytes/byte-source.js';
+import { type Opened, probeHttp } from '../../remote/bytes/http-source.js';
 import { SPOOL_MEMORY_BYTES, spool, TooLargeToSpool } from '../../remote/bytes/spool.js';
 import { Scope } from '../../signals.js';
 import { stopsCrawl } from '../../sources/crawl.js';
@@ -39,7 +34,6 @@ import type { Archive } from './archive.js';
 const WHOLE_BYTES = 256 * MiB;
 /** Members of these can be fetched by range. */
 const SEEKABLE_NAME = /\.(zip|tar)$/i;
-const SHA256: Checksum = 'sha256:';
 
 export interface Download {
   input: ArchiveInput;

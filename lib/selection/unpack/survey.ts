@@ -5,7 +5,7 @@ import { listMembers } from '../../archive/list-archive.js';
 import type { Checksum } from '../../checksum/checksum.js';
 import { inlineHashing } from '../../checksum/hashing.js';
 import { hasPackedName } from '../../destination/decompression.js';
-import { checksumOfStream } from '../../destination/stored-digest.js';
+import { checksumOfStream, SHA256 } from '../../destination/stored-digest.js';
 import { hasCode, toFailure } from '../../errors.js';
 import type { MemoryClaim } from '../../job/memory-budget.js';
 import { sourceChanged } from '../../origin/placement.js';
@@ -17,7 +17,6 @@ import type { Download } from './download.js';
 export const KEPT_BYTES = 2 * MiB;
 const FILE_BYTES = 500;
 const CHECKSUM_BYTES = 100;
-const SHA256: Checksum = 'sha256:';
 const NOT_DECOMPRESSED =
   'Compressed members of an archive are stored as they are. --decompress applies only to other files.';
 
