@@ -1,4 +1,4 @@
-// docs/lists.md and docs/hosts.md state these.
+// docs/lists.md and docs/sources.md state the ones that users are likely to meet.
 import { MiB } from '../units.js';
 
 export const PAGE_FILES = 1000;

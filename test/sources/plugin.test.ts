@@ -20,7 +20,7 @@ const yielding = (...pages) => ({
 });
 
 test('the docs show the example as it is', () => {
-  expect(readFileSync('docs/hosts.md', 'utf8')).toContain(readFileSync('examples/ckan-plugin.mjs', 'utf8'));
+  expect(readFileSync('docs/sources.md', 'utf8')).toContain(readFileSync('examples/ckan-plugin.mjs', 'utf8'));
 });
 
 test.each([

@@ -1,11 +1,11 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { content, KiB } from '../../../support/bytes.js';
-import { startSftp } from '../../../support/file-servers/sftp.js';
-import { running } from '../../../support/providers/dataset.js';
-import { scratchDir } from '../../../support/scratch.js';
-import { LOGIN } from '../../example-org.js';
-import { succeed } from '../../reader.js';
+import { content, KiB } from '../../support/bytes.js';
+import { startSftp } from '../../support/file-servers/sftp.js';
+import { running } from '../../support/providers/dataset.js';
+import { scratchDir } from '../../support/scratch.js';
+import { LOGIN } from '../example-org.js';
+import { succeed } from '../reader.js';
 
 export const scene = ({ reader }) => ({
   async 'a token, and no password'() {

@@ -1,0 +1,2 @@
+// The page needs nothing but the example site.
+export const scene = () => ({});
