@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { invalidField } from '../errors.js';
+import { nameReaderOf } from '../sources/code-page.js';
 import { decodeName, printable } from '../text.js';
 
 export type NameDecoder = (raw: Uint8Array) => { name: string; isGuessed: boolean };
@@ -12,9 +12,6 @@ export function guessedNames(archive: string, codePage: string, example: string)
 /** For names whose encoding the archive does not state: the user's code page, or else the rule for all names. */
 export async function nameDecoder(encoding: string | undefined): Promise<NameDecoder> {
   if (encoding === undefined) return (raw) => ({ name: decodeName(Buffer.from(raw)), isGuessed: !isUtf8(raw) });
-  const { default: iconv } = await import('iconv-lite');
-  const shown = printable(encoding);
-  if (iconv.encodingExists(encoding))
-    return (raw) => ({ name: iconv.decode(Buffer.from(raw), encoding), isGuessed: false });
-  throw invalidField('encoding', `"${shown}" is not known. Give a code page such as cp437, shift_jis or gbk.`);
+  const read = await nameReaderOf(encoding);
+  return (raw) => ({ name: read(raw), isGuessed: false });
 }

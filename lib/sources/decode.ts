@@ -6,6 +6,7 @@ import { createGunzip } from 'node:zlib';
 import { RangehaulError, systemCode } from '../errors.js';
 import { printable } from '../text.js';
 import { KiB } from '../units.js';
+import { type Decoder, decodersOf } from './code-page.js';
 import { peek } from './peek.js';
 
 export const NAME_THE_ENCODING = 'Name its code page with --encoding, such as windows-1252.';
@@ -114,15 +115,10 @@ async function labelOf(head: Buffer, name: string, { given, contentType = '' }: 
   return { encoding, yieldsToUtf8: !declaresItself && !encoding.startsWith('UTF-16') };
 }
 
-interface Decoder {
-  write(bytes: Buffer): string;
-  end(): string | undefined;
-}
-
 async function decoderOf(encoding: string, name: string): Promise<Decoder> {
   if (/^utf-?8(-sig)?$/i.test(encoding)) return new StringDecoder('utf8');
-  const { default: iconv } = await import('iconv-lite');
-  if (!/^(hex|base64|binary)$/i.test(encoding) && iconv.encodingExists(encoding)) return iconv.getDecoder(encoding);
+  const newDecoder = await decodersOf(encoding);
+  if (newDecoder) return newDecoder();
   const problem = `${name} cannot be read as "${printable(encoding)}".`;
   throw new RangehaulError('invalid_list', `${problem} ${NAME_THE_ENCODING}`, { field: 'encoding' });
 }

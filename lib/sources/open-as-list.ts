@@ -3,11 +3,10 @@
 import { hasCode, invalidField } from '../errors.js';
 import { isFirmRefusal } from '../origin/faults.js';
 import { isFetchable } from '../origin/url.js';
-import { Layout as PathLayout } from '../templates/layout.js';
+import { Layout } from '../templates/layout.js';
 import { PathTemplate } from '../templates/match.js';
 import { bagEncoding } from './lists/formats/bagit.js';
-import type { OpenOptions } from './lists/open.js';
-import { type OpenList, openList } from './lists/open.js';
+import { type OpenList, type OpenOptions, openList } from './lists/open.js';
 import type { ListContext } from './source.js';
 
 /** Gives nothing if the source is a folder, or a bucket's prefix, rather than a file. */
@@ -35,12 +34,13 @@ export async function openAsList(source: string, context: ListContext): Promise<
 
 /** How the request wants each page of its list to be read. */
 export function listOptionsOf({ request, needsColumns }: ListContext): OpenOptions {
-  const { baseUrl, encoding, format, columns, items, layout = '', match = [] } = request;
+  const { baseUrl, encoding, columns, items, layout = '', match = [] } = request;
+  const format = request.format?.toLowerCase() ?? 'list';
   const templates = needsColumns ? match.map((template) => new PathTemplate(template, 'match')) : [];
   return {
     ...{ baseUrl, encoding, columns, items },
-    layoutColumns: needsColumns ? new PathLayout(layout, templates).columns : undefined,
-    unit: items !== undefined || format?.toLowerCase() === 'links' ? 'entry' : 'line',
-    isForced: format !== undefined && format !== 'list',
+    layoutColumns: needsColumns ? new Layout(layout, templates).columns : undefined,
+    unit: items !== undefined || format === 'links' ? 'entry' : 'line',
+    isForced: format !== 'list',
   };
 }

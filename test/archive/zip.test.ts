@@ -80,7 +80,8 @@ describe('reading', () => {
       (await extractServed(zip, { request: { encoding } })).pages[0].files.map(({ path }) => path);
     expect(await namesIn(zip, 'shift_jis')).toEqual(['flagged é', 'naïve', '日本表', 'dos/path']);
     expect(await namesIn(zipOf([{ name: legacy }, { name: 'unflagged é' }]))).toEqual(['café', 'unflagged é']);
-    expect((await extractServed(zip, { request: { encoding: 'klingon' } })).error.code).toBe('invalid_request');
+    for (const encoding of ['klingon', 'hex'])
+      expect((await extractServed(zip, { request: { encoding } })).error?.code).toBe('invalid_request');
   });
 
   test('a path is read only where the job may read paths', async () => {

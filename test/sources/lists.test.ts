@@ -19,6 +19,10 @@ describe('URL lists and aria2 input files', () => {
     expect(warnings).toEqual(['list.txt: Mirrors that are not http(s) are left out.']);
   });
 
+  test.each(['list', 'LIST'])('refuse extra columns under --format %s, which names no one format', async (format) => {
+    await expectRefusal(read(`${H}/a.csv,1024\n`, { format }), /--format urls/);
+  });
+
   test('apply options to the URL above, across blank lines and comments', async () => {
     const text = `${H}/1\n  dir=/iso\n\n# note\n\tout=a=b.iso\n checksum=sha-1=${SHA1}\n header=X-Key: k: 1\n header=X-Key: 2\n split=4\n${H}/x%20y.gz\n dir=d\n http-user=u\n http-passwd=p\n`;
     const { files, warnings } = await read(text);

@@ -2,11 +2,12 @@
 
 import { isUtf8 } from 'node:buffer';
 import { concurrently } from '../../concurrently.js';
-import { hasCode, invalidField, toFailure } from '../../errors.js';
+import { hasCode, toFailure } from '../../errors.js';
 import { HostDown, LoginRefused } from '../../origin/faults.js';
 import { type FolderListing, LISTING_TYPE, STAT_TYPE, type Stat } from '../../origin/protocols/connection.js';
 import { isFileServerUrl, percentDecoded, redactUrl, withoutLogin } from '../../origin/url.js';
 import { decodeName, grouped } from '../../text.js';
+import { nameReaderOf } from '../code-page.js';
 import { pastLimit, readAhead, stopsCrawl } from '../crawl.js';
 import { MAX_CRAWL_DEPTH, MAX_CRAWL_FOLDERS } from '../limits.js';
 import type { HostContext, HostFile, HostPage, HostPlugin } from '../plugin.js';
@@ -129,10 +130,7 @@ function urlIn(folder: string, name: string): string {
 
 /** A name that is valid UTF-8 stays so, since a server may hold both kinds. */
 async function pathDecoder(encoding: string | undefined): Promise<Place['pathOf']> {
-  const iconv = encoding === undefined ? undefined : (await import('iconv-lite')).default;
-  if (iconv?.encodingExists(encoding ?? '') === false)
-    throw invalidField('encoding', 'This is not a known code page. Give one such as windows-1252.');
-  const decode = (bytes: Buffer): string =>
-    iconv && encoding && !isUtf8(bytes) ? iconv.decode(bytes, encoding) : decodeName(bytes);
+  const read = encoding === undefined ? decodeName : await nameReaderOf(encoding);
+  const decode = (bytes: Buffer): string => (isUtf8(bytes) ? decodeName(bytes) : read(bytes));
   return (names) => names.map((name) => decode(percentDecoded(name))).join('/');
 }

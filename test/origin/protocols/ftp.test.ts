@@ -298,7 +298,8 @@ describe('a listing', () => {
       'é.csv',
       'Да.csv',
     ]);
-    expect((await run(server, { source: server.url, encoding: 'klingon' })).job.error.message).toMatch(/code page/);
+    for (const encoding of ['klingon', 'hex'])
+      expect((await run(server, { source: server.url, encoding })).job.error?.message).toMatch(/code page/);
   });
 
   test('is whole though its reply names a folder of failures', async () => {
