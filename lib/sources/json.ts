@@ -16,19 +16,19 @@ export function textOf(value: unknown): string | undefined {
 }
 
 /** Follows dotted keys as far as they lead. A key may have dots of its own, and `-1` is an array's last element. */
-export function follow(value: unknown, keys: string): { value: unknown; unfollowed?: string } {
+export function followKeys(value: unknown, keys: string): { value: unknown; unfollowed?: string } {
   if (keys === '') return { value };
   if (typeof value !== 'object' || value === null) return { value, unfollowed: keys };
   for (let end = keys.length; end > 0; end = keys.lastIndexOf('.', end - 1)) {
     const name = keys.slice(0, end);
     const key = Array.isArray(value) && /^-\d+$/.test(name) ? value.length + Number(name) : name;
-    if (Object.hasOwn(value, key)) return follow(Reflect.get(value, key), keys.slice(end + 1));
+    if (Object.hasOwn(value, key)) return followKeys(Reflect.get(value, key), keys.slice(end + 1));
   }
   return { value, unfollowed: keys };
 }
 
 export function valueAt(value: unknown, keys: string): unknown {
-  const found = follow(value, keys);
+  const found = followKeys(value, keys);
   return found.unfollowed === undefined ? found.value : undefined;
 }
 

@@ -38,7 +38,10 @@ export function listOptionsOf({ request, needsColumns }: ListContext): OpenOptio
   const format = request.format?.toLowerCase() ?? 'list';
   const templates = needsColumns ? match.map((template) => new PathTemplate(template, 'match')) : [];
   return {
-    ...{ baseUrl, encoding, columns, items },
+    baseUrl,
+    encoding,
+    columns,
+    items,
     layoutColumns: needsColumns ? new Layout(layout, templates).columns : undefined,
     unit: items !== undefined || format === 'links' ? 'entry' : 'line',
     isForced: format !== 'list',

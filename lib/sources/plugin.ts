@@ -11,13 +11,16 @@ export interface HostPlugin<Cursor = unknown> {
   name: string;
   /** The most API requests a second that the host allows. Rate-limit headers are obeyed in any case. */
   requestsPerSecond?: number;
-  /** Its pages are folders, so any number in a row may be empty or alike. It must see to its own end. */
+  /** Its pages are folders, so any number in a row may be empty or alike. The plugin must then detect loops itself. */
   walksFolders?: boolean;
   /** Its sizes may be out of date or of other bytes, so a file whose own reply states another size is accepted. */
   sizesAreHints?: boolean;
   /** Whether the source is one of this host's. It makes no request. */
   matches(source: string, env: HostContext['env']): boolean;
-  /** Yields the files a page at a time, in the same order on every run. */
+  /**
+   * Yields the files a page at a time, in the same order on every run. The listing fails if it repeats a cursor or a
+   * page, or has over 1,000 empty pages in a row.
+   */
   list(source: string, host: HostContext<Cursor>): AsyncIterable<HostPage<Cursor>>;
 }
 
@@ -30,7 +33,7 @@ export interface HostPage<Cursor = unknown> {
 }
 
 export interface HostFile extends SourceFile {
-  /** The file is known to be unobtainable, and counts as failed. */
+  /** The file cannot be had, and counts as failed. For a folder that cannot be listed, end its `path` in a slash. */
   failure?: Failure;
   /** Why the file is passed over. It counts as skipped. */
   skipReason?: string;
@@ -51,6 +54,7 @@ export interface HostContext<Cursor = unknown> {
   headers: Readonly<Record<string, string>>;
   /** The request's `encoding`: the code page of names that are not UTF-8. */
   encoding?: string;
+  /** Read a token here, and add it to the `headers` of your requests and files. */
   env: Environment;
   signal: AbortSignal;
   /** A GET with the job's retries, redirects and limits. It rejects unless the status is 200 or accepted. */
@@ -68,8 +72,8 @@ export interface HostContext<Cursor = unknown> {
   /** Whether some folder under this one may be unwanted. The root is ''. If not, list all below it in one go. */
   mayRuleOutBelow(folder: string): boolean;
   /**
-   * With `mayLackFiles`, nothing is deleted on the word of this listing. With `once`, for what needs no action, later
-   * runs into the same destination have it as a note and not as a warning.
+   * With `mayLackFiles`, the run deletes nothing. Set `once` if the user need not act: later runs into the same
+   * destination then show the message as a note, and not as a warning.
    */
   warn(message: string, meaning?: { mayLackFiles?: boolean; once?: boolean }): void;
 }

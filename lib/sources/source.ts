@@ -109,7 +109,7 @@ export interface ListContext {
 export type Lister = (context: ListContext) => AsyncIterable<ListedPage>;
 
 export interface WarningMeaning {
-  /** The listing may lack files, so nothing is deleted on its word. */
+  /** The listing may lack files, so the run deletes nothing. */
   mayLackFiles?: boolean;
   /**
    * It needs no action and hints at no lost or wrong data, so only the first run that meets it warns. Later runs

@@ -2,7 +2,7 @@
 import { DAY } from '../units.js';
 
 /** From the coarsest. `yearDay` is the day of the year, which gives the month and the day. */
-export const DATE_UNITS = ['year', 'yearDay', 'month', 'day', 'hour', 'minute', 'second'] as const;
+const DATE_UNITS = ['year', 'yearDay', 'month', 'day', 'hour', 'minute', 'second'] as const;
 export type DateUnit = (typeof DATE_UNITS)[number];
 
 export interface DateField {

@@ -8,7 +8,7 @@ import type { HoleValue, PathTemplate } from './match.js';
 import { type Hole, holesOf, type Piece, parseTemplate } from './template.js';
 
 export const BUILT_IN_TEXTS = ['path', 'name', 'stem', 'member'];
-export const BUILT_IN_DATES = ['modified', 'landed'];
+const BUILT_IN_DATES = ['modified', 'landed'];
 export const BUILT_IN = [...BUILT_IN_TEXTS, ...BUILT_IN_DATES];
 
 export interface FileFacts {

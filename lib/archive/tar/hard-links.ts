@@ -20,7 +20,7 @@ export type Target = TarData | string;
 
 /**
  * The members that a link may name, and the bytes of the latest small ones. Which links can be extracted must not
- * depend on what else is running, so it takes its memory without waiting, and other work makes way.
+ * depend on what else is running, so it takes its memory without waiting, and other work waits instead.
  */
 export class LinkTargets {
   readonly #places: LRUCache<string, Target>;

@@ -20,7 +20,10 @@ const LIMITS = {
   connection: { untried: 1, proven: 1, standsMs: REFUSAL_STANDS_MS },
 };
 
-/** `error` is for the requests that are not sent because of this refusal. With `file`, only that may be forbidden. */
+/**
+ * A host's answer to credentials, if it gave one. A refusal's `error` fails the requests that are then not sent. It has
+ * a `file` if it may concern only that file, as a 403 may.
+ */
 export type Verdict = 'accepted' | { error: unknown; file?: string } | undefined;
 
 export interface LoginRow extends TurnRow {

@@ -3,8 +3,7 @@ import { type ByteRange, MiB } from '../../units.js';
 import { freeChunk } from '../network/body-buffer.js';
 import { endedEarly, sourceChanged } from '../placement.js';
 import type { Exchange } from '../transport.js';
-import type { Url } from '../url.js';
-import { redactUrl } from '../url.js';
+import { redactUrl, type Url } from '../url.js';
 import type { FileConnection, Stat } from './connection.js';
 
 /** A file up to this size is also kept in memory while it is read, in case its size is misstated and it is then gone. */
@@ -64,9 +63,10 @@ export async function* checkedBytes(connection: FileConnection, read: FileRead):
   if (last) yield last;
 }
 
-/** FTP servers say that with a passing code too. */
+/** FTP servers may report a removed file with a code for a temporary fault. */
 const isGone = (error: unknown): boolean => hasCode(error, 'not_found', 'refused', 'origin_failed');
 
+/** The pool's connection that a transfer is using. */
 interface Loan {
   signal: AbortSignal;
   /** Closes the connection. */
@@ -75,7 +75,7 @@ interface Loan {
   release(ready: Promise<unknown>): void;
 }
 
-/** Nothing is asked of the server before the first read, so a look at the headers costs no transfer. */
+/** Nothing is asked of the server before the first read, so reading only the headers costs no transfer. */
 export function streamedExchange(
   head: Pick<Exchange, 'status' | 'headers'>,
   chunks: AsyncGenerator<Uint8Array>,

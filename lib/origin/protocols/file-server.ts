@@ -9,9 +9,9 @@ import { type ByteRange, SECOND } from '../../units.js';
 import { connectSocket } from '../network/dial.js';
 import { networkError } from '../network/errors.js';
 import type { AddressGuard } from '../network/node-transport.js';
+import { basicLoginIn } from '../network/route.js';
 import { sourceChanged } from '../placement.js';
-import type { Exchange } from '../transport.js';
-import { smallBody } from '../transport.js';
+import { type Exchange, smallBody } from '../transport.js';
 import { encodeBytes, percentDecoded, redactUrl, type Url } from '../url.js';
 import type { AccessOptions, ClosableTransport } from './access.js';
 import {
@@ -26,8 +26,7 @@ import {
   type Stat,
   tooManyEntries,
 } from './connection.js';
-import type { FileRead } from './file-body.js';
-import { checkedBytes, streamedExchange } from './file-body.js';
+import { checkedBytes, type FileRead, streamedExchange } from './file-body.js';
 import { LoginPool } from './pool.js';
 import { bufferedExchange, crowded, refusal } from './refusal.js';
 
@@ -42,7 +41,7 @@ export class FileServerTransport<Settings> implements ClosableTransport {
   readonly #misstated = new Set<string>();
   /** The bytes of such files that a mailbox has since removed, by account and URL, until the next try takes them. */
   readonly #onlyCopies = new Map<string, Buffer>();
-  /** The folders in which a file has outlasted its read. Their files are not kept in memory, which takes time. */
+  /** Folders that are not mailboxes, since a file was still there after its read. Their files need no copy in memory. */
   readonly #plainFolders = new LRUCache<string, true>({ max: 1000 });
   /** The hosts that have been seen to start a read at the offset that was asked for. */
   readonly #seeking = new Set<string>();
@@ -165,9 +164,8 @@ export class FileServerTransport<Settings> implements ClosableTransport {
 }
 
 /** A password comes as for HTTP: from the URL, .netrc, a secret or a function. It counts only for its own user. */
-function loginOf(url: Url, authorization = ''): { user: string | undefined; password: string | undefined } {
-  const [, basic = ''] = /^basic (.*)/i.exec(authorization) ?? [];
-  const [, user, password] = /^([^:]*):(.*)$/s.exec(Buffer.from(basic, 'base64').toString()) ?? [];
+function loginOf(url: Url, authorization?: string): { user: string | undefined; password: string | undefined } {
+  const [user, password] = basicLoginIn(authorization);
   return user && (url.user ?? user) !== user
     ? { user: url.user, password: undefined }
     : { user: url.user ?? user, password };

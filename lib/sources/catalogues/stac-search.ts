@@ -1,11 +1,11 @@
 // Some servers leave the search out of their link to the next page, which then pages through the whole catalogue.
+import { joinUrl, nameIn, splitUrl } from '../query.js';
 import type { Link } from './stac-links.js';
 
 /** The parameters of a STAC search that choose or order its items. */
 const SEARCH = /^(collections|ids|bbox|intersects|datetime|q|query|filter|filter-lang|filter-crs|sortby)$/;
 
-const pairsIn = ({ url = '' }: Link): string[] => /\?([^#]*)/.exec(url)?.[1]?.split('&') ?? [];
-const nameIn = (pair: string): string => pair.split('=', 1)[0] as string;
+const pairsIn = ({ url = '' }: Link): string[] => splitUrl(url).pairs;
 
 function searchIn(link: Link): string[] {
   return [...pairsIn(link).map(nameIn), ...Object.keys(link.body ?? {})].filter((name) => SEARCH.test(name));
@@ -26,5 +26,5 @@ export function withSearch(next: Link, asked: Link, warn: (message: string) => v
     return next;
   }
   const query = [...pairsIn(next), ...pairsIn(asked).filter((pair) => dropped.includes(nameIn(pair)))];
-  return { ...next, url: `${next.url.replace(/[?#].*/s, '')}?${query.join('&')}`, asGiven: next };
+  return { ...next, url: joinUrl(splitUrl(next.url).start, query), asGiven: next };
 }

@@ -4,8 +4,8 @@ import { algorithmNamed } from '../../checksum/checksum.js';
 import { isTemplate } from '../../job/list-options.js';
 import type { ColumnField, Columns } from '../../job/request.js';
 import { lineError, quoted, quotedNames } from '../messages.js';
+import { type Choice, type ColumnRoles, keyOf, NO_COLUMN, rolesOf } from './column-roles.js';
 import { ANY_URL, columnFlag, isBareAddress, looksLikeFile } from './columns.js';
-import { type Choice, keyOf, type Layout, layoutOf, NO_COLUMN } from './layout.js';
 import type { List } from './list.js';
 import { urlsIn } from './several-urls.js';
 import { NOTHING } from './values.js';
@@ -62,18 +62,18 @@ export function isAddress(value: unknown): boolean {
 }
 
 /** The one column that holds the files' URLs, where no name shows it. It refuses to choose between several. */
-export function urlColumnOf({ names, rows, line }: Sample, layout: Layout, list: List): number | undefined {
-  if (layout.url !== undefined || list.columns?.url !== undefined) return undefined;
+export function urlColumnOf({ names, rows, line }: Sample, roles: ColumnRoles, list: List): number | undefined {
+  if (roles.url !== undefined || list.columns?.url !== undefined) return undefined;
   const cellsOf = (index: number): string[] => rows.map((row) => String(row[index] ?? '').trim());
   const holders = [...names.keys()].filter((index) => {
     const filled = rows.map((row) => row[index]).filter((cell) => !NOTHING.test(String(cell ?? '').trim()));
-    return index !== layout.mirrors && 2 * filled.filter(isAddress).length > filled.length;
+    return index !== roles.mirrors && 2 * filled.filter(isAddress).length > filled.length;
   });
-  if (layout.path !== undefined) {
+  if (roles.path !== undefined) {
     // Such a table can be read by its paths alone, and its links may be to pages.
     const isOfFiles = (index: number): boolean =>
       /url|link|download|ftp/i.test(names[index] as string) || cellsOf(index).some(looksLikeFile);
-    if (list.baseUrl || holders.includes(layout.path) || (list.url && !holders.some(isOfFiles))) return undefined;
+    if (list.baseUrl || holders.includes(roles.path) || (list.url && !holders.some(isOfFiles))) return undefined;
   }
   const distinct = holders.filter((index, at) => {
     const cells = cellsOf(index).join('\n');
@@ -88,8 +88,8 @@ export function urlColumnOf({ names, rows, line }: Sample, layout: Layout, list:
 }
 
 /** With the checksum and size that go with a chosen URL: beside `fastq_ftp`, `fastq_md5` and not `sra_md5`. */
-export function chosenLayout(names: readonly string[], choice: Choice): Layout {
-  const plain = layoutOf(names, choice);
+export function chosenRoles(names: readonly string[], choice: Choice): ColumnRoles {
+  const plain = rolesOf(names, choice);
   if (plain.ownUrlName === undefined) return plain;
   const own = subjectOf(plain.ownUrlName);
   const others = [...names.keys()]
@@ -114,7 +114,7 @@ export function chosenLayout(names: readonly string[], choice: Choice): Layout {
     return Object.fromEntries((found ?? []).map(({ field, index }) => [field, index]).reverse());
   };
   const isChecksum = (field: ColumnField): boolean => field === 'checksum' || algorithmNamed(field) !== undefined;
-  return layoutOf(names, {
+  return rolesOf(names, {
     ...choice,
     ...companions((field) => field === 'size', plain.size !== undefined),
     ...companions(isChecksum, plain.checksum !== undefined || plain.digests.length > 0),

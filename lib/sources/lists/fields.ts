@@ -2,8 +2,8 @@
 
 import { strongest } from '../../checksum/checksum.js';
 import { lineError, quoted } from '../messages.js';
+import type { ColumnRoles } from './column-roles.js';
 import { looksLikeFile, OPTION_AFTER_URL } from './columns.js';
-import type { Layout } from './layout.js';
 import type { Entry, List } from './list.js';
 import { areOnDifferentHosts, haveOneName, haveOwnNames, urlsIn, valuesIn } from './several-urls.js';
 import { NOTHING, readChecksum, readLooseSize } from './values.js';
@@ -11,18 +11,18 @@ import { NOTHING, readChecksum, readLooseSize } from './values.js';
 const MIRRORS = 'Several URLs in one row are read as mirrors of one file.';
 
 /** The files of a row: one, unless it has several URLs that are not mirrors of each other. */
-export function entriesOf(layout: Layout, values: readonly unknown[], list: List, line: number): Entry[] {
-  const cell = values[layout.url ?? -1];
-  if (layout.ownUrlName !== undefined && NOTHING.test(String(cell ?? '').trim())) {
-    layout.firstEmptyLine ??= line;
-    const rows = `Rows with nothing under ${quoted(layout.ownUrlName)}, such as line ${layout.firstEmptyLine},`;
+export function entriesOf(roles: ColumnRoles, values: readonly unknown[], list: List, line: number): Entry[] {
+  const cell = values[roles.url ?? -1];
+  if (roles.ownUrlName !== undefined && NOTHING.test(String(cell ?? '').trim())) {
+    roles.firstEmptyLine ??= line;
+    const rows = `Rows with nothing under ${quoted(roles.ownUrlName)}, such as line ${roles.firstEmptyLine},`;
     list.warn(`${rows} are skipped.`);
     return [];
   }
   const urls = typeof cell === 'string' ? urlsIn(cell.trim()) : cell;
-  if (!Array.isArray(urls)) return [entryOf(layout, values, list, line)];
-  const rows = urls.map((url) => values.with(layout.url as number, url));
-  if (urls.length <= 1) return [entryOf(layout, rows[0] ?? values.with(layout.url as number, ''), list, line)];
+  if (!Array.isArray(urls)) return [entryOf(roles, values, list, line)];
+  const rows = urls.map((url) => values.with(roles.url as number, url));
+  if (urls.length <= 1) return [entryOf(roles, rows[0] ?? values.with(roles.url as number, ''), list, line)];
 
   /** Shares a value out among the URLs, and says how many different ones there were. */
   const share = (index: number | undefined, delimiters: RegExp): number => {
@@ -33,12 +33,12 @@ export function entriesOf(layout: Layout, values: readonly unknown[], list: List
     for (const [at, row] of rows.entries()) row[index] = parts[at];
     return new Set(parts).size > 1 || !haveOneName(urls.map(String)) ? parts.length : 1;
   };
-  const checksumColumns = [layout.checksum, ...layout.digests.map(([index]) => index)];
+  const checksumColumns = [roles.checksum, ...roles.digests.map(([index]) => index)];
   const checksums = Math.max(...checksumColumns.map((index) => share(index, /\s*[;,|]\s*|\s+/)));
   // In 1,234 the comma groups digits.
-  const sizes = share(layout.size, /[;|\n]|, |(?<=\d{4}),|,(?!\d{3}\b)/);
-  const paths = share(layout.path, /[;|\n]|(?<=\.\w{1,8}['"]?),/);
-  const entries = rows.map((row) => entryOf(layout, row, list, line));
+  const sizes = share(roles.size, /[;|\n]|, |(?<=\d{4}),|,(?!\d{3}\b)/);
+  const paths = share(roles.path, /[;|\n]|(?<=\.\w{1,8}['"]?),/);
+  const entries = rows.map((row) => entryOf(roles, row, list, line));
   const [first, ...others] = entries as [Entry, ...Entry[]];
   const all = entries.map(({ url }) => url as string);
   const isOneName = haveOneName(all);
@@ -61,7 +61,7 @@ export function entriesOf(layout: Layout, values: readonly unknown[], list: List
   }));
 }
 
-function entryOf(layout: Layout, values: readonly unknown[], list: List, line: number): Entry {
+function entryOf(roles: ColumnRoles, values: readonly unknown[], list: List, line: number): Entry {
   const text = (index: number | undefined, role: string): string | undefined => {
     const value = index === undefined ? '' : (values[index] ?? '');
     if (typeof value === 'string' || typeof value === 'number') return String(value).trim() || undefined;
@@ -76,27 +76,27 @@ function entryOf(layout: Layout, values: readonly unknown[], list: List, line: n
     return value === undefined ? undefined : readChecksum(value, algorithm, list, line);
   };
 
-  const entry: Entry = { line, url: stated(layout.url, 'url'), path: text(layout.path, 'path') };
-  if (layout.url !== undefined && !entry.url)
+  const entry: Entry = { line, url: stated(roles.url, 'url'), path: text(roles.path, 'path') };
+  if (roles.url !== undefined && !entry.url)
     throw lineError(list, line, 'This entry has no URL. Give one, or remove it.');
   if (entry.url && OPTION_AFTER_URL.test(entry.url)) {
     throw lineError(list, line, 'There are options after this URL. Remove them, or write its spaces as %20.');
   }
-  if (layout.ownUrlName !== undefined) entry.mayBeId = true;
+  if (roles.ownUrlName !== undefined) entry.mayBeId = true;
   // Such a table was not made for this, so its "name" may be a sample's, or that of another column's file.
-  if (layout.ownUrlName !== undefined && list.columns?.path === undefined && isRenamedOddly(entry))
+  if (roles.ownUrlName !== undefined && list.columns?.path === undefined && isRenamedOddly(entry))
     list.warn('Some paths do not end as their URLs do. Give --column path= to name the files by their URLs.');
-  const size = stated(layout.size, 'size');
+  const size = stated(roles.size, 'size');
   // The point in a JSON number never groups digits, so 1.234 is in some larger unit.
-  const isFraction = typeof values[layout.size ?? -1] === 'number' && size?.includes('.');
+  const isFraction = typeof values[roles.size ?? -1] === 'number' && size?.includes('.');
   if (size !== undefined) entry.size = readLooseSize(isFraction ? `~${size}` : size, list, line);
-  entry.checksum = checksumAt(layout.checksum, stated(layout.algorithm, 'algorithm'));
-  for (const [index, algorithm] of layout.digests) {
+  entry.checksum = checksumAt(roles.checksum, stated(roles.algorithm, 'algorithm'));
+  for (const [index, algorithm] of roles.digests) {
     entry.checksum = strongest([entry.checksum as ReturnType<typeof readChecksum>, checksumAt(index, algorithm)]);
   }
-  if (layout.mirrors !== undefined) entry.mirrors = mirrorsIn(values[layout.mirrors], list, line);
+  if (roles.mirrors !== undefined) entry.mirrors = mirrorsIn(values[roles.mirrors], list, line);
   // The entry's checker sees to their shape.
-  if (layout.headers !== undefined) entry.headers = (values[layout.headers] || undefined) as Entry['headers'];
+  if (roles.headers !== undefined) entry.headers = (values[roles.headers] || undefined) as Entry['headers'];
   return entry;
 }
 

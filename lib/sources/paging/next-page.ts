@@ -3,10 +3,11 @@ import { invalidField } from '../../errors.js';
 import type { Paging, Parameter } from '../../job/list-options.js';
 import { decodeOnce, isHttpUrl, MAX_URL_LENGTH } from '../../origin/url.js';
 import { decodeName } from '../../text.js';
-import { follow, isObject } from '../json.js';
+import { followKeys, isObject } from '../json.js';
 import type { Envelope } from '../lists/list.js';
 import type { OpenList } from '../lists/open.js';
 import { quoted, quotedNames } from '../messages.js';
+import { joinUrl, nameIn, splitUrl } from '../query.js';
 import { isRelativeUrl, isSet, type PageSigns } from './signs.js';
 
 export type Lead =
@@ -63,20 +64,12 @@ function headerIn({ document, nextUrl }: OpenList, name: string): string | undef
 
 /** A null or an empty array on the way says that there is no next page as well as one at the end does. */
 function memberIn({ document }: Envelope, keys: string): unknown {
-  const { value, unfollowed } = follow(document, keys);
+  const { value, unfollowed } = followKeys(document, keys);
   if (unfollowed === undefined) return value;
   return value === null || (Array.isArray(value) && value.length === 0) ? null : undefined;
 }
 
-const splitUrl = (url: string): { start: string; pairs: string[] } => {
-  const [, start = '', query = ''] = /^([^?#]*)\??([^#]*)/.exec(url) ?? [];
-  return { start, pairs: query === '' ? [] : query.split('&') };
-};
-
-const joinUrl = (start: string, pairs: readonly string[]): string =>
-  pairs.length > 0 ? `${start}?${pairs.join('&')}` : start;
-
-const isPairOf = (name: string, pair: string): boolean => decodeOnce(pair.split('=', 1)[0] as string) === name;
+const isPairOf = (name: string, pair: string): boolean => decodeOnce(nameIn(pair)) === name;
 
 /** The token that the request itself sends for the first page, as in `?page=0`. */
 export function firstToken(paging: Paging, source: string, headers: Record<string, string> = {}): string | undefined {

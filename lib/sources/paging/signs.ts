@@ -4,7 +4,7 @@ import type { Document } from '../../origin/document.js';
 import { entryRangeOf } from '../../origin/placement.js';
 import { isHttpUrl } from '../../origin/url.js';
 import { isObject, type Json, textOf } from '../json.js';
-import { keyOf } from '../lists/layout.js';
+import { keyOf } from '../lists/column-roles.js';
 import { quoted } from '../messages.js';
 
 /** Without a namespace such as `hydra:`, in lower case and without punctuation: `@odata.nextLink` is `odatanextlink`. */

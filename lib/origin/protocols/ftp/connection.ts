@@ -243,7 +243,7 @@ class FtpConnection implements FileConnection {
   }
 }
 
-/** Some servers give a passing code for a name that is missing. */
+/** Whether a retry would get the same refusal. Some servers give a temporary code (4xx) for a missing name. */
 function isLasting(error: unknown): error is FTPError {
   return error instanceof FTPError && (error.code >= 500 || MISSING.test(error.message));
 }

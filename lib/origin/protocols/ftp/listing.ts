@@ -40,9 +40,9 @@ export function entriesIn(text: string, folderName: string): Folder['entries'] {
 
 /** `YYYYMMDDHHMMSS` in UTC, as MDTM and MLSD give it. */
 export function timeIn(text = ''): number | undefined {
-  return (
-    Date.parse(text.replace(/^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?!\d).*|.*/s, '$1-$2-$3T$4:$5:$6Z')) || undefined
-  );
+  const [, year, month, day, hour, minute, second] = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?!\d)/.exec(text) ?? [];
+  if (!year) return undefined;
+  return Date.parse(`${year}-${month}-${day}T${hour}:${minute}:${second}Z`) || undefined;
 }
 
 export function factsEntry(line: string): Entry | undefined {
@@ -51,7 +51,7 @@ export function factsEntry(line: string): Entry | undefined {
   const fact = (key: string): string | undefined => new RegExp(`(?:^|;)${key}=([^;]*)`, 'i').exec(facts)?.[1];
   const [type = '', size = ''] = [fact('type')?.toLowerCase(), fact('size')];
   if (type === 'cdir' || type === 'pdir') return { kind: 'folder', name: '.' };
-  // An entry of any other type is looked at as a link is.
+  // An entry of any other type is treated as a link, so `stat` finds out what it is.
   const kind = type === 'file' ? 'file' : type === 'dir' ? 'folder' : 'link';
   return { kind, name, sizeBytes: /^\d+$/.test(size) ? Number(size) : undefined, modifiedMs: timeIn(fact('modify')) };
 }

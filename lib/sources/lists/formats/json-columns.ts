@@ -6,7 +6,7 @@ import type { Columns } from '../../../job/request.js';
 import { isObject, objectIn, valueAt } from '../../json.js';
 import { assertColumns, choiceOf, indexOf, urlColumnOf } from '../column-choice.js';
 import type { RowAccess } from '../column-filler.js';
-import { layoutOf } from '../layout.js';
+import { rolesOf } from '../column-roles.js';
 import type { List } from '../list.js';
 import { HEAD_LENGTH } from '../open.js';
 import { JsonSplitter, type JsonValue } from './json-values.js';
@@ -93,7 +93,7 @@ export function columnsOf(list: List, sample: readonly JsonValue[]): Columns {
   if (!list.isLaterPage) assertColumns({ names, line: first.line }, list);
   if (!isKeyed) return columns;
   const rows = entries.map(([keys, values]) => names.map((name) => values[keys.indexOf(name)]));
-  const url = urlColumnOf({ names, rows, line: first.line }, layoutOf(names, choiceOf(columns, names)), list);
+  const url = urlColumnOf({ names, rows, line: first.line }, rolesOf(names, choiceOf(columns, names)), list);
   return url === undefined ? columns : { ...columns, url: names[url] as string };
 }
 

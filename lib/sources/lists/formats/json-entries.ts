@@ -4,25 +4,25 @@ import type { Columns } from '../../../job/request.js';
 import { isObject, type Json } from '../../json.js';
 import { lineError, quoted } from '../../messages.js';
 import { describesPages } from '../../paging/signs.js';
-import { choiceOf, chosenLayout } from '../column-choice.js';
+import { choiceOf, chosenRoles } from '../column-choice.js';
 import { ColumnFiller, templatesOf } from '../column-filler.js';
+import { type ColumnRoles, NO_COLUMN, reviewRoles } from '../column-roles.js';
 import { columnFlag, looksLikeFile } from '../columns.js';
 import { entriesOf } from '../fields.js';
-import { type Layout, NO_COLUMN, reviewLayout } from '../layout.js';
 import type { Entry, List } from '../list.js';
 import { columnsOf, jsonAccess, membersOf, sampleOf } from './json-columns.js';
 import { type Holding, holdingsOf } from './json-holdings.js';
 import type { JsonValue } from './json-values.js';
 
 /** Entries nearly always share a few sets of keys. */
-const MAX_LAYOUTS = 100;
+const MAX_SHAPES = 100;
 const OF_A_DATASET = /^(@context|stac_version|doi|keywords|licen[cs]es?|creators?|authors?|publisher|description)$/i;
 const FILES_KEY = /^(files|distributions?|resources|assets)$/i;
 const FOLDER_FLAG = /^(is_?)?(dir|directory|folder)$/i;
 
 export class EntryReader {
   readonly #list: List;
-  readonly #layouts = new Map<string, Layout>();
+  readonly #rolesByShape = new Map<string, ColumnRoles>();
   readonly #columns: Columns;
   readonly #templates: readonly string[];
   readonly #filler: ColumnFiller<JsonValue>;
@@ -65,19 +65,19 @@ export class EntryReader {
     const values = this.#filler.withTemplates(own, own.length, found, line);
     names.push(...this.#templates);
     const shape = names.join('\0');
-    const known = this.#layouts.get(shape);
-    const layout = known ?? this.#layoutOf(names, line);
+    const known = this.#rolesByShape.get(shape);
+    const roles = known ?? this.#rolesOf(names, line);
     const mayHoldFiles = isDocument || !known || values.some((each) => typeof each === 'object' && each !== null);
-    if (mayHoldFiles && this.#list.columns?.url === undefined) this.#assertFile(found, values, layout, isDocument);
-    if (!known) reviewLayout(layout, names, this.#filler.namesRead, this.#list, line);
-    if (!known && this.#layouts.size < MAX_LAYOUTS) this.#layouts.set(shape, layout);
-    return this.#filler.withLayoutColumns(entriesOf(layout, values, this.#list, line), found, line);
+    if (mayHoldFiles && this.#list.columns?.url === undefined) this.#assertFile(found, values, roles, isDocument);
+    if (!known) reviewRoles(roles, names, this.#filler.namesRead, this.#list, line);
+    if (!known && this.#rolesByShape.size < MAX_SHAPES) this.#rolesByShape.set(shape, roles);
+    return this.#filler.withLayoutColumns(entriesOf(roles, values, this.#list, line), found, line);
   }
 
-  #layoutOf(names: readonly string[], line: number): Layout {
+  #rolesOf(names: readonly string[], line: number): ColumnRoles {
     const choice = choiceOf(this.#columns, names);
     const { url = '' } = this.#columns;
-    if (url === '' || choice.url !== NO_COLUMN) return chosenLayout(names, choice);
+    if (url === '' || choice.url !== NO_COLUMN) return chosenRoles(names, choice);
     throw lineError(this.#list, line, `This entry has no ${quoted(String(url))}, where the others have their URL.`);
   }
 
@@ -85,17 +85,17 @@ export class EntryReader {
   #assertFile(
     { line, value, within }: JsonValue,
     values: readonly unknown[],
-    layout: Layout,
+    roles: ColumnRoles,
     isDocument: boolean,
   ): void {
     const members = Object.entries(value as object);
-    const location = values[layout.url ?? layout.path ?? -1];
-    const isSummed = layout.checksum !== undefined || layout.digests.length > 0;
+    const location = values[roles.url ?? roles.path ?? -1];
+    const isSummed = roles.checksum !== undefined || roles.digests.length > 0;
     // A DOI or a version can end as a file's name does.
     const hasFiles = members.some(([key, each]) => FILES_KEY.test(key) && typeof each === 'object');
     const isFile = location !== undefined && (isSummed || (!hasFiles && looksLikeFile(String(location))));
     if (isFile && !isDocument) return;
-    const holdings = holdingsOf(members.filter((_, index) => !layout.used.includes(index)));
+    const holdings = holdingsOf(members.filter((_, index) => !roles.used.includes(index)));
     const [best] = holdings;
     const refuse = (problem: string): never => {
       throw lineError(this.#list, line, problem);
@@ -103,7 +103,7 @@ export class EntryReader {
     const holdsFiles = best?.isFile && (isFile ? best.isMany && !isSummed : best.isMany || isDocument);
     if (best && (holdsFiles || location === undefined || (isDocument && !isFile && best.isMany))) {
       const host =
-        layout.url !== undefined && isDocument ? ' If it is on a dataset host, give its address instead.' : '';
+        roles.url !== undefined && isDocument ? ' If it is on a dataset host, give its address instead.' : '';
       refuse(`This describes a dataset, and is not one file.${host} ${extraction(holdings, within)}`);
     }
     if (location === undefined) {
@@ -114,7 +114,7 @@ export class EntryReader {
         : "Say where the entries are with --items, or build their URLs with --column 'url=https://HOST/{KEY}'.";
       refuse(`This object has no "url", and no array of "files". ${remedy}`);
     }
-    if (isDocument && !isFile && layout.size === undefined && members.some(([key]) => OF_A_DATASET.test(key))) {
+    if (isDocument && !isFile && roles.size === undefined && members.some(([key]) => OF_A_DATASET.test(key))) {
       refuse('This describes a dataset, and lists no files. If it is one file, put it in an array: [{…}].');
     }
   }

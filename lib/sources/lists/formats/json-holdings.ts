@@ -3,8 +3,8 @@
 import { isHttpUrl } from '../../../origin/url.js';
 import { printable } from '../../../text.js';
 import { isObject } from '../../json.js';
+import { rolesOf } from '../column-roles.js';
 import { looksLikeFile } from '../columns.js';
-import { layoutOf } from '../layout.js';
 
 /** Keys whose links are about a file, and are not more files. */
 const ABOUT =
@@ -51,10 +51,10 @@ function search(value: unknown, key: string, path: string, depth: number): Holdi
     .slice(0, 10 * SAMPLED_ITEMS)
     .flatMap(([name, member]) => search(member, key, isMap ? `${path}[]` : path + step(name), depth + 1));
   if (!members.some(([, member]) => typeof member === 'string' && /[./]/.test(member))) return deeper;
-  const layout = layoutOf(members.map(([name]) => name));
-  const isMeasured = layout.size !== undefined || layout.checksum !== undefined || layout.digests.length > 0;
-  const [name, location] = members[layout.url ?? layout.path ?? -1] ?? [];
-  if (name && typeof location === 'string' && (layout.url !== undefined || looksLikeFile(location))) {
+  const roles = rolesOf(members.map(([name]) => name));
+  const isMeasured = roles.size !== undefined || roles.checksum !== undefined || roles.digests.length > 0;
+  const [name, location] = members[roles.url ?? roles.path ?? -1] ?? [];
+  if (name && typeof location === 'string' && (roles.url !== undefined || looksLikeFile(location))) {
     return [holding(path, isMeasured || looksLikeFile(location)), ...deeper];
   }
   const links = members.filter(([, member]) => typeof member === 'string' && isHttpUrl(member));

@@ -1,7 +1,7 @@
 // Finds the entries of JSON documents by the request's `items` path.
 import { RangehaulError } from '../../../errors.js';
 import { type ItemsStep, parseItems } from '../../../job/list-options.js';
-import { follow, isObject, valueAt } from '../../json.js';
+import { followKeys, isObject, valueAt } from '../../json.js';
 import { quoted, quotedNames } from '../../messages.js';
 import type { List } from '../list.js';
 import type { Enclosing, JsonValue } from './json-values.js';
@@ -29,7 +29,7 @@ export class ItemsFinder {
 
   recordsIn(document: unknown): ItemsRecord[] {
     const [step] = this.steps;
-    const { value, unfollowed } = follow(document, step.keys);
+    const { value, unfollowed } = followKeys(document, step.keys);
     if (unfollowed !== undefined) throw this.#leadsNowhere(lackOf(unfollowed, value));
     if (isObject(value) && step.isArray && Object.keys(value).length === 0) throw this.#noArray(step, value);
     const enclosing = { name: '', value: document };
@@ -52,7 +52,7 @@ export class ItemsFinder {
     if (step.where && !this.#isChosen(element, step, step.where)) return [];
     this.#found.add(step);
     if (!next) return [{ line: ++this.#count, value: element, within: this.#within, isWrapper: false, outer }];
-    const { value, unfollowed } = follow(element, next.keys);
+    const { value, unfollowed } = followKeys(element, next.keys);
     if (unfollowed !== undefined) return this.#lacks(next, lackOf(unfollowed, value));
     const elements = this.#elementsOf(value, next);
     if (elements.length === 0) this.#found.add(next);

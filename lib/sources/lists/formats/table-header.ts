@@ -4,15 +4,15 @@ import { lineError, quoted } from '../../messages.js';
 import {
   assertColumns,
   choiceOf,
-  chosenLayout,
+  chosenRoles,
   indexOf,
   indexOfHole,
   isAddress,
   urlColumnOf,
 } from '../column-choice.js';
 import { columnsReadBy, templatesOf } from '../column-filler.js';
+import { type ColumnRoles, rolesOf } from '../column-roles.js';
 import { ANY_URL, columnFlag, headerAdvice, looksLikeFile, looseCells } from '../columns.js';
-import { type Layout, layoutOf } from '../layout.js';
 import { isBlankOrComment, splitLines } from '../lines.js';
 import type { List } from '../list.js';
 import { HEAD_LENGTH } from '../open.js';
@@ -37,7 +37,7 @@ interface Heading {
 
 export interface Header extends Heading {
   /** Its indexes go on past `names`, to the request's templates. */
-  layout: Layout;
+  roles: ColumnRoles;
   /** The column with a row's URL or path or, if that has a template, the last column that this reads. */
   key: number;
 }
@@ -56,19 +56,19 @@ export function findHeader(list: List): Header | undefined {
   const all = [...names, ...templatesOf(columns)];
   const choice = choiceOf(columns, all);
   const rows = cutsOf(list, delimiter).flatMap((cut) => (cut.line > line && !cut.isComment ? [cut.names] : []));
-  const url = urlColumnOf({ names, rows, line: line || 1 }, layoutOf(all, choice), list);
-  const layout = chosenLayout(all, url === undefined ? choice : { ...choice, url });
-  if (layout.url === undefined && layout.path === undefined) return undefined;
-  if (layout.ownUrlName === '') layout.ownUrlName = `column ${(layout.url as number) + 1}`;
-  const index = layout.url ?? (layout.path as number);
+  const url = urlColumnOf({ names, rows, line: line || 1 }, rolesOf(all, choice), list);
+  const roles = chosenRoles(all, url === undefined ? choice : { ...choice, url });
+  if (roles.url === undefined && roles.path === undefined) return undefined;
+  if (roles.ownUrlName === '') roles.ownUrlName = `column ${(roles.url as number) + 1}`;
+  const index = roles.url ?? (roles.path as number);
   const holes = index < names.length ? undefined : columnsReadBy(all[index] as string);
   const key = holes ? Math.max(...holes.map((name) => indexOfHole(String(name), names) ?? 0)) : index;
-  return { line, delimiter, names, layout, key };
+  return { line, delimiter, names, roles, key };
 }
 
 /** The line before the first URL that names the most columns. A title such as "Links" names only one. */
 export function knownHeader(list: List): Heading | undefined {
-  let best: (Heading & { layout: Layout }) | undefined;
+  let best: (Heading & { roles: ColumnRoles }) | undefined;
   let isAmongNames = false;
   for (const [index, text] of splitLines(list.head).slice(0, MAX_HEADER_LINE).entries()) {
     const isComment = /^\s*#/.test(text);
@@ -83,11 +83,11 @@ export function knownHeader(list: List): Heading | undefined {
       const names = cellsOf(text, delimiter);
       // A list of names may have a file called `out` or `key`, and the lines above a header are not read.
       if (isAmongNames && names.length === 1) continue;
-      const layout = layoutOf(names);
-      const count = layout.used.length;
-      const hasFiles = layout.url !== undefined || (layout.path !== undefined && (count > 1 || list.baseUrl));
-      if (!hasFiles || (isComment && count < 2) || count <= (best?.layout.used.length ?? 0)) continue;
-      best = { line: index + 1, delimiter, names, layout };
+      const roles = rolesOf(names);
+      const count = roles.used.length;
+      const hasFiles = roles.url !== undefined || (roles.path !== undefined && (count > 1 || list.baseUrl));
+      if (!hasFiles || (isComment && count < 2) || count <= (best?.roles.used.length ?? 0)) continue;
+      best = { line: index + 1, delimiter, names, roles };
     }
   }
   return best;

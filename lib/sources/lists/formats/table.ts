@@ -5,9 +5,9 @@ import { MAX_LINE_LENGTH } from '../../limits.js';
 import { lineError, quoted } from '../../messages.js';
 import { indexOfHole } from '../column-choice.js';
 import { ColumnFiller, type RowAccess } from '../column-filler.js';
+import { reviewRoles } from '../column-roles.js';
 import { looksLikeFile, nameHasColumns, urlHasColumns } from '../columns.js';
 import { entriesOf } from '../fields.js';
-import { reviewLayout } from '../layout.js';
 import { isBlankOrComment, linesOf, splitLines } from '../lines.js';
 import type { Entry, List, ListFormat } from '../list.js';
 import { findHeader, type Header, knownHeader, SPACES, tableAdvice, wordsIn } from './table-header.js';
@@ -32,7 +32,7 @@ export const table: ListFormat = {
     reviewPreamble(header, list);
     const filler = new ColumnFiller(list, accessTo(header));
     filler.assertKnownNames([header.names], header.line || 1);
-    reviewLayout(header.layout, header.names, filler.namesRead, list, header.line || 1);
+    reviewRoles(header.roles, header.names, filler.namesRead, list, header.line || 1);
     let last: Row | undefined;
     for await (const rows of rowsOf(list, header)) {
       const data = rows.filter((row) => isData(row, header));
@@ -124,27 +124,27 @@ function misquoted(list: List, line: number): Error {
 }
 
 /** Not blank, a comment, or the header again where two tables were joined. */
-function isData({ cells }: Row, { names, layout, key, delimiter }: Header): boolean {
+function isData({ cells }: Row, { names, roles, key, delimiter }: Header): boolean {
   const cell = cells[key]?.trim() ?? '';
   if (cell === '' && cells.every((each) => each.trim() === '')) return false;
   const first = cells[0]?.trim() ?? '';
   // A name may start with "#" too, so a row that has its URL, or all its cells, is no comment.
-  const isWhole = layout.url === key ? /^[^#\s]*[/.]/.test(cell) : cells.length > 1 && !/^#(\s|$)/.test(first);
+  const isWhole = roles.url === key ? /^[^#\s]*[/.]/.test(cell) : cells.length > 1 && !/^#(\s|$)/.test(first);
   if (first.startsWith('#') && first !== '#N/A' && (!isWhole || delimiter === SPACES)) return false;
-  return cell === '' || cell !== names[key] || layout.used.some((index) => cells[index]?.trim() !== names[index]);
+  return cell === '' || cell !== names[key] || roles.used.some((index) => cells[index]?.trim() !== names[index]);
 }
 
 /** An editor may trim the empty cells at the end of a record that has no file. */
-function lacksUrlCell({ cells }: Row, { layout, key }: Header): boolean {
-  return layout.ownUrlName !== undefined && cells.length <= key;
+function lacksUrlCell({ cells }: Row, { roles, key }: Header): boolean {
+  return roles.ownUrlName !== undefined && cells.length <= key;
 }
 
 function entriesIn(row: Row, header: Header, filler: ColumnFiller<readonly string[]>, list: List): Entry[] {
   const { line, cells } = row;
-  const { names, layout, delimiter, line: headerLine } = header;
+  const { names, roles, delimiter, line: headerLine } = header;
   const [only = ''] = cells;
   const isOneCell = cells.length === 1 && (names.length > 1 || only.trim().includes('\t'));
-  if (isOneCell && (layout.url === undefined ? nameHasColumns(only.trim()) : urlHasColumns(only.trim()))) {
+  if (isOneCell && (roles.url === undefined ? nameHasColumns(only.trim()) : urlHasColumns(only.trim()))) {
     throw lineError(list, line, 'The columns of this row do not match the header. Use the same delimiter in both.');
   }
   // A server that fails half way, as ENA's does, says so in a sentence after the rows that it has sent.
@@ -156,7 +156,7 @@ function entriesIn(row: Row, header: Header, filler: ColumnFiller<readonly strin
     const problem = `This row has ${cells.length} cells and the ${headerLine ? 'header' : 'first'} has ${names.length}.`;
     throw lineError(list, line, `${problem} Put quotes around a value with ${JSON.stringify(delimiter)} in it.`);
   }
-  const entries = entriesOf(layout, filler.withTemplates(cells, names.length, cells, line), list, line);
+  const entries = entriesOf(roles, filler.withTemplates(cells, names.length, cells, line), list, line);
   if (entries.some(({ path }) => path?.includes('\n') && path.includes('://'))) throw misquoted(list, line);
   return filler.withLayoutColumns(entries, cells, line);
 }

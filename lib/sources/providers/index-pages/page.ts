@@ -1,8 +1,7 @@
 // One directory index page, in HTML or in nginx's JSON or XML.
 import { RangehaulError } from '../../../errors.js';
 import { decodeOnce, redactUrl } from '../../../origin/url.js';
-import type { DecodedText } from '../../decode.js';
-import { NAME_THE_ENCODING } from '../../decode.js';
+import { type DecodedText, NAME_THE_ENCODING } from '../../decode.js';
 import { sameOrigin } from '../addresses.js';
 import { hasCommonExtension, isFileName, isPageName } from '../file-names.js';
 import { type Entries, entriesOf } from './entries.js';

@@ -28,7 +28,7 @@ const SHOWN_BY_LS = ['sourcePath', 'holes'];
 type Role = keyof typeof ROLES;
 
 /** Which of a row's values has which role. */
-export interface Layout extends Partial<Record<Role, number>> {
+export interface ColumnRoles extends Partial<Record<Role, number>> {
   /** Values whose name is that of an algorithm. */
   digests: [index: number, algorithm: string][];
   used: number[];
@@ -50,35 +50,35 @@ export function keyOf(name: string): string {
     .replace(/[^\p{L}\d]/gu, '');
 }
 
-export function layoutOf(names: readonly string[], choice: Choice = {}): Layout {
-  const layout: Layout = { digests: [], used: [] };
+export function rolesOf(names: readonly string[], choice: Choice = {}): ColumnRoles {
+  const roles: ColumnRoles = { digests: [], used: [] };
   for (const [field, index] of Object.entries(choice)) {
     if (index === NO_COLUMN) continue;
     // Only its name could show that a short checksum is a CRC.
     const algorithm = field === 'checksum' ? algorithmIn(keyOf(names[index] ?? '')) : algorithmNamed(field);
-    if (algorithm) layout.digests.push([index, algorithm]);
-    else layout[field as Role] = index;
-    layout.used.push(index);
+    if (algorithm) roles.digests.push([index, algorithm]);
+    else roles[field as Role] = index;
+    roles.used.push(index);
   }
-  const hasChecksum = choice.checksum !== undefined || layout.digests.length > 0;
-  const keys = names.map((name, index) => (layout.used.includes(index) ? '' : keyOf(name)));
+  const hasChecksum = choice.checksum !== undefined || roles.digests.length > 0;
+  const keys = names.map((name, index) => (roles.used.includes(index) ? '' : keyOf(name)));
   for (const [role, groups] of Object.entries(ROLES) as [Role, string[][]][]) {
     if (role in choice || (role === 'checksum' && hasChecksum)) continue;
     const group = groups.find((each) => keys.some((key) => each.includes(key))) ?? [];
     const [index, rival] = keys.flatMap((key, at) => (group.includes(key) ? [at] : []));
     if (index === undefined) continue;
-    layout[role] = index;
-    layout.used.push(index);
-    if (rival !== undefined) layout.clash = [role, names[index] as string, names[rival] as string];
+    roles[role] = index;
+    roles.used.push(index);
+    if (rival !== undefined) roles.clash = [role, names[index] as string, names[rival] as string];
   }
   keys.forEach((key, index) => {
     const algorithm = hasChecksum ? undefined : algorithmIn(key);
     if (!algorithm || algorithm in choice) return;
-    layout.digests.push([index, algorithm]);
-    layout.used.push(index);
+    roles.digests.push([index, algorithm]);
+    roles.used.push(index);
   });
-  if (choice.url !== undefined && layout.url !== undefined) layout.ownUrlName = names[layout.url] ?? '';
-  return layout;
+  if (choice.url !== undefined && roles.url !== undefined) roles.ownUrlName = names[roles.url] ?? '';
+  return roles;
 }
 
 function algorithmIn(key: string): string | undefined {
@@ -89,15 +89,15 @@ function algorithmIn(key: string): string | undefined {
  * Refuses names that clash, and says which are not read, since one may be a misspelt checksum.
  * @param alsoRead The names or numbers that templates read. `a.b` counts for `a`.
  */
-export function reviewLayout(
-  layout: Layout,
+export function reviewRoles(
+  roles: ColumnRoles,
   names: readonly string[],
   alsoRead: readonly string[],
   list: List,
   line: number,
 ): void {
-  if (layout.clash) {
-    const [role, ...rivals] = layout.clash;
+  if (roles.clash) {
+    const [role, ...rivals] = roles.clash;
     const remedy = /^(algorithm|headers)$/.test(role) ? 'Remove or rename one.' : `Choose with --column ${role}=NAME.`;
     throw lineError(list, line, `${rivals.map(quoted).join(' and ')} mean the same. ${remedy}`);
   }
@@ -105,10 +105,10 @@ export function reviewLayout(
     [...alsoRead, ...SHOWN_BY_LS].flatMap((name) => [name, name.split(/[.[]/, 1)[0] as string].map(keyOf)),
   );
   const isRead = (name: string, index: number): boolean =>
-    layout.used.includes(index) || read.has(keyOf(name)) || read.has(String(index + 1));
+    roles.used.includes(index) || read.has(keyOf(name)) || read.has(String(index + 1));
   const unused = names.filter((name, index) => name.trim() !== '' && !isRead(name, index));
   if (unused.length === 0) return;
-  const isUnchecked = layout.checksum === undefined && layout.digests.length === 0 && list.columns?.checksum !== '';
+  const isUnchecked = roles.checksum === undefined && roles.digests.length === 0 && list.columns?.checksum !== '';
   const sum = isUnchecked ? unused.find((name) => /md5|sha-?(1|256|512)|checksum/i.test(name)) : undefined;
   // An API's entries have many fields, and whoever says where they are has seen them.
   if (list.items !== undefined && !sum) return;
