@@ -4,7 +4,7 @@ import type { Clock } from '../clock.js';
 import { RangehaulError } from '../errors.js';
 import type { CredentialSource, RequestHeaders } from '../origin/login/credentials.js';
 import { isOAuth, OAuthClient } from '../origin/login/oauth/client.js';
-import { basicAuthorization } from '../origin/network/route.js';
+import { basicAuthorization } from '../origin/network/basic-auth.js';
 import type { TlsSettings } from '../origin/network/tls-settings.js';
 import type { Url } from '../origin/url.js';
 import { MINUTE } from '../units.js';

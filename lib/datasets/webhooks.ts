@@ -2,7 +2,7 @@
 import { withBackoff } from '../backoff.js';
 import type { Clock } from '../clock.js';
 import { hasCode, RangehaulError, toFailure } from '../errors.js';
-import { basicAuthorization } from '../origin/network/route.js';
+import { basicAuthorization } from '../origin/network/basic-auth.js';
 import type { Transport } from '../origin/transport.js';
 import { parseUrl } from '../origin/url.js';
 import { printable } from '../text.js';

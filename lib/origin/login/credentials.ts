@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { CookieJar } from 'tough-cookie';
 import { orAbort } from '../../signals.js';
-import { basicAuthorization, basicLoginIn } from '../network/route.js';
+import { basicAuthorization, basicLoginIn } from '../network/basic-auth.js';
 import { Turnstile } from '../pace/turnstile.js';
 import type { Reply } from '../reply.js';
 import { asksToWait } from '../status.js';

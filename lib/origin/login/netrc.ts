@@ -1,5 +1,5 @@
 import { decodeName, decodeValidText } from '../../text.js';
-import { basicAuthorization } from '../network/route.js';
+import { basicAuthorization } from '../network/basic-auth.js';
 import type { CredentialSource } from './credentials.js';
 
 const WORD = String.raw`"(?:[^"\\]|\\.)*"|(?:\\[^\n]|\S)+`;

@@ -5,11 +5,11 @@ import { printable } from '../../text.js';
 import { LoginGuard } from '../login/guard.js';
 import type { Exchange, SendOptions, Transport } from '../transport.js';
 import type { Url } from '../url.js';
+import { proxyLogin } from './basic-auth.js';
 import type { Request } from './connection.js';
 import { dialerFor } from './dial.js';
 import { afterClientCertificate, networkError, proxyRefusal } from './errors.js';
 import { SocketPool } from './pool.js';
-import { proxyLogin } from './route.js';
 import type { TlsSettings } from './tls-settings.js';
 
 /** Decides where connections may go. Both parts refuse with `address_refused`. */

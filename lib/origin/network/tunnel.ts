@@ -5,8 +5,8 @@ import type { Socket } from 'node:net';
 import { RangehaulError } from '../../errors.js';
 import { formatDuration, SECOND } from '../../units.js';
 import type { Url } from '../url.js';
+import { proxyLogin } from './basic-auth.js';
 import { networkError, proxyRefusal } from './errors.js';
-import { proxyLogin } from './route.js';
 import { serverName, tlsOptions } from './tls-settings.js';
 
 /** The proxy has to reach the host before it answers. */

@@ -6,7 +6,7 @@ import { decodeText } from '../../../text.js';
 import { KiB, MINUTE, SECOND } from '../../../units.js';
 import { VERSION } from '../../../version.js';
 import { LoginRefused, mayPass } from '../../faults.js';
-import { basicAuthorization } from '../../network/route.js';
+import { basicAuthorization } from '../../network/basic-auth.js';
 import { statusError } from '../../status.js';
 import { type Exchange, type SendOptions, smallBody } from '../../transport.js';
 import { redactUrl, type Url } from '../../url.js';

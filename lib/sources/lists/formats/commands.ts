@@ -1,5 +1,5 @@
 // The download scripts that portals hand out: a curl or wget command for each file. Nothing is run.
-import { basicAuthorization } from '../../../origin/network/route.js';
+import { basicAuthorization } from '../../../origin/network/basic-auth.js';
 import { MAX_LINE_LENGTH } from '../../limits.js';
 import { lineError, quoted } from '../../messages.js';
 import { ANY_URL } from '../columns.js';

@@ -1,5 +1,5 @@
 // Plain URL lists, and aria2 input files: the same, with indented options under a URL.
-import { basicAuthorization } from '../../../origin/network/route.js';
+import { basicAuthorization } from '../../../origin/network/basic-auth.js';
 import { lineError, quoted } from '../../messages.js';
 import { ANY_URL, headerAdvice, isNoName, nameHasColumns, urlHasColumns } from '../columns.js';
 import { isBlankOrComment, parseLines } from '../lines.js';
