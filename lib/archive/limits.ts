@@ -28,6 +28,6 @@ export class ArchiveTally {
     this.outputBytes += sizeBytes;
     if (this.outputBytes <= MAX_OUTPUT_BYTES) return;
     const message = `${this.#name} unpacks to more than the limit of ${formatSize(MAX_OUTPUT_BYTES)} for one job.`;
-    throw new RangehaulError('limit_exceeded', `${message} Choose fewer members with include.`);
+    throw new RangehaulError('limit_exceeded', `${message} Choose fewer members with --include.`);
   }
 }

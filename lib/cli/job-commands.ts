@@ -6,7 +6,7 @@ import { withBackend } from './backend.js';
 import { withJob, withJobInItsStore } from './find-job.js';
 import type { Flags } from './flags.js';
 import { jobTable, stateOf } from './job-table.js';
-import { describeChanges, describeFiles } from './summary.js';
+import { describeChanges, describeError, describeFiles, fileState, worded } from './summary.js';
 import { EXIT, print, printJson, say, type Terminal, warn } from './terminal.js';
 
 const lines = (all: readonly string[]): string => all.map((line) => `${printable(line)}\n`).join('');
@@ -46,17 +46,22 @@ export function status(
   terminal: Terminal,
 ): Promise<number> {
   return withJob(given, flags, terminal, async (id, { jobs }) => {
-    if (!flags.files) return show(await jobs.get(id), flags, terminal);
+    const job = await jobs.get(id);
+    if (!flags.files) return show(job, flags, terminal);
     for await (const file of allFiles(jobs, id, flags.files === true ? undefined : flags.files)) {
-      await (flags.json ? printJson(terminal, file) : print(terminal, lines([fileRow(file)])));
+      await (flags.json ? printJson(terminal, file) : print(terminal, lines([fileRow(job, file)])));
     }
     return EXIT.done;
   });
 }
 
-function fileRow({ state, size, path, error, warnings = [], notes = [] }: JobFile): string {
-  const remarks = [...(error ? [error.message] : []), ...warnings, ...notes];
-  return [state.padEnd(9), (size === undefined ? '' : formatSize(size)).padStart(9), path, ...remarks].join('  ');
+function fileRow(job: Job, file: JobFile): string {
+  const { size, path, error, warnings = [], notes = [] } = file;
+  const said = [...warnings, ...notes].map((remark) => worded(job, remark));
+  const remarks = error ? [describeError(job, error), ...said] : said;
+  return [fileState(file).padEnd(9), (size === undefined ? '' : formatSize(size)).padStart(9), path, ...remarks].join(
+    '  ',
+  );
 }
 
 export function pause(given: string, flags: Flags, terminal: Terminal): Promise<number> {
@@ -94,9 +99,9 @@ async function show(job: Job, flags: Flags, terminal: Terminal): Promise<number>
     ['release', job.release],
     ...(job.tasks ?? []).map((task) => ['task', describeTask(task)]),
     ['waited', job.lastWait && `${job.lastWait.at}  ${job.lastWait.message}`],
-    ...(job.warnings ?? []).map((warning) => ['warning', warning]),
-    ...(job.notes ?? []).map((note) => ['note', note]),
-    ['error', job.error?.message],
+    ...(job.warnings ?? []).map((warning) => ['warning', worded(job, warning)]),
+    ...(job.notes ?? []).map((note) => ['note', worded(job, note)]),
+    ['error', job.error && describeError(job, job.error)],
   ];
   const text = lines(facts.flatMap(([name = '', value]) => (value === undefined ? [] : [`${name.padEnd(9)}${value}`])));
   await (flags.json ? printJson(terminal, job) : print(terminal, text));

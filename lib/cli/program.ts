@@ -3,7 +3,7 @@ import { hasCode } from '../errors.js';
 import { FILE_STATES, JOB_STATES } from '../job/job.js';
 import { VERSION } from '../version.js';
 import { applyAwsFlags } from './aws-flags.js';
-import { type FlagGroup, withFlags } from './flags.js';
+import { type FlagGroup, withFlags } from './flag-table.js';
 import { examplesOf, HEADINGS, HELP_LAYOUT, OVERVIEW } from './help.js';
 import { cancel, listJobs, pause, status as showJob } from './job-commands.js';
 import type { StatusFlags } from './status-command.js';
@@ -57,7 +57,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
   command('sync', 'fetch what is new in a folder, list or dataset', ...LISTS, 'ranges', 'decompress', ...mirrors)
     .argument(
       '<source>',
-      'a URL, a DOI, hf://, s3://, gs://, sftp://, ftp(s)://, the path of a list, or - for standard input',
+      "a web folder, a list of URLs (a URL, a path, or - for standard input), a dataset's URL or DOI, or a folder at hf://, s3://, gs://, sftp:// or ftp(s)://",
     )
     .argument('[to]', TO)
     .action(async (source, to, flags) => onExit(await transfer('source', source, to, flags, terminal)));
@@ -72,9 +72,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
   const runs: FlagGroup[] = ['datasets', 'date', 'plugins', 'tls', ...STEERS, 'store', 'detach', 'quiet', 'verbose'];
   command('run', 'run the datasets of rangehaul.yaml, side by side', ...runs)
     .argument('[names...]', 'the datasets to run (default: all that are enabled)')
-    .addOption(
-      new Option('--due', 'only those whose scheduled time has come, or that have never run').conflicts('date'),
-    )
+    .addOption(new Option('--due', 'only datasets whose time has come, or that have never run').conflicts('date'))
     .option('--dry-run', 'show what would change, and write nothing')
     .action(async (names, flags) => onExit(await (await import('./run-command.js')).run(names, flags, terminal)));
 
@@ -92,12 +90,12 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
 
   command('ls', 'show what sync or extract would fetch', ...LISTS, 'date', ...READS, 'json', 'quiet')
     .argument('<source>', 'anything that sync or extract takes')
-    .option('--archive', 'read it as an archive, whatever its name')
+    .option('--archive', 'read the source as an archive, whatever its name')
     .action(async (source, flags) => onExit(await (await import('./ls-command.js')).ls(source, flags, terminal)));
 
   command('cat', 'print a remote file, or a range of it', ...READS, 'html')
     .argument('<url>', 'http(s), s3://, sftp://, ftp(s)://, public gs:// or a path')
-    .option('--range <a-b>', 'both ends inclusive; A- reads to the end, and -N the last N bytes')
+    .option('--range <a-b>', 'only bytes A to B inclusive; A- reads to the end, and -N the last N')
     .action(async (url, flags) => onExit(await (await import('./cat-command.js')).cat(url, flags, terminal)));
 
   command('verify', 'check the files that sync or extract stored', 'aws', 'store', 'json', 'quiet')
@@ -141,7 +139,7 @@ export function createProgram(terminal: Terminal, onExit: (exitStatus: number) =
 
   command('serve', 'serve the HTTP API on loopback', 'plugins', 'tls', 'aws', 'store')
     .argument('<to>', 'the only place that callers may write under')
-    .option('--port <n>', '0 takes any free port', '8470')
+    .option('--port <n>', 'the port; 0 takes any free one', '8470')
     .option('--allow-delete', 'let requests delete the files that their source no longer lists')
     .addHelpText(
       'after',

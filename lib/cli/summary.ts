@@ -1,6 +1,8 @@
 // What a command says when its job has stopped.
+import type { Failure } from '../errors.js';
 import { versionFolder } from '../job/destination.js';
 import { allFiles, type Changes, hasEnded, type Job, type JobFile } from '../job/job.js';
+import { withFieldNames, withLeadingFlag } from '../job/option-names.js';
 import { grouped, printable } from '../text.js';
 import { formatDuration, formatSize, SECOND } from '../units.js';
 import type { Backend } from './backend.js';
@@ -54,11 +56,21 @@ export async function summarize(
   const isAllSaid = isOfFiles && message.startsWith(`${job.files.failed} of `);
   say(
     terminal,
-    `rangehaul: ${isAllSaid ? `${describeFiles(job)}. To retry the failed files, run: rangehaul resume ${again}` : message}`,
+    `rangehaul: ${isAllSaid ? `${describeFiles(job)}. To retry the failed files, run: rangehaul resume ${again}` : describeError(job, { code, message })}`,
   );
   if (isAllSaid) return EXIT.failed;
   const isMistypedPath = code === 'not_found' && job.files.total === 0 && !job.from.includes('://');
   return isMistypedPath ? EXIT.badInput : exitStatusFor(code);
+}
+
+/** A dataset's options are the fields of rangehaul.yaml, so its messages must not advise a flag. */
+export function worded({ dataset }: Job, message: string): string {
+  return dataset === undefined ? message : withFieldNames(message);
+}
+
+/** As `worded`, for an error. One about the request starts with a field, which a command has given as a flag. */
+export function describeError(job: Job, { code, message }: Failure): string {
+  return code === 'invalid_request' && job.dataset === undefined ? withLeadingFlag(message) : worded(job, message);
 }
 
 function describeVersion({ version, release, files }: Job): string {
@@ -66,15 +78,14 @@ function describeVersion({ version, release, files }: Job): string {
   return files.total === 0 ? `Readers now see version ${version}.` : `Readers still see version ${version}.`;
 }
 
-function describeFile(
-  { to, version }: Job,
-  { path, state, size = 0, checksum, verified, sent }: JobFile,
-  elapsedMs: number,
-): string {
+function describeFile({ to, version }: Job, file: JobFile, elapsedMs: number): string {
+  const { path, state, size = 0, checksum, verified, sent } = file;
   const folder = to.slice(0, to.lastIndexOf('/') + 1);
   const location = version ? folder + versionFolder(version) + path : to.endsWith('/') ? to + path : to;
   if (state === 'skipped')
-    return verified ? `${location} is there already (${formatSize(size)})` : `${location} was skipped`;
+    return verified
+      ? `${location} is there already (${formatSize(size)})`
+      : `${location} was not fetched (${fileState(file)})`;
   const check = {
     checksum: `${(sent?.checksum ?? checksum)?.split(':')[0]} verified`,
     size: 'size verified',
@@ -100,15 +111,35 @@ export function describeChanges(changes: Changes): string {
   return shown.map(([name, count]) => `${grouped(count)} ${name}`).join(', ');
 }
 
-export function describeFiles({ files, bytes, unverified }: Job, done: string = counted(files.done, 'file')): string {
+/** A file's state, or the reason for it if it is `skipped`. */
+export function fileState({ state, change, verified, missing }: JobFile): string {
+  if (state !== 'skipped') return state;
+  if (missing) return 'missing';
+  if (change === 'added' || change === 'updated') return 'to fetch';
+  return (change ?? verified) ? 'unchanged' : 'left out';
+}
+
+/** How many of the skipped files have each `fileState`. A job of the first format has only their number. */
+function skipCounts({ files, changes, missing = 0, dryRun }: Job): Record<string, number> {
+  if (!changes) return { skipped: files.skipped };
+  const toFetch = dryRun ? changes.added + changes.updated : 0;
+  // Every file that was stored is among the changes, and so is every skipped one that was compared.
+  const compared = changes.added + changes.updated + changes.unchanged - files.done;
+  return {
+    'to fetch': toFetch,
+    unchanged: compared - toFetch,
+    missing,
+    'left out': files.skipped - compared - missing,
+  };
+}
+
+export function describeFiles(job: Job, done: string = counted(job.files.done, 'file')): string {
+  const { files, bytes, unverified = 0 } = job;
+  const counts = Object.entries({ ...skipCounts(job), unverified, failed: files.failed });
   return [
     `${done} stored (${formatSize(bytes.done - bytes.skipped)})`,
-    files.skipped > 0 && `${grouped(files.skipped)} skipped`,
-    unverified && `${grouped(unverified)} unverified`,
-    files.failed > 0 && `${grouped(files.failed)} failed`,
-  ]
-    .filter(Boolean)
-    .join(', ');
+    ...counts.filter(([, count]) => count > 0).map(([name, count]) => `${grouped(count)} ${name}`),
+  ].join(', ');
 }
 
 export async function showWarnings(
@@ -121,9 +152,11 @@ export async function showWarnings(
   // A single file's failure has been put in one line, which names what else was tried.
   if (state === 'paused' || (state === 'failed' && files.total === 1)) return;
   const of = dataset === undefined ? '' : `${dataset}: `;
-  for await (const warning of remarksOf(job, 'warnings', job.warningCount, backend)) warn(terminal, of + warning);
+  for await (const warning of remarksOf(job, 'warnings', job.warningCount, backend))
+    warn(terminal, of + worded(job, warning));
   if (verbose && !quiet)
-    for await (const note of remarksOf(job, 'notes', job.noteCount, backend)) say(terminal, `note: ${of}${note}`);
+    for await (const note of remarksOf(job, 'notes', job.noteCount, backend))
+      say(terminal, `note: ${of}${worded(job, note)}`);
   // Without --quiet, the summary counts them.
   if (quiet && unverified > knownUnverified) {
     const fresh = counted(unverified - knownUnverified, 'file');
@@ -149,10 +182,11 @@ async function* remarksOf(
   if (shown < count) yield `${grouped(count - shown)} more: rangehaul status ${job.id}${address} --files`;
 }
 
-async function showFailures({ id, files }: Job, backend: Backend, terminal: Terminal): Promise<void> {
+async function showFailures(job: Job, backend: Backend, terminal: Terminal): Promise<void> {
+  const { id, files } = job;
   let shown = 0;
   for await (const { path, error } of allFiles(backend.jobs, id, 'failed')) {
-    say(terminal, `failed: ${path}: ${error?.message}`);
+    say(terminal, `failed: ${path}: ${error && describeError(job, error)}`);
     if (++shown === Math.min(files.failed, MAX_FAILURES_SHOWN)) break;
   }
   if (shown < files.failed)

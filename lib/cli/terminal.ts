@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { type ErrorCode, RangehaulError, toFailure } from '../errors.js';
+import { flagOf } from '../job/option-names.js';
 import { grouped, printable } from '../text.js';
 
 export const EXIT = { done: 0, failed: 1, badInput: 2, interrupted: 130 } as const;
@@ -28,17 +29,8 @@ const BAD_INPUT: readonly ErrorCode[] = [
   'no_credentials',
 ];
 
-/** Where a request's field is not spelt like its flag. */
-const SPELLINGS: Record<string, string> = {
-  url: 'URL',
-  source: 'SOURCE',
-  archive: 'ARCHIVE',
-  to: 'TO',
-  headers: '--header',
-  mirrors: '--mirror',
-  tags: '--tag',
-  trustHosts: '--trust-host',
-};
+/** An error that names one of these is about a request as a whole, or about a file in it, and not about a flag. */
+const NO_FLAG = /^(request$|body$|files\.)/;
 
 export function exitStatusFor(code: ErrorCode): number {
   return BAD_INPUT.includes(code) ? EXIT.badInput : EXIT.failed;
@@ -57,12 +49,8 @@ export function warn(terminal: Terminal, message: string): void {
 export function complain(terminal: Terminal, error: unknown): number {
   const { code, message } = toFailure(error);
   const field = error instanceof RangehaulError && message.startsWith(`${error.field}: `) ? error.field : undefined;
-  const [name = ''] = field?.split('.') ?? [];
-  const flag = SPELLINGS[name] ?? `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
-  say(
-    terminal,
-    `rangehaul: ${field && name !== 'files' && name !== 'request' ? flag + message.slice(field.length) : message}`,
-  );
+  const flag = field && !NO_FLAG.test(field) && flagOf(field.replace(/\..*/s, ''));
+  say(terminal, `rangehaul: ${flag ? flag + message.slice(field.length) : message}`);
   if (code === 'internal' && terminal.env.RANGEHAUL_DEBUG) terminal.stderr.write(`${(error as Error).stack}\n`);
   return exitStatusFor(code);
 }

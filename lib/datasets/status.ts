@@ -1,7 +1,9 @@
 // How a dataset's runs have gone, and how each start and end changes that. These shapes are stored data.
+
 import * as z from 'zod/mini';
 import type { Failure } from '../errors.js';
 import { hasChangedAnything, type Job } from '../job/job.js';
+import { withFieldNames } from '../job/option-names.js';
 
 const time = z.iso.datetime();
 const count = z.optional(z.int().check(z.nonnegative()));
@@ -90,5 +92,5 @@ export function afterFailure(status: Status, error: Failure, endedAt: string): S
 export function failureOf({ id, state, error }: Job): Failure | undefined {
   return state === 'cancelled'
     ? { code: 'gave_up', message: `Job ${id} was cancelled. Run the dataset again.` }
-    : error;
+    : error && { ...error, message: withFieldNames(error.message) };
 }

@@ -37,7 +37,7 @@ export function deleteRefusal(job: Job, tally: Missing = {}): Failure | undefine
       listing.doubt,
       'If the listing is complete, save it with `rangehaul ls` and sync that, with a --label.',
     );
-  const remedy = `If that is right, pass --max-delete ${deletable} (maxDelete).`;
+  const remedy = `If that is right, pass --max-delete ${deletable}.`;
   if (request.maxDelete === undefined) {
     const shrunk = shrinkage(job, tally);
     return (

@@ -50,6 +50,8 @@ export interface Job {
   bytes: { total: number; done: number; skipped: number };
   /** How the source differs from what the destination held. A failed file is in none of these. */
   changes?: Changes;
+  /** How many of the skipped files the source does not have. */
+  missing?: number;
   /** Nothing is written, and every file counts as skipped. */
   dryRun?: boolean;
   /** How many files that had been stored before were fetched again, by reason. */
@@ -111,6 +113,8 @@ export interface JobFile {
   /** Only for a file that was decompressed. `verified` is then about these bytes, and `checksum` is a CRC-32. */
   sent?: Sent;
   change?: Change;
+  /** It is skipped because the source does not have it. */
+  missing?: boolean;
   /** Why it was fetched. */
   reason?: string;
   /** Such as a mirror that was dropped, or a name that had to change. */

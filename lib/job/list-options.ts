@@ -90,7 +90,7 @@ function checkPaging(request: Request): void {
   const paging = pagingOf(request);
   if (!paging) {
     if (request.nextParam === undefined) return;
-    throw invalidField('nextParam', 'Say what to send there with --next (next): a path, header:NAME, page or offset.');
+    throw invalidField('nextParam', 'Say what to send there with --next: a path, header:NAME, page or offset.');
   }
   if (!isHttpUrl(request.source ?? ''))
     throw invalidField('next', 'Pages are followed only from a list at an http(s) URL.');
@@ -101,7 +101,7 @@ function checkPaging(request: Request): void {
     throw invalidField('next', 'The path must lead to one value, as meta.cursor or data[-1].id does.');
   // Without `items` the entries stream by, and are gone by the end of the page.
   if (request.items === undefined && /^(-?\d+|(files|items|entries)\.-?\d+)(\.|$)/i.test(paging.name))
-    throw invalidField('next', 'A path into the entries needs --items (items).');
+    throw invalidField('next', 'A path into the entries needs --items.');
   assertJson('next', request);
 }
 

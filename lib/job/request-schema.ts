@@ -212,6 +212,13 @@ export const requestSchema = z.strictObject({
 
 export const KINDS = ['url', 'files', 'source', 'archive'] as const;
 
+const KIND_NAMES = {
+  url: 'a single URL',
+  files: 'inline files',
+  source: 'a folder, list or dataset',
+  archive: 'an archive',
+};
+
 const MIRRORS: (typeof KINDS)[number][] = ['files', 'source', 'archive'];
 
 const ONLY_WITH: Partial<Record<keyof CheckedRequest, (typeof KINDS)[number][]>> = {
@@ -292,12 +299,11 @@ export function checkFile(input: unknown): SourceFile {
 
 function assertCanDelete(request: Partial<CheckedRequest>): void {
   if (!request.delete) {
-    if (request.maxDelete !== undefined)
-      throw invalidField('maxDelete', 'This can be used only with --delete (delete).');
+    if (request.maxDelete !== undefined) throw invalidField('maxDelete', 'This can be used only with --delete.');
   } else if (!sourceOf(request)) {
     const problem =
       'Standard input and inline files have no URL, so rangehaul cannot tell which stored files came from them.';
-    throw invalidField('delete', `${problem} Name the source with --label (label), on every run.`);
+    throw invalidField('delete', `${problem} Name the source with --label, on every run.`);
   }
 }
 
@@ -310,10 +316,9 @@ export function checkRequest(input: unknown, nowMs = Date.now()): Omit<CheckedRe
   if (request.rollback !== undefined) return checkRollback(request, filled as object);
   const [kind, otherKind] = KINDS.filter((name) => request[name] !== undefined);
   if (!kind || otherKind) throw invalidField(otherKind ?? 'url', `Give exactly one of ${KINDS.join(', ')}.`);
-  for (const [field, kinds] of Object.entries(ONLY_WITH)) {
-    const isGiven = request[field as keyof typeof request] !== undefined;
-    if (isGiven && !appliesTo(kind, field, request))
-      throw invalidField(field, `This can be used only with ${kinds.join(' or ')}.`);
+  for (const [field, value] of Object.entries(request)) {
+    if (value !== undefined && !appliesTo(kind, field, request))
+      throw invalidField(field, `This does not apply to ${KIND_NAMES[kind]}.`);
   }
   Object.assign(request, versionedSettings(request));
   assertCanDelete(request);

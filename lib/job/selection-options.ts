@@ -10,8 +10,7 @@ import type { CheckedRequest } from './request.js';
 type Request = Omit<CheckedRequest, 'to'>;
 
 export function checkSelectionOptions(request: Request): void {
-  if (request.members && !request.unpack)
-    throw invalidField('members', 'This can be used only with --unpack (unpack).');
+  if (request.members && !request.unpack) throw invalidField('members', 'This can be used only with --unpack.');
   const matches = request.match?.map((template) => parsed(template, 'match')) ?? [];
   checkNewest(request, matches);
   if (request.layout !== undefined) checkLayout(request, request.layout, matches);
@@ -34,7 +33,7 @@ function parsed(template: string, field: string): PathTemplate {
 function checkNewest({ newest, newestCount, require }: Request, matches: readonly PathTemplate[]): void {
   if (newest === undefined) {
     if (require ?? newestCount)
-      throw invalidField(require ? 'require' : 'newestCount', 'This can be used only with --newest (newest).');
+      throw invalidField(require ? 'require' : 'newestCount', 'This can be used only with --newest.');
     return;
   }
   const ranked = matches.filter((template) => template.has(newest));
@@ -73,8 +72,7 @@ function checkLayout(request: Request, template: string, matches: readonly PathT
   if (template.endsWith('/')) refuse("the file's name is missing. End it with {name} or {path}.");
   if (/^\/|:\/\/|(^|\/)\.\.(\/|$)/.test(template))
     refuse('the path must be relative to the destination, and stay in it.');
-  if (layout.uses('member') && !request.unpack && request.archive === undefined)
-    refuse('{member} needs --unpack (unpack).');
+  if (layout.uses('member') && !request.unpack && request.archive === undefined) refuse('{member} needs --unpack.');
   for (const hole of layout.holes) {
     const problem = hole.date && dateProblem(hole, hole.date, matches);
     if (problem) refuse(`{${hole.name}} ${problem}`);

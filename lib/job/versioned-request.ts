@@ -21,7 +21,7 @@ export function checkRollback<T extends Request>(request: T, given: object): T {
 export function versionedSettings(request: Request): Partial<Request> {
   if (!request.versioned) {
     const field = request.keep !== undefined ? 'keep' : request.copyCurrent && 'copyCurrent';
-    if (field) throw invalidField(field, 'This can be used only with --versioned (versioned).');
+    if (field) throw invalidField(field, 'This can be used only with --versioned.');
     return {};
   }
   if (request.adopt) throw invalidField('adopt', 'A version starts empty, so it has no files to adopt.');

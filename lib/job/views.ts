@@ -45,6 +45,7 @@ export async function viewJob(
   const warningCount = listing.warningCount + closing.length + tally.warnings;
   const noteCount = (listing.notes?.length ?? 0) + (tally.notes ?? 0);
   const { added, updated = 0, unchanged = 0, refetched, unverified, knownUnverified, unpublished = 0 } = tally;
+  const missing = (tally.missing ?? 0) - unpublished;
   const changes = added !== undefined && {
     added,
     updated,
@@ -77,6 +78,7 @@ export async function viewJob(
       skipped: tally.skippedBytes,
     },
     ...(changes && { changes }),
+    ...(missing > 0 && { missing }),
     ...(request.dryRun && { dryRun: true }),
     ...(refetched && { refetched }),
     ...(unverified && { unverified }),
@@ -113,6 +115,7 @@ export function viewFile(job: JobRow, { spec, row: stored }: BatchFile): JobFile
     ...(outcome?.verified && { verified: outcome.verified }),
     ...(outcome?.sent && { sent: outcome.sent }),
     ...(outcome?.change && { change: outcome.change }),
+    ...(outcome?.isMissing && { missing: true }),
     ...(outcome?.reason && { reason: outcome.reason }),
     ...(warnings.length > 0 && { warnings }),
     ...(notes.length > 0 && { notes }),

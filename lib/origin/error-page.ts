@@ -86,7 +86,7 @@ async function isPage(reply: Reply, start: Buffer): Promise<boolean> {
 }
 
 export function standIn({ url }: Reply, what: string, name = 'the file'): RangehaulError {
-  const remedy = 'Check the URL and your credentials, or accept it with --allow-html (allowHtml).';
+  const remedy = 'Check the URL and your credentials, or accept it with --allow-html.';
   return new RangehaulError(
     'error_page',
     `${redactUrl(url.href)} sent ${what} instead of ${printable(name)}. ${remedy}`,

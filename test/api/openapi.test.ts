@@ -5,7 +5,7 @@ import { datasetsFileSchema } from '../../lib/datasets/json-schema.js';
 
 const committed = readFileSync('docs/openapi.json', 'utf8');
 
-test('docs/openapi.json is current; `npm run openapi` writes it', () => {
+test('docs/openapi.json is current; `npm run docs` writes it', () => {
   expect(JSON.parse(committed)).toEqual(JSON.parse(JSON.stringify(openApiDocument())));
 });
 

@@ -22,14 +22,14 @@ it('the help fits 80 columns, and has examples whose flags exist', async () => {
 
 it('the help leads with the few flags that most people need', async () => {
   const [, , common] = (await newShell().type('get --help')).stdout.split('\n\n').slice(1);
-  expect(common.match(/--[a-z]+/g)).toEqual(['--output', '--checksum', '--user', '--header', '--connections']);
+  expect(common.match(/--[a-z]+/g)).toEqual(['--checksum', '--output', '--user', '--header', '--connections']);
 });
 
 it('bash completes commands, flags, their choices and job ids', async () => {
   const { stdout: script } = await newShell().type('completion bash');
   const cases = {
     re: 'resume',
-    'sync a --de': '--decompress --delete --detach',
+    'sync a --de': '--delete --decompress --detach',
     'https : //a --ou': '--output',
     'get a --if-exists ': 'update skip replace fail',
     'get a --if-exists = sk': 'skip',

@@ -3,7 +3,6 @@ import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { ROUTES } from '../../lib/api/routes.js';
 import { createProgram } from '../../lib/cli/program.js';
-import { ERROR_CODES } from '../../lib/errors.js';
 import { requestSchema } from '../../lib/job/request-schema.js';
 import { VERSION } from '../../lib/version.js';
 
@@ -93,28 +92,6 @@ it('the API has these routes, and a request these fields', () => {
       items nextParam missingStatus match newest newestCount require minAge unpack members layout date
       minFiles minSize maxShrink versioned keep copyCurrent rollback`),
   );
-});
-
-it('the docs have every flag, field and error code', () => {
-  const missing = (page, names) => names.filter((name) => !readFileSync(`docs/${page}.md`, 'utf8').includes(name));
-  expect(
-    missing(
-      'command-line',
-      commands.flatMap(({ options }) => options.map(({ long }) => long)),
-    ),
-  ).toEqual([]);
-  expect(
-    missing(
-      'library',
-      Object.keys(requestSchema.shape).map((name) => `\`${name}\``),
-    ),
-  ).toEqual([]);
-  expect(
-    missing(
-      'errors',
-      ERROR_CODES.map((code) => `| \`${code}\` `),
-    ),
-  ).toEqual([]);
 });
 
 it("the version is the package's", () =>

@@ -56,13 +56,10 @@ export class ReleaseLock {
     });
     if (isOtherMode) {
       const mode = decompress ? 'without' : 'with';
-      throw invalidField(
-        'locked',
-        `This release was made ${mode} --decompress (decompress), so run this ${mode} it too.`,
-      );
+      throw invalidField('locked', `This release was made ${mode} --decompress, so run this ${mode} it too.`);
     }
     if (archivePaths.size > 0 && !unpack)
-      throw invalidField('locked', 'This release was made with --unpack (unpack), so run this with it too.');
+      throw invalidField('locked', 'This release was made with --unpack, so run this with it too.');
     if (release.damage) throw new RangehaulError('invalid_list', `${release.damage} Give an unmodified release file.`);
     return new ReleaseLock(release, names, formerPaths, archivePaths);
   }

@@ -5,6 +5,7 @@ import { buffer } from 'node:stream/consumers';
 import { isChecksumPath } from '../../checksum/checksum.js';
 import type { Environment } from '../../environment.js';
 import { invalidField, RangehaulError, systemCode } from '../../errors.js';
+import { withFieldNames } from '../../job/option-names.js';
 import { decodeText, decodeValidText, printable } from '../../text.js';
 import { formatSize, MiB } from '../../units.js';
 import { coerce, isFields } from '../coerce.js';
@@ -142,7 +143,7 @@ export class DatasetsFile {
       tree.lineOf(fieldsAt(place), path) ?? tree.lineOf(fieldsAt(['defaults']), path) ?? tree.lineOf(tree.value, place);
     return this.#located(
       line ?? 1,
-      `${place.at(-1)?.slice(0, 80)}: ${error.message.replace(/^dataset: /, '')}`,
+      `${place.at(-1)?.slice(0, 80)}: ${withFieldNames(error.message.replace(/^dataset: /, ''))}`,
       error.code,
     );
   }

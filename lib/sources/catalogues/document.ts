@@ -112,7 +112,7 @@ export class Base {
   resolve(reference: string): string {
     if (isWholeUrl(reference)) return reference;
     if (this.#url === undefined) {
-      const remedy = 'Give its URL as the source, or say which folder it is from with --base-url (baseUrl).';
+      const remedy = 'Give its URL as the source, or say which folder it is from with --base-url.';
       throw new RangehaulError(
         'invalid_list',
         `${this.#name} names ${quoted(reference)}, which is relative. ${remedy}`,

@@ -97,7 +97,7 @@ export class EntryChecker {
 
   #relative(reference: string, line: number): string {
     if (!this.#base) {
-      this.#refuse(line, 'This list has names but no URLs. Say where the files are with --base-url (baseUrl).');
+      this.#refuse(line, 'This list has names but no URLs. Say where the files are with --base-url.');
     }
     const { folder, query } = this.#base;
     const isPlain = !/^\/|(^|\/)\.\.?(\/|$)/.test(reference);

@@ -167,7 +167,7 @@ export function notAPage({ name }: OpenList, problem: string): RangehaulError {
 }
 
 export function incompleteList({ name }: { name: string }, problem: string): RangehaulError {
-  const paging = 'Say how its pages follow each other with --next and --next-param (next, nextParam)';
+  const paging = 'Say how its pages follow each other with --next and --next-param';
   const remedy = `${paging}, or pass --next none to take one page and delete nothing.`;
   return new RangehaulError('invalid_list', `${name} is not the whole list: ${problem}. ${remedy}`);
 }

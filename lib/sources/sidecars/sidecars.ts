@@ -97,7 +97,7 @@ export async function* withSidecarNotice(
       hasBareFile ||= page.files.some(lacksChecksum);
     }
     if (!isTold && sidecar && hasBareFile) {
-      const remedy = 'To check the files against them, give --sidecar-checksums (sidecarChecksums).';
+      const remedy = 'To check the files against them, give --sidecar-checksums.';
       context.warn(`The source has checksum files, such as ${quoted(basename(keyOf(sidecar)))}. ${remedy}`, {
         once: remedy,
       });

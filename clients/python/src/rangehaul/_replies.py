@@ -60,6 +60,7 @@ class Job(_From, total=False):
     finishing: bool
     endedAt: str
     changes: ChangeCounts
+    missing: int
     dryRun: bool
     refetched: dict[str, int]
     unverified: int
@@ -90,6 +91,7 @@ class File(TypedDict, total=False):
     verified: Literal["checksum", "size", "none"]
     sent: Sent
     change: Literal["added", "updated", "unchanged", "gone"]
+    missing: bool
     reason: str
     warnings: list[str]
     notes: list[str]

@@ -111,7 +111,7 @@ function mismatchIn(message: string, opening: Buffer): string {
 }
 
 const DISTRUST = {
-  unknown: "which is not known. If the server's owner confirms it, give it with --host-key (hostKey).",
+  unknown: "which is not known. If the server's owner confirms it, give it with --host-key.",
   given: "which is not the one that was given. Check the fingerprint with the server's owner.",
   changed:
     "which is not the one in known_hosts. This could be a man-in-the-middle attack: ask the server's owner before you continue.",

@@ -87,7 +87,7 @@ export class ItemsFinder {
 
   #leadsNowhere(problem: string): RangehaulError {
     const { name, isLaterPage } = this.#list;
-    const remedy = isLaterPage ? 'Try again later.' : 'Correct --items (items).';
+    const remedy = isLaterPage ? 'Try again later.' : 'Correct --items.';
     return new RangehaulError('invalid_list', `${name}: In ${quoted(this.#within)}, ${problem} ${remedy}`);
   }
 }

@@ -1,8 +1,11 @@
-// Writes the API's OpenAPI document and the datasets file's JSON Schema. A test fails while either is out of date.
+// Writes the files of docs/ that are made from the code. A test fails while any is out of date.
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { openApiDocument } from '../lib/api/openapi.js';
 import { datasetsFileSchema } from '../lib/datasets/json-schema.js';
+import { optionsPage } from './options-page.js';
+
+writeFileSync('docs/options.md', optionsPage());
 
 const FILES = { 'docs/openapi.json': openApiDocument(), 'docs/rangehaul.schema.json': datasetsFileSchema() };
 
