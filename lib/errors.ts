@@ -1,4 +1,4 @@
-/** Every cause that rangehaul tells apart. docs/errors.md says what each means. */
+/** Every cause that rangehaul tells apart. docs/failures.md says what each means. */
 export const ERROR_CODES = [
   // The request
   'invalid_request',

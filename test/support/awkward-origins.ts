@@ -1,4 +1,4 @@
-// Ways in which real origins break downloaders. docs/origins.md gives the rule behind each.
+// Ways in which real origins break downloaders.
 import { gzipSync } from 'node:zlib';
 import { content, digest, MiB } from './bytes.js';
 import { startOrigin } from './origin.js';

@@ -1,5 +1,5 @@
-import { content, KiB } from '../../../support/bytes.js';
-import { until } from '../../../support/scratch.js';
+import { content, KiB } from '../../support/bytes.js';
+import { until } from '../../support/scratch.js';
 
 export const scene = ({ reader, site, s3 }) => ({
   'one file is missing from the server'() {
