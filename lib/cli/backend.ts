@@ -42,14 +42,19 @@ const SET_AT_THE_SERVER = {
 
 export const isRemote = ({ stack, api }: Flags): boolean => (stack ?? api) !== undefined;
 
+/** For a command that runs its jobs on this machine. */
+export function assertAttached({ detach }: Flags): void {
+  if (detach)
+    throw invalidField('detach', 'It needs --stack or --api. On this machine a job runs only while its command does.');
+}
+
 export async function withBackend<T>(
   flags: Flags,
   terminal: Terminal,
   use: (backend: Backend) => Promise<T>,
 ): Promise<T> {
   if (isRemote(flags)) return use(await remoteBackend(flags, terminal));
-  if (flags.detach)
-    throw invalidField('detach', 'It needs --stack or --api. On this machine a job runs only while its command does.');
+  assertAttached(flags);
   return withMachine(await machineOptions(flags, terminal), terminal.env, (machine) => {
     const { control, ledger } = machine.engine;
     const remembering = (id: string): Promise<string> => rememberFlags(ledger, id, flags).then(() => id);
@@ -130,7 +135,7 @@ async function withListInline(given: Record<string, unknown>, flags: Flags, term
   if (source === undefined || !(source === '-' || localPathOf(source) || flags.plugin)) return given;
   const request = withDateFixed(given, checked);
   const { listed } = await import('../local/preview.js');
-  // The API has the record of what has been said, and never sees these warnings.
+  // Only the API knows which warnings an earlier run gave, so --quiet drops all that are given once.
   const onSourceWarning = (message: string, { once }: WarningMeaning = {}): void => {
     if (!(once && flags.quiet)) warn(terminal, message);
   };

@@ -2,10 +2,10 @@ import { hasCode } from '../errors.js';
 import type { FileSpec } from '../job/records.js';
 import { preview } from '../local/preview.js';
 import { formatSize } from '../units.js';
+import { describeListed } from './file-lines.js';
 import { type Flags, machineOptions, requestFields } from './flags.js';
 import { withLogin } from './login.js';
 import { counted, EXIT, print, say, type Terminal, warn } from './terminal.js';
-import { describeListed } from './words.js';
 
 export const ARCHIVE_NAME = /\.(zip|tar|tgz|txz|tbz2?|tzst|xz|tar\.(gz|bz2|zstd?)|jar|whl|npz)(\?.*)?$/i;
 
@@ -34,7 +34,9 @@ export async function ls(address: string, given: Flags & { archive?: boolean }, 
       }
       await print(
         terminal,
-        specs.flatMap((spec) => (spec.outcome ? [] : [flags.json ? jsonLine(spec) : plainLine(spec)])).join(''),
+        specs
+          .flatMap((spec) => (spec.outcome ? [] : [flags.json ? jsonLine(spec) : `${describeListed(spec)}\n`]))
+          .join(''),
       );
     }
   };
@@ -65,8 +67,4 @@ export async function ls(address: string, given: Flags & { archive?: boolean }, 
 /** The URL is whole, query and all, so that these lines are a list that sync can read. */
 function jsonLine({ path, url, size, checksum, sourcePath, holes }: FileSpec): string {
   return `${JSON.stringify({ path, url, size, checksum, sourcePath, holes })}\n`;
-}
-
-function plainLine(spec: FileSpec): string {
-  return `${describeListed(spec)}\n`;
 }

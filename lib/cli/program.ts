@@ -3,13 +3,13 @@ import { hasCode } from '../errors.js';
 import { FILE_STATES, JOB_STATES } from '../job/job.js';
 import { VERSION } from '../version.js';
 import { applyAwsFlags } from './aws-flags.js';
+import { withCommandFirst } from './command-line.js';
 import { type FlagGroup, withFlags } from './flag-table.js';
 import { examplesOf, HEADINGS, HELP_LAYOUT, OVERVIEW } from './help.js';
 import { cancel, listJobs, pause, status as showJob } from './job-commands.js';
 import type { StatusFlags } from './status-command.js';
 import { complain, EXIT, print, say, type Terminal } from './terminal.js';
 import { resume, rollback, transfer } from './transfer-commands.js';
-import { withCommandFirst } from './words.js';
 
 const TO =
   "s3://bucket/prefix or a folder (default: the current folder, or with --stack the stack's bucket and prefix)";

@@ -1,16 +1,15 @@
 import type { DatasetResult, RunDatasetsOptions } from '../datasets/views.js';
-import { invalidField } from '../errors.js';
 import { type FileChange, hasEnded, type Job } from '../job/job.js';
 import { withDatasets } from '../local/datasets.js';
 import { grouped } from '../text.js';
 import { formatDuration, formatSize } from '../units.js';
-import { type Backend, isRemote, remoteBackend } from './backend.js';
+import { assertAttached, type Backend, isRemote, remoteBackend } from './backend.js';
 import { Board } from './board.js';
+import { changeLine } from './file-lines.js';
 import { type Flags, machineOptions } from './flags.js';
 import { runRemotely } from './remote-datasets.js';
-import { describeChanges, showWarnings } from './summary.js';
+import { describeCounts, showWarnings } from './summary.js';
 import { counted, EXIT, print, printJson, say, type Terminal, warn } from './terminal.js';
-import { changeLine } from './transfer-commands.js';
 
 type RunFlags = Flags & { due?: boolean };
 type Place = Pick<Backend, 'jobs' | 'address'>;
@@ -41,11 +40,7 @@ export async function run(names: string[], flags: RunFlags, given: Terminal): Pr
       const backend = await remoteBackend(flags, terminal);
       return runRemotely(backend.jobs, { ...optionsAt(backend), detach });
     }
-    if (detach)
-      throw invalidField(
-        'detach',
-        'It needs --stack or --api. On this machine a job runs only while its command does.',
-      );
+    assertAttached(flags);
     const options = { ...(await machineOptions(flags, terminal)), file };
     return withDatasets(options, terminal.env, (datasets) =>
       datasets.run({
@@ -74,11 +69,7 @@ async function showResult(result: DatasetResult, place: Place, flags: RunFlags, 
 function describeRun({ changes, bytes, version, release, createdAt, endedAt = createdAt }: Job): string {
   const fetched = bytes.done - bytes.skipped;
   return [
-    (changes &&
-      describeChanges(changes)
-        .replace(/\b0 \w+(, |$)/g, '')
-        .replace(/, $/, '')) ||
-      'no files',
+    describeCounts({ ...changes }).join(', ') || 'no files',
     fetched > 0 && `${formatSize(fetched)} in ${formatDuration(Date.parse(endedAt) - Date.parse(createdAt))}`,
     release && version && `published version ${version}`,
   ]

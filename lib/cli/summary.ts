@@ -135,11 +135,13 @@ function skipCounts({ files, changes, missing = 0, dryRun }: Job): Record<string
 
 export function describeFiles(job: Job, done: string = counted(job.files.done, 'file')): string {
   const { files, bytes, unverified = 0 } = job;
-  const counts = Object.entries({ ...skipCounts(job), unverified, failed: files.failed });
-  return [
-    `${done} stored (${formatSize(bytes.done - bytes.skipped)})`,
-    ...counts.filter(([, count]) => count > 0).map(([name, count]) => `${grouped(count)} ${name}`),
-  ].join(', ');
+  const counts = describeCounts({ ...skipCounts(job), unverified, failed: files.failed });
+  return [`${done} stored (${formatSize(bytes.done - bytes.skipped)})`, ...counts].join(', ');
+}
+
+/** Such as `3 added`, for each count that is not zero. */
+export function describeCounts(counts: Record<string, number>): string[] {
+  return Object.entries(counts).flatMap(([name, count]) => (count > 0 ? `${grouped(count)} ${name}` : []));
 }
 
 export async function showWarnings(

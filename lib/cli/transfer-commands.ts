@@ -5,8 +5,8 @@ import { isS3 } from '../job/destination.js';
 import type { FileChange } from '../job/job.js';
 import { checkRequest } from '../job/request-schema.js';
 import { withChecksumRead } from '../local/checksum-file.js';
-import { printable } from '../text.js';
 import { type Backend, isRemote, withBackend } from './backend.js';
+import { changeLine } from './file-lines.js';
 import { withJobInItsStore } from './find-job.js';
 import { type Flags, requestFields } from './flags.js';
 import type { Input } from './hints/inputs.js';
@@ -14,7 +14,6 @@ import { withLogin, withPassword } from './login.js';
 import { Progress } from './progress.js';
 import { summarize } from './summary.js';
 import { EXIT, print, printJson, say, type Terminal, warn } from './terminal.js';
-import { describeListed } from './words.js';
 
 /** aria2 follows a Metalink, and `get` stores it. */
 const LIST_NAME = /(\.meta4|\.metalink|\burls?\.txt)(\?|$)/i;
@@ -125,8 +124,4 @@ async function watch(id: string, backend: Backend, flags: Flags, terminal: Termi
     })
     .finally(() => progress?.end());
   return summarize(job, { elapsedMs: Date.now() - startedAtMs, fetchBytes }, backend, flags, terminal);
-}
-
-export function changeLine(file: FileChange): string {
-  return `${file.change.padEnd(7)}  ${describeListed(file)}  (${printable(file.reason)})\n`;
 }

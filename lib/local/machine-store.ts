@@ -6,7 +6,7 @@ import type { Store, Table, Upload } from '../job/ports.js';
 import { FolderStore } from './folder/store.js';
 import { FragmentFiles } from './fragment-files.js';
 
-export interface MachineStore extends Store {
+interface MachineStore extends Store {
   close(): Promise<void>;
 }
 
@@ -26,7 +26,7 @@ export function machineStore(
 ): MachineStore {
   const folder = new FolderStore(table);
   let s3: Promise<Store & { close(): void }> | undefined;
-  const storeFor = async (location: string): Promise<Store> => {
+  const storeAt = async (location: string): Promise<Store> => {
     if (!isS3(location)) return folder;
     s3 ??= import('../aws/s3/store.js').then(
       ({ S3Store, createS3Client }) => new S3Store(createS3Client(env, timeoutMs), { hashing }),
@@ -34,7 +34,7 @@ export function machineStore(
     return s3;
   };
   const lazyUpload = (location: string, uploadId: string): Upload => {
-    const upload = storeFor(location).then((store) => store.upload(location, uploadId));
+    const upload = storeAt(location).then((store) => store.upload(location, uploadId));
     upload.catch(() => {});
     const fragments = fragmentFolder === undefined ? undefined : new FragmentFiles(fragmentFolder, location, uploadId);
     return {
@@ -55,27 +55,27 @@ export function machineStore(
     };
   };
   return {
-    check: async (location) => (await storeFor(location)).check(location),
+    check: async (location) => (await storeAt(location)).check(location),
     async *list(location, ...rest) {
-      yield* (await storeFor(location)).list(location, ...rest);
+      yield* (await storeAt(location)).list(location, ...rest);
     },
-    delete: async (location) => (await storeFor(location)).delete(location),
-    removeDrafts: async (location, writer) => (await storeFor(location)).removeDrafts?.(location, writer),
-    stat: async (location) => (await storeFor(location)).stat(location),
-    read: async (location, signal) => (await storeFor(location)).read(location, signal),
-    put: async (location, ...rest) => (await storeFor(location)).put(location, ...rest),
-    write: async (location, ...rest) => (await storeFor(location)).write(location, ...rest),
+    delete: async (location) => (await storeAt(location)).delete(location),
+    removeDrafts: async (location, writer) => (await storeAt(location)).removeDrafts?.(location, writer),
+    stat: async (location) => (await storeAt(location)).stat(location),
+    read: async (location, signal) => (await storeAt(location)).read(location, signal),
+    put: async (location, ...rest) => (await storeAt(location)).put(location, ...rest),
+    write: async (location, ...rest) => (await storeAt(location)).write(location, ...rest),
     async copy(source, location, ...rest) {
       if (isS3(source.location) !== isS3(location))
         throw new RangehaulError('unsupported', 'A file cannot be copied between a folder and a bucket.');
-      return (await storeFor(location)).copy(source, location, ...rest);
+      return (await storeAt(location)).copy(source, location, ...rest);
     },
-    link: async (location, target) => (await storeFor(location)).link?.(location, target),
-    begin: async (location, attributes) => (await storeFor(location)).begin(location, attributes),
+    link: async (location, target) => (await storeAt(location)).link?.(location, target),
+    begin: async (location, attributes) => (await storeAt(location)).begin(location, attributes),
     upload: (location, uploadId) =>
       isS3(location) ? lazyUpload(location, uploadId) : folder.upload(location, uploadId),
-    unfinished: async (location, signal) => (await storeFor(location)).unfinished(location, signal),
-    abortStrays: async (location) => (await storeFor(location)).abortStrays(location),
+    unfinished: async (location, signal) => (await storeAt(location)).unfinished(location, signal),
+    abortStrays: async (location) => (await storeAt(location)).abortStrays(location),
     close: async () => (await s3?.catch(() => undefined))?.close(),
   };
 }

@@ -10,7 +10,7 @@ import { ProcessQueue } from './process-queue.js';
 import { isInterrupted } from './runner-row.js';
 
 /** What a machine is made of. `openMachine` gives the real ones. */
-export interface MachineParts {
+interface MachineParts {
   ports: Omit<Ports, 'queue' | 'events' | 'isInterrupted'> & { table: MachineTable };
   stateDir: string;
   /** Nobody follows a served job, so nobody would resume it or start its next run. */

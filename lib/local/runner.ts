@@ -54,6 +54,7 @@ export async function startOrResume(
   const request = await withLastingSource(withLastingRelease(checked), machine.stateDir);
   machine.obeyTimeout(request);
   const { findsConnections, datedAtMs, ...given } = request;
+  // These may differ from one run of a job to the next. The rest, the essence, says which job it is.
   const { headers, trustHosts, connections, limitRate, partSize, timeout, maxSize, insecure, ...essence } = given;
   const changes = {
     headers,
@@ -180,7 +181,7 @@ export async function follow(
   }
 }
 
-/** Also of an earlier job for the same mirror, whose closing this one waits for. Other jobs' are their own followers'. */
+/** Throws if a step of this job has broken down, or of an earlier job for the same mirror, which this one waits for. */
 async function assertNoBreakdown({ breakdowns, engine: { ledger } }: Machine, id: string): Promise<void> {
   for (const [broken, { error }] of breakdowns) {
     const jobs = broken === id ? [] : await Promise.all([ledger.job(id), ledger.jobIfReadable(broken)]);
@@ -189,6 +190,7 @@ async function assertNoBreakdown({ breakdowns, engine: { ledger } }: Machine, id
   }
 }
 
+/** So that the job can be resumed from any folder: a path is made absolute, and a pipe is saved to a file. */
 async function withLastingSource(request: CheckedRequest, stateDir: string): Promise<CheckedRequest> {
   const field = request.archive === undefined ? 'source' : 'archive';
   const given = request[field];

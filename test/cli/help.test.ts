@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { expect, it } from 'vitest';
+import { scan } from '../../lib/cli/command-line.js';
 import { createProgram } from '../../lib/cli/program.js';
-import { scan } from '../../lib/cli/words.js';
 import { newShell } from '../support/cli-in-process.js';
 
 const { commands } = createProgram({}, () => {});

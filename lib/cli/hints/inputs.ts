@@ -64,7 +64,7 @@ function misfit({ kind, address, to = '' }: Input): string | undefined {
   return `get takes a URL, and this is a path.${list} ${isS3Url(to) ? `${NO_UPLOADS} ${SOURCE_FIRST}` : ''}`.trim();
 }
 
-/** For a job that has failed, or has stored what may not be what was wanted. A miss here costs only the hint. */
+/** For a job that has failed, or may have stored the wrong thing. It matches messages, so rewording one loses its hint. */
 export async function hintAfter(job: Job, input: Input & Signs, jobs: Jobs): Promise<string | undefined> {
   const { kind, address, to = '' } = input;
   const { code, message = '' } = job.error ?? {};

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import type { Command, CommanderError } from 'commander';
 import { redactUrl } from '../../origin/url.js';
-import { optionNamed, scan } from '../words.js';
+import { optionNamed, scan } from '../command-line.js';
 import { COMMANDS, FLAGS, lookUp } from './other-tools.js';
 
 const TOOLS = Object.keys(FLAGS);

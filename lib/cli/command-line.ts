@@ -1,9 +1,6 @@
 // Reads a command line as far as is needed to find its command, which other tools' users leave out or put later.
 
 import type { Command, Option } from 'commander';
-import type { FileChange } from '../job/job.js';
-import { printable } from '../text.js';
-import { formatSize } from '../units.js';
 
 /** No command's name looks like this, however it is mistyped. */
 const ADDRESS = /^([a-z][a-z\d+.-]*:\/\/|doi:|10\.\d{4,}\/)/i;
@@ -43,12 +40,4 @@ export function withCommandFirst(args: readonly string[], { commands }: Command)
   if (at === undefined) return [...args];
   const word = args[at] as string;
   return ADDRESS.test(word) ? ['get', ...args] : [word, ...args.filter((_, each) => each !== at)];
-}
-
-/** A file's size and path, and what shows how a template has named it: `dt=2026/a.csv  ← a_2026.csv  year=2026`. */
-export function describeListed({ size, path = '', sourcePath, holes }: Partial<Omit<FileChange, 'change'>>): string {
-  let text = `${(size === undefined ? '?' : formatSize(size)).padStart(9)}  ${path}`;
-  if (sourcePath !== undefined) text += `  ← ${sourcePath}`;
-  for (const name in holes) text += `  ${name}=${holes[name]}`;
-  return printable(text);
 }
