@@ -8,7 +8,7 @@ export const HEADINGS = {
   mirror: 'Files that are already stored:',
   versions: 'Versions:',
   checks: 'Checks:',
-  source: 'Reading a list or an API:',
+  source: 'Reading the source:',
   transfer: 'Speed and waiting:',
   login: 'Logins and certificates:',
   s3: 'AWS and S3:',
