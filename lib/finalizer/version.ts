@@ -1,4 +1,5 @@
 // The end of a versioned job: complete the draft from the version before, and then move the pointer to it.
+// If a run dies between the manifest and the pointer, and its ledger is lost too, its folder stays until a user removes it.
 
 import { isDeepStrictEqual } from 'node:util';
 import { deleteRefusal } from '../destination/delete-guard.js';

@@ -1,4 +1,4 @@
-// What the ledger holds. These shapes are stored data: docs/architecture.md lists their keys.
+// What the ledger holds. These shapes are stored data: `keys` in ledger.ts says where each is.
 import type { Checksum } from '../checksum/checksum.js';
 import type { Failure } from '../errors.js';
 import type { Serving } from '../origin/host-kinds.js';

@@ -1,4 +1,6 @@
 // A step that is too long for a function runs on a task. Its row is stored data, and lies beside the step's lease.
+// If a function dies between launching a task and writing its id, and the job then stops, nothing can stop that task.
+// It exits as soon as it starts, because its job is not running.
 import { SECOND } from '../units.js';
 import type { JobTask } from './job.js';
 import type { Message } from './messages.js';

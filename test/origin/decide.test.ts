@@ -1,22 +1,16 @@
-import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { faultKindOf } from '../../lib/origin/faults.js';
 import { decide } from '../../lib/origin/pace/decide.js';
 import { FIRST_STRATEGY } from '../../lib/origin/pace/fallbacks.js';
-import { EXAMPLES, faultRows } from '../../scripts/fault-table.js';
+import { decisionTable, EXAMPLES } from './decision-table.js';
 
 const faults = Object.values(EXAMPLES).map(([, fault]) => fault);
 const POLICY = { timeoutMs: 300_000, retryMs: 12_000, longestAskedMs: 3_600_000, longestPauseMs: Infinity };
 
-test('the table in the architecture is what decide answers', () => {
+test('decisions.md is what decide answers', async () => {
   expect(faults.map(faultKindOf)).toEqual(Object.keys(EXAMPLES));
-  const page = readFileSync(new URL('../../docs/architecture.md', import.meta.url), 'utf8').replace(/ +/g, ' ');
-  expect(page).toContain(
-    faultRows()
-      .map((row) => `| ${row.join(' | ')} |`)
-      .join('\n'),
-  );
+  await expect(decisionTable()).toMatchFileSnapshot('decisions.md');
 });
 
 test('retries come to an end, and none is due in the past', () => {

@@ -1,5 +1,5 @@
 // The one decision about a fault. It is pure. It is asked after a request has failed, and once the retries are spent it
-// is asked again about the whole file. The table in docs/architecture.md is made from its answers.
+// is asked again about the whole file. test/origin/decisions.md tabulates its answers.
 import { formatDuration, MINUTE, SECOND } from '../../units.js';
 import { type Facts, type FaultKind, faultKindOf, HostDown, isFirmRefusal } from '../faults.js';
 import { type Attempted, anotherWay, type Fallback, isolateFault, sameAgain, steadier } from './fallbacks.js';

@@ -1,13 +1,12 @@
-// Prints the table of faults in docs/architecture.md, by asking `decide`. A test compares the two.
-import { fileURLToPath } from 'node:url';
-import { systemClock } from '../lib/clock.js';
-import { type ErrorCode, RangehaulError } from '../lib/errors.js';
-import { type Facts, type FaultKind, HostDown, LoginRefused, Refusal } from '../lib/origin/faults.js';
-import { type Decision, decide, type FileHistory } from '../lib/origin/pace/decide.js';
-import { FIRST_STRATEGY } from '../lib/origin/pace/fallbacks.js';
-import { Waits } from '../lib/origin/pace/waits.js';
-import type { HostBudget } from '../lib/origin/transport.js';
-import { HOUR, MINUTE, SECOND } from '../lib/units.js';
+// Makes the text of decisions.md, by asking `decide` about an example of each kind of fault.
+import { systemClock } from '../../lib/clock.js';
+import { type ErrorCode, RangehaulError } from '../../lib/errors.js';
+import { type Facts, type FaultKind, HostDown, LoginRefused, Refusal } from '../../lib/origin/faults.js';
+import { type Decision, decide, type FileHistory } from '../../lib/origin/pace/decide.js';
+import { FIRST_STRATEGY } from '../../lib/origin/pace/fallbacks.js';
+import { Waits } from '../../lib/origin/pace/waits.js';
+import type { HostBudget } from '../../lib/origin/transport.js';
+import { HOUR, MINUTE, SECOND } from '../../lib/units.js';
 
 const error = (code: ErrorCode, details = {}): Facts => new RangehaulError(code, '', details);
 const answer = (code: ErrorCode, status: number, retryAtMs?: number): Facts =>
@@ -61,7 +60,7 @@ function fate(fault: Facts, history: Partial<FileHistory>): string {
   return attended === unattended ? `${attended}` : `${attended} (${unattended})`;
 }
 
-export function faultRows(): string[][] {
+function faultRows(): string[][] {
   const spent = { sourceCount: 1, strategy: { ...FIRST_STRATEGY, useRanges: false, restarts: Infinity } };
   return Object.entries(EXAMPLES).map(([kind, [example, fault]]) => [
     kind,
@@ -74,6 +73,18 @@ export function faultRows(): string[][] {
   ]);
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  for (const row of faultRows()) console.log(`| ${row.join(' | ')} |`);
+const HEADING = `# What becomes of each kind of fault
+
+decide.test.ts compares this table with the answers of \`decide\`. After a deliberate change, run that test with \`-u\`.
+
+The last four columns say what becomes of the file once its retries are spent. Brackets give the answer on a stack or
+under \`serve\`, where that differs. The workers' parts have taken over a minute: a younger transfer pauses less readily.
+
+| Kind | For example | Retried | Workers have parts | Not in parts, with a mirror left | Nothing left to try, with parts | Nothing left, no parts |
+|-|-|-|-|-|-|-|
+`;
+
+export function decisionTable(): string {
+  const lines = faultRows().map((row) => `| ${row.join(' | ')} |\n`);
+  return HEADING + lines.join('');
 }
