@@ -21,9 +21,8 @@ export async function beginEnding(step: Step): Promise<boolean> {
   const { ledger } = step.engine;
   const snapshot = await ledger.snapshot(step.job.id);
   if (!snapshot || dueSteps(snapshot)[0]?.kind !== 'close') return false;
-  const { id, run } = snapshot.job;
-  const job = await ledger.changeJob(id, (row) =>
-    row.ending || row.run !== run ? undefined : { ...row, ending: { atMs: step.engine.ports.clock.now() } },
+  const job = await ledger.changeJobInRun(snapshot.job, (row) =>
+    row.ending ? undefined : { ...row, ending: { atMs: step.engine.ports.clock.now() } },
   );
   return job.ending !== undefined && job.run === step.job.run;
 }
@@ -48,7 +47,7 @@ export async function untilAlone(step: Step): Promise<Snapshot> {
   }
 }
 
-/** All but those of the finalizer's own copies, which a later invocation goes on with. */
+/** Aborts the job's open uploads, or hands them to its successor. The finalizer's own copies stay open. */
 export async function discardFileUploads(step: Step): Promise<void> {
   const { ledger } = step.engine;
   for (const row of (await registered(step)).filter((each) => !isOfCopier(each))) {
@@ -100,7 +99,11 @@ export async function finalTally(step: Step, { job, shards }: Snapshot): Promise
   const hostLimit = job.request.findsConnections ? profile.mostConnections : undefined;
   const atOnce = shareFor(job, profile, { hostLimit }).filesAtOnce;
   const looks = new Map<string, number>();
-  const mayLook = (at: string, most: number): boolean => (looks.set(at, (looks.get(at) ?? 0) + 1).get(at) ?? 0) <= most;
+  const mayLook = (group: string, most: number): boolean => {
+    const count = (looks.get(group) ?? 0) + 1;
+    looks.set(group, count);
+    return count <= most;
+  };
   const isAmongFirst = ({ index, spec }: BatchFile): boolean =>
     mayLook(`${shardOf(job, index)} ${hostOf(spec)}`, atOnce) && mayLook(`${shardOf(job, index)}`, 4 * atOnce);
   const mayHaveBeenOn = (file: BatchFile): boolean =>
@@ -148,11 +151,11 @@ export async function announce(step: Step): Promise<void> {
   await ports.events.jobEnded(job, callbackToken);
   if (snapshot.job.schedule !== undefined) await reportStaleness(step, snapshot.job.schedule, job);
   ports.log.info('Job ended', { job: id, dataset: job.dataset, state, code: end.error?.code, version: end.version });
-  await ledger.changeJob(id, (row) => (row.run === run ? { ...row, end: { ...end, isAnnounced: true } } : undefined));
+  await ledger.changeJobInRun(snapshot.job, (row) => ({ ...row, end: { ...end, isAnnounced: true } }));
   await ledger.delete(keys.active(id, run));
 }
 
-/** The count starts with a schedule's first run. Its row is written on every run, so that it does not expire. */
+/** Logs how long a schedule has changed nothing, counted from its first run. Each run renews the row. */
 async function reportStaleness({ engine, job: { request } }: Step, schedule: string, job: Job): Promise<void> {
   const { clock, log } = engine.ports;
   const hasChanged = hasChangedAnything(job, request);

@@ -1,5 +1,4 @@
-import type { Stored } from '../destination/outcomes.js';
-import { logOutcome } from '../destination/outcomes.js';
+import { logOutcome, type Stored } from '../destination/outcomes.js';
 import { commitOptions, commitUpload } from '../destination/publish.js';
 import { withRetries } from '../destination/retries.js';
 import { isAlreadyStored } from '../destination/same-object.js';
@@ -53,7 +52,7 @@ async function reopen(
   { parts, held, error }: { parts: readonly NumberedPart[]; held: readonly StoredPart[]; error: unknown },
 ): Promise<void> {
   const kept = new Set(held.map(({ number }) => number));
-  // Without saved states nothing ties a new fetch to the digest, so the last part goes too and has it worked out afresh.
+  // A folder saves no hash states, so the last part is reopened too: storing it computes the whole checksum again.
   if (upload.readPart && needsChain(plan.checksum)) kept.delete(parts.length);
   for (const { row } of parts.filter(({ number }) => !kept.has(number)).reverse()) {
     const { hashState, reopenings = 0 } = row.value;
@@ -63,7 +62,7 @@ async function reopen(
   }
 }
 
-/** The workers' floor is above the parts that are open again, so it is dropped, and the shard wakes them anew. */
+/** The workers' last report counts the reopened parts as done. Without it, the shard starts workers for them again. */
 export function callWorkersBack(step: Step, ref: AttemptRef): Promise<void> {
   return changeAttempt(step.engine.ledger, ref, (row) => ({ ...row, progress: undefined, woken: undefined }));
 }

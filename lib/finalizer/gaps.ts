@@ -26,7 +26,11 @@ export async function settleGaps(step: Step, tally: Tally): Promise<Tally> {
     });
   }
   // The shards' own tallies do not have these failures, and a resumed run must go back for them.
-  if (settled.failed > tally.failed) await reopenInNextRun(step);
+  if (settled.failed > tally.failed)
+    await engine.ledger.changeJobInRun(job, (row) => ({
+      ...row,
+      listing: { ...row.listing, reopenedInRun: job.run + 1 },
+    }));
   return settled;
 }
 
@@ -37,10 +41,4 @@ async function endWith(step: Step, index: number, outcome: Outcome): Promise<Fil
   await engine.ledger.update<FileRow>(keys.file(job.id, index), () => row);
   step.hasProgressed = true;
   return row;
-}
-
-async function reopenInNextRun({ engine, job }: Step): Promise<void> {
-  await engine.ledger.changeJob(job.id, (row) =>
-    row.run === job.run ? { ...row, listing: { ...row.listing, reopenedInRun: job.run + 1 } } : undefined,
-  );
 }

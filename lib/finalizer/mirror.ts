@@ -11,8 +11,7 @@ import { labelIn, otherSources, sourceIn } from '../destination/record/ownership
 import type { MirrorRecord } from '../destination/record/record.js';
 import { writeRelease } from '../destination/record/release.js';
 import { isOutdated } from '../destination/record/turns.js';
-import type { Fate } from '../destination/record/write.js';
-import { readRecord, writeRecord } from '../destination/record/write.js';
+import { type Fate, readRecord, writeRecord } from '../destination/record/write.js';
 import { isInterruption, type Step } from '../engine/step.js';
 import { type Failure, hasCode, toFailure } from '../errors.js';
 import type { Closing, GoneFile, JobRow, Tally } from '../job/records.js';

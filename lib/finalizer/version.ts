@@ -28,8 +28,7 @@ import {
   writePointer,
 } from '../destination/versions/pointer.js';
 import { removeDraft, removeOldVersions } from '../destination/versions/removal.js';
-import type { Step } from '../engine/step.js';
-import { isInterruption } from '../engine/step.js';
+import { isInterruption, type Step } from '../engine/step.js';
 import { hasCode, RangehaulError } from '../errors.js';
 import { isS3, rootOf } from '../job/destination.js';
 import type { Closing } from '../job/records.js';
@@ -69,7 +68,7 @@ export class VersionClosing {
     await this.#tidy(current);
   }
 
-  /** Unless it is another job's, or has been published. */
+  /** Deletes the draft, unless it is another job's or has been published. */
   async discard(): Promise<void> {
     const { version } = this.#draft;
     const heading = await this.#heading();
@@ -116,8 +115,12 @@ export class VersionClosing {
     return (await this.#heading())?.job === this.#step.job.id;
   }
 
-  #heading(): Promise<ManifestHeading | undefined> {
-    return withRetries(this.#step, () => headingOf(this.#access, this.#root, this.#draft.version));
+  #heading(version = this.#draft.version): Promise<ManifestHeading | undefined> {
+    return withRetries(this.#step, () => headingOf(this.#access, this.#root, version));
+  }
+
+  #manifest(version: string): Promise<MirrorRecord> {
+    return withRetries(this.#step, () => openManifest(this.#access, this.#root, version));
   }
 
   async #isNothingNew({ version }: Pointer, { files, skipped }: Contents, base: MirrorRecord): Promise<boolean> {
@@ -141,19 +144,19 @@ export class VersionClosing {
       throw rivalRun(step.job, 'has meanwhile rolled back');
     }
     await this.discard();
-    const current = pointer && (await withRetries(step, () => openManifest(this.#access, this.#root, pointer.version)));
+    const current = pointer && (await this.#manifest(pointer.version));
     if (!pointer || !current || !hasSameFiles(files, current))
       throw rivalRun(step.job, 'has meanwhile published a version of');
     return pointer;
   }
 
-  /** The measure is the version that readers see, and so never one that was rolled back. */
+  /** Compares the draft with the version that readers see, which after a rollback is not its base. */
   async #assertNotShrunk({ files, bytes }: Contents, base: MirrorRecord): Promise<void> {
     const { request, listing } = this.#step.job;
     const { current: name } = this.#draft;
     if (name === undefined) return;
     const isBase = name === this.#draft.base;
-    const current = isBase ? base : await withRetries(this.#step, () => openManifest(this.#access, this.#root, name));
+    const current = isBase ? base : await this.#manifest(name);
     const lacking = isBase
       ? (listing.gone?.deletable ?? 0)
       : [...current].filter(({ path }) => !files.get(path)).length;
@@ -167,8 +170,7 @@ export class VersionClosing {
       const problem = whyShrunk(path, current.get(path)?.size ?? 0, size, request.maxShrink);
       if (problem) throw new RangehaulError('too_small', problem);
     }
-    const { bytes: before = 0 } =
-      (await withRetries(this.#step, () => headingOf(this.#access, this.#root, name))) ?? {};
+    const { bytes: before = 0 } = (await this.#heading(name)) ?? {};
     if (100 * (before - bytes) <= Number.parseFloat(request.maxShrink) * before) return;
     const sizes = `The files have shrunk from ${formatSize(before)} to ${formatSize(bytes)} in all`;
     throw new RangehaulError(
@@ -217,7 +219,7 @@ export class VersionClosing {
     const emptyArchives = await emptyArchivesAfter(step, base);
     const sources = withAllSaid(step.job, base, skipped);
     if (news.size === 0 && isDeepStrictEqual([emptyArchives, sources], [base.emptyArchives, base.sources])) return;
-    const heading = await withRetries(step, () => headingOf(this.#access, this.#root, name));
+    const heading = await this.#heading(name);
     const pages = (): Iterable<Entry[]> => pagesOf(base, (entry) => news.get(entry.path) ?? entry);
     await writeOwnFile(step, manifestPath(name), { ...heading, sources, emptyArchives }, pages, base.stamp).catch(
       (error: unknown) => hasCode(error, 'exists', 'upload_gone') || Promise.reject(error),

@@ -1,6 +1,6 @@
 import type { Store } from './ports.js';
 
-/** Puts every location before `assertAllowed` first. The paths in a list are not known when its job is submitted. */
+/** Calls `assertAllowed` on every location first. The paths in a list are not known when its job is submitted. */
 export function guardedStore(store: Store, assertAllowed: (location: string) => void): Store {
   const allowed = (location: string): string => {
     assertAllowed(location);

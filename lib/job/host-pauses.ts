@@ -1,4 +1,4 @@
-// Whom a host's Retry-After binds. These rules are pure; engine/hosts/pool.ts applies them.
+// Which jobs must obey a host's Retry-After. These rules are pure; engine/hosts/pool.ts applies them.
 import { SECOND } from '../units.js';
 import type { JobRow } from './records.js';
 

@@ -65,7 +65,7 @@ export function shrunk(row: Census, nowMs: number): Census {
   return { ...row, cap: { connections: Math.max(1, Math.floor((inUse * 2) / 3)), sinceMs: nowMs } };
 }
 
-/** How many connections a holder may use now: those of its claim that are its fair share, and nobody else's too. */
+/** How many connections a holder may use now: its claim, less what all have claimed in excess, up to its fair share. */
 export function allowance(census: Census, holder: Holder, nowMs: number): number {
   const limit = limitOf(census, nowMs);
   const overclaimed = Math.max(0, totalHeld(census.holders) - limit);

@@ -2,8 +2,7 @@
 
 import { type Clock, randomToken } from '../clock.js';
 import { RangehaulError } from '../errors.js';
-import type { SubmitOptions } from './job.js';
-import { hasEnded } from './job.js';
+import { hasEnded, type SubmitOptions } from './job.js';
 import { keys, type Ledger } from './ledger.js';
 import { canBeFollowed } from './readable.js';
 import { shortHash } from './rows.js';

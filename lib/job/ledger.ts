@@ -1,6 +1,5 @@
 import { RangehaulError } from '../errors.js';
 import type { Key, Query } from './ports.js';
-import type { UploadRow } from './records.js';
 import {
   type ActiveRow,
   FILES_PER_BATCH,
@@ -9,6 +8,7 @@ import {
   type JobRow,
   type LeaseRow,
   type ShardRow,
+  type UploadRow,
   type WaitRow,
 } from './records.js';
 import { type Row, Rows, shortHash, sortable } from './rows.js';
@@ -117,9 +117,14 @@ export class Ledger extends Rows {
     return job;
   }
 
+  /** Leaves the row alone if the job has since been resumed, so that a late step cannot change the next run. */
+  changeJobInRun({ id, run }: JobRow, change: (job: JobRow) => JobRow | undefined): Promise<JobRow> {
+    return this.changeJob(id, (row) => (row.run === run ? change(row) : undefined));
+  }
+
   /** For the finalizer's notes to its own later invocations. */
-  async noteEnding({ id, run }: JobRow, news: JobRow['ending']): Promise<void> {
-    await this.changeJob(id, (row) => (row.run === run ? { ...row, ending: { ...row.ending, ...news } } : undefined));
+  async noteEnding(job: JobRow, news: JobRow['ending']): Promise<void> {
+    await this.changeJobInRun(job, (row) => ({ ...row, ending: { ...row.ending, ...news } }));
   }
 
   async snapshot(id: string): Promise<Snapshot | undefined> {
@@ -139,7 +144,7 @@ export class Ledger extends Rows {
     };
   }
 
-  /** For a look at another job than one's own. */
+  /** For reading a job other than one's own: a damaged row is reported, and gives nothing. */
   async jobIfReadable(id: string): Promise<JobRow | undefined> {
     return (await this.unlessUnreadable(this.snapshot(id)))?.job;
   }
@@ -201,7 +206,7 @@ export class Ledger extends Rows {
     return spec;
   }
 
-  /** The job's register of open uploads, or those of one user. */
+  /** The job's open uploads, or only those whose name has this prefix. */
   uploads(job: string, prefix = ''): Promise<Row<UploadRow>[]> {
     const { partition, sort } = keys.upload(job, prefix);
     return this.query<UploadRow>({ partition, prefix: sort });

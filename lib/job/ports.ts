@@ -1,4 +1,4 @@
-// What the engine needs from its surroundings. Each port has one contract suite, in test/contracts.
+// What the engine needs from its surroundings. Table, Queue and Store each have a suite in test/contracts.
 // An adapter throws only RangehaulError, with the code `unavailable` for a fault that may pass.
 import type { Checksum } from '../checksum/checksum.js';
 import type { Job } from './job.js';

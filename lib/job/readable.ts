@@ -1,4 +1,4 @@
-// Whether a new job can build on an earlier one. If that has a row that cannot be read, it is left as it is.
+// Whether a new job can build on an earlier one. An earlier job with a damaged row is left alone.
 import { keys, type Ledger } from './ledger.js';
 import type { JobRow } from './records.js';
 import { viewJob } from './views.js';
@@ -18,7 +18,7 @@ export function canBeFollowed(ledger: Ledger, id: string): Promise<boolean> {
 /** Whether the job's files can be counted and its parts taken over. This reads the row of every file. */
 export function canBeClosed(ledger: Ledger, job: JobRow): Promise<boolean> {
   return isReadable(ledger, async () => {
-    await ledger.query({ partition: keys.upload(job.id, '').partition, prefix: '' });
+    await ledger.uploads(job.id);
     for await (const files of ledger.batches(job)) {
       for (const { index, row } of files) {
         if (row?.value.state !== 'planned') continue;

@@ -299,7 +299,6 @@ export interface Outcome
   path?: string;
 }
 
-/** How the next attempt at a file is made: which fallbacks have been used. A row stores it as `approach`. */
 /** Why an attempt ended, and what had been mixed into it. */
 export interface Fault extends Failure {
   wasRanged?: boolean;
@@ -311,7 +310,7 @@ export interface Plan {
   uploadId: string;
   sizeBytes: number;
   partBytes: number;
-  /** The most that could be of use. */
+  /** The most workers that could be of use. */
   workers: number;
   /** How many parts that follow each other are asked for in one request. Runs begin at its multiples. */
   runParts?: number;

@@ -22,6 +22,7 @@ import { sourceOf } from './source-identity.js';
 import { checkRollback, versionedSettings } from './versioned-request.js';
 
 const STORAGE_CLASS = /^[A-Z][A-Z_\d]{1,39}$/;
+const PERCENTAGE = /^(100|\d\d?(\.\d{1,4})?)%$/;
 const MAX_HEADER_BYTES = 16 * KiB;
 /** All but `files` is kept in the job's row, which is read often. */
 const MAX_OPTIONS_BYTES = 64 * KiB;
@@ -74,7 +75,7 @@ function size(leastBytes: number, mostBytes: number): z.ZodMiniType<number | str
 }
 
 function assertDeleteLimit(limit: number | string): void {
-  if (/^(\d{1,9}|(100|\d\d?(\.\d{1,4})?)%)$/.test(String(limit))) return;
+  if (/^\d{1,9}$/.test(String(limit)) || PERCENTAGE.test(String(limit))) return;
   refuse('Give a number of files, or a share up to 100%, such as 500 or 10%.');
 }
 
@@ -205,9 +206,7 @@ export const requestSchema = z.strictObject({
   rollback: z.optional(z.union([z.literal(true), text(64)])),
   minFiles: z.optional(z.int().check(z.minimum(0))),
   minSize: z.optional(size(0, 2 ** 50)),
-  maxShrink: z.optional(
-    z.string().check(z.regex(/^(100|\d\d?(\.\d{1,4})?)%$/, 'Give a share up to 100%, such as 20%.')),
-  ),
+  maxShrink: z.optional(z.string().check(z.regex(PERCENTAGE, 'Give a share up to 100%, such as 20%.'))),
 });
 
 export const KINDS = ['url', 'files', 'source', 'archive'] as const;
@@ -219,20 +218,20 @@ const KIND_NAMES = {
   archive: 'an archive',
 };
 
-const MIRRORS: (typeof KINDS)[number][] = ['files', 'source', 'archive'];
+const MIRRORING_KINDS: (typeof KINDS)[number][] = ['files', 'source', 'archive'];
 
 const ONLY_WITH: Partial<Record<keyof CheckedRequest, (typeof KINDS)[number][]>> = {
   checksum: ['url'],
   mirrors: ['url'],
-  include: MIRRORS,
-  exclude: MIRRORS,
-  delete: MIRRORS,
-  label: MIRRORS,
-  adopt: MIRRORS,
-  locked: MIRRORS,
-  match: MIRRORS,
-  layout: MIRRORS,
-  minFiles: MIRRORS,
+  include: MIRRORING_KINDS,
+  exclude: MIRRORING_KINDS,
+  delete: MIRRORING_KINDS,
+  label: MIRRORING_KINDS,
+  adopt: MIRRORING_KINDS,
+  locked: MIRRORING_KINDS,
+  match: MIRRORING_KINDS,
+  layout: MIRRORING_KINDS,
+  minFiles: MIRRORING_KINDS,
   naming: ['files', 'source'],
   newest: ['files', 'source'],
   newestCount: ['files', 'source'],
@@ -335,6 +334,7 @@ function normalised(given: z.infer<typeof requestSchema>): Omit<CheckedRequest, 
   const ifGiven = <T, R>(value: T | undefined, convert: (value: T) => R): R | undefined =>
     value === undefined ? undefined : convert(value);
   const toList = (value: string | string[]): string[] | undefined => (value.length > 0 ? [value].flat() : undefined);
+  // The order of the keys is part of an idempotency key's stored fingerprint, and these four come late in it.
   const { partSize, limitRate, timeout, maxSize, ...request } = given;
   return {
     ...request,

@@ -1,7 +1,6 @@
 import { hash } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import type { Backoff } from '../backoff.js';
-import { withBackoff } from '../backoff.js';
+import { type Backoff, withBackoff } from '../backoff.js';
 import { type Clock, randomToken } from '../clock.js';
 import { type Failure, hasCode, RangehaulError, toFailure } from '../errors.js';
 import { HOUR, SECOND } from '../units.js';

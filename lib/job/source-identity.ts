@@ -53,7 +53,7 @@ function named(name: string, store = ''): SourceName {
   };
 }
 
-/** Nothing for standard input or inline files with no label. Their files belong to no source. */
+/** Gives nothing for standard input or inline files with no label. Their files belong to no source. */
 export function sourceOf(
   request: Pick<CheckedRequest, 'url' | 'source' | 'archive' | 'label' | 'sourceEndpoint'>,
 ): Source | undefined {

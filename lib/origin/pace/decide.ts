@@ -10,7 +10,7 @@ export interface FaultPolicy {
   timeoutMs: number;
   /** How long a fault is retried that nothing promises will pass. */
   retryMs: number;
-  /** In place of each kind's own number. */
+  /** The fewest tries before giving up, in place of each kind's own number. */
   leastTries?: number;
   /** An origin that asks for a longer wait than this has, in effect, said no. */
   longestAskedMs: number;
@@ -20,7 +20,7 @@ export interface FaultPolicy {
   pausesForOutage: boolean;
 }
 
-/** Since the request last made progress. It counts this fault too. */
+/** What has happened since the request last made progress, including this fault. */
 export interface RequestHistory {
   nowMs: number;
   tries: number;
@@ -167,7 +167,7 @@ function afterAttempt(fault: Facts, history: FileHistory, policy: FaultPolicy): 
 
 function hasSomethingToKeep(fault: Facts, history: FileHistory, { pausesForOutage }: FaultPolicy): boolean {
   if (!(fault instanceof HostDown)) return history.hasParts === true;
-  // With nothing else to do, one line says more than a failure for each file.
+  // If the job's only host is down, one pause tells the user more than a failure for each file.
   const isWholeJob = history.isOnlyHost && fault.kind === 'host down' && pausesForOutage;
   return Boolean(history.hasParts || fault.hasServed || history.hostHasServed || isWholeJob);
 }

@@ -1,4 +1,4 @@
-// The other ways to fetch a whole file. Each uses something up, so they come to an end.
+// The other ways to fetch a whole file. Each can be used only so often, so a file cannot be tried for ever.
 
 const MAX_RESTARTS = 4;
 const MAX_SOURCES_TRIED = 8;

@@ -2,8 +2,7 @@
 // asked for, which the budget shares between processes. It is also a circuit breaker: while the host fails as a whole,
 // one trial request at a time goes out and the others wait.
 import type { Clock } from '../../clock.js';
-import type { Failure } from '../../errors.js';
-import { RangehaulError } from '../../errors.js';
+import { type Failure, RangehaulError } from '../../errors.js';
 import { Notifier } from '../../signals.js';
 import { formatDuration, MINUTE, SECOND } from '../../units.js';
 import { HeldBack, HostDown, HostFault, isPostponed } from '../faults.js';
@@ -66,7 +65,7 @@ interface FaultStreak {
 export class HostGate {
   readonly stats = new HostStats();
   hasServed = false;
-  /** A body of its has brought bytes. From then on headers alone do not show that it is well. */
+  /** Some reply's body has brought bytes. From then on, headers alone do not count as a sign of health. */
   hasSentBytes = false;
   answeredAtMs = -Infinity;
   /** When a body last brought bytes. */
@@ -75,7 +74,7 @@ export class HostGate {
   readonly #job: GateContext;
   readonly #changed: Notifier;
   readonly #waiters = new Set<{ tries: number }>();
-  /** By path, for the last two files that it served. */
+  /** Health checks by path, for the last two files that the host served. */
   readonly #checks = new Map<string, HealthCheck>();
   #streak: FaultStreak | undefined;
   #healthyUntilMs = -Infinity;
@@ -132,7 +131,7 @@ export class HostGate {
     return Math.min(Math.max(wantedMs, waitedMs), silenceLeftMs(waitedMs, timeoutMs));
   }
 
-  /** The host has asked for a rest. */
+  /** Holds every process's requests to the host, as its Retry-After asks. */
   pause(untilMs: number): void {
     if (untilMs - this.#job.clock.now() <= MAX_WAIT_MS) this.#job.budget.pause(this.host, untilMs);
   }

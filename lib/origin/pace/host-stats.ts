@@ -5,7 +5,7 @@ import { SILENCE_MS } from './timeouts.js';
 const MEASURED_FROM_BYTES = 64 * KiB;
 const REMEMBERED_SPEEDS = 9;
 /** After this many 403s that a second try did not change, the host is believed the first time. */
-const DOUBTS = 3;
+const MAX_DOUBTED_REFUSALS = 3;
 
 /** What one job has seen of one host. */
 export class HostStats {
@@ -22,7 +22,7 @@ export class HostStats {
   #longestSilenceMs = 0;
   readonly #speeds: number[] = [];
 
-  /** Of one whole request, in bytes a millisecond. */
+  /** The median speed of recent requests, in bytes a millisecond. */
   get typicalSpeed(): number {
     return median(this.#speeds) ?? 0;
   }
@@ -44,7 +44,7 @@ export class HostStats {
 
   /** Whether a 403 from it may be about load rather than rights. */
   get mayRelent(): boolean {
-    return this.#hasRelented || this.#firmRefusals < DOUBTS;
+    return this.#hasRelented || this.#firmRefusals < MAX_DOUBTED_REFUSALS;
   }
 
   noteSecondTry(hasRelented: boolean): void {

@@ -1,10 +1,8 @@
 import { type Clock, sleep } from '../../clock.js';
 import { RangehaulError } from '../../errors.js';
 import { SECOND } from '../../units.js';
-import type { FaultKind } from '../faults.js';
-import { faultKindOf, HeldBack, HostDown, HostFault, isPostponed } from '../faults.js';
-import type { Decision } from './decide.js';
-import { decide, type FaultPolicy, type RequestHistory } from './decide.js';
+import { type FaultKind, faultKindOf, HeldBack, HostDown, HostFault, isPostponed } from '../faults.js';
+import { type Decision, decide, type FaultPolicy, type RequestHistory } from './decide.js';
 import type { HostGate } from './host-gate.js';
 import { silenceLeftMs } from './timeouts.js';
 import type { Waits } from './waits.js';
@@ -38,7 +36,7 @@ export class Retries {
     this.forgive();
   }
 
-  /** The faults so far were not the file's. */
+  /** Starts the count of tries and time again, because the faults so far were the host's and not the file's. */
   forgive(): void {
     this.#sinceMs = undefined;
     this.#tries = 0;

@@ -3,8 +3,7 @@ import type { Clock } from '../../clock.js';
 import { MINUTE } from '../../units.js';
 import type { HostBudget } from '../transport.js';
 import type { FaultPolicy } from './decide.js';
-import type { SavedWait } from './host-gate.js';
-import { HostGate } from './host-gate.js';
+import { HostGate, type SavedWait } from './host-gate.js';
 import { DEFAULT_RETRY_MS, DEFAULT_TIMEOUT_MS, MAX_WAIT_MS } from './timeouts.js';
 
 const MAX_SAVED = 200;
