@@ -22,6 +22,7 @@ export function newReader() {
     /** What every process needs to stay on loopback. A host that has no stand-in meets a proxy that is not there. */
     network: {
       AWS_EC2_METADATA_DISABLED: 'true',
+      AWS_ENDPOINT_URL: 'http://127.0.0.1:9',
       all_proxy: 'http://127.0.0.1:9',
       no_proxy: '127.0.0.0/8',
     },
