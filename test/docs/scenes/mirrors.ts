@@ -5,5 +5,4 @@ export const scene = ({ reader, site }) => ({
     await succeed(reader.type('rangehaul sync https://example.org/data/ data/'));
     site.publish();
   },
-  'a file has been overwritten': () => reader.save('data/stations.csv', 'oops\n'),
 });
