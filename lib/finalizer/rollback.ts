@@ -63,12 +63,14 @@ async function pointerToMove(
 
 function targetIn(pointer: Pointer, wanted: unknown, root: string): string {
   if (typeof wanted === 'string') return versionIn(pointer, wanted, root);
-  const previous = pointer.versions[pointer.versions.indexOf(pointer.version) - 1];
+  const earlier = pointer.versions.filter((name) => name < pointer.version);
+  const previous = earlier.findLast((name) => !pointer.rejected?.includes(name));
   if (previous !== undefined) return previous;
-  throw new RangehaulError(
-    'missing_version',
-    `${root} has no version before ${pointer.version}, so there is none to go back to.`,
-  );
+  const problem =
+    earlier.length === 0
+      ? `has no version before ${pointer.version}, so there is none to go back to.`
+      : `keeps only versions before ${pointer.version} that were rolled back. To go to one anyway, name it, as in ${earlier.at(-1)}.`;
+  throw new RangehaulError('missing_version', `${root} ${problem}`);
 }
 
 async function assertWhole(step: Step, access: StoreAccess, version: string): Promise<void> {

@@ -234,6 +234,7 @@ export class VersionClosing {
       version,
       versions: [...new Set([...(seen?.versions ?? []), version])],
       retired: seen?.retired?.filter((name) => names.includes(name)),
+      rejected: seen?.versions.filter((name) => name > seen.version || seen.rejected?.includes(name)),
       copyCurrent: (copyCurrent && isS3(to)) || undefined,
     };
     if (seen?.copyCurrent && !copyCurrent)

@@ -104,6 +104,21 @@ export const VERSION_CASES = {
     expect([seen(m), current('a'), folders(m).length]).toEqual([{ a: 'mended', c: 'C' }, 'mended', 3]);
   },
 
+  async 'a later rollback passes over a version that was rolled back, unless it is named'(m) {
+    await m.sync({ a: 'good' }, VERSIONED);
+    const bad = await m.sync({ a: 'bad' }, VERSIONED);
+    await m.rollback();
+    await m.sync({ a: 'worse' }, VERSIONED);
+    await m.rollback();
+    expect(seen(m)).toEqual({ a: 'good' });
+    await m.rollback(bad.version);
+    await m.sync({ a: 'worst' }, VERSIONED);
+    await m.rollback();
+    expect(seen(m)).toEqual({ a: 'bad' });
+    await m.sync({ a: 'last' }, { ...VERSIONED, keep: 2 });
+    expect((await m.rollback()).error.message).toContain('that were rolled back');
+  },
+
   async 'a run does not undo a rollback, or another run, that came while it ran'(m) {
     for (const text of ['1', '2']) await m.sync({ a: text }, VERSIONED);
     const overtaken = await heldAt(m, 'b', { a: '3', b: 'B' }, VERSIONED);

@@ -25,6 +25,8 @@ const pointerSchema = z.object({
   versions: z.array(name),
   /** Those that `keep` has given up, and that may not be deleted yet. */
   retired: z.optional(z.array(name)),
+  /** Those that stood rolled back when a later one was published. A rollback that names no version passes over them. */
+  rejected: z.optional(z.array(name)),
   copyCurrent: z.optional(z.boolean()),
 });
 
@@ -66,6 +68,7 @@ export function readPointer(step: Step): Promise<StoredPointer | undefined> {
 export async function writePointer(step: Step, pointer: Pointer, replaces: string | null): Promise<boolean> {
   const root = rootOf(step.job.request);
   const { version, versions, retired, copyCurrent } = pointer;
+  const rejected = pointer.rejected?.filter((each) => versions.includes(each) && each !== version);
   const forReaders = { version, location: root + versionFolder(version), release: root + manifestPath(version) };
   const whole = {
     ...forReaders,
@@ -73,6 +76,7 @@ export async function writePointer(step: Step, pointer: Pointer, replaces: strin
     copyCurrent,
     versions,
     retired: retired?.length ? retired : undefined,
+    rejected: rejected?.length ? rejected : undefined,
   };
   const chunks = async function* (): AsyncGenerator<Uint8Array> {
     yield Buffer.from(`${JSON.stringify(whole)}\n`);
