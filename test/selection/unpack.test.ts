@@ -265,7 +265,14 @@ test('an archive with no wanted member is not opened again until it changes', as
   mirror.files['b.zip'] = zip({ 'y.csv': 'Y' });
   await mirror.sync({ members: '*.csv' });
   expect(mirror.stored()).toEqual({ 'a/x.csv': 'X', 'b/y.csv': 'Y' });
-  expect((await mirror.sync({ members: '*.tsv' })).warnings).toEqual([expect.stringContaining('x.csv')]);
+  expect((await mirror.sync({ members: '*.tsv' })).warnings.at(-1)).toMatch(/No file matches .*x\.csv/);
+});
+
+test.for([{}, { minAge: 1 }])('an archive with no wanted member is named once, with %o', async (fields) => {
+  const mirror = await mirrorOf({ 'a.zip': zip({ 'x.csv': 'X' }), 'b.tgz': await tgz({ 'Y.CSV': 'Y' }) });
+  const warningsOf = async () => (await mirror.sync({ ...fields, members: '*.csv' })).warnings;
+  expect(await warningsOf()).toEqual(['No member of b.tgz matches --members. It has Y.CSV, for one.']);
+  expect(await warningsOf()).toBeUndefined();
 });
 
 test('small archives are fetched side by side', async () => {

@@ -9,6 +9,7 @@ import { differenceBetween, type Version } from '../../origin/placement.js';
 import type { SeenVersion } from '../../origin/revalidate.js';
 import { SPOOL_MEMORY_BYTES } from '../../remote/bytes/spool.js';
 import type { ListedFile } from '../../sources/source.js';
+import { printable } from '../../text.js';
 import type { SelectionContext } from '../context.js';
 import { type Archive, MemberFiles, unreadable } from './archive.js';
 import { type Download, type DownloadOptions, download, stopsListing } from './download.js';
@@ -110,7 +111,12 @@ export class Unpacker {
     { context, memory, close }: { context: SelectionContext; memory: MemoryClaim; close(): Promise<void> },
   ): Promise<Members> {
     const { request, filters } = context;
-    const wants = (name: string): boolean => filters.wantsMember(safePath(name, filters.rules));
+    let leftOut: string | undefined;
+    const wants = (name: string): boolean => {
+      const isWanted = filters.wantsMember(safePath(name, filters.rules));
+      if (!isWanted) leftOut ??= name;
+      return isWanted;
+    };
     const reader = { ...context, cursor: undefined, wants };
     const identity = { ...versionIn(fetched.version), checksum: fetched.checksum };
     if (this.#wouldMix(archive, identity)) throw changedInJob(archive.file.url);
@@ -121,6 +127,8 @@ export class Unpacker {
       options: survey.mayLackFiles ? undefined : optionsKey(request),
     };
     if (survey.count === 0) await context.archives?.noteEmpty(archive.key, facts);
+    if (survey.count === 0 && leftOut !== undefined)
+      context.warn(`No member of ${printable(archive.path)} matches --members. It has ${printable(leftOut)}, for one.`);
     const files = new MemberFiles(archive, facts, filters.rules);
     const failed = (error: unknown): ListedFile[] => this.#failed(archive, error);
     async function* more(): AsyncGenerator<ListedFile[]> {
