@@ -9,6 +9,8 @@ import type { CheckedRequest } from './request.js';
 
 type Request = Omit<CheckedRequest, 'to'>;
 
+const LONE_MINUTES = 'has minutes (mm) but no hour. A month is written MM.';
+
 export function checkSelectionOptions(request: Request): void {
   if (request.members && !request.unpack) throw invalidField('members', 'This can be used only with --unpack.');
   const matches = request.match?.map((template) => parsed(template, 'match')) ?? [];
@@ -20,6 +22,8 @@ export function checkSelectionOptions(request: Request): void {
 
 function parsed(template: string, field: string): PathTemplate {
   const result = new PathTemplate(template, field);
+  const misspelt = result.holes.find((name) => hasLoneMinutes(result.formatOf(name)));
+  if (misspelt !== undefined) throw templateError(field, template, `{${misspelt}} ${LONE_MINUTES}`);
   const taken = result.holes.find((name) => name === 'date' || BUILT_IN.includes(name));
   if (taken === undefined) return result;
   const other = BUILT_IN_TEXTS.includes(taken) ? 'title' : 'day';
@@ -51,7 +55,7 @@ function checkNewest({ newest, newestCount, require }: Request, matches: readonl
       throw templateError(
         'require',
         template,
-        `{${newest}} must stand as it does in --match, with the same fields if it is a date.`,
+        `it needs ${spelling(newest, ranked[0]?.formatOf(newest))} as --match has it. A date needs the same fields.`,
       );
     // One table's marker would vouch for another table's files.
     const shared = marker.holes.find((name) => name !== newest && ranked.some((match) => match.has(name)));
@@ -76,6 +80,8 @@ function checkLayout(request: Request, template: string, matches: readonly PathT
   for (const hole of layout.holes) {
     const problem = hole.date && dateProblem(hole, hole.date, matches);
     if (problem) refuse(`{${hole.name}} ${problem}`);
+    const allFields = layout.holes.flatMap(({ name, date }) => (name === hole.name && date) || []);
+    if (hasLoneMinutes(allFields)) refuse(`{${hole.name}} ${LONE_MINUTES}`);
   }
 }
 
@@ -90,6 +96,17 @@ function dateProblem({ name }: Hole, format: DateFormat, matches: readonly PathT
     if (lacking) return `has no ${lacking} in --match.`;
   }
   return undefined;
+}
+
+/** Other languages write a month as mm. Taken for minutes, it would put every file in January, or in month 00. */
+function hasLoneMinutes(format: DateFormat | undefined): boolean {
+  const units = unitsIn(format);
+  return units.has('minute') && !units.has('hour');
+}
+
+function spelling(name: string, format: DateFormat | undefined): string {
+  const fields = format?.map((part) => (typeof part === 'string' ? part : part.name)).join('');
+  return fields === undefined ? `{${name}}` : `{${name}:${printable(fields)}}`;
 }
 
 const UNITS: readonly DateUnit[] = ['year', 'month', 'day', 'hour', 'minute', 'second'];
