@@ -7,6 +7,9 @@ type Schema = z.core.$ZodType;
 
 const BOOLEANS: Record<string, boolean> = { true: true, yes: true, on: true, false: false, no: false, off: false };
 
+/** These name files and accounts of one machine, and a datasets file also serves a stack. */
+const FLAGS_OF_RUN = ['identity', 'ca', 'cert', 'key', 'oauth', 'plugin', 'profile'];
+
 export const isFields = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
@@ -19,6 +22,11 @@ export function coerce(schema: Schema, value: unknown, path: readonly string[] =
     case 'union':
       return coerce(choose(def.options, value), value, path);
     case 'string':
+      if (isFields(value))
+        throw invalidField(
+          path.join('.'),
+          "Expected a text. In YAML, one that starts with { needs quotes, as in '{name}'.",
+        );
       return typeof value === 'number' || typeof value === 'boolean' ? String(value) : value;
     case 'number':
       return isNumeral(value) ? Number(value) : value;
@@ -60,6 +68,8 @@ function coerceFields(value: unknown, path: readonly string[], schemaFor: (name:
 
 function schemaOf(name: string, schemas: Readonly<Record<string, Schema>>, path: readonly string[]): Schema {
   if (Object.hasOwn(schemas, name)) return schemas[name] as Schema;
-  const hint = didYouMean(name, Object.keys(schemas)) || ' Check its spelling.';
+  const hint = FLAGS_OF_RUN.includes(name)
+    ? ` Give --${name} to rangehaul run, which applies it to every dataset.`
+    : didYouMean(name, Object.keys(schemas)) || ' Check its spelling.';
   throw invalidField([...path, name.slice(0, 80)].join('.'), `There is no such field.${hint}`);
 }

@@ -99,6 +99,8 @@ it.for([
 describe('a mistake is named by its line', () => {
   it.for([
     [one(["inclde: '*.csv'"]), '4: a: inclde: There is no such field. Did you mean include?'],
+    [one(['layout: {name}']), '4: a: layout: Expected a text. In YAML, one that starts with { needs quotes'],
+    [one(['identity: key']), '4: a: identity: There is no such field. Give --identity to rangehaul run'],
     [one(['stale_after: 3d']), '4: a: stale_after: There is no such field. Did you mean staleAfter?'],
     [one(['cron: "@daily"']), '4: a: cron: There is no such field. Did you mean schedule?'],
     [one(['columns:', '  url: 1', '  siz: 2']), '6: a: columns.siz: There is no such field. Did you mean size?'],
