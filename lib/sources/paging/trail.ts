@@ -64,5 +64,6 @@ export class PageTrail {
 
 /** The same for a file that is listed again with a new signature. */
 export function fileKey({ url, path = '' }: ListedFile): string {
-  return `${url.includes('?') ? sourceIdOf(url) : url} ${path}`;
+  // `join` copies. A template would keep alive the whole text of the list that these were cut from.
+  return [url.includes('?') ? sourceIdOf(url) : url, path].join(' ');
 }
