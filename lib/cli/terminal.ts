@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { type ErrorCode, RangehaulError, toFailure } from '../errors.js';
 import { flagOf } from '../job/option-names.js';
 import { grouped, printable } from '../text.js';
@@ -55,9 +54,9 @@ export function complain(terminal: Terminal, error: unknown): number {
   return exitStatusFor(code);
 }
 
-/** Writes to standard output no faster than it is read. */
+/** Writes to standard output no faster than it is read. If that breaks, this waits until main.ts has ended the process. */
 export async function print({ stdout }: Terminal, text: string | Uint8Array): Promise<void> {
-  if (!stdout.write(text)) await once(stdout, 'drain');
+  if (!stdout.write(text)) await new Promise((resolve) => stdout.once('drain', resolve));
 }
 
 export function printJson(terminal: Terminal, value: unknown): Promise<void> {

@@ -7,6 +7,7 @@ import type { Item, Key, Query, Table } from '../../job/ports.js';
 import { DAY } from '../../units.js';
 import { findInstalled, requireInstalled } from '../installed.js';
 import { lock } from '../lock.js';
+import { guardedFromExit } from './exit-guard.js';
 import { assertRoomToStart, isSound, makeRoom } from './lmdb-file.js';
 
 /** Sorts before any character of a key, so that a partition's items lie together. */
@@ -180,7 +181,7 @@ export class LmdbTable implements Table {
       try {
         const { lastPageNumber, pageSize } = this.#latest().getStats() as Record<'lastPageNumber' | 'pageSize', number>;
         makeRoom(this.#path, (lastPageNumber + 1) * pageSize, sizeBytes);
-        return await this.#database.transaction(() => changes.map((change) => change()));
+        return await guardedFromExit(() => this.#database.transaction(() => changes.map((change) => change())));
       } catch (cause) {
         (cause as { commitError?: Promise<unknown> }).commitError?.catch(() => {});
         throw this.#failure('unavailable', cause);
