@@ -14,7 +14,7 @@ import { type Count, largest, type PageSigns, signsOf } from './signs.js';
 import { fileKey, PageTrail, type SavedTrail } from './trail.js';
 
 /** So many of one page's files, and of all pages' together, are remembered to find those that come twice. */
-const KEYS_OF_A_PAGE = 20_000;
+const KEYS_OF_A_PAGE = 10_000;
 const KEYS_OF_A_LIST = 1_000_000;
 
 interface Counts {
