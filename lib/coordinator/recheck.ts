@@ -24,9 +24,7 @@ export async function recheck(step: Step): Promise<void> {
   const { engine, job } = step;
   const survey = await Survey.of(step, job.listing.files);
   const changeListing = (change: Partial<Listing>): Promise<unknown> =>
-    engine.ledger.changeJob(job.id, (row) =>
-      row.run === job.run ? { ...row, listing: { ...row.listing, ...change } } : undefined,
-    );
+    engine.ledger.changeJobInRun(job, (row) => ({ ...row, listing: { ...row.listing, ...change } }));
   let announcing: Promise<unknown> | undefined;
 
   const reopenIfMissing = async ({ index, spec, row }: BatchFile): Promise<void> => {

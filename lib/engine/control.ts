@@ -210,8 +210,8 @@ export class JobControl implements Jobs {
     changes: { request?: Partial<CheckedRequest>; listing?: Partial<Listing> },
   ): Promise<void> {
     const [quota] = await Promise.all([this.options.concurrencyQuota?.(), this.#markActive(job, job.run + 1)]);
-    await this.ledger.changeJob(job.id, (row) => {
-      if (row.run !== job.run || !canResume(row)) return undefined;
+    await this.ledger.changeJobInRun(job, (row) => {
+      if (!canResume(row)) return undefined;
       const { end, ending, callbackToken, listing, ...rest } = row;
       const relisting = listing.error && { isDone: false, error: undefined, cursor: undefined };
       return {

@@ -116,9 +116,8 @@ export class BatchWriter {
     this.#step.hasProgressed ||= this.cursor !== this.#listing.cursor;
     this.#step.assertHeld();
     const listing = { ...this.#listing, cursor: this.cursor, streamingBytes: undefined, ...ending };
-    await engine.ledger.changeJob(job.id, (row) => {
-      const isCurrent =
-        row.run === job.run && !row.ending && !row.listing.isDone && row.listing.batches <= listing.batches;
+    await engine.ledger.changeJobInRun(job, (row) => {
+      const isCurrent = !row.ending && !row.listing.isDone && row.listing.batches <= listing.batches;
       return isCurrent ? { ...row, listing, state: row.state === 'queued' ? 'running' : row.state } : undefined;
     });
     return [...shards].map((shard) => ({ kind: 'files', job: job.id, lane: shard }));

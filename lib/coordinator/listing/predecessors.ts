@@ -21,9 +21,9 @@ export async function supersedeInterrupted(step: Step): Promise<void> {
       return earlier.ending ? undefined : { ...job, predecessors: [...all].slice(-MAX_PREDECESSORS) };
     });
     const ending = { atMs: ports.clock.now(), isCancelled: true, successor: id };
-    let job: JobRow | undefined = await ledger.changeJob(earlier.id, (row) => {
-      return row.ending || row.run !== earlier.run ? undefined : { ...row, ending };
-    });
+    let job: JobRow | undefined = await ledger.changeJobInRun(earlier, (row) =>
+      row.ending ? undefined : { ...row, ending },
+    );
     for (let waitMs = 5; job?.ending && !job.end; waitMs = Math.min(2 * waitMs, ports.profile.heartbeatMs)) {
       if (waitMs === 5 || !ports.profile.repeatsSteps) await ports.queue.send([{ kind: 'close', job: earlier.id }]);
       await step.notifier.wait(step.signal, waitMs);
